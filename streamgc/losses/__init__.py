@@ -1,8 +1,20 @@
-"""The loss contract and the built-in losses."""
+"""The loss contract, the built-in losses, and a checker for new ones."""
 
 from streamgc.losses.contract import Loss, LossError
+from streamgc.losses.cosine import Cosine
 from streamgc.losses.huber import Huber, PseudoHuber
+from streamgc.losses.jensen_shannon import JensenShannon
 from streamgc.losses.quadratic import Mahalanobis, Squared
 from streamgc.losses.radial import RadialLoss
 
-__all__ = ["Huber", "Loss", "LossError", "Mahalanobis", "PseudoHuber", "RadialLoss", "Squared"]
+__all__ = [
+    "Cosine",
+    "Huber",
+    "JensenShannon",
+    "Loss",
+    "LossError",
+    "Mahalanobis",
+    "PseudoHuber",
+    "RadialLoss",
+    "Squared",
+]

@@ -1,8 +1,8 @@
 """What a loss declares, and what it may add."""
 
 import copy
-import math
 import numbers
+import sys
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -86,5 +86,7 @@ def positive(name: str, value: Any) -> None:
     """Refuse a parameter that is not a finite number above zero."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"{name} must be a number, not {value!r}")
-    if not 0 < float(value) < math.inf:
+    # A Python int can be too large to convert.
+    number = value if isinstance(value, int) else float(value)
+    if not 0 < number <= sys.float_info.max:
         raise ValueError(f"{name} must be positive and finite, not {value!r}")

@@ -1,6 +1,8 @@
 """The k-means losses, which count every row in full."""
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -49,3 +51,7 @@ class Mahalanobis(Quadratic):
         if matrix is None:
             raise ValueError("matrix is required; for the identity use the squared loss")
         super().__init__(matrix)
+
+    @classmethod
+    def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
+        yield {"matrix": [[2, 1], [1, 2]]}

@@ -1,7 +1,7 @@
 """Losses that depend on the distance alone, and so run on the compiled step."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,6 +37,12 @@ class RadialLoss(Loss):
 
     curvature: float
     matrix: ArrayLike | None = None
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # The compiled step skips dphi in the quadratic zone, so a new profile must not inherit one.
+        if "dphi" in vars(cls) and "quadratic_radius" not in vars(cls):
+            cls.quadratic_radius = 0.0  # type: ignore[method-assign, assignment]
 
     def __init__(self, matrix: ArrayLike | None = None) -> None:
         self.matrix = matrix
@@ -99,7 +105,7 @@ class RadialLoss(Loss):
 def _factor(matrix: ArrayLike) -> Factors:
     try:
         square = np.array(matrix, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ValueError(f"matrix must be a square table of numbers, not {matrix!r}") from None
     if square.ndim != 2 or square.shape[0] != square.shape[1] or not square.size:
         raise ValueError(f"matrix must be square, but has shape {square.shape}")
