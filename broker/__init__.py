@@ -1,0 +1,7 @@
+"""Throwaway brokers on loopback, for the tests, the demo and the benchmark."""
+
+from broker.apache import ApacheKafka, classpath, run_tool
+from broker.process import HOST, BrokerError, free_ports
+from broker.tansu import Tansu
+
+__all__ = ["HOST", "ApacheKafka", "BrokerError", "Tansu", "classpath", "free_ports", "run_tool"]
