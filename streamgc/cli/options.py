@@ -1,0 +1,212 @@
+"""The options that every command which builds a model shares.
+
+Each is None unless a flag, an environment variable or a default map gave it. So a command takes
+them as `**options`, and the functions here can tell what the user asked for from what was left
+to the model's defaults, or to a snapshot.
+"""
+
+import csv
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+if TYPE_CHECKING:
+    from streamgc.estimator import GradientClustering
+    from streamgc.records.fields import Fields
+    from streamgc.records.schema import Schema
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+_Options = Mapping[str, Any]
+
+_MODEL_SETTINGS = (
+    *("n_clusters", "loss", "window_size", "batch_size", "halflife", "max_age"),
+    *("step_size", "relocate", "scale", "missing", "seed"),
+)
+# The model's own default, which a smaller --window-size would contradict.
+_BATCH_SIZE = 256
+_TIME_FORMATS = ("seconds", "milliseconds", "excel", "dmy", "mdy", "ymd")
+
+
+class _Names(click.Option):
+    """Names separated by commas, from any number of flags, or from a list in a default map."""
+
+    def value_from_envvar(self, ctx: click.Context) -> Any:
+        return self.resolve_envvar_value(ctx)
+
+    def type_cast_value(self, ctx: click.Context, value: Any) -> Any:
+        texts = [value] if isinstance(value, str) else super().type_cast_value(ctx, value) or ()
+        try:
+            rows = list(csv.reader(texts, skipinitialspace=True))
+        except csv.Error as error:
+            raise click.BadParameter("give names separated by commas", ctx, self) from error
+        return tuple(name.strip() for row in rows for name in row if name.strip()) or None
+
+
+def _check_time_format(ctx: click.Context, param: click.Parameter, value: str | None) -> str | None:
+    if value is not None and value not in _TIME_FORMATS and "%" not in value:
+        raise click.BadParameter(
+            f"{value!r} is neither one of {', '.join(_TIME_FORMATS)} nor a pattern like %d.%m.%Y"
+        )
+    return value
+
+
+def _stack(options: Sequence[Callable[[Any], Any]], command: _Command) -> _Command:
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def model_options(missing: str) -> Callable[[_Command], _Command]:
+    """Add the model's options; `missing` is this command's default for --missing."""
+    count, amount = click.IntRange(min=1), click.FloatRange(min=0, min_open=True)
+
+    def option(*flags: str, text: str, **more: Any) -> Callable[[Any], Any]:
+        return click.option(*flags, default=None, help=text, **more)
+
+    options = [
+        option("-k", "--n-clusters", type=count, metavar="N", text="Clusters.  [default: 5]"),
+        option(
+            "--loss",
+            metavar="NAME",
+            text="Such as squared or huber:delta=3; see `streamgc losses`.  [default: huber]",
+        ),
+        option("--scale/--no-scale", text="Put the features on one robust scale.  [default: no]"),
+        option("--window-size", type=count, metavar="N", text="Rows kept.  [default: 4096]"),
+        option("--batch-size", type=count, metavar="N", text="Rows a step.  [default: 256]"),
+        option(
+            "--halflife",
+            type=amount,
+            metavar="AGE",
+            text="Age at which a row weighs half: in rows, or in seconds if rows have a time.",
+        ),
+        option("--max-age", type=amount, metavar="AGE", text="Age at which a row is dropped."),
+        option("--step-size", type=amount, metavar="X", text="One fixed step for all clusters."),
+        option(
+            "--relocate/--no-relocate", text="Move idle centers to new clusters.  [default: yes]"
+        ),
+        option(
+            "--missing",
+            type=click.Choice(["impute", "raise"]),
+            text=f"Use a row with gaps, or reject it.  [default: {missing}]",
+        ),
+        option("--seed", type=click.IntRange(min=0), metavar="N", text="Seed of random choices."),
+    ]
+    return lambda command: _stack(options, command)
+
+
+def field_options(command: _Command) -> _Command:
+    """Add the options that say what to read from each record."""
+    names: dict[str, Any] = {"cls": _Names, "multiple": True, "metavar": "A,B"}
+    options = [
+        click.option("--features", **names, help="Fields to cluster.  [default: the numeric ones]"),
+        click.option("--ignore", **names, help="Fields that are not features."),
+        click.option("--weight-field", metavar="NAME", help="Field with each row's weight."),
+        click.option("--time-field", metavar="NAME", help="Field with each row's time."),
+        click.option(
+            "--time-format",
+            metavar="FORM",
+            callback=_check_time_format,
+            help=f"{', '.join(_TIME_FORMATS)}, or a strptime pattern.  [default: detected]",
+        ),
+        click.option(
+            "--decimal",
+            type=click.Choice(["point", "comma"]),
+            help="Decimal mark of numbers in text.  [default: detected]",
+        ),
+    ]
+    return _stack(options, command)
+
+
+def given_settings(options: _Options) -> dict[str, Any]:
+    """Return the model's constructor arguments that the user gave."""
+    return {name: options[name] for name in _MODEL_SETTINGS if options.get(name) is not None}
+
+
+def build_model(options: _Options, **defaults: Any) -> "GradientClustering":
+    """Make a new model; `defaults` are this command's, for what the user did not give."""
+    from streamgc.estimator import GradientClustering
+
+    settings = defaults | given_settings(options)
+    if settings.get("window_size", _BATCH_SIZE) < _BATCH_SIZE:
+        settings.setdefault("batch_size", max(1, settings["window_size"] // 4))
+    return GradientClustering(**settings)
+
+
+def build_fields(options: _Options) -> "Fields":
+    """Gather the field options."""
+    from streamgc.records.fields import Fields
+
+    marks: dict[str | None, Any] = {"point": ".", "comma": ",", None: None}
+    return Fields(
+        features=options.get("features") or (),
+        ignore=options.get("ignore") or (),
+        weight=options.get("weight_field"),
+        time=options.get("time_field"),
+        decimal=marks[options.get("decimal")],
+        time_format=options.get("time_format"),
+    )
+
+
+def contradictions(
+    options: _Options, model: "GradientClustering", schema: "Schema | None" = None
+) -> list[str]:
+    """Describe each given option that a stored model, or its stored schema, disagrees with."""
+    from streamgc.internal import settings
+    from streamgc.losses import registry
+
+    stored, found = settings(model), []
+    for name, value in given_settings(options).items():
+        was = stored[name]
+        if name == "loss":
+            value, was = registry.resolve(value), registry.resolve(model.loss)
+            if registry.describe(value) == registry.describe(was):
+                continue
+            value, was = (" ".join(repr(loss).split()) for loss in (value, was))
+        elif value == was:
+            continue
+        found.append(f"--{name.replace('_', '-')} is {value}, but was {_or_unset(was)}")
+    return found if schema is None else found + _field_contradictions(build_fields(options), schema)
+
+
+def _or_unset(value: object) -> object:
+    return "not set" if value is None else value
+
+
+def _field_contradictions(fields: "Fields", schema: "Schema") -> list[str]:
+    from streamgc.records.fields import fold
+    from streamgc.records.schema import listed
+
+    def covers(given: str, name: str) -> bool:
+        return f"{fold(name)}.".startswith(f"{fold(given)}.")
+
+    found = []
+    if fields.features:
+        known = {fold(name) for name in schema.features}
+        asked = {fold(name) for name in fields.features} - {fold(name) for name in fields.ignore}
+        groups = asked - known
+        if not (
+            all(any(covers(group, name) for name in known) for group in groups)
+            and all(any(covers(group, name) for group in groups) for name in known - asked)
+        ):
+            found.append(
+                f"--features is {listed(fields.features)}, but was {listed(schema.features)}"
+            )
+    ignored = [name for name in schema.features if any(covers(i, name) for i in fields.ignore)]
+    if ignored:
+        found.append(f"--ignore drops {listed(ignored)}, which the model has as features")
+    for flag, given, was in (
+        ("--weight-field", fields.weight, schema.weight),
+        ("--time-field", fields.time, schema.time),
+    ):
+        if given is not None and (was is None or fold(given) != fold(was)):
+            found.append(f"{flag} is {given!r}, but was {'not set' if was is None else repr(was)}")
+    return found
+
+
+def respell(schema: "Schema", fields: "Fields") -> "Schema":
+    """Apply --decimal and --time-format to a stored schema; they contradict nothing."""
+    marks = schema.marks if fields.decimal is None else (fields.decimal,) * len(schema.marks)
+    time_format = fields.time_format or schema.time_format
+    return dataclasses.replace(schema, marks=marks, time_format=time_format)

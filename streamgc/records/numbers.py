@@ -1,0 +1,144 @@
+"""Numbers as people and spreadsheets write them."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import Literal
+
+Mark = Literal[".", ",", "likely .", "unknown"]
+"""A column's decimal mark. The last two take any cell that can be read in only one way, and
+differ over `1.234`: "likely ." reads it as most programs do, and "unknown" refuses it."""
+
+_GAPS = frozenset(
+    {"", "-", "--", "---", "–", "—", ".", "..", "?", "\\n", "<na>", "(null)", "(blank)"}
+    | {"na", "n/a", "n.a.", "n.a", "n/d", "n.d.", "k.a.", "nan", "-nan", "+nan", "nat"}
+    | {"null", "none", "nil", "missing", "unknown", "undefined", "not available"}
+    | {"#n/a", "#na", "#n/a n/a", "#nv", "#null!", "#div/0!", "#value!", "#num!", "#ref!"}
+)
+_CURRENCY = r"(?:[$€£¥₹]|US\$|R\$|USD|EUR|GBP|CHF)"
+_DRESSED = re.compile(
+    rf"(?P<sign>[+-]?)(?:{_CURRENCY} ?(?P<inner>[+-]?))?"
+    r"(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?)(?P<exponent>[eE][+-]?[0-9]+)?"
+    rf"(?P<trailing>-?)(?: ?(?:(?P<percent>%)|{_CURRENCY}))?"
+)
+_PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_INFINITE = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)
+_LOOKALIKES = str.maketrans(
+    {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
+    | dict(zip("０１２３４５６７８９．，－＋", "0123456789.,-+", strict=True))
+)
+# Longer text is no number that anyone wrote, and is not worth matching.
+_LONGEST = 400
+
+
+def _grammar(decimal: str, group: str) -> re.Pattern[str]:
+    thousands = rf"[1-9][0-9]{{0,2}}(?P<group>[{group}' ])[0-9]{{3}}(?:(?P=group)[0-9]{{3}})*"
+    lakhs = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if group == "," else ""
+    return re.compile(rf"(?P<whole>[0-9]*|{thousands}{lakhs})(?:[{decimal}](?P<part>[0-9]*))?")
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_NOT_DIGITS = str.maketrans("", "", ".,' ")
+
+
+def shown(value: object) -> str:
+    """Quote a user's value in a message: short, and with no raw control character."""
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:56]}...{text[-1]}"
+
+
+def is_gap(value: object) -> bool:
+    """Tell whether a cell says that there is no value."""
+    if isinstance(value, str):
+        return value.strip().lower() in _GAPS
+    return value is None or (isinstance(value, float) and math.isnan(value))
+
+
+def readings(text: str) -> dict[str, float]:
+    """Return the value of `text` under each decimal mark that makes it a number.
+
+    >>> readings("1,234"), readings("1.234,5 €"), readings("1,2,3")
+    ({'.': 1234.0, ',': 1.234}, {',': 1234.5}, {})
+    """
+    text = text.strip()
+    if len(text) > _LONGEST:
+        return {}
+    if not text.isascii():
+        text = text.translate(_LOOKALIKES)
+    if _INFINITE.fullmatch(text):
+        return dict.fromkeys(".,", math.inf)
+    bracketed = text.startswith("(") and text.endswith(")")  # an accountant's minus
+    match = _DRESSED.fullmatch(text[1:-1] if bracketed else text)
+    if not match:
+        return {}
+    sign = match["sign"] + (match["inner"] or "") + match["trailing"] + "-" * bracketed
+    if len(sign) > 1 or (match["exponent"] and match["percent"]):
+        return {}
+    exponent = match["exponent"] or ("e-2" if match["percent"] else "")
+    found = {}
+    for mark, grammar in _GRAMMARS.items():
+        parts = grammar.fullmatch(match["digits"])
+        if parts and (parts["whole"] or parts["part"]):
+            whole = parts["whole"].translate(_NOT_DIGITS)
+            found[mark] = float(f"{sign}{whole}.{parts['part'] or ''}{exponent}")
+    # Nobody groups the thousands of a mantissa, so the mark in 1.234e5 is a decimal one.
+    if match["exponent"] and len(set(found.values())) == 2:
+        del found["," if "." in match["digits"] else "."]
+    return found
+
+
+def is_number(value: object) -> bool:
+    """Tell whether a cell that is not a gap can be read as a number."""
+    if isinstance(value, str):
+        return bool(_PLAIN.fullmatch(value) or readings(value))
+    return type(value) in (int, float)
+
+
+def read_number(value: object, mark: Mark) -> float:
+    """Return a cell's number, or NaN for a gap. The ValueError's text follows the cell's name."""
+    if type(value) is float:
+        return value
+    if type(value) is int:
+        return float(value) if value.bit_length() < 1024 else math.inf
+    if isinstance(value, str) and mark in (".", "likely .") and _PLAIN.fullmatch(value):
+        return float(value)
+    if is_gap(value):
+        return math.nan
+    found = readings(value) if isinstance(value, str) else {}
+    if not found:
+        raise ValueError(f"is {shown(value)}, which is not a number")
+    if mark in found:
+        return found[mark]
+    if mark in (".", ","):
+        raise ValueError(
+            f"is {shown(value)}, but the decimal mark here is '{mark}' (see --decimal)"
+        )
+    if len(set(found.values())) == 1:
+        return next(iter(found.values()))
+    if mark == "likely ." and "." in str(value):
+        return found["."]
+    raise ValueError(doubt(str(value)))
+
+
+def doubt(text: str) -> str:
+    """Say what an ambiguous number could mean, and how to settle it."""
+    found = readings(text)
+    return (
+        f"is {shown(text)}, which is {found['.']:g} with --decimal point and {found[',']:g} "
+        "with --decimal comma; pass the one that is meant"
+    )
+
+
+def evidence(cells: Iterable[object]) -> tuple[Mark | None, list[str]]:
+    """Return the decimal mark that most of a column's cells prove, and those that prove none."""
+    votes: Counter[Mark] = Counter()
+    doubtful = []
+    for cell in cells:
+        if isinstance(cell, str) and not cell.isdigit():
+            found = readings(cell)
+            if len(found) == 1:
+                votes["." if "." in found else ","] += 1
+            elif len(set(found.values())) == 2:
+                doubtful.append(cell)
+    return (votes.most_common(1)[0][0] if votes else None), doubtful
