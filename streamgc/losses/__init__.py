@@ -1,5 +1,7 @@
 """The loss contract, the built-in losses, and a checker for new ones."""
 
+from streamgc.losses.checker import check_loss
+from streamgc.losses.checker.report import Finding, Report
 from streamgc.losses.contract import Loss, LossError
 from streamgc.losses.cosine import Cosine
 from streamgc.losses.huber import Huber, PseudoHuber
@@ -9,6 +11,7 @@ from streamgc.losses.radial import RadialLoss
 
 __all__ = [
     "Cosine",
+    "Finding",
     "Huber",
     "JensenShannon",
     "Loss",
@@ -16,5 +19,7 @@ __all__ = [
     "Mahalanobis",
     "PseudoHuber",
     "RadialLoss",
+    "Report",
     "Squared",
+    "check_loss",
 ]

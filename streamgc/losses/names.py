@@ -39,7 +39,8 @@ def spell(name: str, parameters: Mapping[str, Any]) -> str:
     >>> spell("mahalanobis", {"matrix": [[2, 0], [0, 1]]})
     'mahalanobis:matrix=[[2,0],[0,1]]'
     """
-    pairs = (f"{key}={json.dumps(v, separators=(',', ':'))}" for key, v in parameters.items())
+    write = json.JSONEncoder(separators=(",", ":"), default=repr).encode
+    pairs = (f"{key}={write(value)}" for key, value in parameters.items())
     return f"{name}:{','.join(pairs)}" if parameters else name
 
 
