@@ -1,0 +1,28 @@
+"""Calls into a loss that may be someone else's, with its answers checked."""
+
+import numpy as np
+
+from streamgc.arrays import Array
+from streamgc.core.cells import compact, finite
+from streamgc.losses.contract import Loss, LossError
+
+
+def checked(loss: Loss, method: str, result: Array, shape: tuple[int, ...]) -> Array:
+    """Return what `loss.method` gave as a float array, or say what is wrong with it."""
+    culprit = f"loss {type(loss).__name__} ({type(loss).__module__}): {method}"
+    values = np.asarray(result)
+    if values.dtype.kind not in "fiub":
+        raise LossError(f"{culprit} returned {type(result).__name__}, not an array of numbers")
+    if values.shape != shape:
+        raise LossError(f"{culprit} returned shape {values.shape}, where {shape} is needed")
+    values = compact(values)
+    if not finite(values):
+        raise LossError(f"{culprit} returned {'NaN' if np.isnan(values).any() else 'infinity'}")
+    return values
+
+
+def pairwise(loss: Loss, method: str, x: Array, y: Array) -> Array:
+    """Call `g`, `f`, `grad_f` or `fill` on centers `x` and rows `y`."""
+    shape = np.broadcast_shapes(x.shape, y.shape)
+    result = getattr(loss, method)(x, y)
+    return checked(loss, method, result, shape[:-1] if method in ("g", "f") else shape)

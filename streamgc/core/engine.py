@@ -1,0 +1,195 @@
+"""The centers, and every decision about them. Rows are reached only through a `Source`."""
+
+import copy
+
+import numpy as np
+
+from streamgc.arrays import Array, Mask, Matrix, Vector
+from streamgc.core.checked import checked
+from streamgc.core.jit import kernel
+from streamgc.core.relocation import Search
+from streamgc.core.scaling import rescale
+from streamgc.core.schedule import Schedule, write_shares
+from streamgc.core.seeding import seed
+from streamgc.core.settings import Settings
+from streamgc.core.shard import Source, Totals
+from streamgc.core.space import Space
+from streamgc.core.spread import Spread, measure
+from streamgc.core.step import GradientSums, apply_sums
+from streamgc.core.window import widen
+
+# Rows sampled to measure the spread or the units: a MAD is then good to about 5%.
+_REVIEW_ROWS = 512
+# Rows sampled for a search, and for each center if that is more: a 1% cluster must stand out.
+_SEARCH_ROWS = 2048
+_SEARCH_ROWS_EACH = 32
+# Until there are this many rows for each center, seeding goes on even with `relocate=False`.
+_SEEDING_ROWS_EACH = 8
+# A center ignores its outliers once they are this share of its weight. At that share they shift
+# a Huber center by at most δ/4; from one half on they would carry it off altogether.
+_BESIEGED = 0.2
+# A relocated center's label counts as established after this many windows.
+_PROBATION_WINDOWS = 2
+
+
+class Engine:
+    """Seeds, steps, rescales and relocates the centers of one model.
+
+    Attributes are replaced, never changed in place, so a shallow copy is a full backup.
+    """
+
+    def __init__(self, settings: Settings, init: Matrix | None = None) -> None:
+        k = settings.n_clusters
+        self.settings = settings
+        self.given = init is not None
+        d = 0 if init is None else init.shape[1]
+        self.space = Space(settings.loss, np.ones(d), settings.impute)
+        self.centers: Matrix = np.zeros((k, 0)) if init is None else self.space.project(init)
+        self.started = False  # whether a row with weight has been seen
+        self.spread = Spread(1.0, 1.0)
+        self.unscaled: Mask = np.ones(d, bool)  # features that have had no spread to go by
+        self.generations = np.zeros(k, np.int64)
+        self.probation = np.zeros(k, np.int64)  # the row count at which each label is established
+        self.schedule = Schedule(np.zeros(k + 1))
+        self.n_rows = self.n_batches = self.scaled_at = 0
+
+    def grow(self, d: int) -> None:
+        """Give the centers `d` features; a new one is 0."""
+        added = d - self.centers.shape[1]
+        if added > 0:
+            self._set_factors(np.append(self.space.factors, np.ones(added)))
+            self.centers = self.space.project(widen(self.centers, d))
+            self.unscaled = np.append(self.unscaled, np.ones(added, bool))
+
+    def start(self, source: Source) -> None:
+        """Take units, first centers and their spread from the window, if any row has weight."""
+        if not len(source.sample(_REVIEW_ROWS, 0).rows):
+            return
+        if self.settings.scale:
+            self._rescale(source)
+        if not self.given:
+            points, p = self._sample(source, self._search_size())
+            self.centers = seed(self.space, points, p, len(self.centers), self._rng())
+        self._review(source)
+        self.started = True
+
+    def advance(self, source: Source, n_new: int) -> None:
+        """Take the step that follows `n_new` new rows, and then do any upkeep that is due."""
+        seeding = not self.given and self.n_rows < _SEEDING_ROWS_EACH * len(self.centers)
+        self.n_rows += n_new
+        self.n_batches += 1
+        if not self.started:
+            self.start(source)
+            if not self.started:
+                return
+        elif self.settings.scale and self._rescale_due(source) and self._rescale(source):
+            self._review(source)
+        totals = source.totals(self.space, self.centers, self.spread)
+        self._apply(totals, shield=self.settings.relocate and self.space.loss.robust)
+
+        shares = np.empty(len(self.centers) + 1)
+        write_shares(totals.weight, shares)
+        schedule = self.schedule = self.schedule.after_step(n_new)
+        reason = schedule.surprised(shares, totals.n_rows, n_new, totals.n_new_far)
+        if reason or schedule.review_due(totals.n_rows):
+            self._review(source)
+            reason = reason or schedule.spread_changed(self.spread.radius)
+        if reason or schedule.steps_since_search >= schedule.wait:
+            swapped = (self.settings.relocate or seeding) and self._relocate(source)
+            self.schedule = schedule.after_search(shares, self.spread.radius, reason or swapped)
+
+    def step(self, source: Source) -> float:
+        """Take the paper's step and nothing else; return the longest move, in cluster radii."""
+        if not self.started:
+            return 0.0
+        before = self.centers
+        self._apply(source.totals(self.space, before, self.spread), shield=False)
+        moves = np.linalg.norm(self.space.whiten(self.centers - before), axis=1)
+        return float(moves.max()) / self.spread.radius
+
+    def _apply(self, totals: Totals, shield: bool) -> None:
+        sums = GradientSums(*_combine(totals.gradient, totals.weight, _BESIEGED if shield else 1.0))
+        loss = self.space.loss
+        centers = apply_sums(loss, self.centers, sums, self.settings.step_size)
+        self.centers = checked(loss, "the step", centers, self.centers.shape)
+
+    def _review(self, source: Source) -> None:
+        points, _ = self._sample(source, _REVIEW_ROWS)
+        if len(points):
+            labels, r, _ = self.space.nearest(self.centers, points)
+            self.set_spread(measure(self.space, self.centers, points, labels, r))
+        self.schedule = self.schedule.after_review()
+
+    def _relocate(self, source: Source) -> bool:
+        """Swap centers for as long as it clearly pays; return whether any was."""
+        points, p = self._sample(source, self._search_size())
+        if not len(points):
+            return False
+        rng, before = self._rng(), self.centers
+        for _ in range(len(before) + 1):
+            search = Search(self.space, self.centers, points, p)
+            swap = search.swap(rng, established=self.probation <= self.n_rows)
+            if swap is None:
+                break
+            self.centers = swap.centers
+            if self.settings.relocate and not swap.followed:
+                moved = np.arange(len(before)) == swap.label
+                ends = self.n_rows + _PROBATION_WINDOWS * self.settings.window_size
+                self.generations = self.generations + moved
+                self.probation = np.where(moved, ends, self.probation)
+        self.set_spread(search.spread)
+        return self.centers is not before
+
+    def _rescale_due(self, source: Source) -> bool:
+        """Units are checked as the window doubles or is renewed, and when a feature wakes up."""
+        if self.n_rows - self.scaled_at >= min(self.scaled_at, self.settings.window_size):
+            return True
+        if not self.unscaled.any():
+            return False
+        columns = source.sample(_REVIEW_ROWS, self.n_batches).rows[:, self.unscaled]
+        return bool(len(columns) and (np.fmax.reduce(columns) > np.fmin.reduce(columns)).any())
+
+    def _rescale(self, source: Source) -> bool:
+        """Bring the units up to date; return whether any changed."""
+        rows, before = source.sample(_REVIEW_ROWS, self.n_batches).rows, self.space.factors
+        self.scaled_at = self.n_rows
+        if not len(rows):
+            return False
+        factors, self.unscaled = rescale(rows, before, self.unscaled)
+        if np.array_equal(factors, before):
+            return False
+        self._set_factors(factors)
+        self.centers = self.space.embed(self.centers / before)
+        return True
+
+    def _set_factors(self, factors: Vector) -> None:
+        self.space = Space(self.space.loss, factors, self.space.impute, self.space.layout + 1)
+
+    def set_spread(self, spread: Spread) -> None:
+        """Adopt a spread, and with it the loss's automatic parameter."""
+        self.spread, self.space = spread, copy.copy(self.space)
+        self.space.loss = self.settings.loss.adapt(spread.radius)
+
+    def _sample(self, source: Source, size: int) -> tuple[Matrix, Vector]:
+        rows, weights = source.sample(size, self.n_batches)
+        return self.space.embed(rows), weights / (weights.sum() or 1.0)
+
+    def _search_size(self) -> int:
+        return max(_SEARCH_ROWS, _SEARCH_ROWS_EACH * len(self.centers))
+
+    def _rng(self) -> np.random.Generator:
+        """Randomness is a function of the seed and the step, so there is no state to save."""
+        return np.random.default_rng([self.settings.seed, self.n_batches])
+
+
+@kernel
+def _combine(gradient: Array, weight: Matrix, besieged: float) -> tuple[Matrix, Vector]:
+    """Add up near and far rows, but for centers where the far are over `besieged` of the weight."""
+    _, k, d = gradient.shape
+    combined, mass = np.empty((k, d)), np.empty(k)
+    for c in range(k):
+        counted = 0.0 if weight[1, c] > besieged * (weight[0, c] + weight[1, c]) else 1.0
+        mass[c] = weight[0, c] + counted * weight[1, c]
+        for j in range(d):
+            combined[c, j] = gradient[0, c, j] + counted * gradient[1, c, j]
+    return combined, mass

@@ -1,0 +1,44 @@
+"""A robust unit for each feature."""
+
+import numpy as np
+
+from streamgc.arrays import Mask, Matrix, Vector
+
+# The unit is this quantile of the distances to the median. The MAD's 0.5 would leap whenever one
+# cluster came to hold half the rows; this still ignores 30% of outliers.
+_QUANTILE = 0.7
+_QUANTILE_TO_DEVIATION = 1 / 1.0364  # so that a normal feature gets its standard deviation
+# A feature that differs from its median in fewer rows than this is constant, with glitches.
+_LEAST_VARYING = 3
+# Differences below this share of the median are rounding error.
+_RESOLUTION = 2.0**-48
+# A change of unit disturbs every distance in the window, so a smaller one is not worth making.
+_TOLERANCE = 1.25
+
+
+def rescale(rows: Matrix, factors: Vector, constant: Mask) -> tuple[Vector, Mask]:
+    """Return what to multiply each feature by, and which features have no spread to go by."""
+    columns = np.array(rows.T, order="C")
+    columns.sort()  # gaps go last
+    present = (columns == columns).sum(axis=1)
+    median = np.nan_to_num(_pick(columns, (present - 1) // 2))
+    deviations = np.abs(columns - median[:, None])
+    deviations.sort()
+    equal = (deviations <= _RESOLUTION * np.abs(median)[:, None]).sum(axis=1)
+    varying = present - equal
+
+    # Where most rows share one value, as in a flag or a count, the others set the unit.
+    rank = (_QUANTILE * present).astype(np.int64)
+    unit = _pick(deviations, np.where(rank < equal, equal + (varying - 1) // 2, rank))
+    unit *= _QUANTILE_TO_DEVIATION
+    still = varying < np.clip(present // 4, 1, _LEAST_VARYING)
+    unit = np.where(still, np.where(median == 0, 1.0, np.abs(median)), unit)
+    wanted = 1 / np.maximum(unit, 1e-150)
+
+    close = (wanted < factors * _TOLERANCE) & (factors < wanted * _TOLERANCE)
+    # A feature that has merely fallen quiet keeps the unit that it had.
+    return np.where((close | still) & ~constant, factors, wanted), still & constant
+
+
+def _pick(columns: Matrix, positions: np.ndarray) -> Vector:
+    return columns[np.arange(len(columns)), np.maximum(positions, 0)]

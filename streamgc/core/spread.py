@@ -1,0 +1,98 @@
+"""How far from its center an ordinary row lies, and where outliers begin."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamgc.arrays import Indices, Matrix, Vector
+from streamgc.core.jit import kernel
+from streamgc.core.space import Space
+
+# The radii are this many robust standard deviations above the median distance. A multiple of the
+# median would not do: in many dimensions every distance is close to it.
+_RADIUS_DEVIATIONS = 3.0
+_CAP_DEVIATIONS = 10.0
+_MAD_TO_DEVIATION = 1.4826
+# One-hot rows are all equally far from a center; a hair beyond that is still no outlier.
+_LEAST_DEVIATION = 0.02
+# With fewer distinct distances than this share, identical rows are treated apart.
+_MOSTLY_DISTINCT = 0.7
+# Fewer rows than this are a glitch, not a second place where the data lives.
+_LEAST_OTHERS = 3
+# Fewer distinct distances than this say nothing about a cluster's spread.
+_LEAST_DISTINCT = 8
+# Distances below this share of a center's size are rounding error.
+_RESOLUTION = 1e-14
+_TINY = 1e-140
+
+
+class Spread(NamedTuple):
+    """Two distances from a center."""
+
+    radius: float  # holds nearly all ordinary rows: the automatic δ
+    cap: float  # the outlier radius
+
+
+def measure(space: Space, centers: Matrix, points: Matrix, labels: Indices, r: Vector) -> Spread:
+    """Take the spread from the distances `r` of some points to their nearest centers.
+
+    Each distinct distance counts once. So a mass of identical rows cannot shrink the radii to
+    nothing, and a weight of 3 gives what three copies would.
+    """
+    distinct = _distinct(np.sort(r))
+    if len(distinct) >= _MOSTLY_DISTINCT * len(r):
+        radius, cap = _radii(distinct)
+    else:
+        radius, cap = _among_identical(space, centers, points, labels, r, distinct)
+    floor = _TINY
+    if space.euclidean:
+        floor += _RESOLUTION * float(np.abs(centers[labels[r.argmin()]]).max())
+    elif space.bounded:
+        floor += _RESOLUTION
+    return Spread(max(radius, floor), max(cap, 3 * floor))
+
+
+def _among_identical(
+    space: Space, centers: Matrix, points: Matrix, labels: Indices, r: Vector, distinct: Vector
+) -> tuple[float, float]:
+    """Here the distinct distances may be mostly those of outliers, so bound them first."""
+    _, examples, counts = np.unique(r, return_index=True, return_counts=True)
+    commonest = examples[[counts.argmax()]]
+    apart = space.distances(space.complete(points[commonest], centers, labels[commonest]), points)[
+        0
+    ]
+    others = np.sort(apart[apart > apart[commonest]])
+    if len(others) < _LEAST_OTHERS:
+        return float(r[commonest][0]), 3 * float(r[commonest][0])
+    # From the commonest row to the nearer of the rest: about the distance between clusters.
+    gap = float(others[len(others) // 4])
+    ordinary = distinct[: max(1, int(np.searchsorted(distinct, 3 * gap)))]
+    radius, cap = _radii(ordinary)
+    if len(ordinary) < _LEAST_DISTINCT:
+        return max(radius, gap / 100), max(cap, gap / 2)
+    return radius, cap
+
+
+@kernel
+def _distinct(ascending: Vector) -> Vector:
+    distinct, count = np.empty(len(ascending)), 0
+    for i in range(len(ascending)):
+        distinct[count] = ascending[i]
+        count += i == 0 or ascending[i] != ascending[i - 1]
+    return distinct[:count]
+
+
+@kernel
+def _radii(ascending: Vector) -> tuple[float, float]:
+    n = len(ascending)
+    low = high = (n - 1) // 2
+    median = ascending[low]
+    # The MAD is the reach of the half of the values that is nearest the median.
+    while high - low < (n - 1) // 2:
+        if low > 0 and median - ascending[low - 1] < ascending[high + 1] - median:
+            low -= 1
+        else:
+            high += 1
+    mad = max(median - ascending[low], ascending[high] - median)
+    deviation = max(_MAD_TO_DEVIATION * mad, _LEAST_DEVIATION * median)
+    return median + _RADIUS_DEVIATIONS * deviation, median + _CAP_DEVIATIONS * deviation
