@@ -5,7 +5,7 @@ import logging
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import click
@@ -78,8 +78,13 @@ def reporting(log_format: str = "%(message)s", level: int = logging.INFO) -> Ite
         logger.setLevel(before)
 
 
-def show_clusters(model: "GradientClustering", *, stdout: bool = False) -> None:
-    """Print each cluster's share of the window, its radius, and what sets it apart."""
+def show_clusters(
+    model: "GradientClustering", *, stdout: bool = False, labelled: Mapping[int, int] | None = None
+) -> None:
+    """Print each cluster's share of the window, its radius, and what sets it apart.
+
+    `labelled` adds a column with the number of rows that were given each label.
+    """
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -89,9 +94,10 @@ def show_clusters(model: "GradientClustering", *, stdout: bool = False) -> None:
 
     clusters, apart = model.clusters(), traits(model)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for heading in ("cluster", "share", "radius", "generation"):
+    counted = labelled is not None
+    for heading in ("cluster", *["rows"] * counted, "share", "radius", "generation"):
         table.add_column(heading, justify="right", no_wrap=True)
-    table.add_column("set apart by (center, against the overall median)", overflow="fold")
+    table.add_column("set apart by (center vs median)", overflow="fold")
     for label, cluster in clusters.items():
         lines = [
             f"{'high' if trait.high else 'low'} {safe(trait.feature)[:60]}: {trait.comparison}"
@@ -99,6 +105,7 @@ def show_clusters(model: "GradientClustering", *, stdout: bool = False) -> None:
         ]
         table.add_row(
             str(label),
+            *[f"{(labelled or {}).get(label, 0):,}"] * counted,
             f"{cluster['weight']:.1%}",
             f"{cluster['radius']:.3g}",
             str(cluster["generation"]),

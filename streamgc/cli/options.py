@@ -37,11 +37,13 @@ class _Names(click.Option):
 
     def type_cast_value(self, ctx: click.Context, value: Any) -> Any:
         texts = [value] if isinstance(value, str) else super().type_cast_value(ctx, value) or ()
-        try:
-            rows = list(csv.reader(texts, skipinitialspace=True))
-        except csv.Error as error:
-            raise click.BadParameter("give names separated by commas", ctx, self) from error
-        return tuple(name.strip() for row in rows for name in row if name.strip()) or None
+        return split_names(texts) or None
+
+
+def split_names(texts: Sequence[str]) -> tuple[str, ...]:
+    """Split at commas; a name that has one goes in double quotes."""
+    rows = csv.reader((" ".join(text.splitlines()) for text in texts), skipinitialspace=True)
+    return tuple(name.strip() for row in rows for name in row if name.strip())
 
 
 def _check_time_format(ctx: click.Context, param: click.Parameter, value: str | None) -> str | None:

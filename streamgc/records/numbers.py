@@ -1,10 +1,15 @@
 """Numbers as people and spreadsheets write them."""
 
+import contextlib
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable
-from typing import Literal
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from streamgc.arrays import Vector
 
 Mark = Literal[".", ",", "likely .", "unknown"]
 """A column's decimal mark. The last two take any cell that can be read in only one way, and
@@ -23,6 +28,13 @@ _DRESSED = re.compile(
     rf"(?P<trailing>-?)(?: ?(?:(?P<percent>%)|{_CURRENCY}))?"
 )
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_PLAIN_CHARACTERS = {
+    ".": "0123456789+-eE. ",
+    "likely .": "0123456789+-eE. ",
+    ",": "0123456789+-eE, ",
+    "unknown": "0123456789+- ",
+}
+_SURE_POINT = re.compile(r"-?[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,})")
 _INFINITE = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)
 _LOOKALIKES = str.maketrans(
     {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
@@ -67,7 +79,7 @@ def readings(text: str) -> dict[str, float]:
     if not text.isascii():
         text = text.translate(_LOOKALIKES)
     if _INFINITE.fullmatch(text):
-        return dict.fromkeys(".,", math.inf)
+        return dict.fromkeys(".,", -math.inf if text[0] == "-" else math.inf)
     bracketed = text.startswith("(") and text.endswith(")")  # an accountant's minus
     match = _DRESSED.fullmatch(text[1:-1] if bracketed else text)
     if not match:
@@ -121,6 +133,34 @@ def read_number(value: object, mark: Mark) -> float:
     raise ValueError(doubt(str(value)))
 
 
+def read_plain(cells: Sequence[Any], mark: Mark) -> tuple[Vector, Sequence[int]]:
+    """Convert at once the cells that `float` reads just as `read_number` would.
+
+    The others are NaN in the result, and their positions come with it.
+    """
+    kinds = set(map(type, cells))
+    odd: list[int] = []
+    with contextlib.suppress(ValueError, OverflowError):
+        if kinds <= {float, int, type(None)}:
+            return np.array(cells, dtype=np.float64), odd
+        allowed = _PLAIN_CHARACTERS[mark]
+        if kinds != {str} or "".join(cells).encode().translate(None, allowed.encode()):
+            odd = [
+                i
+                for i, cell in enumerate(cells)
+                if type(cell) is not float and (type(cell) is not str or cell.strip(allowed))
+            ]
+        cells = list(cells)
+        for i in odd:
+            cells[i] = "nan"
+        if mark == ",":
+            cells = [cell.replace(",", ".") if type(cell) is str else cell for cell in cells]
+        if "" in cells:
+            cells = [cell if cell != "" else "nan" for cell in cells]
+        return np.fromiter(map(float, cells), np.float64, len(cells)), odd
+    return np.full(len(cells), math.nan), range(len(cells))
+
+
 def doubt(text: str) -> str:
     """Say what an ambiguous number could mean, and how to settle it."""
     found = readings(text)
@@ -135,7 +175,9 @@ def evidence(cells: Iterable[object]) -> tuple[Mark | None, list[str]]:
     votes: Counter[Mark] = Counter()
     doubtful = []
     for cell in cells:
-        if isinstance(cell, str) and not cell.isdigit():
+        if isinstance(cell, str) and _SURE_POINT.fullmatch(cell):
+            votes["."] += 1
+        elif isinstance(cell, str) and not cell.isdigit():
             found = readings(cell)
             if len(found) == 1:
                 votes["." if "." in found else ","] += 1

@@ -18,6 +18,10 @@ Sample = Mapping[str, Sequence[object]]
 """The first records by field: each name's cells, in order. A record may lack a field."""
 
 
+class NoFeatures(ValueError):
+    """The first records have no field to cluster."""
+
+
 class Rows(NamedTuple):
     """Numbers for n records. Record i is unusable, and its numbers void, if it is in `reasons`."""
 
@@ -105,17 +109,13 @@ class Schema:
 
     def read_column(self, j: int, cells: Sequence[Any], reasons: dict[int, str]) -> Vector:
         """Read the cells of `columns[j]`, adding to `reasons` for those that are not numbers."""
-        mark = self.marks[j]
-        quick = _read_plain(cells, mark)
-        if quick is not None:
-            return quick
-        column = [math.nan] * len(cells)
-        for i, cell in enumerate(cells):
+        column, odd = numbers.read_plain(cells, self.marks[j])
+        for i in odd:
             try:
-                column[i] = numbers.read_number(cell, mark)
+                column[i] = numbers.read_number(cells[i], self.marks[j])
             except ValueError as error:
                 reasons.setdefault(i, f"{self._title(j)} {error}")
-        return np.array(column)
+        return column
 
     def read_times(self, cells: Sequence[object], reasons: dict[int, str]) -> Vector:
         """Read the cells of the time field, adding to `reasons` for those that are not times."""
@@ -141,7 +141,7 @@ class Schema:
             j = int(suspect[i].argmax())
             value = matrix[i, j]
             if math.isnan(value):
-                fault = "is missing" + "; --missing impute accepts gaps" * (j < d)
+                fault = "is missing" + "; only a model with --missing impute takes gaps" * (j < d)
             elif abs(value) > MAX_MAGNITUDE:
                 fault = f"is {value:g}; a value must be finite and at most {MAX_MAGNITUDE:g}"
             else:
@@ -154,33 +154,6 @@ class Schema:
         return f"{'feature' if j < len(self.features) else 'weight'} {shown(self.columns[j])}"
 
 
-_PLAIN_CHARACTERS = {
-    ".": b"0123456789+-eE. ",
-    "likely .": b"0123456789+-eE. ",
-    ",": b"0123456789+-eE, ",
-    "unknown": b"0123456789+- ",
-}
-
-
-def _read_plain(cells: Sequence[Any], mark: Mark) -> Vector | None:
-    """Convert a column at once, if `float` reads each of its cells as `read_number` would."""
-    kinds = set(map(type, cells))
-    try:
-        if kinds <= {float, int, type(None)}:
-            return np.array(cells, dtype=np.float64)
-        if kinds == {str}:
-            if "".join(cells).encode().translate(None, _PLAIN_CHARACTERS[mark]):
-                return None
-            if mark == ",":
-                cells = [cell.replace(",", ".") for cell in cells]
-            if "" in cells:
-                cells = [cell or "nan" for cell in cells]
-            return np.fromiter(map(float, cells), np.float64, len(cells))
-    except (ValueError, OverflowError):
-        pass
-    return None
-
-
 def infer_schema(
     fields: Fields,
     sample: Sample,
@@ -189,22 +162,24 @@ def infer_schema(
     gaps: bool,
     complete: bool = False,
     comma_likely: bool = False,
+    origin: str = "--features",
 ) -> Schema:
     """Settle a schema from the first `size` records, or raise ValueError saying why not.
 
     `complete` says that the sample has every field there is, so that any other name is a
     mistake. `comma_likely` says that the source hints at decimal commas, as semicolons do.
+    `origin` says, in an error, who asked for the features.
     """
     names = _Names(sample, complete)
     weight = None if fields.weight is None else names.one(fields.weight, "--weight-field")
     time = None if fields.time is None else names.one(fields.time, "--time-field")
     ignored = {name for given in fields.ignore for name in names.under(given, "--ignore")}
     if fields.features:
-        asked = (names.features(given) for given in fields.features)
+        asked = (names.features(given, origin) for given in fields.features)
         chosen = list(dict.fromkeys(itertools.chain.from_iterable(asked)))
     else:
         # A stray record must not add its fields; where gaps are refused, nor must a rare field.
-        least = 1 if gaps else size // 2 + 1
+        least = min(size - 1, 2) + size // 200 if gaps else size // 2 + 1
         chosen = [
             name
             for name, cells in sample.items()
@@ -212,7 +187,7 @@ def infer_schema(
         ]
     features = tuple(name for name in chosen if name not in ignored)
     if not features:
-        raise ValueError(
+        raise NoFeatures(
             f"no numeric field to cluster among {listed(sample) or 'none'}; "
             "name the features with --features"
         )
@@ -303,9 +278,9 @@ class _Names:
     def under(self, given: str, flag: str) -> list[str]:
         return self._inside(given) or [self.one(given, flag)]
 
-    def features(self, given: str) -> list[str]:
+    def features(self, given: str, flag: str) -> list[str]:
         inside = [name for name in self._inside(given) if is_numeric(self.sample[name])]
-        return inside or [self.one(given, "--features")]
+        return inside or [self.one(given, flag)]
 
     def _inside(self, given: str) -> list[str]:
         same = self.folded.get(fold(given), [])

@@ -42,6 +42,11 @@ def read_time(value: object, form: str | None = None, mark: Mark = "likely .") -
     >>> read_time("1970-01-02T01:00:00+01:00"), read_time("2/1/1970 12:00 AM", "dmy")
     (86400.0, 86400.0)
     """
+    if type(value) is str and value[4:5] == "-" and (form is None or form in FORMATS):
+        try:  # the commonest spelling, without the cost of the others
+            return _seconds(datetime.fromisoformat(value))
+        except ValueError:
+            pass
     if isinstance(value, date):
         value = value.isoformat()
         form = None

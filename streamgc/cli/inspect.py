@@ -1,0 +1,111 @@
+"""`streamgc inspect`: what a snapshot or a daemon's state folder holds."""
+
+import json
+import math
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from streamgc.cli.console import reporting, safe, show_clusters
+
+if TYPE_CHECKING:
+    from streamgc.estimator import GradientClustering
+
+# A terminal has room for about this many numbers across; --json has the rest.
+_MOST_COLUMNS = 8
+_MOST_PARTITIONS = 20
+
+
+@click.command("inspect", short_help="Show what a saved model holds.")
+@click.argument("path", type=click.Path(readable=False))
+@click.option("--json", "as_json", is_flag=True, help="Print everything, for a program to read.")
+def command(path: str, as_json: bool) -> None:
+    """Show the settings, clusters and centers of a snapshot, or of a daemon's state folder."""
+    with reporting():
+        from streamgc.cli import stored
+
+        model, extra = stored.load(path)
+        facts = _facts(model, extra)
+        if as_json:
+            print(json.dumps(facts, indent=2))
+        else:
+            _show(model, facts)
+
+
+def _facts(model: "GradientClustering", extra: dict[str, Any]) -> dict[str, Any]:
+    from streamgc.internal import settings, window_rows
+
+    names = [str(name) for name in model.feature_names_in_]
+    if len(set(names)) < len(names):  # JSON cannot tell the key 1 from the key "1"
+        names = [repr(name) for name in model.feature_names_in_]
+    cost, centers = model.cost, model.cluster_centers_.tolist()
+    return {
+        "n_learned": model.n_learned,
+        "window_rows": len(window_rows(model)[0]),
+        "cost": cost if math.isfinite(cost) else None,
+        "settings": settings(model),
+        "features": names,
+        "centers": {str(i): dict(zip(names, row, strict=True)) for i, row in enumerate(centers)},
+        "clusters": {str(label): dict(cluster) for label, cluster in model.clusters().items()},
+        "extra": extra,
+    }
+
+
+def _show(model: "GradientClustering", facts: dict[str, Any]) -> None:
+    from streamgc.records.schema import listed
+
+    settings = dict(facts["settings"])
+    loss = settings.pop("loss")
+    given = [f"{key}={value}" for key, value in loss["parameters"].items() if value is not None]
+    lines = {
+        "Learned": f"{facts['n_learned']:,} rows ({facts['window_rows']:,} in the window)",
+        "Features": listed(facts["features"], 40) or "none yet",
+        "Loss": ":".join(filter(None, [loss["name"], ",".join(given)]))[:200],
+        "Cost": f"{model.cost:.6g}",
+        "Settings": ", ".join(f"{k}={v}" for k, v in settings.items() if v is not None),
+    }
+    for title, text in [*lines.items(), *_stored_lines(facts["extra"])]:
+        print(safe(f"{title:<10} {text}"))
+    if facts["n_learned"]:
+        print()
+        show_clusters(model, stdout=True)
+        print()
+        _show_centers(facts)
+
+
+def _stored_lines(extra: dict[str, Any]) -> list[tuple[str, str]]:
+    """Describe what a command stored beside the model: its fields, and a daemon's offsets."""
+    lines = []
+    for key, value in extra.items():
+        if key == "schema" and isinstance(value, dict):
+            lines += [
+                (role.title(), repr(value[role])) for role in ("weight", "time") if value.get(role)
+            ]
+        elif isinstance(value, dict):
+            lines += _stored_lines(value)
+        elif key == "partitions" and isinstance(value, list):
+            lines += [("Partition", _pairs(place)) for place in value[:_MOST_PARTITIONS]]
+            if value[_MOST_PARTITIONS:]:
+                lines.append(("", f"and {len(value) - _MOST_PARTITIONS:,} more; see --json"))
+        elif value not in (None, [], ""):
+            lines.append((key.replace("_", " ").capitalize(), _pairs(value)))
+    return lines
+
+
+def _pairs(value: object) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key}={item}" for key, item in value.items())
+    return ", ".join(map(str, value[:20])) if isinstance(value, list) else str(value)
+
+
+def _show_centers(facts: dict[str, Any]) -> None:
+    names = facts["features"][:_MOST_COLUMNS]
+    rows = [["center", *(safe(name)[:24] for name in names)]]
+    rows += [
+        [label, *(f"{c[name]:.6g}" for name in names)] for label, c in facts["centers"].items()
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
+    if len(facts["features"]) > len(names):
+        print(f"--json has the other {len(facts['features']) - len(names):,} features.")

@@ -1,0 +1,185 @@
+"""The work of `streamgc run`, kept apart so that its `--help` loads nothing heavy."""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from streamgc.cli import run_report, stored
+from streamgc.cli.console import say
+from streamgc.cli.destinations import Screen, check_paths, kind_of, make_writer, open_output
+from streamgc.cli.options import build_fields, build_model, contradictions
+from streamgc.cli.stopping import Stop
+from streamgc.estimator import GradientClustering
+from streamgc.internal import save_model
+from streamgc.records.binding import bind, is_unnamed
+from streamgc.records.fields import Fields, fold
+from streamgc.records.files import Dialect, open_source
+from streamgc.records.intake import Intake, open_intake
+from streamgc.records.labelling import OUTPUT_FIELDS, free_names
+from streamgc.records.pipeline import Pipeline, Tally
+from streamgc.records.schema import Schema
+from streamgc.records.source import Source
+from streamgc.records.writers import Joiner, RejectsWriter
+
+_Options = Mapping[str, Any]
+# More than a screenful of rejected rows would bury everything else; --rejects keeps them all.
+_MOST_REJECTS_SHOWN = 20
+
+
+def run(options: _Options, stop: Stop) -> int:
+    """Do all that the options ask, and return the exit status."""
+    check_paths(
+        {"the input": options["file"], "--resume": options["resume"]},
+        {
+            "-o": options["output"] or "-",
+            "--save": options["save"],
+            "--rejects": options["rejects"],
+        },
+    )
+    kind_of(options["output"])
+    model, fields = _start(options)
+    with open_intake(options["file"], stop.check) as intake:
+        if intake.file.isatty():
+            say("Reading rows from the terminal; Ctrl-D ends them.")
+        header_line = 0 if options["no_header"] else options["header_line"]
+        dialect = Dialect(options["encoding"], options["delimiter"], header_line)
+        gaps = model.missing == "impute"
+        settle = functools.partial(bind, fields=fields, known=model.feature_names_in_, gaps=gaps)
+        source, schema = open_source(intake, options["file"], dialect, settle)
+        run_report.introduce(source, schema, fields, model)
+        tally = Tally()
+        try:
+            _label(options, stop, intake, source, schema, model, tally)
+        except KeyboardInterrupt:
+            # A live feed has no other end, so what was learned from it is worth keeping.
+            saving = stop.patient and options["save"] and tally.labelled
+            if saving:
+                _save(options["save"], model, schema)
+            kept = f"; {options['output']} is left as it was" if _is_file(options["output"]) else ""
+            say(f"Interrupted{kept}.")
+            run_report.account(source, tally)
+            return 128 + (stop.signal or 2)
+    return 0
+
+
+def _is_file(output: str | None) -> bool:
+    return output not in (None, "-")
+
+
+def _start(options: _Options) -> tuple[GradientClustering, Fields]:
+    fields = build_fields(options)
+    if not options["resume"]:
+        # With a fixed seed, the same file gives the same clusters each time.
+        return build_model(options, missing="impute", seed=0), fields
+    model, extra = stored.load(options["resume"])
+    known, schema = model.feature_names_in_, stored.schema_of(extra)
+    learning = not options["no_learn"]
+    if not learning and not known:
+        raise ValueError(f"{options['resume']} has learned nothing, so it cannot label")
+    weight = schema.weight if schema and learning else fields.weight
+    time = schema.time if schema and learning else fields.time
+    names = tuple(map(str, known))
+    saved = Schema(names, weight, time, (), None, model.missing == "impute")
+    given = dict(options) | ({"features": None} if is_unnamed(known) else {})
+    clashes = contradictions(given, model, saved if known else None)
+    if clashes:
+        raise ValueError(
+            f"the options contradict {options['resume']}: {'; '.join(clashes)}; "
+            "leave them out, or start a new model"
+        )
+    return model, dataclasses.replace(fields, weight=weight, time=time)
+
+
+def _save(path: str, model: GradientClustering, schema: Schema) -> None:
+    save_model(model, path, {"schema": schema.state()})
+    say(f"Saved the model to {path}; see it with `streamgc inspect` or `streamgc plot`.")
+
+
+def _label(
+    options: _Options,
+    stop: Stop,
+    intake: Intake,
+    source: Source,
+    schema: Schema,
+    model: GradientClustering,
+    tally: Tally,
+) -> None:
+    output, escape = options["output"], not options["no_escape_formulas"]
+    # Spreadsheets and databases take Cluster and cluster for one name.
+    names = free_names(OUTPUT_FIELDS, {fold(name).split(".")[0] for name in source.header})
+    run_report.renamed(names)
+    preview = output is None and not intake.live
+    with _rejecting(options, source, tally) as reject, open_output(output, preview) as file:
+        writer, join = make_writer(file, output, source, schema, names, escape)
+        rows_on_screen = isinstance(file, Screen) and not preview
+        with contextlib.closing(writer), run_report.progress(intake, not rows_on_screen) as show:
+            warned = not _is_file(output)
+
+            def advanced(paused: bool) -> None:
+                nonlocal warned
+                file.flush()
+                show(tally.labelled + tally.rejected)
+                if paused and not warned:
+                    warned = True
+                    say(f"{output} appears when the input ends; for a live feed, use stdout.")
+
+            features = model.feature_names_in_ or schema.features
+            learn = not options["no_learn"]
+            pipeline = Pipeline(
+                source, schema, model, features, writer, reject, advanced, tally, learn
+            )
+            stop.patient = intake.live and bool(options["save"])
+            try:
+                pipeline.run()
+                stop.check()  # Ctrl-C also ends the program that feeds us, which looks like the end
+            except KeyboardInterrupt:
+                if stop.patient:
+                    pipeline.finish()
+                raise
+        if not tally.labelled:
+            run_report.account(source, tally)
+            raise ValueError("no row could be used")
+        if isinstance(file, Screen) and preview:
+            file.show()
+            if file.cut:
+                say("... (-o FILE keeps every row, and -o - prints them all)")
+    run_report.conclude(source, tally, model, join.escaped if join else 0)
+    if _is_file(output):
+        say(f"Wrote {output}.")
+    if options["save"]:
+        _save(options["save"], model, schema)
+
+
+@contextlib.contextmanager
+def _rejecting(
+    options: _Options, source: Source, tally: Tally
+) -> Iterator[Callable[[int, str, str], None]]:
+    """Report and keep rejected rows. Their file is written even if the run fails."""
+    path, keeper = options["rejects"], None
+
+    def reject(place: int, reason: str, text: str) -> None:
+        if keeper:
+            keeper.write(place, reason, text)
+        message = f"{source.unit} {place}: {reason}"
+        if options["strict"]:
+            raise ValueError(f"{message} (stopped by --strict)")
+        if tally.rejected <= _MOST_REJECTS_SHOWN:
+            say(f"rejected {message}")
+        elif tally.rejected == _MOST_REJECTS_SHOWN + 1:
+            say(f"Further rejected rows are {f'only in {path}' if path else 'only counted'}.")
+
+    with contextlib.ExitStack() as stack:
+        if path:
+            delimiter = {"csv": ",", "tsv": "\t"}.get(kind_of(path) or "")
+            join = Joiner(delimiter, not options["no_escape_formulas"]) if delimiter else None
+            keeper = RejectsWriter(stack.enter_context(open_output(path)), source.unit, join)
+        try:
+            yield reject
+        except BaseException:
+            if tally.rejected:
+                stack.close()
+            raise
+    if tally.rejected and not path:
+        say("Pass --rejects FILE to keep the rejected rows.")

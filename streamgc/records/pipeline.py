@@ -1,0 +1,103 @@
+"""Carry a source's records through a model to a writer, and account for each."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from streamgc.records.labelling import Labels, label
+from streamgc.records.schema import Schema
+from streamgc.records.source import Block, Source
+from streamgc.records.writers import Writer
+
+if TYPE_CHECKING:
+    from streamgc.estimator import GradientClustering
+
+# Rejected rows wait in line behind a batch that is not yet full, but not without end.
+_MOST_WAITING_REJECTS = 50_000
+
+
+@dataclass
+class Tally:
+    """What has become of the rows so far."""
+
+    labelled: int = 0
+    rejected: int = 0
+    outliers: int = 0
+    gaps: int = 0
+    rows_with_gaps: int = 0
+    by_cluster: Counter[int] = field(default_factory=Counter)
+
+
+@dataclass
+class Pipeline:
+    """One pass over a source.
+
+    Attributes
+    ----------
+    features
+        The model's names for the schema's features.
+    reject
+        Called with the place, the reason and the text of each unusable record, after the
+        records before it have been written. It may raise to stop the run.
+    progress
+        Called after each block, with whether a live input has paused.
+    """
+
+    source: Source
+    schema: Schema
+    model: "GradientClustering"
+    features: Sequence[Hashable]
+    writer: Writer
+    reject: Callable[[int, str, str], None]
+    progress: Callable[[bool], None]
+    tally: Tally
+    learn: bool = True
+    _waiting: Block | None = None
+
+    def run(self) -> None:
+        """Read to the end."""
+        for block in self.source.blocks(self.schema):
+            if block is not None:
+                self._waiting = block if self._waiting is None else self._waiting.then(block)
+            self._advance(whole_batches=block is not None)
+            self.progress(block is None)
+        self.finish()
+
+    def finish(self) -> None:
+        """Deal with the rows that were waiting for their batch to fill."""
+        self._advance(whole_batches=False)
+
+    def _advance(self, whole_batches: bool) -> None:
+        block, self._waiting = self._waiting, None
+        if block is None:
+            return
+        labels = label(
+            self.model, self.features, block.rows, learn=self.learn, whole_batches=whole_batches
+        )
+        done = len(labels.cluster)
+        start = 0
+        for i in [*sorted(labels.reasons), done]:
+            if start < i:
+                self._write(block, labels, slice(start, i))
+            if i < done:
+                self.tally.rejected += 1
+                self.reject(block.places[i], labels.reasons[i], self.source.text(block.items[i]))
+            start = i + 1
+        if done < len(block.items):
+            self._waiting = block.after(done)
+            if len(self._waiting.rows.reasons) > _MOST_WAITING_REJECTS:
+                self.finish()
+
+    def _write(self, block: Block, labels: Labels, run: slice) -> None:
+        cluster, score = labels.cluster[run], labels.outlier_score[run]
+        self.writer.write(block.items[run], Labels(cluster, labels.generation[run], score, {}))
+        tally, gaps = self.tally, np.isnan(block.rows.values[run])
+        tally.labelled += len(cluster)
+        tally.outliers += int(np.count_nonzero(score > 1))
+        tally.by_cluster.update(cluster.tolist())
+        if gaps.any():
+            tally.gaps += int(gaps.sum())
+            tally.rows_with_gaps += int(gaps.any(axis=1).sum())
