@@ -1,0 +1,264 @@
+"""The client interface on kafka-python."""
+
+import contextlib
+import logging
+import threading
+import time
+import uuid
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
+from kafka.admin import ConfigResource, OffsetSpec
+from kafka.net.compat import KafkaNetClient
+from kafka.structs import OffsetAndMetadata, TopicPartition
+
+from streamgc.kafka import client
+from streamgc.kafka.client import Committed, Message, Outgoing, Partition, Topic
+from streamgc.kafka.connection import Connection, protocol, servers, tls_context
+
+_REQUEST_MS = int(client.REQUEST_SECONDS * 1000)
+_CODEC_PACKAGES = {"snappy": "python-snappy", "lz4": "lz4", "zstd": "zstandard"}
+_PERMANENT = (
+    errors.AuthorizationError,
+    errors.CorruptRecordError,
+    errors.IncompatibleBrokerVersion,
+    errors.InvalidRecordError,
+    errors.InvalidReplicationFactorError,
+    errors.InvalidTopicError,
+    errors.KafkaConfigurationError,
+    errors.PolicyViolationError,
+    errors.UnsupportedVersionError,
+)
+# One broker of several may be restarting; the library's admin calls do not try another.
+_ADMIN_TRIES, _ADMIN_PAUSE = 4, 0.25
+
+
+class _LastFailure(logging.Handler):
+    """Catches why a connection failed, which the library logs and leaves out of its errors."""
+
+    cause = "timed out"
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.msg == "Connection failed: %s":
+            self.cause = record.getMessage().removeprefix("Connection failed: ")
+
+
+class KafkaPythonClient:
+    """See `Client`."""
+
+    def __init__(self, connection: Connection, group: str | None) -> None:
+        self._connection = connection
+        self._group = group
+        self._closed = threading.Event()
+        self._networks: list[Any] = []
+        self._producer: Any = None
+        self._transactional = False
+        self._common = {
+            "bootstrap_servers": servers(connection),
+            "client_id": "streamgc",
+            "bootstrap_timeout_ms": int(connection.connect_timeout * 1000),
+            "request_timeout_ms": _REQUEST_MS,
+            "reconnect_backoff_max_ms": client.RECONNECT_MS,
+            "security_protocol": protocol(connection),
+            "ssl_context": tls_context(connection),
+        }
+        if connection.sasl_username is not None:
+            self._common |= {
+                "sasl_mechanism": connection.sasl_mechanism,
+                "sasl_plain_username": connection.sasl_username,
+                "sasl_plain_password": connection.sasl_password,
+            }
+
+    def _network(self, **settings: Any) -> Any:
+        """Keep hold of each network thread, which a constructor that fails would leak."""
+        if self._closed.is_set():
+            raise client.Unavailable("the client is closed")
+        self._networks.append(KafkaNetClient(**settings))
+        return self._networks[-1]
+
+    @contextlib.contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except (errors.OffsetOutOfRangeError, errors.LogTruncationError) as error:
+            raise client.OutOfRange from error
+        except (
+            errors.SaslAuthenticationFailedError,
+            errors.UnsupportedSaslMechanismError,
+        ) as error:
+            raise client.wrong_credentials(self._connection.sasl_username, error) from error
+        except (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError) as error:
+            raise client.TooLarge(str(error)) from error
+        except errors.ProducerFencedError as error:
+            raise client.fenced() from error
+        except errors.UnsupportedCodecError as error:
+            codec = next((name for name in _CODEC_PACKAGES if name in str(error)), None)
+            if codec is None:
+                raise client.Refused(str(error)) from error
+            raise client.Refused(
+                f"the input is compressed with {codec}; run `pip install {_CODEC_PACKAGES[codec]}`,"
+                " or use --client confluent"
+            ) from error
+        except _PERMANENT as error:
+            raise client.Refused(f"Kafka refused: {error}") from error
+        except errors.KafkaError as error:
+            raise client.Unavailable(str(error)) from error
+
+    def _ask(self, request: Any, *arguments: Any) -> Any:
+        """Make an admin request, allowing for a broker that is briefly away."""
+        with self._translated():
+            for _ in range(_ADMIN_TRIES - 1):
+                with contextlib.suppress(errors.RetriableError):
+                    return request(*arguments)
+                time.sleep(_ADMIN_PAUSE)
+            return request(*arguments)
+
+    def connect(self) -> str:
+        last, logger = _LastFailure(), logging.getLogger("kafka.net.manager")
+        logger.addHandler(last)
+        try:
+            with self._translated():
+                self._admin = KafkaAdminClient(**self._common, kafka_client=self._network)
+                self._consumer = KafkaConsumer(
+                    **self._common,
+                    kafka_client=self._network,
+                    group_id=self._group,
+                    enable_auto_commit=False,
+                    auto_offset_reset="none",
+                    allow_auto_create_topics=False,
+                    isolation_level="read_committed",
+                    fetch_max_wait_ms=client.FETCH_WAIT_MS,
+                    fetch_max_bytes=client.FETCH_BYTES,
+                    max_partition_fetch_bytes=client.PARTITION_FETCH_BYTES,
+                    metrics_enabled=False,
+                )
+                return str(self._admin.describe_cluster()["cluster_id"])
+        except client.Unavailable as error:
+            raise client.unreachable(self._connection.bootstrap, last.cause) from error
+        finally:
+            logger.removeHandler(last)
+
+    def topics(self, names: Collection[str]) -> dict[str, Topic]:
+        found = {}
+        for topic in self._ask(self._admin.describe_topics, list(names)):
+            fault = errors.for_code(topic["error_code"])
+            if fault is errors.NoError:
+                known = topic.get("topic_id")
+                identity = uuid.UUID(str(known)).hex if known else ""
+                found[topic["name"]] = Topic(identity, len(topic["partitions"]))
+            elif fault is not errors.UnknownTopicOrPartitionError:
+                with self._translated():
+                    raise fault(f"topic {topic['name']!r}")
+        return found
+
+    def size_limit(self, topic: str) -> int | None:
+        try:
+            described = self._admin.describe_configs(
+                [ConfigResource("topic", topic)], config_filter="all"
+            )
+            return int(described["topic"][topic]["max.message.bytes"]["value"])
+        except (errors.KafkaError, KeyError):
+            return None
+
+    def create_topic(self, name: str, partitions: int, max_bytes: int | None) -> None:
+        configs = {} if max_bytes is None else {"max.message.bytes": str(max_bytes)}
+        wanted = {name: {"num_partitions": partitions, "configs": configs}}
+        with self._translated():
+            for topic in self._admin.create_topics(wanted, raise_errors=False)["topics"]:
+                fault = errors.for_code(topic["error_code"])
+                if fault not in (errors.NoError, errors.TopicAlreadyExistsError):
+                    raise fault(topic.get("error_message"))
+
+    def offsets(self, partitions: Collection[Partition], *, end: bool) -> dict[Partition, int]:
+        spec = OffsetSpec.LATEST if end else OffsetSpec.EARLIEST
+        wanted = {TopicPartition(*partition): spec for partition in partitions}
+        found = self._ask(self._admin.list_partition_offsets, wanted, "read_committed")
+        return {Partition(*partition): answer.offset for partition, answer in found.items()}
+
+    def committed(self, partitions: Collection[Partition]) -> dict[Partition, Committed]:
+        found = {}
+        with self._translated():
+            for partition in partitions:
+                answer = self._consumer.committed(TopicPartition(*partition), True, _REQUEST_MS)
+                if answer is not None:
+                    found[partition] = Committed(answer.offset, answer.metadata or "")
+        return found
+
+    def assign(self, positions: Mapping[Partition, int]) -> None:
+        with self._translated():
+            self._consumer.assign([TopicPartition(*partition) for partition in positions])
+            for partition, offset in positions.items():
+                self._consumer.seek(TopicPartition(*partition), offset)
+
+    def poll(self, most: int, seconds: float) -> list[Message]:
+        with self._translated():
+            fetched = self._consumer.poll(seconds * 1000, most)
+        messages = []
+        for source, records in fetched.items():
+            partition = Partition(*source)
+            messages += [Message(partition, r.offset, r.timestamp, r.key, r.value) for r in records]
+        return messages
+
+    def positions(self) -> dict[Partition, int]:
+        with self._translated():
+            found = {tp: self._consumer.position(tp, 0) for tp in self._consumer.assignment()}
+        return {Partition(*tp): offset for tp, offset in found.items() if offset is not None}
+
+    def open_producer(self, batch_bytes: int, max_bytes: int, transaction: str | None) -> None:
+        with self._translated():
+            self._producer = KafkaProducer(
+                **self._common,
+                transactional_id=transaction,
+                batch_size=batch_bytes,
+                max_request_size=max_bytes,
+                # Every round ends in a flush, so lingering delays nothing and fills the batches.
+                linger_ms=1000,
+                max_block_ms=_REQUEST_MS,
+                allow_auto_create_topics=False,
+                metrics_enabled=False,
+            )
+            if self._closed.is_set():
+                self.close()
+            elif transaction is not None:
+                self._producer.init_transactions()
+                self._transactional = True
+
+    def publish(self, messages: Sequence[Outgoing], offsets: Mapping[Partition, Committed]) -> None:
+        marks = {TopicPartition(*at): OffsetAndMetadata(*mark) for at, mark in offsets.items()}
+        with self._translated():
+            if self._transactional and messages:
+                self._producer.begin_transaction()
+                self._deliver(messages)
+                self._producer.send_offsets_to_transaction(marks, self._consumer.group_metadata())
+                self._producer.commit_transaction()
+            else:
+                if messages:
+                    self._deliver(messages)
+                self._consumer.commit(marks, _REQUEST_MS)
+
+    def _deliver(self, messages: Sequence[Outgoing]) -> None:
+        send = self._producer.send
+        try:
+            receipts = [
+                send(m.topic, m.value, m.key, m.headers, None if m.partition < 0 else m.partition)
+                for m in messages
+            ]
+        except ValueError as error:  # its word for a topic or partition that has gone
+            raise client.Unavailable(str(error)) from error
+        self._producer.flush(client.REQUEST_SECONDS)
+        for receipt in receipts:
+            # A batch that the broker found too large is split and sent again after the flush.
+            if not receipt.is_done or receipt.exception is not None:
+                receipt.get(client.REQUEST_SECONDS)
+
+    def close(self) -> None:
+        self._closed.set()
+        if self._producer is not None:
+            # The public `close` flushes first, and gives up on closing if the flush times out.
+            self._producer._sender.force_close()
+            self._producer._sender.join(client.REQUEST_SECONDS)
+            with contextlib.suppress(errors.KafkaError):
+                self._producer.close(0)
+        for network in self._networks:
+            network.close()

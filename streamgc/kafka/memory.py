@@ -1,0 +1,68 @@
+"""All that a daemon carries from one run to the next, and so all that a checkpoint holds."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from streamgc.estimator import GradientClustering
+from streamgc.kafka.progress import Progress
+from streamgc.records.fields import Fields
+from streamgc.records.schema import Schema
+
+
+@dataclass
+class Memory:
+    """A model, and the offsets that it has learned up to.
+
+    Attributes
+    ----------
+    identity
+        The settings that a restart must repeat.
+    cluster
+        The id of the Kafka cluster; None until the first connection.
+    origin
+        Where the daemon first began to read. Kept only until the schema is settled.
+    """
+
+    model: GradientClustering
+    fields: Fields
+    identity: dict[str, Any]
+    schema: Schema | None = None
+    cluster: str | None = None
+    progress: Progress = field(default_factory=Progress)
+    origin: Progress | None = None
+
+    def extra(self) -> dict[str, Any]:
+        """Return all but the model as JSON-ready data."""
+        return {
+            "schema": self.schema and self.schema.state(),
+            "kafka": {
+                "settings": self.identity,
+                "fields": dataclasses.asdict(self.fields),
+                "cluster": self.cluster,
+                "progress": self.progress.state(),
+                "origin": self.origin and self.origin.state(),
+            },
+        }
+
+    @classmethod
+    def restore(cls, model: GradientClustering, extra: Mapping[str, Any]) -> Self:
+        """Remake the memory from a checkpoint."""
+        try:
+            stored = extra["kafka"]
+            fields = {k: tuple(v) if type(v) is list else v for k, v in stored["fields"].items()}
+            return cls(
+                model,
+                Fields(**fields),
+                stored["settings"],
+                extra["schema"] and Schema.from_state(extra["schema"]),
+                stored["cluster"],
+                Progress.from_state(stored["progress"]),
+                stored["origin"] and Progress.from_state(stored["origin"]),
+            )
+        except (KeyError, TypeError):
+            raise ValueError(
+                "the state folder's checkpoint is a snapshot with no Kafka offsets; "
+                "give an empty folder, or one that `streamgc kafka` wrote"
+            ) from None

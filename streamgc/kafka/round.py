@@ -1,0 +1,174 @@
+"""One round of work on some partitions: consume, learn, label, publish, commit."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from streamgc.kafka.client import Client, Message, Outgoing, Partition
+from streamgc.kafka.outlets import Outlets, dead_letter
+from streamgc.kafka.progress import Progress
+from streamgc.kafka.reader import Reader
+from streamgc.records.labelling import Labels, MessageReader, splice
+from streamgc.records.schema import Rows
+
+# The most that our six fields add to a record, besides the topic's name, even when renamed.
+_LABEL_BYTES = 320
+
+
+class Learner(Protocol):
+    """What a round needs of a model, such as `partial(labelling.label, model)`."""
+
+    def __call__(self, features: Sequence[Any], rows: Rows, *, learn: bool) -> Labels:
+        """Label the rows, after learning them if `learn`."""
+
+
+@dataclass
+class Results:
+    """What a round has to publish, and its counts. Only `learned` includes replayed messages."""
+
+    outgoing: list[Outgoing] = field(default_factory=list)
+    learned: int = 0
+    labelled: int = 0
+    outliers: int = 0
+    tombstones: int = 0
+    rejected: list[tuple[Message, str]] = field(default_factory=list)
+
+
+class Round:
+    """Takes the messages of some partitions through a learner, to the output topics.
+
+    Call `read`, `learn` and `publish` in turn. The learner and `progress` agree between any two
+    calls, also after one that raised Unavailable, and may then be checkpointed together. To go on
+    after Unavailable, make a new round on a new client.
+
+    Parameters
+    ----------
+    client
+        Connected, with its producer open.
+    progress
+        Has a place for each of `partitions`, which the round moves on.
+    records
+        Turns messages into rows.
+    message_time
+        Whether a message's timestamp is its row's time.
+    """
+
+    def __init__(
+        self,
+        client: Client,
+        partitions: Collection[Partition],
+        progress: Progress,
+        learner: Learner,
+        records: MessageReader,
+        outlets: Outlets,
+        *,
+        message_time: bool = False,
+    ) -> None:
+        self._client = client
+        self._progress = progress
+        self._learner = learner
+        self._records = records
+        self._outlets = outlets
+        self._message_time = message_time
+        self._committed: dict[Partition, int] = {}
+        self._largest = outlets.labels.room - _LABEL_BYTES
+        self._largest -= max((len(at.topic) for at in partitions), default=0)
+        progress.adopt(client.committed(partitions))
+        self.reader = Reader(client, progress, partitions)
+
+    def read(self, linger: float) -> list[Message]:
+        """Gather the next messages, for up to `linger` seconds after the first."""
+        return self.reader.read(linger)
+
+    def learn(
+        self, messages: list[Message], again: Collection[tuple[Partition, int]] = ()
+    ) -> Results:
+        """Learn those messages that the learner lacks, and label those not yet published.
+
+        `again` names messages to publish although they have been published before.
+        """
+        places, results = self._progress.places, Results()
+        if all(m.offset >= places[m.partition].learned for m in messages):
+            groups = [(messages, True)]
+        else:
+            known = [m for m in messages if m.offset < places[m.partition].learned]
+            fresh = [m for m in messages if m.offset >= places[m.partition].learned]
+            groups = [(known, False), (fresh, True)]
+        for group, learn in groups:
+            due = [m.offset >= places[m.partition].published for m in group]
+            if again:
+                due = [
+                    d or (m.partition, m.offset) in again for d, m in zip(due, group, strict=True)
+                ]
+            if any(due) or (group and learn):
+                self._work(group, due, learn, results)
+        for at, position in self.reader.positions.items():
+            places[at].learned = max(places[at].learned, position)
+        return results
+
+    def publish(self, outgoing: Sequence[Outgoing]) -> None:
+        """Deliver the messages, and commit all that has been read."""
+        places = self._progress.places
+        reached = {at: max(places[at].published, now) for at, now in self.reader.positions.items()}
+        if outgoing or reached != self._committed:
+            # Every partition, moved or not, so that the broker expires none of the offsets.
+            self._client.publish(outgoing, self._progress.commits(reached))
+            self._committed = reached
+            for at, offset in reached.items():
+                places[at].published = offset
+
+    def _work(
+        self, messages: list[Message], due: list[bool], learn: bool, results: Results
+    ) -> None:
+        payloads = [m.value or b"" for m in messages]
+        unfit = self._unfit(messages, payloads)
+        for i in unfit:
+            payloads[i] = b""
+        records, rows = self._records.read(payloads)
+        rows.reasons.update(unfit)
+        if self._message_time:
+            rows = rows._replace(times=np.array([m.timestamp for m in messages]) / 1000)
+        schema = self._records.schema
+        labels = self._learner(schema.features if schema else (), rows, learn=learn)
+        if learn:
+            results.learned += len(messages) - len(labels.reasons)
+        if not any(due):
+            return
+        source: dict[str, Sequence[Any]] = {
+            "source_topic": [m.partition.topic for m in messages],
+            "source_partition": [m.partition.number for m in messages],
+            "source_offset": [m.offset for m in messages],
+        }
+        outputs = splice(payloads, records, labels, source)
+        outlet = self._outlets.labels
+        labelled = [
+            Outgoing(outlet.topic, outlet.partition_for(m), m.key, output)
+            for m, output, wanted in zip(messages, outputs, due, strict=True)
+            if wanted and output is not None
+        ]
+        results.outgoing += labelled
+        results.labelled += len(labelled)
+        results.outliers += int(((labels.outlier_score > 1) & (labels.cluster >= 0))[due].sum())
+        for i, reason in sorted(labels.reasons.items()):
+            if due[i] and messages[i].value is None:
+                results.tombstones += 1
+            elif due[i]:
+                results.rejected.append((messages[i], reason))
+                results.outgoing.append(dead_letter(self._outlets.rejects, messages[i], reason))
+
+    def _unfit(self, messages: list[Message], payloads: list[bytes]) -> dict[int, str]:
+        """Give a reason to each message that must not be learned, whatever it says."""
+        unfit = {}
+        keys = [m.key or b"" for m in messages]
+        if max(map(len, payloads)) + max(map(len, keys)) > self._largest:
+            for i, size in enumerate(len(k) + len(p) for k, p in zip(keys, payloads, strict=True)):
+                if size > self._largest:
+                    unfit[i] = (
+                        f"too large: {size:,} bytes and a label would not fit in topic "
+                        f"{self._outlets.labels.topic!r}; raise its max.message.bytes"
+                    )
+        if self._message_time:
+            unfit |= {i: "has no timestamp" for i, m in enumerate(messages) if m.timestamp < 0}
+        return unfit

@@ -1,0 +1,109 @@
+"""`kill -9` at any moment."""
+
+import collections
+import concurrent.futures
+import multiprocessing
+import random
+import threading
+import time
+
+import numpy as np
+import pytest
+
+from streamgc.cli import main
+from streamgc.internal import window_rows
+from tests.kafka.harness import eventually, points
+
+pytestmark = pytest.mark.usefixtures("apache")
+
+KILLS = 20
+# The window holds every row of a test, and so shows whether one was learned twice or never.
+WINDOW = 60_000
+
+
+def assert_learned_once(job, records):
+    model = job.model()
+    assert model.n_learned == len(records)
+    expected = sorted(record["x"] for record in records)
+    np.testing.assert_allclose(np.sort(window_rows(model)[0][:, 0]), expected, rtol=0, atol=1e-12)
+
+
+def feed(job, stop):
+    """Send a steady, dirty stream until told to stop. Return the good records and the bad."""
+    good, bad, producer = [], [], job.cluster.producer()
+    while not stop.wait(0.02) and len(good) < WINDOW - 10:
+        records = points(10, seed=len(good), first=len(good))
+        bad.append(b"junk %d" % len(bad))
+        job.send([*records, bad[-1], None], producer=producer)
+        good += records
+    return good, bad
+
+
+@pytest.mark.parametrize("guarantee", ["--at-least-once", "--exactly-once"])
+def test_after_twenty_kills_each_message_is_learned_once_and_labelled(job, cluster, guarantee):
+    options = (
+        guarantee,
+        "--window-size",
+        WINDOW,
+        "--checkpoint-interval",
+        0.15,
+        "--max-delay",
+        0.02,
+    )
+    # Each daemon is forked with its imports done, so that the kills fall on its work.
+    processes = multiprocessing.get_context("forkserver")
+    processes.set_forkserver_preload(["streamgc.cli.kafka", "streamgc.kafka.daemon"])
+    rng, stop = random.Random(0), threading.Event()
+
+    def committed():
+        return sum(cluster.committed(job.group, job.topic).values())
+
+    with concurrent.futures.ThreadPoolExecutor(1) as pool:
+        fed = pool.submit(feed, job, stop)
+        try:
+            # Twenty kills fall while it is publishing, and five more as it starts or recovers.
+            for life in range(KILLS + 5):
+                daemon = processes.Process(target=main, args=(["kafka", *job.arguments(*options)],))
+                before = committed() if life else 0
+                daemon.start()
+                try:
+                    if life % 5:
+                        eventually(lambda d=daemon, b=before: committed() > b or not d.is_alive())
+                    time.sleep(rng.uniform(0, 0.3 if life % 5 else 0.8))
+                    assert daemon.is_alive()
+                finally:
+                    daemon.kill()
+                    daemon.join()
+        finally:
+            stop.set()
+    good, bad = fed.result()
+    job.drain(*options)
+
+    assert_learned_once(job, good)
+    labelled = collections.Counter(job.ids())
+    rejected = collections.Counter(letter.value() for letter, _ in job.dead_letters())
+    assert (set(labelled), set(rejected)) == (set(range(len(good))), set(bad))
+    if guarantee == "--exactly-once":
+        assert set(labelled.values()) == set(rejected.values()) == {1}
+
+
+def test_a_crash_before_the_first_timed_checkpoint_keeps_the_start_and_repeats_no_output(
+    job, cluster
+):
+    job.send(points(30, first=1000))
+    daemon = job.start("--start", "latest", "--checkpoint-interval", 3600)
+    daemon.kill()
+    records = points(600)
+    job.send(records[:100])  # while no daemon runs
+    daemon = job.start("--start", "latest", "--checkpoint-interval", 3600)
+    daemon.handled(100)
+    # Had the replay to choose its own features, these would outvote the others.
+    job.send([*records[100:], b"junk", *[{"other": 1}] * 900])
+    daemon.handled(1501)
+    daemon.kill()
+    assert job.model().n_learned <= 100
+
+    assert "replaying" in job.drain().log
+    assert_learned_once(job, records)
+    assert job.ids() == list(range(600))
+    assert len(job.dead_letters()) == 901
