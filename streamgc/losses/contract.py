@@ -1,6 +1,7 @@
 """What a loss declares, and what it may add."""
 
 import copy
+import math
 import numbers
 import sys
 from typing import Any, ClassVar, Self
@@ -34,12 +35,16 @@ class Loss(base.Base):
         is to count them in full, as k-means does.
     scalable
         Whether it makes sense to give each feature another unit, as `scale=True` does.
+    longest_step
+        The most that a fixed step may multiply a cluster's mean gradient by. On a domain that is
+        not convex, a projected step is sure to descend only up to 1/L, not 2/L.
     """
 
     L: float
     automatic: ClassVar[str | None] = None
     robust: ClassVar[bool] = True
     scalable: ClassVar[bool] = True
+    longest_step: ClassVar[float] = math.inf
 
     def g(self, x: Array, y: Array) -> Array:
         """Return the metric that assigns rows to centers, with shape (...)."""
@@ -54,7 +59,10 @@ class Loss(base.Base):
         raise NotImplementedError
 
     def to_domain(self, y: Array) -> Array:
-        """Map rows into the loss's domain; raise ValueError for a row that has no place there."""
+        """Map rows into the loss's domain; raise ValueError for a row that has no place there.
+
+        A row that is in the domain stays as it is, so that centers can be passed as `init`.
+        """
         return y
 
     def project(self, x: Array) -> Array:

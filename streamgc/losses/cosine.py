@@ -25,6 +25,7 @@ class Cosine(Quadratic):
     """
 
     scalable = False
+    longest_step = 1.0  # reaches the mean; a longer one can pass the origin and turn a center round
 
     def __init__(self) -> None:
         super().__init__()

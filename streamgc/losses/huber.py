@@ -66,9 +66,11 @@ class PseudoHuber(_Bent):
 
     def phi(self, r: Array) -> Array:
         # Rearranged so that nothing cancels at small r, and nothing overflows at large r.
-        return r * (self._bend * (r / (self._hypotenuse(r) + self._bend)))
+        return r * self.dphi(r) / (1 + self._bend / self._hypotenuse(r))
 
     def dphi(self, r: Array) -> Array:
+        if self._bend > 1:  # the same product, in the order that does not underflow
+            return r * (self._bend / self._hypotenuse(r))
         return self._bend * (r / self._hypotenuse(r))
 
     def _hypotenuse(self, r: Array) -> Array:

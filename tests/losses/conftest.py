@@ -1,0 +1,3 @@
+from tests.losses.plugins import installed, site
+
+__all__ = ["installed", "site"]
