@@ -188,13 +188,13 @@ class GradientClustering(base.Clusterer):
         learner = self._learner
         features, quick = learner.features, learner.quick_reading
         if quick and type(x) is dict and len(x) == features.count:
-            factors, centers, cap = quick
+            factors, centers, caps = quick
             try:
                 label, r = nearest_to_packed(features.pack(*features.get(x)), factors, centers)
             except Exception:  # the careful path names the cause
                 label = -1
             if label >= 0:
-                return label, r / cap
+                return label, r / caps[label]
         return learner.label_one(x)
 
     def flush(self) -> None:

@@ -27,7 +27,7 @@ class Learner:
     quick_until
         While fewer rows than this are waiting, a checked row may simply join them.
     quick_reading
-        Scaling factors, centers and outlier radius, when one kernel call can label a row.
+        Scaling factors, centers and outlier radii, when one kernel call can label a row.
     """
 
     def __init__(self, settings: Settings, init: Table | None) -> None:
@@ -82,7 +82,8 @@ class Learner:
         if self._reader is None:
             engine = self._reader = self.stream.preview()
             if engine.started and engine.space.euclidean:
-                self.quick_reading = (engine.space.factors, engine.centers, engine.spread.cap)
+                caps = engine.spread.caps.tolist()
+                self.quick_reading = (engine.space.factors, engine.centers, caps)
         return self._reader
 
     def change(self, name: str, value: Any) -> None:
@@ -151,7 +152,7 @@ class Learner:
 
     def _forget_reader(self) -> None:
         self._reader: Engine | None = None
-        self.quick_reading: tuple[Vector, Matrix, float] | None = None
+        self.quick_reading: tuple[Vector, Matrix, list[float]] | None = None
         self.quick_until = 0
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from streamgc.arrays import Array, Mask, Matrix, Vector
 from streamgc.core.checked import checked
+from streamgc.core.fit import Fit
 from streamgc.core.jit import kernel
-from streamgc.core.relocation import Search
+from streamgc.core.relocation import find_swap
 from streamgc.core.scaling import rescale
 from streamgc.core.schedule import Schedule, write_shares
 from streamgc.core.seeding import seed
@@ -46,10 +47,11 @@ class Engine:
         self.space = Space(settings.loss, np.ones(d), settings.impute)
         self.centers: Matrix = np.zeros((k, 0)) if init is None else self.space.project(init)
         self.started = False  # whether a row with weight has been seen
-        self.spread = Spread(1.0, 1.0)
+        self.spread = Spread(1.0, 1.0, np.ones(k))
         self.unscaled: Mask = np.ones(d, bool)  # features that have had no spread to go by
         self.generations = np.zeros(k, np.int64)
-        self.probation = np.zeros(k, np.int64)  # the row count at which each label is established
+        # The row count at which each label is established.
+        self.probation = np.full(k, settings.window_size, np.int64)
         self.schedule = Schedule(np.zeros(k + 1))
         self.n_rows = self.n_batches = self.scaled_at = 0
 
@@ -126,18 +128,19 @@ class Engine:
         if not len(points):
             return False
         rng, before = self._rng(), self.centers
+        probation = _PROBATION_WINDOWS * self.settings.window_size
         for _ in range(len(before) + 1):
-            search = Search(self.space, self.centers, points, p)
-            swap = search.swap(rng, established=self.probation <= self.n_rows)
+            fit = Fit(self.space, self.centers, points, p)
+            established = self.probation <= self.n_rows
+            swap = find_swap(fit, rng, established, established.all() and self.n_rows > probation)
             if swap is None:
                 break
             self.centers = swap.centers
             if self.settings.relocate and not swap.followed:
                 moved = np.arange(len(before)) == swap.label
-                ends = self.n_rows + _PROBATION_WINDOWS * self.settings.window_size
                 self.generations = self.generations + moved
-                self.probation = np.where(moved, ends, self.probation)
-        self.set_spread(search.spread)
+                self.probation = np.where(moved, self.n_rows + probation, self.probation)
+        self.set_spread(fit.spread)
         return self.centers is not before
 
     def _rescale_due(self, source: Source) -> bool:

@@ -34,7 +34,7 @@ def label(engine: Engine, rows: Matrix) -> Labelled:
         labels, r = nearest(engine, rows)
     else:
         labels, r = np.zeros(len(rows), np.int64), np.zeros(len(rows))
-    scores = r / engine.spread.cap if engine.started else np.zeros(len(rows))
+    scores = r / engine.spread.caps[labels] if engine.started else np.zeros(len(rows))
     return Labelled(labels, engine.generations[labels], scores)
 
 
@@ -53,7 +53,7 @@ def summary(engine: Engine, rows: Matrix, p: Vector) -> tuple[Vector, Vector]:
     """Return each cluster's share of the weight, and the median distance of its ordinary rows."""
     k = len(engine.centers)
     labels, r = nearest(engine, rows)
-    ordinary = np.flatnonzero((r <= engine.spread.cap) & (p > 0))
+    ordinary = np.flatnonzero((r <= engine.spread.caps[labels]) & (p > 0))
     order = ordinary[np.lexsort((r[ordinary], labels[ordinary]))]
     radii = np.zeros(k)
     for c, members in enumerate(np.split(order, np.searchsorted(labels[order], range(1, k)))):

@@ -151,10 +151,10 @@ def survey(
 
 @kernel
 def total(
-    points: Matrix, mass: Vector, outer: Indices, distances: Vector, slopes: Vector, cap: float,
+    points: Matrix, mass: Vector, outer: Indices, distances: Vector, slopes: Vector, caps: Vector,
     labels: Indices, sums: Running,
 ) -> tuple[Array, Matrix]:  # fmt: skip
-    """Add the outer rows, of slope φ'(r), to the held ones; rows beyond `cap` are summed apart."""
+    """Add the outer rows, of slope φ'(r), to the held ones; rows beyond `caps` are summed apart."""
     k, d = sums.centers.shape
     gradient, weight = np.zeros((2, k, d)), np.zeros((2, k))
     for c in range(k):
@@ -162,7 +162,7 @@ def total(
         for j in range(d):
             gradient[0, c, j] = sums.gradient[c, j]
     for n, i in enumerate(outer):
-        c, far = labels[i], int(distances[n] > cap)
+        c, far = labels[i], int(distances[n] > caps[labels[i]])
         pull = mass[i] * (slopes[n] / distances[n])
         for j in range(d):
             gradient[far, c, j] += pull * (sums.centers[c, j] - points[i, j])

@@ -4,10 +4,11 @@ import numpy as np
 
 from streamgc.arrays import Mask, Matrix, Vector
 
-# The unit is this quantile of the distances to the median. The MAD's 0.5 would leap whenever one
-# cluster came to hold half the rows; this still ignores 30% of outliers.
+# The unit is the root mean square deviation from the median, over values that are not outliers.
+# A quantile alone would not see small clusters, and would magnify the noise of large ones.
+# Outliers lie _TRIM times beyond this quantile of the deviations, so 30% of them do no harm.
 _QUANTILE = 0.7
-_QUANTILE_TO_DEVIATION = 1 / 1.0364  # so that a normal feature gets its standard deviation
+_TRIM = 12.0
 # A feature that differs from its median in fewer rows than this is constant, with glitches.
 _LEAST_VARYING = 3
 # Differences below this share of the median are rounding error.
@@ -29,8 +30,12 @@ def rescale(rows: Matrix, factors: Vector, constant: Mask) -> tuple[Vector, Mask
 
     # Where most rows share one value, as in a flag or a count, the others set the unit.
     rank = (_QUANTILE * present).astype(np.int64)
-    unit = _pick(deviations, np.where(rank < equal, equal + (varying - 1) // 2, rank))
-    unit *= _QUANTILE_TO_DEVIATION
+    rough = _pick(deviations, np.where(rank < equal, equal + (varying - 1) // 2, rank))
+    ordinary = deviations <= _TRIM * rough[:, None]
+    squares = np.where(ordinary, deviations, 0.0) ** 2
+    unit = np.sqrt(squares.sum(axis=1) / np.maximum(ordinary.sum(axis=1), 1))
+    # A rare value may be a glitch, so it is not magnified as a standard deviation would.
+    unit = np.where(rank < equal, rough / 2, unit)
     still = varying < np.clip(present // 4, 1, _LEAST_VARYING)
     unit = np.where(still, np.where(median == 0, 1.0, np.abs(median)), unit)
     wanted = 1 / np.maximum(unit, 1e-150)

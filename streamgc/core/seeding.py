@@ -3,7 +3,8 @@
 import numpy as np
 
 from streamgc.arrays import Matrix, Vector
-from streamgc.core.relocation import Search
+from streamgc.core.fit import Fit
+from streamgc.core.relocation import find_swap
 from streamgc.core.space import Space
 
 # Rounds of assigning and averaging before the first swap.
@@ -13,24 +14,25 @@ _SETTLING_ROUNDS = 3
 def seed(space: Space, points: Matrix, p: Vector, k: int, rng: np.random.Generator) -> Matrix:
     """Spread k centers over the central points, then swap them out to where they save most."""
     middle = space.project(_median(points)[None])
-    whole = Search(space, middle, points, p)
-    points_whole = space.complete(points, middle, whole.labels)
-    central = whole.first <= whole.spread.radius
+    whole = Fit(space, middle, points, p)
+    central = whole.now.first <= whole.spread.radius
     if central.sum() < k:
         central[:] = True
-    centers = space.project(_scatter(space, points_whole[central], p[central], k, rng))
-    for _ in range(_SETTLING_ROUNDS):
-        centers = Search(space, centers, points, p).settle()
+    complete = space.complete(points, middle, whole.now.labels)
+    fit = Fit(
+        space, space.project(_scatter(space, complete[central], p[central], k, rng)), points, p
+    )
+    fit = Fit(space, fit.settle(fit.now, _SETTLING_ROUNDS).centers, points, p)
     for _ in range(2 * k):
-        swap = Search(space, centers, points, p).swap(rng, established=None)
+        swap = find_swap(fit, rng, established=None)
         if swap is None:
             break
-        centers = swap.centers
-    search = Search(space, centers, points, p)
+        fit = Fit(space, swap.centers, points, p)
+    final = fit.settle(fit.now, 1)
     # Numbering clusters as they first appear keeps early labels steady from one seeding to the next.
-    appears = np.full(k, len(points))
-    np.minimum.at(appears, search.labels[search.near], np.flatnonzero(search.near))
-    return search.settle()[np.argsort(appears, kind="stable")]
+    appears, near = np.full(k, len(points)), fit.near(final)
+    np.minimum.at(appears, final.labels[near], near)
+    return final.centers[np.argsort(appears, kind="stable")]
 
 
 def _median(points: Matrix) -> Vector:

@@ -105,9 +105,9 @@ class Shard:
                 self._fill_gaps(space, centers, self.points, self.tracker)
         mass = window.mass[: window.size]
         gradient, weight = self.tracker.sums(space, centers, spread, self._points(), mass)
-        upper, far = self.tracker.bounds.upper, 0
+        (labels, upper, _), far = self.tracker.bounds, 0
         for slots in fresh:
-            far += _count_beyond(upper, mass, slots.start, slots.stop, spread.cap)
+            far += _count_beyond(labels, upper, mass, slots.start, slots.stop, spread.caps)
         return Totals(gradient, weight, window.size, far)
 
     def backup(self) -> "Shard":
@@ -150,8 +150,10 @@ def _copy_arrays(original: Part) -> Part:
 
 
 @kernel
-def _count_beyond(distances: Vector, mass: Vector, start: int, stop: int, cap: float) -> int:
+def _count_beyond(
+    labels: Indices, r: Vector, mass: Vector, start: int, stop: int, caps: Vector
+) -> int:
     count = 0
     for i in range(np.uint64(start), np.uint64(stop)):
-        count += (distances[i] > cap) & (mass[i] > 0)
+        count += (r[i] > caps[labels[i]]) & (mass[i] > 0)
     return count

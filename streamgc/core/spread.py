@@ -21,16 +21,24 @@ _MOSTLY_DISTINCT = 0.7
 _LEAST_OTHERS = 3
 # Fewer distinct distances than this say nothing about a cluster's spread.
 _LEAST_DISTINCT = 8
+# Within this many outlier radii, rows may be a cluster that is merely wider than most.
+REACH = 3.0
+# Rows surround a center if their mean is within this share of their median distance from it.
+_OFF_CENTER = 0.85
+# A center's looser rows are still a cluster if their own radius is at most this share of their
+# distance from the others. Evenly scattered outliers reach about 0.75.
+_COMPACT = 0.6
 # Distances below this share of a center's size are rounding error.
 _RESOLUTION = 1e-14
 _TINY = 1e-140
 
 
 class Spread(NamedTuple):
-    """Two distances from a center."""
+    """Distances from a center."""
 
     radius: float  # holds nearly all ordinary rows: the automatic δ
     cap: float  # the outlier radius
+    caps: Vector  # (k,) each center's outlier radius: `cap`, unless its cluster is much wider
 
 
 def measure(space: Space, centers: Matrix, points: Matrix, labels: Indices, r: Vector) -> Spread:
@@ -49,7 +57,38 @@ def measure(space: Space, centers: Matrix, points: Matrix, labels: Indices, r: V
         floor += _RESOLUTION * float(np.abs(centers[labels[r.argmin()]]).max())
     elif space.bounded:
         floor += _RESOLUTION
-    return Spread(max(radius, floor), max(cap, 3 * floor))
+    radius, cap = max(radius, floor), max(cap, 3 * floor)
+    return Spread(radius, cap, wide_caps(space, centers, points, labels, r, radius, cap))
+
+
+def wide_caps(
+    space: Space, centers: Matrix, points: Matrix, labels: Indices, r: Vector,
+    radius: float, cap: float,
+) -> Vector:  # fmt: skip
+    """Return each center's outlier radius: `cap`, or its own if its cluster is much wider."""
+    caps, wide = np.full(len(centers), cap), _mostly_beyond(labels, r, radius, len(centers))
+    if len(wide):
+        apart = space.distances(centers[wide], np.delete(centers, wide, axis=0))
+        for c, distance in zip(wide, apart.min(axis=1, initial=np.inf), strict=True):
+            widest = max(_COMPACT * distance, REACH * cap)
+            own = np.flatnonzero((labels == c) & (r < widest))
+            if len(own) >= _LEAST_DISTINCT and _surround(space, centers[[c]], points[own], r[own]):
+                caps[c] = max(cap, own_cap(r[own], widest))
+    return caps
+
+
+def _surround(space: Space, center: Matrix, points: Matrix, r: Vector) -> bool:
+    """Whether points lie around their center, as opposed to somewhere that it has yet to go."""
+    median = float(np.median(r))
+    near = np.flatnonzero(r <= REACH * median)
+    middle = space.recenter(center, points, np.ones(len(r)), np.zeros_like(near), near)
+    return bool(space.distances(center, middle)[0, 0] < _OFF_CENTER * median)
+
+
+def own_cap(r: Vector, widest: float) -> float:
+    """Return the outlier radius of rows at distances `r`, or 0 if their radius is over `widest`."""
+    radius, cap = _radii(np.sort(r))
+    return cap if radius < widest else 0.0
 
 
 def _among_identical(
@@ -71,6 +110,20 @@ def _among_identical(
     if len(ordinary) < _LEAST_DISTINCT:
         return max(radius, gap / 100), max(cap, gap / 2)
     return radius, cap
+
+
+@kernel
+def _mostly_beyond(labels: Indices, r: Vector, radius: float, k: int) -> Indices:
+    """Return the centers that have several rows, most of them beyond `radius`."""
+    rows, beyond = np.zeros(k, np.int64), np.zeros(k, np.int64)
+    for i in range(len(r)):
+        rows[labels[i]] += 1
+        beyond[labels[i]] += r[i] > radius
+    wide, count = np.empty(k, np.int64), 0
+    for c in range(k):
+        wide[count] = c
+        count += rows[c] >= _LEAST_DISTINCT and 2 * beyond[c] > rows[c]
+    return wide[:count]
 
 
 @kernel

@@ -33,7 +33,8 @@ def export(stream: Stream) -> dict[str, np.ndarray]:
         "centers": engine.centers,
         "generations": engine.generations,
         "probation": engine.probation,
-        "spread": engine.spread,
+        "spread": [engine.spread.radius, engine.spread.cap],
+        "spread.caps": engine.spread.caps,
         "scale.factors": engine.space.factors,
         "scale.unscaled": engine.unscaled.astype(np.int64),
         "scale.at": engine.scaled_at,
@@ -153,7 +154,8 @@ def _restore_engine(stream: Stream, saved: _Saved) -> None:
     engine.unscaled = saved.counts("scale.unscaled", d, high=1).astype(bool)
     engine.scaled_at = int(saved.counts("scale.at"))
     if engine.started:
-        engine.set_spread(Spread(*saved.floats("spread", 2, low=1e-300).tolist()))
+        radius, cap = saved.floats("spread", 2, low=1e-300).tolist()
+        engine.set_spread(Spread(radius, cap, saved.floats("spread.caps", k, low=cap)))
     engine.schedule = Schedule(
         saved.floats("schedule.shares", k + 1, low=0),
         float(saved.floats("schedule.radius", low=0)),

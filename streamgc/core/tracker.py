@@ -52,7 +52,7 @@ class Tracker:
         )
         slopes = checked(loss, "dphi", loss.dphi(r), r.shape) if len(r) else r
         gradient, weight = running.total(
-            points, mass, outer, r, slopes, spread.cap, self.bounds.labels, self.running
+            points, mass, outer, r, slopes, spread.caps, self.bounds.labels, self.running
         )
         return (gradient @ loss.factors.root.T if loss.factors else gradient), weight
 
@@ -76,7 +76,7 @@ class Tracker:
         for block in blocks(len(mass), centers.shape[1]):
             own = centers.take(labels[block], axis=0)
             gradients = pairwise(loss, "grad_f", own, points[block])
-            far = upper[block] > spread.cap
+            far = upper[block] > spread.caps[labels[block]]
             _accumulate(gradients, mass[block], labels[block], far, gradient, weight)
         return gradient, weight
 
