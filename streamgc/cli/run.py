@@ -8,13 +8,13 @@ from streamgc.cli.console import reporting
 from streamgc.cli.options import field_options, model_options
 from streamgc.cli.stopping import Stop
 
-_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
+_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|"}
 
 
 def _delimiter(ctx: click.Context, param: click.Parameter, value: str | None) -> str | None:
     mark = _DELIMITERS.get(value or "", value)
-    if mark is not None and (len(mark) != 1 or mark.isalnum() or mark in '"\r\n.+-'):
-        raise click.BadParameter("give comma, semicolon, tab, pipe, space, or one punctuation mark")
+    if mark is not None and (len(mark) != 1 or mark.isalnum() or mark in '"\r\n.+- '):
+        raise click.BadParameter("give comma, semicolon, tab, pipe, or one punctuation mark")
     return mark
 
 

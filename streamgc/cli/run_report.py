@@ -112,6 +112,8 @@ def conclude(source: Source, tally: Tally, model: GradientClustering, escaped: i
         say("A cluster's generation rises when its label moves on to other rows.")
     share = tally.outliers / tally.labelled
     say(f"Outliers (outlier_score above 1): {tally.outliers:,}, or {share:.1%}.")
+    if tally.ends_in_total:
+        log.warning("the last row is the sum of the others; if it is a total, remove it")
     if escaped:
         say(
             f"Put ' before {count(escaped, 'cell')} that a spreadsheet would run as a formula; "

@@ -6,7 +6,8 @@ import logging
 from collections.abc import Hashable, Sequence
 
 from streamgc.records.fields import Fields, fold
-from streamgc.records.schema import NoFeatures, Schema, infer_schema, is_numeric, listed
+from streamgc.records.numbers import is_numeric
+from streamgc.records.schema import NoFeatures, Schema, infer_schema, listed
 from streamgc.records.source import SAMPLE_ROWS, Source, TooEarly
 
 log = logging.getLogger("streamgc")
@@ -28,7 +29,7 @@ def bind(source: Source, fields: Fields, known: Sequence[Hashable], gaps: bool) 
             source.size,
             gaps=gaps,
             complete=True,
-            comma_likely=source.delimiter == ";",
+            delimiter=source.delimiter,
             origin=flag,
         )
     except NoFeatures as error:

@@ -35,6 +35,8 @@ class DelimitedSource(Source):
         self.named = layout.header is not None
         self.header = layout.header or self._names
         self.description = f"{DELIMITERS.get(layout.delimiter, repr(layout.delimiter))}-separated"
+        if len(self._names) == 1:
+            self.description = "one column"
         self.skipped = {"title line": 0, "empty row": 0}
         records = (r for r in Splitter(layout.delimiter).stream(head) if r.line >= layout.start)
         fitting = (self._fit(record)[0] for record in records if not is_blank(record.cells))

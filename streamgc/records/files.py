@@ -15,6 +15,7 @@ from streamgc.records.text import Decoder, count_lines, whole_lines
 
 # However wide the rows are, the sample should have a header and a few of them.
 _LEAST_LINES = 5
+_FIRST_LINES = re.compile(rf"(?:[\r\n]*+[^\r\n]++[\r\n]){{{_LEAST_LINES}}}")
 _MOST_CHARACTERS = 2 * MAX_RECORD_BYTES + SAMPLE_CHARACTERS
 _JSON_NAME = re.compile(r"\.(?:json|jsonl|ndjson)(?:\.gz)?$", re.IGNORECASE)
 
@@ -52,18 +53,20 @@ def open_source(
         source.marked = decoder.marked or decoder.encoding not in (None, "utf-8")
         return source, settle(source)
 
-    text, tried = "", 0
+    text, tried, look_at = "", 0, SAMPLE_CHARACTERS
     for chunk in chunks:
         text += chunk
-        if len(text) > _MOST_CHARACTERS or _sample_end(text):
-            return attempt(text, paused=False, ended=False)
+        if len(text) > look_at:
+            if look_at == _MOST_CHARACTERS or _sample_end(text):
+                return attempt(text, paused=False, ended=False)
+            look_at = min(2 * look_at, _MOST_CHARACTERS)
         if not chunk and len(text) > tried:
             tried = len(text)
             try:
                 return attempt(text, paused=True, ended=False)
             except TooEarly:
                 continue
-    return attempt(text, paused=False, ended=True)
+    return attempt(text, paused=False, ended=not _sample_end(text))
 
 
 def _sample_end(text: str) -> int | None:
@@ -72,11 +75,10 @@ def _sample_end(text: str) -> int | None:
         return None
     if text.lstrip().startswith("[") and text.count("},", 0, SAMPLE_CHARACTERS) > _LEAST_LINES:
         return SAMPLE_CHARACTERS  # an array need not have lines
-    ends = re.finditer(r"[^\r\n][\r\n]", text)
-    end = next(itertools.islice(ends, _LEAST_LINES - 1, None), None)
-    if end is None:
+    lines = _FIRST_LINES.match(text)
+    if lines is None:
         return None
-    return max(end.end(), *(text.rfind(mark, 0, SAMPLE_CHARACTERS) + 1 for mark in "\r\n"))
+    return max(lines.end(), *(text.rfind(mark, 0, SAMPLE_CHARACTERS) + 1 for mark in "\r\n"))
 
 
 def _head(text: str, ended: bool) -> str:

@@ -23,7 +23,7 @@ PAUSE_SECONDS = 0.2
 # Tables pack 3 to 30 times; only endless repetition comes near gzip's ceiling of 1,030.
 MAX_EXPANSION = 500
 # Below this size, no ratio does any harm.
-_HARMLESS_BYTES = 32 * 2**20
+_HARMLESS_BYTES = 16 * 2**20
 _MAGIC_BYTES = 10
 
 _GZIP = b"\x1f\x8b"
@@ -147,6 +147,8 @@ def _gunzip(chunks: Iterator[bytes]) -> Iterator[bytes]:
     for chunk in chunks:
         if not chunk:
             yield chunk
+        # Pieces are held back for a while, so that a bomb is refused before any work is spent.
+        held: list[bytes] = []
         more = bool(chunk)
         while more:
             if stream is None:
@@ -166,10 +168,13 @@ def _gunzip(chunks: Iterator[bytes]) -> Iterator[bytes]:
                     f"the gzip data expands more than {MAX_EXPANSION} times; if you trust it, "
                     "use `gzip -dc FILE | streamgc run -`"
                 )
-            if piece:
-                yield piece
+            held += filter(None, [piece])
+            if len(held) * CHUNK_BYTES > 2 * _HARMLESS_BYTES:
+                yield from held
+                held.clear()
             chunk, more = rest, bool(rest) or len(piece) == CHUNK_BYTES
             if stream.eof:
                 stream = None
+        yield from held
     if stream is not None:
         raise ValueError("the gzip data is cut short")

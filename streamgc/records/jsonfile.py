@@ -85,7 +85,7 @@ class JsonSource(Source):
             yield (places, list(itertools.compress(lines, filled))) if text else None
 
     def blocks(self, schema: Schema) -> Iterator[Block | None]:
-        reader = ObjectReader(schema)
+        reader, seen = ObjectReader(schema), 0
         for texts in self._texts(self._chunks):
             if texts is None:
                 yield None
@@ -94,7 +94,12 @@ class JsonSource(Source):
                 records, reasons = decode_all(payloads)
                 self._notice_new_fields(texts[0], records)
                 items = list(zip(payloads, records, strict=True))
-                yield Block(texts[0], items, reader.read(records, reasons))
+                rows = reader.read(records, reasons)
+                if not self._by_line:  # a whole array may be on one line
+                    for i, reason in rows.reasons.items():
+                        rows.reasons[i] = f"record {seen + i + 1}: {reason}"
+                seen += len(items)
+                yield Block(texts[0], items, rows)
 
     def _notice_new_fields(self, places: list[int], records: list[Record]) -> None:
         known = self._known

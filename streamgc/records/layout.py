@@ -8,9 +8,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from streamgc.records.cells import Splitter, is_blank
-from streamgc.records.numbers import is_gap, is_number, shown
+from streamgc.records.numbers import is_gap, is_number, is_numeric, shown
 from streamgc.records.objects import MAX_FIELDS
-from streamgc.records.schema import is_numeric
 from streamgc.records.source import TooEarly
 from streamgc.records.text import split_lines
 from streamgc.records.times import is_time
@@ -22,6 +21,7 @@ DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma"}
 # Room for a long preamble, with enough rows below it to outvote it.
 _ROWS = 200
 _CELLS = 50_000
+_DOUBTFUL_HEADER = "line %d is taken as the header; if it is data, pass --no-header"
 _DECLARED = re.compile(r'"?sep=(.)"?[\r\n]', re.IGNORECASE)
 _ANY_DELIMITER = re.compile(r'[\t;|,"]')
 
@@ -62,11 +62,7 @@ def find_layout(head: str, delimiter: str | None = None, header_line: int | None
         raise ValueError(f"--header-line is {header_line}, but no names start on that line")
     width = _usual_width(rows[1:] if header_line and rows[1:] else rows)
     if width == 1 and len(tables) > 1:
-        if len(rows) > 1 and all(_spaced_numbers(row.cells[0]) for row in rows[1:]):
-            raise ValueError(
-                "columns seem to be separated by spaces; use commas, semicolons, tabs or pipes "
-                "(or, if this is one column, pass --delimiter comma)"
-            )
+        _check_lone_column(rows)
         delimiter = "," if delimiter == "\t" and "," not in head else delimiter
     given = rows[0] if header_line else None
     header = _find_header(rows, width) if header_line is None else given
@@ -115,6 +111,22 @@ def _spaced_numbers(cell: str) -> bool:
     return len(words) > 1 and sum(map(is_number, words)) > 1
 
 
+def _check_lone_column(rows: Sequence[_Row]) -> None:
+    """One column may be several that were not told apart."""
+    if len(rows) > 1 and all(_spaced_numbers(row.cells[0]) for row in rows[1:]):
+        raise ValueError(
+            "cells seem to be separated by spaces; `awk -v OFS=, '{$1=$1}1'` puts commas between "
+            "them, and --delimiter tab says that this is one column"
+        )
+    if _split_names(rows):
+        raise ValueError(
+            "each line is quoted as one cell; save the table with a cell for each column, "
+            "or pass --delimiter tab if this is one column"
+        )
+    if {"," in row.cells[0] for row in rows if _has_number(row)} == {True}:
+        log.warning("the table is read as one column; if it is two, see --delimiter")
+
+
 def _usual_width(rows: Sequence[_Row]) -> int:
     """Return the commonest width among rows with numbers; in a tie, one that a header has."""
     data = [row for row in rows if _has_number(row)] or rows
@@ -127,6 +139,8 @@ def _plausibility(rows: Sequence[_Row]) -> float:
     if not rows:
         return 0.0
     width = _usual_width(rows)
+    if width == 1 and _split_names(rows):
+        return 0.1
     usual = [row for row in rows if len(row.cells) == width]
     cells = [cell for row in usual[-20:] for cell in row.cells[:100]]
     whole = sum(is_number(cell) or not _ANY_DELIMITER.search(cell) for cell in cells) / len(cells)
@@ -134,6 +148,15 @@ def _plausibility(rows: Sequence[_Row]) -> float:
     # The first line counts for more than its share, as it is the header in most files.
     headed = len(rows[0].cells) == width and (width > 1 or is_number(usual[-1].cells[0]))
     return len(usual) / len(rows) + whole / 2 + min(1, 2 * numeric) + headed / 2 + (width > 1) / 4
+
+
+def _split_names(rows: Sequence[_Row]) -> bool:
+    """Tell whether the commas in a lone column of numbers are also in the words above them."""
+    above = list(itertools.takewhile(lambda row: not _has_number(row), rows))
+    below = rows[len(above) :]
+    return any("," in row.cells[0] for row in above[-2:]) and (
+        2 * sum("," in row.cells[0] for row in below) > len(below) > 0
+    )
 
 
 def _fits(header: _Row, rows: Sequence[_Row], width: int) -> bool:
@@ -177,13 +200,17 @@ def _find_header(rows: Sequence[_Row], width: int) -> _Row | None:
     wordy = [row for row in above if tally(row)[1] >= max(1, tally(row)[0])]
     choices = [row for row in wordy if _fits(row, rows, width) and 2 * _filled(row) >= used]
     if choices:
-        return max(choices, key=lambda row: _merit(row, rows))
+        best = max(choices, key=lambda row: _merit(row, rows))
+        if tally(best)[0]:
+            log.warning(_DOUBTFUL_HEADER, best.line)
+        return best
     first = rows[len(above)] if len(above) < len(rows) else usual[0]
     if wordy and wordy[-1].end == first.line and _filled(wordy[-1]) > 1:
         raise ValueError(_mismatch(wordy[-1], width))
     if _are_headings([first.cells[j] for j in numeric], [columns[j] for j in numeric]):
-        log.warning("line %d is taken as the header; if it is data, pass --no-header", first.line)
+        log.warning(_DOUBTFUL_HEADER, first.line)
         return first
+    first = next(filter(_has_number, rows), first)
     log.warning(
         "no header found, so line %d (%s) is data; if it holds the names, pass --header-line %d",
         first.line,
@@ -217,7 +244,11 @@ def _are_headings(cells: Sequence[str], columns: Sequence[Sequence[str]]) -> boo
     values = [int(cell) for cell in cells]
     if values != list(range(values[0], values[0] + len(values))):
         return False
-    if values[0] == 0 or 1900 <= values[0] <= 2100:
-        whole = any(cell.strip().isdigit() for column in columns for cell in column)
-        return not whole or len(values) > 3
-    return False
+    below = [cell.strip() for column in columns for cell in column]
+    if values[0] == 0:
+        return len(values) > 3 or not any(map(str.isdigit, below))
+    return _is_year(str(values[0])) and 2 * sum(map(_is_year, below)) < len(below)
+
+
+def _is_year(cell: str) -> bool:
+    return bool(re.fullmatch(r"(?:19|20)[0-9]{2}", cell))

@@ -3,8 +3,7 @@
 import contextlib
 import math
 import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -34,7 +33,6 @@ _PLAIN_CHARACTERS = {
     ",": "0123456789+-eE, ",
     "unknown": "0123456789+- ",
 }
-_SURE_POINT = re.compile(r"-?[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,})")
 _INFINITE = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)
 _LOOKALIKES = str.maketrans(
     {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
@@ -107,6 +105,14 @@ def is_number(value: object) -> bool:
     return type(value) in (int, float)
 
 
+def is_numeric(cells: Sequence[object]) -> bool:
+    """Tell whether at least half of the cells that are not gaps are numbers."""
+    present = [cell for cell in cells if not is_gap(cell)]
+    if not present:
+        return any(type(cell) is float for cell in cells)
+    return 2 * sum(map(is_number, present)) >= len(present)
+
+
 def read_number(value: object, mark: Mark) -> float:
     """Return a cell's number, or NaN for a gap. The ValueError's text follows the cell's name."""
     if type(value) is float:
@@ -168,19 +174,3 @@ def doubt(text: str) -> str:
         f"is {shown(text)}, which is {found['.']:g} with --decimal point and {found[',']:g} "
         "with --decimal comma; pass the one that is meant"
     )
-
-
-def evidence(cells: Iterable[object]) -> tuple[Mark | None, list[str]]:
-    """Return the decimal mark that most of a column's cells prove, and those that prove none."""
-    votes: Counter[Mark] = Counter()
-    doubtful = []
-    for cell in cells:
-        if isinstance(cell, str) and _SURE_POINT.fullmatch(cell):
-            votes["."] += 1
-        elif isinstance(cell, str) and not cell.isdigit():
-            found = readings(cell)
-            if len(found) == 1:
-                votes["." if "." in found else ","] += 1
-            elif len(set(found.values())) == 2:
-                doubtful.append(cell)
-    return (votes.most_common(1)[0][0] if votes else None), doubtful

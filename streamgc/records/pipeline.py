@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from streamgc.arrays import Vector
 from streamgc.records.labelling import Labels, label
 from streamgc.records.schema import Schema
 from streamgc.records.source import Block, Source
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 # Rejected rows wait in line behind a batch that is not yet full, but not without end.
 _MOST_WAITING_REJECTS = 50_000
+# Fewer rows than this add up to the next by chance.
+_LEAST_ROWS_ABOVE_TOTAL = 5
 
 
 @dataclass
@@ -29,6 +32,15 @@ class Tally:
     gaps: int = 0
     rows_with_gaps: int = 0
     by_cluster: Counter[int] = field(default_factory=Counter)
+    sums: Vector | float = 0.0
+    last: Vector | float = 0.0
+
+    @property
+    def ends_in_total(self) -> bool:
+        """Whether the last row is the sum of the others, as at the foot of a spreadsheet."""
+        if self.labelled < _LEAST_ROWS_ABOVE_TOTAL or not np.any(self.last):
+            return False
+        return bool(np.allclose(self.sums - self.last, self.last, rtol=1e-4, atol=0))
 
 
 @dataclass
@@ -94,10 +106,13 @@ class Pipeline:
     def _write(self, block: Block, labels: Labels, run: slice) -> None:
         cluster, score = labels.cluster[run], labels.outlier_score[run]
         self.writer.write(block.items[run], Labels(cluster, labels.generation[run], score, {}))
-        tally, gaps = self.tally, np.isnan(block.rows.values[run])
+        tally, values = self.tally, block.rows.values[run]
+        gaps = np.isnan(values)
         tally.labelled += len(cluster)
         tally.outliers += int(np.count_nonzero(score > 1))
         tally.by_cluster.update(cluster.tolist())
         if gaps.any():
             tally.gaps += int(gaps.sum())
             tally.rows_with_gaps += int(gaps.any(axis=1).sum())
+            values = np.where(gaps, 0.0, values)
+        tally.sums, tally.last = tally.sums + values.sum(axis=0), values[-1]

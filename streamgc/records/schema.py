@@ -12,7 +12,8 @@ import numpy as np
 from streamgc.arrays import MAX_MAGNITUDE, Matrix, Vector
 from streamgc.records import numbers, times
 from streamgc.records.fields import Fields, fold
-from streamgc.records.numbers import Mark, shown
+from streamgc.records.marks import infer_marks
+from streamgc.records.numbers import Mark, is_numeric, shown
 
 Sample = Mapping[str, Sequence[object]]
 """The first records by field: each name's cells, in order. A record may lack a field."""
@@ -161,13 +162,13 @@ def infer_schema(
     *,
     gaps: bool,
     complete: bool = False,
-    comma_likely: bool = False,
+    delimiter: str | None = None,
     origin: str = "--features",
 ) -> Schema:
     """Settle a schema from the first `size` records, or raise ValueError saying why not.
 
     `complete` says that the sample has every field there is, so that any other name is a
-    mistake. `comma_likely` says that the source hints at decimal commas, as semicolons do.
+    mistake. A table's `delimiter` is a hint of its decimal mark.
     `origin` says, in an error, who asked for the features.
     """
     names = _Names(sample, complete)
@@ -192,7 +193,11 @@ def infer_schema(
             "name the features with --features"
         )
     columns = (*features, *(name for name in (weight, time) if name is not None))
-    marks = _marks(fields, sample, columns, comma_likely)
+    marks = (
+        (fields.decimal,) * len(columns)
+        if fields.decimal
+        else infer_marks(sample, columns, delimiter)
+    )
     time_format = fields.time_format
     if time is not None and time_format is None:
         try:
@@ -202,52 +207,10 @@ def infer_schema(
     return Schema(features, weight, time, marks, time_format, gaps)
 
 
-def is_numeric(cells: Sequence[object]) -> bool:
-    """Tell whether at least half of the cells that are not gaps are numbers."""
-    present = [cell for cell in cells if not numbers.is_gap(cell)]
-    if not present:
-        return any(type(cell) is float for cell in cells)
-    return 2 * sum(map(numbers.is_number, present)) >= len(present)
-
-
 def listed(names: Collection[str], most: int = 12) -> str:
     """Quote the first few names, and count the rest."""
     text = ", ".join(map(shown, itertools.islice(names, most)))
     return text if len(names) <= most else f"{text} and {len(names) - most:,} more"
-
-
-def _marks(
-    fields: Fields, sample: Sample, columns: Sequence[str], comma_likely: bool
-) -> tuple[Mark, ...]:
-    """Go by each column's own cells, and where they prove nothing, by the other columns'."""
-    if fields.decimal is not None:
-        return (fields.decimal,) * len(columns)
-    found = {name: numbers.evidence(sample.get(name, ())) for name in columns}
-    proven = {mark for mark, _ in found.values() if mark}
-    if not proven:
-        others = (cells for name, cells in sample.items() if name not in found)
-        proven = {m for cells in others if is_numeric(cells) and (m := numbers.evidence(cells)[0])}
-    marks: list[Mark] = []
-    for name in columns:
-        mark, doubtful = found[name]
-        if mark is None and len(proven) == 1:
-            mark = next(iter(proven))
-        elif mark is None:
-            cells = sample.get(name, ())
-            unsure = comma_likely or proven or _grouped_by_points(cells, doubtful)
-            mark = "unknown" if unsure else "likely ."
-            for cell in doubtful:
-                if unsure or "," in cell:
-                    raise ValueError(f"{shown(name)} {numbers.doubt(cell)}")
-        marks.append(mark)
-    return tuple(marks)
-
-
-def _grouped_by_points(cells: Sequence[object], doubtful: Sequence[str]) -> bool:
-    """Spot 950 beside 1.200: a writer that drops idle decimals would have written 1.2."""
-    return any(cell.rstrip().endswith("0") for cell in doubtful) and any(
-        isinstance(cell, str) and cell.strip().isdigit() and cell.strip() != "0" for cell in cells
-    )
 
 
 class _Names:

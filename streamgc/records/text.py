@@ -2,6 +2,7 @@
 
 import codecs
 import itertools
+import locale
 import logging
 import re
 from collections.abc import Iterator
@@ -127,7 +128,10 @@ def _narrow_encoding(evidence: bytes) -> str:
     # The commonest page stands unless another reads clearly better. Other scripts come in runs
     # of high bytes, where Western text has accents here and there.
     runs = 2 * sum(map(len, re.findall(rb"[\x80-\xff]{3,}", words))) > len(_HIGH.findall(words))
-    if not matches or (not runs and western and western[0].chaos <= matches[0].chaos):
+    local = codecs.lookup(locale.getencoding()).name
+    if any(local in match.could_be_from_charset for match in matches) and local != "cp1252":
+        encoding = local  # on Windows, the page in which this machine's own programs save
+    elif not matches or (not runs and western and western[0].chaos <= matches[0].chaos):
         encoding = "cp1252"
     else:
         encoding = matches[0].encoding

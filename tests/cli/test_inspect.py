@@ -1,0 +1,46 @@
+import json
+
+from streamgc import GradientClustering
+from streamgc.kafka.state import StateFolder
+from tests.cli.running import blobs, streamgc
+
+
+def learned(names=("x", "y")):
+    model = GradientClustering(3, seed=0)
+    for row in blobs()[0].tolist():
+        model.learn_one(dict(zip(names, row, strict=True)))
+    return model
+
+
+def test_json_has_the_count_and_the_centers(tmp_path):
+    model = learned()
+    model.save(tmp_path / "m")
+    facts = json.loads(streamgc("inspect", tmp_path / "m", "--json").stdout)
+    assert facts["n_learned"] == 600
+    assert facts["centers"] == {str(label): center for label, center in model.centers.items()}
+
+
+def test_a_state_folder_is_read_while_its_daemon_holds_it(tmp_path):
+    with StateFolder(tmp_path) as state:
+        state.save(learned(), {"partitions": [{"topic": "readings", "learned": 600}]})
+        shown = streamgc("inspect", tmp_path).stdout
+    assert "600 rows" in shown
+    assert "topic=readings" in shown
+
+
+def test_names_stay_text(tmp_path):
+    learned(("[bold]x", "\x1b[2Jy")).save(tmp_path / "m")
+    shown = streamgc("inspect", tmp_path / "m").stdout
+    assert "high [bold]x" in shown
+    assert "\x1b" not in shown
+
+
+def test_a_model_that_has_learned_nothing_can_be_shown(tmp_path):
+    GradientClustering().save(tmp_path / "m")
+    assert "0 rows" in streamgc("inspect", tmp_path / "m").stdout
+
+
+def test_what_is_not_a_model_is_refused_by_name(tmp_path):
+    (tmp_path / "table.csv").write_text("x,y\n1,2\n")
+    for path in (tmp_path / "table.csv", tmp_path / "absent", tmp_path):
+        assert str(path) in streamgc("inspect", path, status=1).stderr

@@ -1,0 +1,81 @@
+import io
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+
+from streamgc import GradientClustering
+from streamgc.cli.picture import render
+from streamgc.projection import project
+from tests.cli.running import as_csv, blobs, streamgc
+
+
+def learned(rows, **settings):
+    model = GradientClustering(**{"n_clusters": 3, "seed": 0} | settings)
+    model.learn_many(rows)
+    return model
+
+
+def lifted(d):
+    rng = np.random.default_rng(1)
+    rows = blobs()[0] @ np.linalg.qr(rng.normal(size=(d, 2)))[0].T if d > 2 else blobs()[0]
+    rows[::30] = rng.normal(scale=1e6, size=rows[::30].shape)
+    return rows
+
+
+@pytest.mark.parametrize("d", [2, 12])
+def test_outliers_neither_stretch_the_axes_nor_turn_them(d):
+    view = project(learned(lifted(d)))
+    low, high = view.frame
+    assert view.outliers[::30].all()
+    assert (high - low).max() < 100
+    assert ((low < view.centers) & (view.centers < high)).all()
+    assert min(np.linalg.norm(view.centers - np.roll(view.centers, 1, axis=0), axis=1)) > 25
+
+
+def test_two_features_can_be_chosen():
+    model = learned(lifted(12))
+    np.testing.assert_array_equal(
+        project(model, ["7", "2"]).centers, model.cluster_centers_[:, [7, 2]]
+    )
+    with pytest.raises(ValueError, match="no feature 'z'"):
+        project(model, ["z", "2"])
+
+
+@pytest.mark.parametrize(
+    ("rows", "settings"),
+    [
+        (blobs()[0][:, :1], {}),
+        (np.ones((50, 3)), {}),
+        (np.ones((1, 5)), {}),
+        (np.where(np.eye(600, 12), np.nan, lifted(12)), {"missing": "impute", "scale": True}),
+        (np.abs(lifted(12)), {"loss": "jensen_shannon"}),
+        (lifted(12), {"loss": "cosine", "n_clusters": 40}),
+    ],
+    ids=["one feature", "identical rows", "one row", "gaps", "histograms", "many directions"],
+)
+def test_an_unusual_model_is_drawn_inside_a_frame(rows, settings):
+    view = project(learned(rows, **settings))
+    low, high = view.frame
+    assert np.isfinite(view.points).all()
+    assert ((low < view.points) & (view.points < high)).all(axis=1).mean() > 0.9
+    picture = io.BytesIO()
+    render(view, "model", picture, "png")
+    assert picture.getvalue().startswith(b"\x89PNG")
+
+
+def test_names_stay_text(tmp_path):
+    text = as_csv(blobs()[0], r"$\oops$ cost,<b>&y")
+    streamgc("run", "-", "-k", 3, "--save", tmp_path / "$m_$", stdin=text)
+    with mpl.rc_context({"svg.fonttype": "none"}):
+        streamgc("plot", tmp_path / "$m_$", "-o", tmp_path / "p.svg")
+    drawn = (tmp_path / "p.svg").read_text()
+    assert all(f">{name}" in drawn for name in (r"$\oops$ cost", "&lt;b&gt;&amp;y", "$m_$"))
+
+
+def test_what_cannot_be_drawn_is_refused_and_leaves_no_file(tmp_path):
+    path = tmp_path / "m.png"
+    GradientClustering().save(path)
+    for name, cause in [("p.png", "no rows"), ("p.txt", "must end in"), ("m.png", "same file")]:
+        assert cause in streamgc("plot", path, "-o", tmp_path / name, status=1).stderr
+    assert list(tmp_path.iterdir()) == [path]

@@ -1,0 +1,75 @@
+import json
+
+import numpy as np
+import pytest
+
+from streamgc import GradientClustering
+from streamgc.records.fields import Fields
+from streamgc.records.labelling import MessageReader, label, label_messages
+from streamgc.records.objects import MAX_DEPTH, decode
+from streamgc.records.schema import Rows, Schema
+
+
+def model(**settings):
+    return GradientClustering(**{"n_clusters": 2, "batch_size": 8, "seed": 0} | settings)
+
+
+def test_a_record_keeps_its_bytes_and_its_own_fields():
+    payload = b' {"x": 1.10, "big": 123456789012345678901234567890, "cluster": "mine" }\n'
+    reader = MessageReader(Fields(features=("x",)), gaps=False)
+    (output,) = label_messages(model(), reader, [payload], extra={"offset": [7]}).outputs
+    assert output.startswith(payload.strip()[:-2])
+    record = json.loads(output)
+    assert (record["cluster"], record["streamgc_cluster"], record["offset"]) == ("mine", 0, 7)
+
+
+def test_a_bad_first_message_does_not_settle_the_schema():
+    reader, learner = MessageReader(Fields(), gaps=False), model(loss="jensen_shannon")
+    for bad in (b"\xff", b"{}", b'{"a":"text"}', b'{"a":NaN}', b'{"a":-1,"b":2}'):
+        assert label_messages(learner, reader, [bad]).outputs == [None]
+        assert reader.schema is None
+    outcome = label_messages(learner, reader, [b'{"z":1}', *[b'{"x":1,"y":2}'] * 2])
+    assert (reader.schema.features, list(outcome.labels.reasons)) == (("x", "y"), [0])
+
+
+def test_a_schema_survives_json():
+    reader = MessageReader(Fields(weight="w", time="t"), gaps=True)
+    reader.read([b'{"x":"1,5","w":1,"t":"13/04/2026"}'])
+    assert Schema.from_state(json.loads(json.dumps(reader.schema.state()))) == reader.schema
+
+
+def test_a_row_outside_the_domain_of_the_loss_is_rejected_alone():
+    values = np.random.default_rng(0).random((40, 3))
+    values[[3, 20], 1] = -1
+    dirty, clean = model(loss="jensen_shannon"), model(loss="jensen_shannon")
+    labels = label(dirty, "abc", Rows(values, None, None, {}))
+    clean.learn_many(np.delete(values, [3, 20], axis=0))
+    assert sorted(labels.reasons) == np.flatnonzero(labels.cluster < 0).tolist() == [3, 20]
+    np.testing.assert_array_equal(dirty.cluster_centers_, clean.cluster_centers_)
+
+
+@pytest.mark.parametrize("size", [1, 5, 13])
+def test_labels_do_not_depend_on_how_rows_are_split_into_calls(size):
+    values = np.random.default_rng(0).normal(size=(60, 2))
+    whole = label(model(), "xy", Rows(values, None, None, {9: "bad", 10: "bad"}))
+    learner, scores = model(), []
+    for end in [*range(size, 60, size), 60]:
+        reasons = {i: "bad" for i in (9, 10) if i < end}
+        rows = Rows(values[:end], None, None, reasons).after(len(scores))
+        scores += label(learner, "xy", rows, whole_batches=end < 60).outlier_score.tolist()
+    assert scores == whole.outlier_score.tolist()
+
+
+def test_nesting_is_accepted_up_to_its_limit():
+    def nested(depth):
+        return b'{"a":' * depth + b"1" + b"}" * depth
+
+    assert decode(nested(MAX_DEPTH))
+    for depth in (MAX_DEPTH + 1, 100_000):
+        with pytest.raises(ValueError, match="nested more than"):
+            decode(nested(depth))
+
+
+def test_a_large_message_is_refused_by_its_size():
+    with pytest.raises(ValueError, match="too large: 7 bytes"):
+        decode(b'{"a":1}', max_bytes=6)

@@ -1,0 +1,75 @@
+"""Past a limit, input is refused by name before it can fill the memory."""
+
+import gzip
+import io
+import tracemalloc
+
+import pytest
+
+from streamgc.records.binding import bind
+from streamgc.records.fields import Fields
+from streamgc.records.files import Dialect, open_source
+from streamgc.records.intake import Intake
+from tests.records.reading import read
+
+
+class Endless(io.BytesIO):
+    def __init__(self, start, filler):
+        super().__init__(start)
+        self.filler = filler
+
+    def read(self, size):
+        return super().read(size) or self.filler * (size // len(self.filler))
+
+    def seekable(self):
+        return False
+
+
+@pytest.mark.parametrize(
+    ("start", "filler", "cause"),
+    [
+        (b"", b"1", "line 1 is longer than the limit"),
+        (
+            b"x,y\n" + (b"1," + b"a" * 999 + b"\n") * 2500,
+            b"1",
+            "line 2,502 is longer than the limit",
+        ),
+        (b'{"a":"', b"b", "line 1 is longer than the limit"),
+        (b'[{"a":1},\n{"a":"', b"b", "at line 2 is longer than the limit"),
+        (b"", b"[", "nested more than 64"),
+        (b"", b"1," * 140_000 + b"\n", "limit of 131,072 columns"),
+    ],
+    ids=["first line", "later line", "JSON line", "array element", "nesting", "columns"],
+)
+def test_endless_input_is_refused_in_bounded_memory(start, filler, cause):
+    def consume():
+        source, schema = open_source(
+            Intake(Endless(start, filler)), "-", Dialect(), lambda s: bind(s, Fields(), (), True)
+        )
+        for _ in source.blocks(schema):
+            pass
+
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=cause):
+            consume()
+        assert tracemalloc.get_traced_memory()[1] < 200 * 2**20
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_gzip_bomb_is_refused():
+    bomb = gzip.compress(b"\n" * 2**24) * 64
+    with pytest.raises(ValueError, match="expands more than 500 times"):
+        next(Intake(io.BytesIO(bomb)).chunks())
+
+
+def test_an_open_quote_costs_one_row_however_much_follows():
+    found = read('x,note\n1,a\n2,"open\n' + "3,b\n" * 12_000)
+    assert (list(found.rejected), len(found.values)) == ([3], 12_001)
+
+
+def test_a_wide_table_is_read():
+    row = ",".join(["1.5"] * 20_000) + "\n"
+    found = read(",".join(f"f{j}" for j in range(20_000)) + "\n" + row * 2)
+    assert found.values == [[1.5] * 20_000] * 2
