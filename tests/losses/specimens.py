@@ -72,6 +72,10 @@ def subtract_in_place(x, y):
     return x + 1.0 - y
 
 
+def unit(v):
+    return v / length(v)[..., None]
+
+
 def wrapped(v):
     return (v + np.pi) % (2 * np.pi) - np.pi
 
@@ -109,6 +113,17 @@ CONVERGES = {
     "an expanded square": variant(
         g=lambda x, y: np.sqrt(expanded_square(x, y)), f=lambda x, y: 0.5 * expanded_square(x, y)
     ),
+    "guards against dividing by zero": variant(
+        g=lambda x, y: np.sqrt(length(x - y) ** 2 + 1e-10),
+        grad_f=lambda x, y: (x - y) * (length(x - y) / (length(x - y) + 1e-8))[..., None],
+    ),
+    "angles on a sphere": variant(
+        g=lambda x, y: np.arccos((x * y).sum(-1).clip(-1, 1)),
+        f=lambda x, y: 1 - (x * y).sum(-1),
+        grad_f=lambda x, y: 0 * x - y,
+        to_domain=unit,
+        project=unit,
+    ),
     "a concave function of a metric": variant(g=lambda x, y: np.sqrt(length(x - y))),
     "seven weighted features": weighted(np.arange(1.0, 8.0), L=7.0),
     "positive rows on a log scale": variant(to_domain=logarithm),
@@ -141,6 +156,10 @@ UNSOUND = {
     "gradient 10% long": (variant(L=2.0, grad_f=lambda x, y: 1.1 * (x - y)), "finite diff"),
     "gradient 10% short": (variant(grad_f=lambda x, y: 0.9 * (x - y)), "finite diff"),
     "gradient 0.5% short": (variant(grad_f=lambda x, y: 0.995 * (x - y)), "finite diff"),
+    "gradient 10% long, under a huge L": (
+        variant(L=1e9, grad_f=lambda x, y: 1.1 * (x - y)),
+        "finite diff",
+    ),
     "gradient in y": (variant(grad_f=lambda x, y: y - x), "finite diff"),
     "no gradient": (variant(grad_f=lambda x, y: 0 * (x - y)), "finite diff"),
     "gradient wrong only far out": (

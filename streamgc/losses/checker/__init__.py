@@ -139,7 +139,7 @@ def _widths(loss: Loss, n_features: int | None) -> list[int]:
 
     usual = list(fitting(_WIDTHS))
     if len(usual) == len(_WIDTHS):
-        return [*usual, *fitting([1])]
+        return [*usual, *(width for width in fitting([1]) if Subject(loss, width).has_room())]
     if usual:
         return usual
     # One feature is the last resort: there, a gradient that was summed by mistake fits too.

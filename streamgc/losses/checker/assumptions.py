@@ -13,6 +13,8 @@ from streamgc.losses.checker.subject import Subject, dot, norm
 _SLACK = 1e-6
 # Points this far apart, relative to their size, are distinct under any sane formula.
 _DISTINCT = 1e-3
+# g(y, y) may be this share of a typical distance: a guard, as in √(r² + 1e-8), does no harm.
+_GUARD = 1e-3
 # Coercivity is judged at these distances: a logarithm gains as much from the second to the
 # third as from the first to the second, while a bounded cost has long stopped growing.
 _FAR = (1e12, 1e24, 1e36)
@@ -57,7 +59,7 @@ def distance_is_a_metric(s: Sample) -> None:
     """Assumption 2: g is zero just where x = y, symmetric, and obeys the triangle inequality."""
     g = s.subject.g
     own = g(s.y, s.y)
-    for i in failures(s, np.abs(own) > s.noise.g + _SLACK * np.median(np.abs(s.g_x))):
+    for i in failures(s, np.abs(own) > s.noise.g + _GUARD * np.median(np.abs(s.g_x))):
         raise Violation(f"g(y, y) = {own[i]:.6g}, not 0", y=s.y[i])
     for i in failures(s, (s.g_x <= 0) & (s.apart > _DISTINCT)):
         raise Violation(f"g(x, y) = {s.g_x[i]:.6g}, though x ≠ y", x=s.x[i], y=s.y[i])

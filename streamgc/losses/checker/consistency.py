@@ -11,6 +11,10 @@ from streamgc.losses.radial import RadialLoss
 
 # A gradient that is off by more than this share is wrong, not rounded.
 _GRADIENT_SLACK = 1e-4
+# An error of this share of a typical gradient is a guard, as in 1 / (r + 1e-8), and does no harm.
+_GUARD = 1e-6
+# The curvature is taken to be at most this many times the most seen, so a huge L excuses nothing.
+_UNSEEN_CURVATURE = 100
 # Two ways to compute one value may differ by this share.
 _SAME = 1e-6
 
@@ -49,8 +53,11 @@ def gradient_matches_cost(s: Sample) -> None:
     """
     move, mean = s.z - s.x, (s.grad_x + s.grad_z) / 2
     length, actual, predicted = norm(move), s.f_z - s.f_x, dot(mean, move)
-    bend = s.subject.L * length / 2 + norm(s.grad_z - s.grad_x)
-    allowed = s.noise.f + length * (bend + s.noise.grad_f + _GRADIENT_SLACK * norm(mean))
+    change = norm(s.grad_z - s.grad_x)
+    steepest = np.max(change[length > 0] / length[length > 0], initial=0.0)
+    bend = min(s.subject.L, _UNSEEN_CURVATURE * steepest) * length / 2 + change
+    slack = _GRADIENT_SLACK * norm(mean) + _GUARD * np.quantile(norm(mean), 0.75)
+    allowed = s.noise.f + length * (bend + s.noise.grad_f + slack)
     for i in failures(s, (np.abs(actual - predicted) > allowed) & (length > 0)):
         raise violation(
             s,

@@ -67,6 +67,11 @@ class Subject:
         """Turn any points into centers of the domain."""
         return self.project(self.row(raw))
 
+    def has_room(self) -> bool:
+        """Return whether a center can move at all: on a line, a sphere is just two points."""
+        raw = np.random.default_rng(0).normal(size=(16, self.width))
+        return len(np.unique(self.center(raw).round(9), axis=0)) > 2
+
     def _accepted_fold(self) -> Callable[[Array], Array]:
         sizes = np.logspace(-9, 12, 64)[:, None]
         raw = sizes * np.random.default_rng(0).normal(size=(len(sizes), self.width))
