@@ -33,6 +33,7 @@ _ONE_NODE = {
     # After a crash the node cannot register again until its old session has run out.
     "broker.session.timeout.ms": "4000",
     "broker.heartbeat.interval.ms": "500",
+    "log.cleaner.backoff.ms": "1000",
     "log.cleaner.dedupe.buffer.size": str(16 << 20),
 }
 

@@ -308,7 +308,13 @@ class ConfluentClient:
                 produce(m.topic, m.value, m.key, m.partition)
             else:
                 produce(m.topic, m.value, m.key, m.partition, headers=m.headers)
-        waiting = self._producer.flush(_SECONDS)
+        try:
+            waiting = self._producer.flush(_SECONDS)
+        except SystemError as error:
+            # `flush` mislays a fatal error, such as being fenced; the next call raises it.
+            if self._transactional:
+                self._producer.abort_transaction(_SECONDS)
+            raise client.Unavailable("the producer failed") from error
         if self._faults.delivery is not None:
             raise KafkaException(self._faults.delivery)
         if waiting:

@@ -1,7 +1,7 @@
 """The client interface on kafka-python."""
 
 import contextlib
-import logging
+import functools
 import threading
 import time
 import uuid
@@ -11,6 +11,8 @@ from typing import Any
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 from kafka.admin import ConfigResource, OffsetSpec
 from kafka.net.compat import KafkaNetClient
+from kafka.net.manager import KafkaConnectionManager
+from kafka.net.selector import NetworkSelector
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
 from streamgc.kafka import client
@@ -19,6 +21,7 @@ from streamgc.kafka.connection import Connection, protocol, servers, tls_context
 
 _REQUEST_MS = int(client.REQUEST_SECONDS * 1000)
 _CODEC_PACKAGES = {"snappy": "python-snappy", "lz4": "lz4", "zstd": "zstandard"}
+_LOGIN = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
 _PERMANENT = (
     errors.AuthorizationError,
     errors.CorruptRecordError,
@@ -34,14 +37,19 @@ _PERMANENT = (
 _ADMIN_TRIES, _ADMIN_PAUSE = 4, 0.25
 
 
-class _LastFailure(logging.Handler):
-    """Catches why a connection failed, which the library logs and leaves out of its errors."""
+class _Connections(KafkaConnectionManager):  # type: ignore[misc]
+    """Keeps why a connection failed; the library only logs it, and retries a wrong password."""
 
-    cause = "timed out"
+    failure: Exception | None = None
 
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.msg == "Connection failed: %s":
-            self.cause = record.getMessage().removeprefix("Connection failed: ")
+    def get_connection(self, *arguments: Any, **keywords: Any) -> Any:
+        if self.bootstrapped:
+            return super().get_connection(*arguments, **keywords)
+        if isinstance(self.failure, _LOGIN):
+            raise self.failure
+        connection = super().get_connection(*arguments, **keywords)
+        connection.init_future.add_errback(setattr, self, "failure")
+        return connection
 
 
 class KafkaPythonClient:
@@ -52,6 +60,7 @@ class KafkaPythonClient:
         self._group = group
         self._closed = threading.Event()
         self._networks: list[Any] = []
+        self._connections: Any = None
         self._producer: Any = None
         self._transactional = False
         self._common = {
@@ -70,12 +79,18 @@ class KafkaPythonClient:
                 "sasl_plain_password": connection.sasl_password,
             }
 
-    def _network(self, **settings: Any) -> Any:
-        """Keep hold of each network thread, which a constructor that fails would leak."""
+    def _network(self, owned: bool = True, **settings: Any) -> Any:
+        """Make a network layer. We close those that we own, as a failed constructor would not."""
         if self._closed.is_set():
             raise client.Unavailable("the client is closed")
-        self._networks.append(KafkaNetClient(**settings))
-        return self._networks[-1]
+        selector = NetworkSelector(**settings)
+        self._connections = _Connections(selector, **settings)
+        # The constructors take this setting, but do not pass it on to where it counts.
+        self._connections.cluster.config["allow_auto_create_topics"] = False
+        network = KafkaNetClient(selector, self._connections, **settings)
+        if owned:
+            self._networks.append(network)
+        return network
 
     @contextlib.contextmanager
     def _translated(self) -> Iterator[None]:
@@ -83,10 +98,7 @@ class KafkaPythonClient:
             yield
         except (errors.OffsetOutOfRangeError, errors.LogTruncationError) as error:
             raise client.OutOfRange from error
-        except (
-            errors.SaslAuthenticationFailedError,
-            errors.UnsupportedSaslMechanismError,
-        ) as error:
+        except _LOGIN as error:
             raise client.wrong_credentials(self._connection.sasl_username, error) from error
         except (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError) as error:
             raise client.TooLarge(str(error)) from error
@@ -115,8 +127,6 @@ class KafkaPythonClient:
             return request(*arguments)
 
     def connect(self) -> str:
-        last, logger = _LastFailure(), logging.getLogger("kafka.net.manager")
-        logger.addHandler(last)
         try:
             with self._translated():
                 self._admin = KafkaAdminClient(**self._common, kafka_client=self._network)
@@ -126,7 +136,6 @@ class KafkaPythonClient:
                     group_id=self._group,
                     enable_auto_commit=False,
                     auto_offset_reset="none",
-                    allow_auto_create_topics=False,
                     isolation_level="read_committed",
                     fetch_max_wait_ms=client.FETCH_WAIT_MS,
                     fetch_max_bytes=client.FETCH_BYTES,
@@ -135,9 +144,8 @@ class KafkaPythonClient:
                 )
                 return str(self._admin.describe_cluster()["cluster_id"])
         except client.Unavailable as error:
-            raise client.unreachable(self._connection.bootstrap, last.cause) from error
-        finally:
-            logger.removeHandler(last)
+            cause = getattr(self._connections, "failure", None) or "timed out"
+            raise client.unreachable(self._connection.bootstrap, cause) from error
 
     def topics(self, names: Collection[str]) -> dict[str, Topic]:
         found = {}
@@ -215,7 +223,7 @@ class KafkaPythonClient:
                 # Every round ends in a flush, so lingering delays nothing and fills the batches.
                 linger_ms=1000,
                 max_block_ms=_REQUEST_MS,
-                allow_auto_create_topics=False,
+                kafka_client=functools.partial(self._network, owned=False),
                 metrics_enabled=False,
             )
             if self._closed.is_set():

@@ -48,11 +48,12 @@ class Reader:
         """Wait briefly for a message, then gather for `linger` seconds or a full round."""
         try:
             messages = self._gather(linger)
+            passed = self._client.positions()
         except OutOfRange:
             self._mend()
             return []
         last = {message.partition: message.offset + 1 for message in messages}
-        for at, offset in (*self._client.positions().items(), *last.items()):
+        for at, offset in (*passed.items(), *last.items()):
             self.positions[at] = max(self.positions[at], offset)
         return _by_time(messages) if len(last) > 1 else messages
 
@@ -75,7 +76,7 @@ class Reader:
         ends = self._client.offsets(self.positions, end=True)
         outside = [at for at, now in self.positions.items() if not firsts[at] <= now <= ends[at]]
         if not outside:
-            raise Unavailable("the broker refused a position that is inside its log")
+            raise Unavailable("a log was truncated or replaced while we were reading it")
         topics = self._client.topics({at.topic for at in outside})
         for at in outside:
             was = self._progress.places[at].topic_id

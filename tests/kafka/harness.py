@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import multiprocessing
 import os
 import re
 import signal
@@ -20,10 +21,11 @@ from confluent_kafka import admin
 
 from broker import ApacheKafka, BrokerError, Tansu
 from streamgc.kafka.state import load_checkpoint
+from tests.kafka import forked
 
 BLOBS = np.array([[0.0, 0.0], [10.0, 0.0], [0.0, 10.0]])
 # Generous, since the first daemon of a fresh checkout compiles the kernels.
-PATIENCE = 180
+PATIENCE = int(os.environ.get("PAT", 180))
 
 
 def unavailable(reason):
@@ -191,25 +193,48 @@ class Cluster:
 
 
 class Process:
-    """A running `streamgc kafka`, and its log."""
+    """A running `streamgc kafka`, and its log.
 
-    def __init__(self, arguments, env=None):
-        self.popen = subprocess.Popen(
-            [sys.executable, "-c", "from streamgc.cli import main; main()", "kafka", *arguments],
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            env=os.environ | (env or {}),
-            text=True,
-        )
-        self.pid, self.lines = self.popen.pid, []
-        self._listener = threading.Thread(target=self._listen, daemon=True)
+    It is forked from a server that has done the imports, which saves seconds. With `fresh` it is
+    a new interpreter, for tests of how the program starts and ends.
+    """
+
+    def __init__(self, arguments, env=None, fresh=False):
+        arguments, env, self.lines = ["kafka", *arguments], env or {}, []
+        ours, theirs = multiprocessing.Pipe(duplex=False)
+        with theirs:
+            if fresh:
+                command = [sys.executable, "-c", "from streamgc.cli import main; main()"]
+                child = subprocess.Popen(
+                    [*command, *arguments],
+                    stdout=theirs.fileno(),
+                    stderr=subprocess.STDOUT,
+                    env=os.environ | env,
+                )
+                self._exit_code = child.wait
+            else:
+                server = multiprocessing.get_context("forkserver")
+                server.set_forkserver_preload([forked.__name__])
+                child = server.Process(target=forked.run, args=(arguments, env, theirs))
+                child.start()
+                self._exit_code = lambda: child.join() or child.exitcode
+        self.pid = child.pid
+        self._listener = threading.Thread(target=self._listen, args=[ours], daemon=True)
         self._listener.start()
 
-    def _listen(self):
-        with self.popen.stdout as output:
+    def _listen(self, pipe):
+        with pipe, open(pipe.fileno(), closefd=False) as output:
             for line in output:
                 self.lines.append(line)
+
+    @property
+    def running(self):
+        return self._listener.is_alive()
+
+    def signal(self, number):
+        if self.running:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(self.pid, number)
 
     @property
     def log(self):
@@ -219,7 +244,7 @@ class Process:
         """Wait for `check`, failing at once if the daemon ends."""
 
         def alive_and_true():
-            running = self._listener.is_alive()
+            running = self.running
             result = check()
             assert result or running, self.log
             return result
@@ -233,21 +258,23 @@ class Process:
         return self.until(lambda: re.search(pattern, self.log))
 
     def wait(self):
-        self.popen.wait(PATIENCE)
-        self._listener.join()
+        self._listener.join(PATIENCE)
+        if self.running:
+            self.kill()
+            pytest.fail(f"the daemon did not end:\n{self.log}")
         assert "Traceback" not in self.log, self.log
-        return self.popen.returncode
+        return self._exit_code()
 
     def stop(self):
         """Send SIGTERM, and insist on a clean exit within seconds."""
         started = time.monotonic()
-        self.popen.send_signal(signal.SIGTERM)
+        self.signal(signal.SIGTERM)
         assert self.wait() == 0, self.log
         assert time.monotonic() - started < 10
 
     def kill(self):
-        self.popen.kill()
-        self.popen.wait()
+        self.signal(signal.SIGKILL)
+        self._exit_code()
         self._listener.join()
 
     def refusal(self):
@@ -304,17 +331,17 @@ class Job:
             *("--metrics-port", "0", *map(str, more)),
         ]
 
-    def launch(self, *more, env=None):
-        self._processes.append(Process(self.arguments(*more), env))
+    def launch(self, *more, **options):
+        self._processes.append(Process(self.arguments(*more), **options))
         return self._processes[-1]
 
-    def start(self, *more, env=None):
-        process = self.launch(*more, env=env)
+    def start(self, *more, **options):
+        process = self.launch(*more, **options)
         process.expect("ready: ")
         return process
 
-    def drain(self, *more, env=None):
-        process = self.launch("--until-idle", 1 if self.cluster.lack else 0, *more, env=env)
+    def drain(self, *more, **options):
+        process = self.launch("--until-idle", 1 if self.cluster.lack else 0, *more, **options)
         assert process.wait() == 0, process.log
         return process
 

@@ -2,7 +2,6 @@
 
 import collections
 import concurrent.futures
-import multiprocessing
 import random
 import threading
 import time
@@ -10,9 +9,8 @@ import time
 import numpy as np
 import pytest
 
-from streamgc.cli import main
 from streamgc.internal import window_rows
-from tests.kafka.harness import eventually, points
+from tests.kafka.harness import points
 
 pytestmark = pytest.mark.usefixtures("apache")
 
@@ -50,9 +48,6 @@ def test_after_twenty_kills_each_message_is_learned_once_and_labelled(job, clust
         "--max-delay",
         0.02,
     )
-    # Each daemon is forked with its imports done, so that the kills fall on its work.
-    processes = multiprocessing.get_context("forkserver")
-    processes.set_forkserver_preload(["streamgc.cli.kafka", "streamgc.kafka.daemon"])
     rng, stop = random.Random(0), threading.Event()
 
     def committed():
@@ -63,17 +58,13 @@ def test_after_twenty_kills_each_message_is_learned_once_and_labelled(job, clust
         try:
             # Twenty kills fall while it is publishing, and five more as it starts or recovers.
             for life in range(KILLS + 5):
-                daemon = processes.Process(target=main, args=(["kafka", *job.arguments(*options)],))
                 before = committed() if life else 0
-                daemon.start()
-                try:
-                    if life % 5:
-                        eventually(lambda d=daemon, b=before: committed() > b or not d.is_alive())
-                    time.sleep(rng.uniform(0, 0.3 if life % 5 else 0.8))
-                    assert daemon.is_alive()
-                finally:
-                    daemon.kill()
-                    daemon.join()
+                daemon = job.launch(*options)
+                if life % 5:
+                    daemon.until(lambda before=before: committed() > before)
+                time.sleep(rng.uniform(0, 0.3))
+                assert daemon.running, daemon.log
+                daemon.kill()
         finally:
             stop.set()
     good, bad = fed.result()

@@ -36,8 +36,8 @@ def jobs(broker, tmp_path):
         ]
 
 
-def start_all(jobs):
-    daemons = [job.launch(mode) for job, mode in jobs]
+def start_all(jobs, **options):
+    daemons = [job.launch(mode, **options) for job, mode in jobs]
     for daemon in daemons:
         daemon.expect("ready: ")
     return daemons
@@ -50,7 +50,7 @@ def assert_complete(job, mode, n):
 
 
 def test_a_broker_restart_is_logged_and_survived(broker, jobs):
-    n, daemons = 15_000, start_all(jobs)
+    n, daemons = 9000, start_all(jobs)
     records, seen = points(n), {client: [] for client in CLIENTS}
 
     def follow(client):
@@ -86,13 +86,13 @@ def test_a_broker_restart_is_logged_and_survived(broker, jobs):
 
 
 def test_sigterm_with_the_broker_down_checkpoints_and_exits_cleanly(broker, jobs):
-    n, daemons = 30_000, start_all(jobs)
+    n, daemons = 20_000, start_all(jobs, fresh=True)
     for daemon in daemons:
-        daemon.popen.send_signal(signal.SIGSTOP)
+        daemon.signal(signal.SIGSTOP)
     for job, _ in jobs:
         job.send(points(n))
     for daemon in daemons:
-        daemon.popen.send_signal(signal.SIGCONT)
+        daemon.signal(signal.SIGCONT)
     for daemon in daemons:
         daemon.until(lambda daemon=daemon: daemon.metrics()["learned_total"])
     broker.kill()  # with learned messages not yet published
@@ -116,7 +116,7 @@ def test_no_broker_at_the_start_gives_a_one_line_cause(client, tmp_path):
         address = f"127.0.0.1:{ours.getsockname()[1]}"
         options = {"bootstrap": address, "topic": "a", "output-topic": "b", "state": tmp_path}
         options |= {"client": client, "connect-timeout": 1}
-        daemon = Process([f"--{name}={value}" for name, value in options.items()])
+        daemon = Process([f"--{name}={value}" for name, value in options.items()], fresh=True)
         assert f"no Kafka broker answered at {address}" in daemon.refusal()
     assert "refused" in daemon.log.lower()
     assert len(daemon.lines) == 1

@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+import signal
 
 import confluent_kafka as ck
 import psutil
@@ -14,7 +15,7 @@ from tests.kafka.harness import eventually, points
 
 def test_sigterm_checkpoints_and_a_restart_goes_on_from_there(job):
     job.send(points(300))
-    daemon = job.start("--checkpoint-interval", 3600)
+    daemon = job.start("--checkpoint-interval", 3600, fresh=True)
     daemon.handled(300)
     assert "another daemon is already running" in job.launch().refusal()
     daemon.stop()
@@ -152,7 +153,7 @@ def test_a_full_disk_loses_nothing(job):
     allow(100)
     job.send(points(300, first=600))
     daemon.handled(900)
-    daemon.popen.terminate()
+    daemon.signal(signal.SIGTERM)
     assert f"checkpoint in {job.state}: {os.strerror(errno.EFBIG)}" in daemon.refusal()
     job.drain()
     assert job.model().n_learned == 900

@@ -74,7 +74,7 @@ def scram(broker, pem):
 
 def test_sasl_over_tls_works_and_the_password_shows_nowhere(job, scram):
     job.send(points(90))
-    daemon = job.start(*scram, env=LOGIN)
+    daemon = job.start(*scram, env=LOGIN, fresh=True)
     daemon.handled(90)
     shown = [" ".join(psutil.Process(daemon.pid).cmdline()), daemon.get("/metrics")[1]]
     daemon.stop()

@@ -1,0 +1,211 @@
+"""The daemon on Apache Kafka: throughput beside a bare loop, latency, and memory.
+
+python -m benchmarks.kafka [throughput] [latency] [memory] [--client NAME]
+"""
+
+import argparse
+import contextlib
+import gc
+import itertools
+import json
+import statistics
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import confluent_kafka
+import kafka
+import numpy as np
+import psutil
+
+from broker import ApacheKafka
+from streamgc.kafka.client import PARTITION_FETCH_BYTES
+from streamgc.kafka.connection import CLIENTS
+from streamgc.kafka.reader import MOST_MESSAGES
+from tests.kafka.harness import Cluster, Job
+
+FEATURES = CLUSTERS = 16
+PARTITIONS = 4
+# Several seconds of work for each client.
+BACKLOG = {"kafka-python": 100_000, "confluent": 400_000}
+RUNS = 3
+BATCH_BYTES = 256 * 1024
+
+
+def payloads() -> Iterator[bytes]:
+    """An endless cycle of JSON messages: blobs, with 5% outliers."""
+    rng = np.random.default_rng(0)
+    rows = rng.normal(0, 10, (CLUSTERS, FEATURES))[rng.integers(CLUSTERS, size=50_000)]
+    rows += rng.normal(size=rows.shape)
+    rows[::20] = rng.uniform(-100, 100, rows[::20].shape)
+    records = ({f"f{j}": value for j, value in enumerate(row)} for row in rows.round(3).tolist())
+    return itertools.cycle([json.dumps(r, separators=(",", ":")).encode() for r in records])
+
+
+def fill(cluster: Cluster, n: int) -> str:
+    topic, producer, source = cluster.create(PARTITIONS), cluster.producer(), payloads()
+    for _ in range(n // 50_000):
+        cluster.send(topic, itertools.islice(source, 50_000), producer=producer)
+    return topic
+
+
+@contextlib.contextmanager
+def daemon_on(cluster: Cluster, client: str, topic: str | None, *options: str) -> Iterator[Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        with contextlib.closing(Job(cluster, Path(folder), client, PARTITIONS)) as job:
+            job.topic = topic or job.topic
+            daemon = job.start("-k", CLUSTERS, *options, fresh=True)
+            yield job, daemon
+            daemon.stop()
+        cluster.delete(job.output)
+
+
+def done(job: Job) -> int:
+    return sum(job.cluster.committed(job.group, job.topic).values())
+
+
+def daemon_rate(cluster: Cluster, client: str, topic: str, n: int, *options: str) -> float:
+    """Messages a second, from the daemon's "ready" until it has committed the last."""
+    with daemon_on(cluster, client, topic, *options) as (job, daemon):
+        started = time.perf_counter()
+        daemon.until(lambda: done(job) == n)
+        return n / (time.perf_counter() - started)
+
+
+def bare_kafka_python(address: str, source: str, sink: str, n: int) -> float:
+    common = {"bootstrap_servers": address, "metrics_enabled": False}
+    consumer = kafka.KafkaConsumer(
+        **common,
+        group_id=sink,
+        enable_auto_commit=False,
+        auto_offset_reset="earliest",
+        isolation_level="read_committed",
+        max_partition_fetch_bytes=PARTITION_FETCH_BYTES,
+    )
+    producer = kafka.KafkaProducer(**common, batch_size=BATCH_BYTES, linger_ms=1000)
+    consumer.assign([kafka.TopicPartition(source, i) for i in range(PARTITIONS)])
+    started, copied, committed = time.perf_counter(), 0, 0
+    while copied < n:
+        for records in consumer.poll(100, MOST_MESSAGES).values():
+            for record in records:
+                producer.send(sink, record.value, record.key, partition=record.partition)
+            copied += len(records)
+        if copied >= min(committed + MOST_MESSAGES, n):
+            producer.flush()
+            consumer.commit()
+            committed = copied
+    seconds = time.perf_counter() - started
+    consumer.close()
+    producer.close()
+    return n / seconds
+
+
+def bare_confluent(address: str, source: str, sink: str, n: int) -> float:
+    common = {"bootstrap.servers": address}
+    reading = {"group.id": sink, "enable.auto.commit": False, "fetch.queue.backoff.ms": 10}
+    writing = {"enable.idempotence": True, "batch.size": BATCH_BYTES, "linger.ms": 100}
+    consumer = confluent_kafka.Consumer(common | reading | {"check.crcs": True})
+    producer = confluent_kafka.Producer(common | writing)
+    producer.list_topics(sink)
+    consumer.assign([confluent_kafka.TopicPartition(source, i, 0) for i in range(PARTITIONS)])
+    started, copied = time.perf_counter(), 0
+    while copied < n:
+        messages = consumer.consume(min(MOST_MESSAGES, n - copied), 10)
+        for message in messages:
+            producer.produce(sink, message.value(), message.key(), message.partition())
+        copied += len(messages)
+        producer.flush()
+        consumer.commit(asynchronous=False)
+    seconds = time.perf_counter() - started
+    consumer.close()
+    return n / seconds
+
+
+def throughput(cluster: Cluster, clients: list[str]) -> None:
+    bare_loops = {"kafka-python": bare_kafka_python, "confluent": bare_confluent}
+    topics = {client: fill(cluster, BACKLOG[client]) for client in clients}
+    rates: dict[str, list[tuple[float, float]]] = {client: [] for client in clients}
+    gc.freeze()  # as the daemon does
+    for _, client in itertools.product(range(RUNS), clients):
+        sink, n = cluster.create(PARTITIONS), BACKLOG[client]
+        bare = bare_loops[client](cluster.address, topics[client], sink, n)
+        cluster.delete(sink)
+        rates[client].append((bare, daemon_rate(cluster, client, topics[client], n)))
+    print(f"Throughput in messages a second, median of {RUNS} alternating runs")
+    medians = {client: np.median(runs, axis=0) for client, runs in rates.items()}
+    for client, (bare, ours) in medians.items():
+        print(f"  {client:13} bare loop {bare:8,.0f}  daemon {ours:8,.0f}  ({ours / bare:.0%})")
+    if len(medians) == len(CLIENTS):
+        gain = medians["confluent"][1] / medians["kafka-python"][1]
+        print(f"  The daemon is {gain:.1f} times as fast on confluent.")
+
+
+def delays(job: Job, rate: int, seconds: int) -> list[float]:
+    """Milliseconds from handing each message to a producer until a reader has its label."""
+    producer, source = job.cluster.producer(**{"linger.ms": 0}), payloads()
+    producer.list_topics(job.topic)
+    sent: list[float] = []
+
+    def feed() -> None:
+        due, rng = time.perf_counter(), np.random.default_rng(0)
+        for i, gap in enumerate(rng.exponential(1 / rate, rate * seconds).tolist()):
+            due += gap
+            time.sleep(max(due - time.perf_counter(), 0))
+            sent.append(time.perf_counter())
+            producer.produce(job.topic, next(source), b"%d" % i)
+        producer.flush()
+
+    feeder, found = threading.Thread(target=feed, daemon=True), []
+    with job.cluster.consumer(job.output) as consumer:
+        consumer.poll(1)
+        feeder.start()
+        while len(found) < rate * seconds:
+            message = consumer.poll(30)
+            found.append(1000 * (time.perf_counter() - sent[int(message.key())]))
+    feeder.join()
+    return found
+
+
+def latency(cluster: Cluster, clients: list[str]) -> None:
+    print("Latency in milliseconds, from producer to a read_committed reader of the label")
+    for client, mode, rate in itertools.product(
+        clients, ("--at-least-once", "--exactly-once"), (20, 2000)
+    ):
+        with daemon_on(cluster, client, None, mode) as (job, _):
+            p50, p99 = np.percentile(delays(job, rate, seconds=10), [50, 99])
+        print(f"  {client:13} {mode[2:]:14} {rate:5} a second  p50 {p50:4.0f}  p99 {p99:4.0f}")
+
+
+def memory(cluster: Cluster, clients: list[str], n: int = 2_000_000) -> None:
+    print(f"Resident MiB, median over each fifth of {n:,} messages")
+    topic = fill(cluster, n)
+    for client in clients:
+        fifths: list[list[float]] = [[] for _ in range(5)]
+        with daemon_on(cluster, client, topic) as (job, daemon):
+            process = psutil.Process(daemon.pid)
+            while (count := done(job)) < n:
+                fifths[5 * count // n].append(process.memory_info().rss / 2**20)
+                time.sleep(0.1)
+        print(f"  {client:13}", *(f"{statistics.median(sizes):5.0f}" for sizes in fifths))
+
+
+def main() -> None:
+    parts: dict[str, Callable[[Cluster, list[str]], None]] = {
+        part.__name__: part for part in (throughput, latency, memory)
+    }
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.kafka", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    parser.add_argument("--client", choices=CLIENTS, action="append")
+    arguments = parser.parse_args()
+    for name in set(arguments.parts) - set(parts):
+        parser.error(f"there is no part {name!r}; choose from {', '.join(parts)}")
+    with ApacheKafka() as broker, contextlib.closing(Cluster(broker.address)) as cluster:
+        for name in arguments.parts or parts:
+            parts[name](cluster, arguments.client or list(CLIENTS))
+
+
+if __name__ == "__main__":
+    main()
