@@ -20,8 +20,8 @@ from streamgc.losses.registry import resolve
 CLUSTERS = FEATURES = 16
 WINDOW, BATCH = 4096, 256  # the model's defaults
 OUTLIERS = 0.05
-# Each side is timed this often, in turns, and its best time counts.
-REPEATS = 5
+# The two sides are timed in turns, this often, so that a busy spell slows both.
+REPEATS = 9
 # The plain step is slow and costs the same every time, so fewer of its steps are timed.
 BATCHES, PLAIN_BATCHES = 256, 16
 MOST_RADIAL_COST, LEAST_GENERAL_GAIN = 3.0, 2.0
@@ -88,9 +88,9 @@ def plain_stepping(loss: Loss, rows: Matrix) -> float:
 
 
 def race(ours: Callable[[], float], peer: Callable[[], float]) -> tuple[float, float]:
-    """Return the best time of each."""
-    first, second = np.min([(ours(), peer()) for _ in range(REPEATS)], axis=0)
-    return float(first), float(second)
+    """Return the pair of times whose ratio is the median."""
+    pairs = [(ours(), peer()) for _ in range(REPEATS)]
+    return sorted(pairs, key=lambda pair: pair[0] / pair[1])[REPEATS // 2]
 
 
 def main() -> int:
