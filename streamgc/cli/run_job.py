@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import gc
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -26,6 +27,8 @@ from streamgc.records.writers import Joiner, RejectsWriter
 _Options = Mapping[str, Any]
 # More than a screenful of rejected rows would bury everything else; --rejects keeps them all.
 _MOST_REJECTS_SHOWN = 20
+# More containers than a block or two hold, so that most are freed before they are ever walked.
+_OBJECTS_A_COLLECTION = 100_000
 
 
 def run(options: _Options, stop: Stop) -> int:
@@ -40,7 +43,7 @@ def run(options: _Options, stop: Stop) -> int:
     )
     kind_of(options["output"])
     model, fields = _start(options)
-    with open_intake(options["file"], stop.check) as intake:
+    with _seldom_collecting(), open_intake(options["file"], stop.check) as intake:
         if intake.file.isatty():
             say("Reading rows from the terminal; Ctrl-D ends them.")
         header_line = 0 if options["no_header"] else options["header_line"]
@@ -62,6 +65,17 @@ def run(options: _Options, stop: Stop) -> int:
             run_report.account(source, tally)
             return 128 + (stop.signal or 2)
     return 0
+
+
+@contextlib.contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Spare the garbage collector from walking each block's rows, which hold no cycles."""
+    before = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
 
 def _is_file(output: str | None) -> bool:

@@ -13,6 +13,8 @@ MAX_RECORD_LINES = 10_000
 # After each open quote the lines are read again. This bounds the waste on a file full of them.
 _MAX_REREAD_LINES = 1_000_000
 _PIECE_CHARACTERS = 2**15
+# A sample is found within this many lines, unless they are nearly all empty.
+_MOST_STREAMED_LINES = 100_000
 
 
 class Parsed(NamedTuple):
@@ -39,6 +41,8 @@ class Splitter:
         edge = re.escape(delimiter)
         blank = " " if delimiter == "\t" else " \t"
         self._space_before = re.compile(rf'(?:^|{edge})[{blank}]+"')
+        self._signs_of_padding = [f'{before} "' for before in f"{delimiter}\r\n{blank}"]
+        self._signs_of_padding += ['\t"'] * (delimiter != "\t")
         self._padded = re.compile(
             rf'(?:^|(?<={edge}))[{blank}]*+("(?:[^"]++|"")*+")[{blank}]*+(?={edge}|\r|\n|$)'
         )
@@ -61,15 +65,27 @@ class Splitter:
         return records
 
     def stream(self, text: str) -> Iterator[Parsed]:
-        """Yield the records of a finished text, parsing little more than is consumed."""
+        """Yield the first records of a finished text, parsing little more than is consumed."""
         lines = io.StringIO(text, newline="")
         while piece := lines.readlines(_PIECE_CHARACTERS):
             yield from self.feed("".join(piece))
+            if self.line > _MOST_STREAMED_LINES:
+                return
         yield from self.feed("", final=True)
 
     def cells(self, text: str) -> list[str]:
         """Return the cells of one regular record; raise csv.Error if it is not that."""
         return next(csv.reader([text], delimiter=self.delimiter, strict=True))
+
+    def simple(self, text: str, lines: list[str]) -> list[list[str]] | None:
+        """Return the cells of the `lines` of `text`, if each is one regular record."""
+        if text.startswith(' "') or any(sign in text for sign in self._signs_of_padding):
+            return None
+        try:
+            table = list(csv.reader(lines, delimiter=self.delimiter, strict=True))
+        except csv.Error:
+            return None
+        return table if len(table) == len(lines) else None
 
     def _run(self, lines: list[str], start: int, records: list[Parsed]) -> int:
         """Parse plain one-line records from `start`, and return where the first other one is."""

@@ -1,21 +1,21 @@
 """Read CSV and its relatives, a block at a time."""
 
-import contextlib
+import io
 import itertools
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from streamgc.arrays import Matrix
 from streamgc.records.cells import Parsed, Splitter, is_blank
 from streamgc.records.formulas import find_formulas
 from streamgc.records.layout import DELIMITERS, column_names, find_layout
+from streamgc.records.numbers import is_numeric, read_joined
 from streamgc.records.objects import Record
 from streamgc.records.schema import Rows, Schema
-from streamgc.records.source import SAMPLE_ROWS, Block, Source, TooEarly
+from streamgc.records.source import SAMPLE_ROWS, Block, Source, TooEarly, groups
 from streamgc.records.text import split_lines, whole_lines
 
 _JSON_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?")
@@ -44,131 +44,126 @@ class DelimitedSource(Source):
         if not rows:
             raise TooEarly("the input has no rows below its header")
         self.size = len(rows)
+        self._all_numeric = all(map(is_numeric, zip(*rows[:20], strict=True)))
         self.sample = dict(zip(self._names, map(list, zip(*rows, strict=True)), strict=True))
 
     def blocks(self, schema: Schema) -> Iterator[Block | None]:
         position = {name: j for j, name in enumerate(self._names)}
         wanted = [position[name] for name in schema.columns]
-        splitter, start = self._splitter, self._layout.start
-        above: list[Parsed] = []
-        for text in itertools.chain(whole_lines(self._chunks), [None]):
+        splitter = self._splitter
+        for text in itertools.chain(self._below_header(), [None]):
             if text == "":
                 yield None
-                continue
-            if text and splitter.line >= start and not splitter.open and '"' not in text:
-                block = self._unquoted(text, schema, wanted)
+            elif text and not splitter.open and (block := self._lined(text, schema, wanted)):
+                yield block
             else:
                 records = splitter.feed(text or "", final=text is None)
-                if records and records[0].line < start:
-                    above += [r for r in records if r.line < start and not is_blank(r.cells)]
-                    self.skipped["title line"] = len(above) - self.named
-                    records = [record for record in records if record.line >= start]
-                block = self._parsed(records, schema, wanted)
-            if block.items:
-                yield block
+                kept = [record for record in records if not is_blank(record.cells)]
+                self.skipped["empty row"] += len(records) - len(kept)
+                for group in groups(len(kept), len(self._names)):
+                    yield self._parsed(kept[group], schema, wanted)
 
-    def _unquoted(self, text: str, schema: Schema, wanted: list[int]) -> Block:
-        """Read text that has no quotes, where a line is a record and cells need no parser."""
+    def _below_header(self) -> Iterator[str]:
+        above: list[str] = []
+        count = self._layout.start - 1
+        for text in whole_lines(self._chunks):
+            if text and len(above) < count:
+                lines = io.StringIO(text, newline="")
+                above += itertools.islice(lines, count - len(above))
+                if len(above) == count:
+                    records = self._splitter.feed("".join(above), final=True)
+                    filled = sum(not is_blank(record.cells) for record in records)
+                    self.skipped["title line"] += max(0, filled - self.named)
+                    self.skipped["empty row"] += len(records) - filled
+                yield from filter(None, [lines.read()])
+            else:
+                yield text
+
+    def _lined(self, text: str, schema: Schema, wanted: list[int]) -> Block | None:
+        """Read text in which each line is empty or one whole, sound record; else return None."""
         mark, width = self._layout.delimiter, len(self._names)
-        lines, first = split_lines(text), self._splitter.line
-        self._splitter.line += len(lines)
-        places = list(range(first, first + len(lines)))
-        if "" in lines:
-            places = list(itertools.compress(places, lines))
-            self.skipped["empty row"] += len(lines) - len(places)
-            lines = list(filter(None, lines))
-        filler = f"{mark} \t"
-        if set(map(str.count, lines, itertools.repeat(mark))) != {width - 1} or not all(
-            line.strip(filler).strip() for line in lines if line[0] in filler or line[0].isspace()
+        every = split_lines(text)
+        lines = list(filter(None, every))
+        filler = f'{mark} \t"'
+        starts = {line[0] for line in lines}
+        if any(start in filler or start.isspace() for start in starts) and not all(
+            line.strip(filler).strip() for line in lines
         ):
-            numbered = zip(places, lines, strict=True)
-            records = [Parsed(at, line, line.split(mark)) for at, line in numbered]
-            return self._parsed(records, schema, wanted)
-        flat: list[str] = []
-
-        def column(j: int) -> list[str]:
-            if not flat:
-                flat.extend(mark.join(lines).split(mark))
-            return flat[j::width]
-
-        rows = self._convert(column, len(lines), schema, wanted, self._load(lines, schema, wanted))
-        items: list[Any] = lines.copy()
-        for i in self._formulas(column, schema, wanted):
-            items[i] = Parsed(places[i], lines[i], lines[i].split(mark))
-        return Block(places, items, rows)
-
-    def _load(self, lines: list[str], schema: Schema, wanted: list[int]) -> Matrix | None:
-        """Convert all the numbers in one call, if each is spelled as programs spell them."""
-        count = len(wanted) - (schema.time is not None)
-        marks, mark = set(schema.marks[:count]), self._layout.delimiter
-        if marks == {","} and mark not in ",.":
-            # A point is no decimal mark here, so it must not get through as one.
-            lines = "\n".join(lines).replace(".", "!").replace(",", ".").split("\n")
-        elif not marks <= {".", "likely ."} and any("." in line for line in lines):
             return None
-        with contextlib.suppress(ValueError):
-            return np.loadtxt(lines, delimiter=mark, comments=None, usecols=wanted[:count], ndmin=2)
-        return None
+        flat: list[str] = []
+        if '"' in text:
+            table = self._splitter.simple(text, lines)
+            if table is None or set(map(len, table)) != {width}:
+                return None
+            flat += itertools.chain.from_iterable(table)
+        elif set(map(str.count, lines, itertools.repeat(mark))) != {width - 1}:
+            return None
+        first = self._splitter.line
+        self._splitter.line += len(every)
+        self.skipped["empty row"] += len(every) - len(lines)
+        places = list(itertools.compress(itertools.count(first), every))
+        items: list[Any] = lines
+        if not flat:
+            joined = mark.join(lines)
+            marks = {"." if each == "likely ." else each for each in schema.marks}
+            if self._all_numeric and schema.time is None and len(marks) == 1:
+                values = read_joined(joined, mark, len(lines) * width, schema.marks[0])
+                if values is not None:
+                    matrix = values.reshape(-1, width).take(wanted, axis=1)
+                    return Block(places, items, schema.screen(matrix, None, {}))
+            flat = joined.split(mark)
+        for i in self._formulas(flat, schema, wanted):
+            items[i] = Parsed(places[i], lines[i], flat[i * width : (i + 1) * width])
+        return Block(places, items, self._convert(flat, schema, wanted))
 
     def _parsed(self, records: list[Parsed], schema: Schema, wanted: list[int]) -> Block:
-        width = len(self._names)
-        places, items, table = [], list[Any](), []
-        faults: dict[int, str] = {}
-        void = [""] * width
-        kept = [record for record in records if not is_blank(record.cells)]
-        self.skipped["empty row"] += len(records) - len(kept)
-        for i, record in enumerate(kept):
-            cells = record.cells
-            if cells is not None and len(cells) == width:
-                items.append(record.text if record.regular else record)
+        items: list[Any] = []
+        sound, flat, faults = [], [], {}
+        for i, record in enumerate(records):
+            cells, fault = self._fit(record)
+            if cells is None:
+                faults[i] = fault
             else:
-                cells, fault = self._fit(record)
-                items.append(record._replace(cells=cells))
-                if fault:
-                    faults[i] = fault
-            places.append(record.line)
-            table.append(cells or void)
-        flat = list(itertools.chain.from_iterable(table))
-        rows = self._convert(lambda j: flat[j::width], len(kept), schema, wanted, None)
-        rows.reasons.update(faults)
-        for i in self._formulas(lambda j: flat[j::width], schema, wanted):
-            items[i] = kept[i]._replace(cells=table[i])
-        return Block(places, items, rows)
+                sound.append(i)
+                flat += cells
+            unchanged = record.regular and cells is record.cells
+            items.append(record.text if unchanged else record._replace(cells=cells))
+        width = len(self._names)
+        for i in self._formulas(flat, schema, wanted) if sound else ():
+            items[sound[i]] = records[sound[i]]._replace(cells=flat[i * width : (i + 1) * width])
+        rows = self._convert(flat, schema, wanted).spread(sound, faults)
+        return Block([record.line for record in records], items, rows)
 
-    def _fit(self, record: Parsed) -> tuple[list[str] | None, str | None]:
+    def _fit(self, record: Parsed) -> tuple[list[str] | None, str]:
         """Return one cell for each column, or the reason why the record has no such cells."""
         cells, width = record.cells, len(self._names)
         if cells is None:
             return None, "a quote is not closed, or text follows it"
+        if len(cells) == width:
+            return cells, ""
         if len(cells) in self._layout.widths and is_blank(cells[width:]):
-            return cells[:width] + [""] * (width - len(cells)), None
+            return cells[:width] + [""] * (width - len(cells)), ""
         lines = len(split_lines(record.text))
         extent = f" over {lines:,} lines" if lines > 1 else ""
         count = f"{len(cells):,} cell{'s' * (len(cells) != 1)}"
         return None, f"has {count}{extent}, but the table has {width:,} columns"
 
-    @staticmethod
-    def _convert(
-        column: Callable[[int], Sequence[str]],
-        n: int,
-        schema: Schema,
-        wanted: list[int],
-        matrix: Matrix | None,
-    ) -> Rows:
+    def _convert(self, flat: list[str], schema: Schema, wanted: list[int]) -> Rows:
+        """Read rows whose cells stand one after another in `flat`."""
+        width = len(self._names)
         reasons: dict[int, str] = {}
-        if matrix is None:
-            matrix = np.empty((n, len(wanted) - (schema.time is not None)))
-            for j in range(matrix.shape[1]):
-                matrix[:, j] = schema.read_column(j, column(wanted[j]), reasons)
-        times = None if schema.time is None else schema.read_times(column(wanted[-1]), reasons)
-        return schema.screen(matrix, times, reasons)
+        matrix = np.empty((len(flat) // width, len(wanted) - (schema.time is not None)))
+        for j in range(matrix.shape[1]) if flat else ():
+            matrix[:, j] = schema.read_column(j, flat[wanted[j] :: width], reasons)
+        if schema.time is None:
+            return schema.screen(matrix, None, reasons)
+        return schema.screen(matrix, schema.read_times(flat[wanted[-1] :: width], reasons), reasons)
 
-    def _formulas(
-        self, column: Callable[[int], Sequence[str]], schema: Schema, wanted: list[int]
-    ) -> set[int]:
+    def _formulas(self, flat: list[str], schema: Schema, wanted: list[int]) -> set[int]:
         """Find the rows with a formula. A feature that is not a number gets its row rejected."""
-        others = set(range(len(self._names))).difference(wanted[: len(schema.features)])
-        return {i for j in others for i in find_formulas(column(j))}
+        width = len(self._names)
+        others = set(range(width)).difference(wanted[: len(schema.features)])
+        return {i for j in others for i in find_formulas(flat[j::width])}
 
     def cells(self, item: str | Parsed) -> list[str]:
         if isinstance(item, Parsed):

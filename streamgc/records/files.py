@@ -14,8 +14,8 @@ from streamgc.records.source import SAMPLE_CHARACTERS, Source, TooEarly
 from streamgc.records.text import Decoder, count_lines, whole_lines
 
 # However wide the rows are, the sample should have a header and a few of them.
-_LEAST_LINES = 5
-_FIRST_LINES = re.compile(rf"(?:[\r\n]*+[^\r\n]++[\r\n]){{{_LEAST_LINES}}}")
+_LEAST_LINES = 8
+_FIRST_LINES = re.compile(rf"(?:[^\r\n]*+(?:\r\n?+|\n)){{{_LEAST_LINES}}}")
 _MOST_CHARACTERS = 2 * MAX_RECORD_BYTES + SAMPLE_CHARACTERS
 _JSON_NAME = re.compile(r"\.(?:json|jsonl|ndjson)(?:\.gz)?$", re.IGNORECASE)
 

@@ -15,7 +15,7 @@ def is_formula(cell: str) -> bool:
     >>> [is_formula(cell) for cell in ("=1+1", "-1+1", "-1,5", "-")]
     [True, True, False, False]
     """
-    return bool(_START.match(cell)) and not is_gap(cell) and not is_number(cell)
+    return bool(_START.match(cell)) and not is_number(cell) and not is_gap(cell)
 
 
 def find_formulas(column: Sequence[str]) -> list[int]:

@@ -19,7 +19,7 @@ from streamgc.records.objects import (
     sample_of,
 )
 from streamgc.records.schema import Schema, listed
-from streamgc.records.source import SAMPLE_ROWS, Block, Source, TooEarly
+from streamgc.records.source import SAMPLE_ROWS, Block, Source, TooEarly, groups
 from streamgc.records.text import count_lines, split_lines, whole_lines
 
 log = logging.getLogger("streamgc")
@@ -57,6 +57,8 @@ class JsonSource(Source):
         with contextlib.suppress(*() if whole else (_CutShort,)):
             for _, more in filter(None, self._texts(iter([head]))):
                 texts += more
+                if len(texts) > SAMPLE_ROWS:
+                    break
         self.skipped["empty row"] = 0
         self.complete = whole and len(texts) <= SAMPLE_ROWS
         records, reasons = decode_all([_encode(text) for text in texts[:SAMPLE_ROWS]])
@@ -89,17 +91,17 @@ class JsonSource(Source):
         for texts in self._texts(self._chunks):
             if texts is None:
                 yield None
-            elif texts[0]:
-                payloads = list(map(_encode, texts[1]))
+                continue
+            for group in groups(len(texts[0]), len(schema.columns)):
+                places, payloads = texts[0][group], list(map(_encode, texts[1][group]))
                 records, reasons = decode_all(payloads)
-                self._notice_new_fields(texts[0], records)
-                items = list(zip(payloads, records, strict=True))
+                self._notice_new_fields(places, records)
                 rows = reader.read(records, reasons)
                 if not self._by_line:  # a whole array may be on one line
                     for i, reason in rows.reasons.items():
                         rows.reasons[i] = f"record {seen + i + 1}: {reason}"
-                seen += len(items)
-                yield Block(texts[0], items, rows)
+                seen += len(places)
+                yield Block(places, list(zip(payloads, records, strict=True)), rows)
 
     def _notice_new_fields(self, places: list[int], records: list[Record]) -> None:
         known = self._known
@@ -141,9 +143,9 @@ class JsonSource(Source):
 
 def as_cell(value: object) -> str:
     """Spell a JSON value as a table's cell."""
-    if value is None or isinstance(value, bool):
-        return {None: "", True: "true", False: "false"}[value]
-    return str(value)
+    if type(value) is bool:
+        return "true" if value else "false"
+    return "" if value is None else str(value)
 
 
 def _encode(text: str) -> bytes:

@@ -3,9 +3,11 @@
 import functools
 import itertools
 import json
-from collections.abc import Container, Sequence
+import operator
+from collections.abc import Container, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import msgspec
 import numpy as np
 
 from streamgc.arrays import Indices, Vector
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 OUTPUT_FIELDS = ("cluster", "generation", "outlier_score")
 # JSON has no infinity, which is the score of a far row when all others are identical.
 _MAX_SCORE = 1e300
+
+_encode = msgspec.json.Encoder().encode
 
 
 class Labels(NamedTuple):
@@ -128,20 +132,18 @@ def splice(
     """
     ours = (*names, *(extra or ()))
     usual, wanted = _template(ours), frozenset(ours)
-    more = [
-        [b"%d" % v if type(v) is int else json.dumps(v).encode() for v in values]
-        for values in (extra or {}).values()
-    ]
+    if all(map(wanted.isdisjoint, records)):
+        templates: Iterable[bytes] = itertools.repeat(usual)
+    else:
+        templates = (_template(free_names(ours, record)) for record in records)
+    more = [list(map(_encode, values)) for values in (extra or {}).values()]
     columns = (labels.cluster.tolist(), labels.generation.tolist(), labels.outlier_score.tolist())
-    spliced: list[bytes | None] = []
-    for payload, record, *values in zip(payloads, records, *columns, *more, strict=False):
-        if values[0] < 0:
-            spliced.append(None)
-            continue
-        clear = record.keys().isdisjoint(wanted)
-        template = usual if clear else _template(free_names(ours, record))
-        body = payload[payload.index(b"{") : payload.rindex(b"}")].rstrip()
-        spliced.append(template % (body, *values))
+    bodies = [payload[payload.find(b"{") : payload.rfind(b"}")].rstrip() for payload in payloads]
+    spliced: list[bytes | None] = list(
+        map(operator.mod, templates, zip(bodies, *columns, *more, strict=False))
+    )
+    for i in np.flatnonzero(labels.cluster < 0).tolist():
+        spliced[i] = None
     return spliced
 
 

@@ -1,14 +1,17 @@
 """Numbers as people and spreadsheets write them."""
 
 import contextlib
+import itertools
 import math
 import re
+import struct
 from collections.abc import Sequence
 from typing import Any, Literal
 
+import msgspec
 import numpy as np
 
-from streamgc.arrays import Vector
+from streamgc.arrays import Matrix, Vector
 
 Mark = Literal[".", ",", "likely .", "unknown"]
 """A column's decimal mark. The last two take any cell that can be read in only one way, and
@@ -49,6 +52,8 @@ def _grammar(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_decode_floats = msgspec.json.Decoder(list[float]).decode
+_decode_gaps = msgspec.json.Decoder(list[float | None]).decode
 _NOT_DIGITS = str.maketrans("", "", ".,' ")
 
 
@@ -139,11 +144,61 @@ def read_number(value: object, mark: Mark) -> float:
     raise ValueError(doubt(str(value)))
 
 
+def read_native(rows: Sequence[Sequence[Any]], width: int) -> Matrix | None:
+    """Convert the first `width` cells of each row in one pass, if all are ints and floats."""
+    if rows and len(rows[0]) > width:
+        rows = [row[:width] for row in rows]
+    try:
+        packed = bytearray().join(itertools.starmap(struct.Struct(f"{width}d").pack, rows))
+    except (struct.error, OverflowError):
+        return None
+    matrix = np.frombuffer(packed).reshape(-1, width)
+    # True and False pack as numbers, but are not.
+    suspects = np.flatnonzero(((matrix == 0) | (matrix == 1)).any(axis=1)).tolist()
+    kinds = map(type, itertools.chain.from_iterable(map(rows.__getitem__, suspects)))
+    return None if bool in kinds else matrix
+
+
+def read_joined(text: str, separator: str, count: int, mark: Mark) -> Vector | None:
+    """Convert `count` cells in one call, if each is a gap or a number as JSON would spell it.
+
+    This is the path of nearly every block: msgspec rounds as `float` does, several times faster.
+    """
+    if mark in (",", "unknown") and "." in text:
+        return None
+    if separator != ",":
+        if mark != "," and "," in text:
+            return None
+        text = text.replace(",", ".").replace(separator, ",")
+    with contextlib.suppress(ValueError, msgspec.DecodeError):
+        try:
+            cells = _decode_floats(f"[{text}]")
+            return (
+                np.frombuffer(struct.pack(f"{count}d", *cells)).copy()
+                if len(cells) == count
+                else None
+            )
+        except msgspec.DecodeError:
+            text = f",{text},"
+        for gap in ("", "NA", "NaN", "nan") if "N" in text or "n" in text else ("",):
+            for _ in range(2):  # neighbouring gaps share a comma, so one pass finds every other
+                text = text.replace(f",{gap},", ",null,")
+        values = _decode_gaps(f"[{text[1:-1]}]")
+        return np.array(values, dtype=np.float64) if len(values) == count else None
+    return None
+
+
 def read_plain(cells: Sequence[Any], mark: Mark) -> tuple[Vector, Sequence[int]]:
     """Convert at once the cells that `float` reads just as `read_number` would.
 
     The others are NaN in the result, and their positions come with it.
     """
+    with contextlib.suppress(TypeError):  # not all of them are text
+        text = "\0".join(cells)
+        if text.count("\0") == len(cells) - 1:
+            column = read_joined(text, "\0", len(cells), mark)
+            if column is not None:
+                return column, ()
     kinds = set(map(type, cells))
     odd: list[int] = []
     with contextlib.suppress(ValueError, OverflowError):

@@ -1,5 +1,6 @@
 """JSON objects: decoding them within limits, and finding their fields by dotted path."""
 
+import contextlib
 import json
 import math
 import operator
@@ -20,8 +21,11 @@ MAX_RECORD_BYTES = 16 * 2**20
 MAX_DEPTH = 64
 # Twice the features that a model takes, so that each may have a text field beside it.
 MAX_FIELDS = 131_072
+# Each field repeats its parents' names, so what lies under a longer one is left unopened.
+_LONGEST_PATH = 1024
 
 _decode = msgspec.json.Decoder().decode
+_decode_object = msgspec.json.Decoder(dict).decode
 _TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"
 
 
@@ -51,6 +55,8 @@ def decode(payload: bytes, max_bytes: int = MAX_RECORD_BYTES) -> Record:
         for _ in range(MAX_DEPTH):
             inner = (item.values() if type(item) is dict else item for item in level)
             level = [value for values in inner for value in values if type(value) in (dict, list)]
+            if len(level) > MAX_FIELDS:
+                raise ValueError(f"too large: more than {MAX_FIELDS:,} lists and objects")
         if level:
             raise ValueError(_TOO_DEEP)
     return record
@@ -61,7 +67,14 @@ def decode_all(
 ) -> tuple[list[Record], dict[int, str]]:
     """Decode each payload. One that fails stands as `{}`, with its reason under its position."""
     records: list[Record] = []
-    reasons = {}
+    if max(map(len, payloads), default=0) <= max_bytes:
+        with contextlib.suppress(ValueError, RecursionError, msgspec.DecodeError):
+            records = list(map(_decode_object, payloads))
+            joined = b"".join(payloads)
+            flat = b"[" not in joined and joined.count(b"{") == len(payloads)
+            if flat or max(p.count(b"{") + p.count(b"[") for p in payloads) <= MAX_DEPTH:
+                return records, {}
+    records, reasons = [], {}
     for payload in payloads:
         try:
             records.append(decode(payload, max_bytes))
@@ -74,7 +87,7 @@ def decode_all(
 def leaves(value: Any, name: str = "", path: _Path = ()) -> Iterator[tuple[str, _Path, Any]]:
     """Yield the dotted name, the path and the value of everything that is not a container."""
     for key, item in value.items() if type(value) is dict else enumerate(value):
-        if type(item) in (dict, list):
+        if type(item) in (dict, list) and len(name) + len(str(key)) < _LONGEST_PATH:
             yield from leaves(item, f"{name}{key}.", (*path, key))
         else:
             yield f"{name}{key}", (*path, key), item

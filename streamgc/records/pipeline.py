@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # Rejected rows wait in line behind a batch that is not yet full, but not without end.
 _MOST_WAITING_REJECTS = 50_000
+_MOST_WAITING_VALUES = 2**22
 # Fewer rows than this add up to the next by chance.
 _LEAST_ROWS_ABOVE_TOTAL = 5
 
@@ -100,7 +101,8 @@ class Pipeline:
             start = i + 1
         if done < len(block.items):
             self._waiting = block.after(done)
-            if len(self._waiting.rows.reasons) > _MOST_WAITING_REJECTS:
+            most = min(_MOST_WAITING_REJECTS, _MOST_WAITING_VALUES // len(self.features))
+            if len(self._waiting.rows.reasons) > most:
                 self.finish()
 
     def _write(self, block: Block, labels: Labels, run: slice) -> None:

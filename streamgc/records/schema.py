@@ -40,6 +40,19 @@ class Rows(NamedTuple):
             {i - start: reason for i, reason in self.reasons.items() if i >= start},
         )
 
+    def spread(self, at: Sequence[int], faults: dict[int, str]) -> "Rows":
+        """Move these rows to the positions `at`, between unusable records with `faults`."""
+
+        def widen(array: Any) -> Any:
+            if array is None or not faults:
+                return array
+            wide = np.zeros((len(at) + len(faults), *array.shape[1:]))
+            wide[at] = array
+            return wide
+
+        reasons = {at[i]: reason for i, reason in self.reasons.items()} | faults
+        return Rows(widen(self.values), widen(self.weights), widen(self.times), reasons)
+
     def then(self, more: "Rows") -> "Rows":
         """Return these rows followed by `more`."""
 
@@ -101,6 +114,10 @@ class Schema:
         """
         width = len(self.features) + (self.weight is not None)
         found: dict[int, str] = {}
+        matrix = numbers.read_native(cells, width)
+        if matrix is not None:
+            stamps = None if self.time is None else self.read_times([c[-1] for c in cells], found)
+            return self.screen(matrix, stamps, {**found, **reasons})
         matrix = np.empty((len(cells), width))
         columns = list(zip(*cells, strict=True)) or [()] * len(self.columns)
         for j in range(width):
@@ -120,6 +137,10 @@ class Schema:
 
     def read_times(self, cells: Sequence[object], reasons: dict[int, str]) -> Vector:
         """Read the cells of the time field, adding to `reasons` for those that are not times."""
+        if self.time_format is None and cells and numbers.is_number(cells[0]):
+            stamps, odd = numbers.read_plain(cells, self.marks[-1])
+            if not odd and np.isfinite(stamps).all():
+                return stamps / times.units(stamps)
         moments = [0.0] * len(cells)
         for i, cell in enumerate(cells):
             try:

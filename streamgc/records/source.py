@@ -14,6 +14,17 @@ SAMPLE_ROWS = 1000
 SAMPLE_CHARACTERS = 2**21
 
 
+# Short records may stand for wide rows, so a block's size is bounded in numbers too.
+_BLOCK_VALUES = 2**19
+_LEAST_BLOCK_ROWS = 32
+
+
+def groups(n: int, width: int) -> Iterator[slice]:
+    """Split n records into blocks of a bounded size."""
+    step = max(_LEAST_BLOCK_ROWS, _BLOCK_VALUES // width)
+    return (slice(start, start + step) for start in range(0, n, step))
+
+
 class TooEarly(ValueError):
     """The input so far has no usable row. A live one may yet send some."""
 

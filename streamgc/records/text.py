@@ -7,7 +7,7 @@ import logging
 import re
 from collections.abc import Iterator
 
-from streamgc.records.intake import peek
+from streamgc.records.intake import CHUNK_BYTES, peek
 from streamgc.records.objects import MAX_RECORD_BYTES
 
 log = logging.getLogger("streamgc")
@@ -175,9 +175,12 @@ def whole_lines(chunks: Iterator[str]) -> Iterator[str]:
             _check_lengths(text, line)
         cut = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1
         text, rest = text[:cut], text[cut:]
-        if text:
-            line += count_lines(text)
-            yield text
+        line += count_lines(text)
+        start = 0
+        while start < len(text):  # the sample comes as one large chunk
+            end = text.find("\n", start + CHUNK_BYTES) + 1 or len(text)
+            yield text[start:end]
+            start = end
     if rest:
         yield rest
 

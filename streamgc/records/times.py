@@ -7,6 +7,9 @@ import re
 from collections.abc import Sequence
 from datetime import UTC, date, datetime
 
+import numpy as np
+
+from streamgc.arrays import Vector
 from streamgc.records.numbers import Mark, is_gap, is_number, read_number, shown
 
 FORMATS = ("seconds", "milliseconds", "excel", "dmy", "mdy", "ymd")
@@ -78,6 +81,12 @@ def read_time(value: object, form: str | None = None, mark: Mark = "likely .") -
     if len(set(days.values())) > 1:
         raise ValueError(_doubt(value, list(days)))
     return next(iter(days.values())) + clock
+
+
+def units(stamps: Vector) -> Vector:
+    """Return how many of each epoch time's units make a second."""
+    sizes = np.abs(stamps)
+    return np.select([sizes >= least for least, _ in _UNITS], [unit for _, unit in _UNITS], 1.0)
 
 
 def infer_format(cells: Sequence[object]) -> str | None:

@@ -10,6 +10,8 @@ from streamgc.records.labelling import Labels, splice
 from streamgc.records.schema import Schema
 from streamgc.records.source import Source
 
+_PLAIN_NUMBER = re.compile(r"-?[0-9]++(?:\.[0-9]++)?")
+
 
 class Writer(Protocol):
     """Takes a source's items, none of them rejected, with their labels."""
@@ -29,7 +31,8 @@ class Joiner:
         self._special = re.compile(rf'["\r\n{re.escape(delimiter)}]')
 
     def __call__(self, cells: Sequence[str]) -> str:
-        return self.delimiter.join(map(self._cell, cells))
+        plain = _PLAIN_NUMBER.fullmatch
+        return self.delimiter.join([cell if plain(cell) else self._cell(cell) for cell in cells])
 
     def _cell(self, cell: str) -> str:
         if self.escape_formulas and is_formula(cell):

@@ -73,3 +73,17 @@ def test_a_wide_table_is_read():
     row = ",".join(["1.5"] * 20_000) + "\n"
     found = read(",".join(f"f{j}" for j in range(20_000)) + "\n" + row * 2)
     assert found.values == [[1.5] * 20_000] * 2
+
+
+def test_short_records_under_a_wide_header_come_in_small_blocks():
+    data = ("x," * 4999 + "x\n" + ("1," * 4999 + "1\n") * 3 + "oops\n" * 3000).encode()
+    source, schema = open_source(
+        Intake(io.BytesIO(data)), "-", Dialect(), lambda s: bind(s, Fields(), (), True)
+    )
+    sizes = [block.rows.values.nbytes for block in source.blocks(schema)]
+    assert sum(sizes) == 3003 * 5000 * 8
+    assert max(sizes) < 8 * 2**20
+
+
+def test_a_long_name_is_not_repeated_for_each_field_under_it():
+    assert read('{"x":1,"' + "k" * 100_000 + '":[1,2,3]}').features == ("x",)

@@ -57,10 +57,10 @@ def test_a_doubtful_or_contrary_mark_names_the_flag(text, mark):
 
 
 CELLS = st.one_of(
-    st.text("0123456789+-eE., _naif", max_size=7),
+    st.text("0123456789+-eE., _naifNA[]\0", max_size=7),
     st.floats(),
     st.integers(),
-    st.sampled_from([None, True, "1.234", "1,234", "٣", 10**400]),
+    st.sampled_from([None, True, "1.234", "1,234", "", "NA", "null", "true", "٣", 10**400]),
 )
 
 
@@ -69,4 +69,4 @@ CELLS = st.one_of(
 def test_a_column_read_at_once_agrees_with_each_cell_read_alone(cells, mark):
     column, odd = read_plain(cells, mark)
     for i in set(range(len(cells))).difference(odd):
-        np.testing.assert_equal(column[i], read_number(cells[i], mark))
+        np.testing.assert_array_equal(column[i], read_number(cells[i], mark))

@@ -5,12 +5,14 @@ import gzip
 import io
 import json
 
+import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamgc.records.binding import bind
 from streamgc.records.delimited import DelimitedSource
 from streamgc.records.fields import Fields
+from streamgc.records.numbers import read_number
 from streamgc.records.text import split_lines
 from tests.records.reading import read
 
@@ -86,22 +88,26 @@ def test_any_bytes_are_read_or_refused_alike_however_they_arrive(start, noise, c
     assert outcome(start + noise, chunk) == outcome(start + noise, 2**20)
 
 
-def blocks_of(lines, decimal):
-    """Read each line as a block of its own, so that no neighbour decides which path it takes."""
-    head = "x;y;note\n1;2;a\n"
-    source = DelimitedSource(head, iter([head, *lines]), None, None)
-    schema = bind(source, Fields(decimal=decimal), (), gaps=True)
-    return [b.rows.reasons or repr(b.rows.values.tolist()) for b in source.blocks(schema)]
-
-
 @seeded
 @given(
-    st.lists(st.text("1230.,-+e _nafi\xa0", max_size=6), max_size=20),
+    st.lists(st.text("1230.,-+e _nafiNA\xa0", max_size=6) | NUMBERS.map(repr), max_size=20),
     st.sampled_from([".", ",", None]),
+    st.sampled_from(["{};1\n", '"{}";1\n', ' "{}" ;1\n']),
 )
-def test_the_quick_path_for_unquoted_text_agrees_with_the_careful_one(cells, decimal):
-    quick = blocks_of([f"{cell};1;a\n" for cell in cells], decimal)
-    assert quick == blocks_of([f'{cell};1;"a"\n' for cell in cells], decimal)
+def test_each_quick_path_reads_a_cell_as_the_careful_reader_does(cells, decimal, form):
+    # Each line is a block of its own, so that no neighbour decides which path it takes.
+    head = "x;y\n1;2\n"
+    source = DelimitedSource(head, iter([head, *map(form.format, cells)]), None, None)
+    schema = bind(source, Fields(decimal=decimal), (), gaps=True)
+    for cell, block in zip(["1", *cells], source.blocks(schema), strict=True):
+        try:
+            expected = read_number(cell, schema.marks[0])
+        except ValueError:
+            assert block.rows.reasons
+        else:
+            np.testing.assert_array_equal(
+                block.rows.values, [[expected, 1 + (block.places == [2])]]
+            )
 
 
 @seeded
