@@ -110,6 +110,7 @@ def bare_confluent(address: str, source: str, sink: str, n: int) -> float:
     consumer = confluent_kafka.Consumer(common | reading | {"check.crcs": True})
     producer = confluent_kafka.Producer(common | writing)
     producer.list_topics(sink)
+    consumer.list_topics(source)
     consumer.assign([confluent_kafka.TopicPartition(source, i, 0) for i in range(PARTITIONS)])
     started, copied = time.perf_counter(), 0
     while copied < n:
@@ -128,7 +129,8 @@ def throughput(cluster: Cluster, clients: list[str]) -> None:
     bare_loops = {"kafka-python": bare_kafka_python, "confluent": bare_confluent}
     topics = {client: fill(cluster, BACKLOG[client]) for client in clients}
     rates: dict[str, list[tuple[float, float]]] = {client: [] for client in clients}
-    gc.freeze()  # as the daemon does
+    gc.freeze()  # the bare loops get the same tuning as the daemon
+    gc.set_threshold(100_000)
     for _, client in itertools.product(range(RUNS), clients):
         sink, n = cluster.create(PARTITIONS), BACKLOG[client]
         bare = bare_loops[client](cluster.address, topics[client], sink, n)

@@ -28,6 +28,8 @@ log = logging.getLogger("streamgc")
 _PREFIX = "STREAMGC_"
 # These have no flag, since any user of the machine can read a command line.
 _SECRETS = ("sasl_password", "tls_key_password")
+# More objects than a round keeps alive.
+_GC_OBJECTS = 100_000
 
 
 class _Seconds(click.FloatRange):
@@ -154,8 +156,9 @@ def command(**options: Any) -> None:
                 port = stack.enter_context(serving(metrics, host, options["metrics_port"]))
                 log.info("serving /metrics and /health on %s:%d", host, port)
             stop.daemon = Daemon(settings, folder, memory, metrics, lambda: stop.asked)
-            # A full collection would walk all that the imports made, and stall a round.
+            # Collections would keep walking what the imports made, and each round's messages.
             gc.freeze()
+            gc.set_threshold(_GC_OBJECTS)
             stop.daemon.run()
         log.info("stopped, with %d messages learned", memory.model.n_learned)
 

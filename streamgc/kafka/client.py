@@ -100,6 +100,9 @@ class Client(Protocol):
     def assign(self, positions: Mapping[Partition, int]) -> None:
         """Read these partitions, and no others, from these offsets."""
 
+    def pause(self, partitions: Collection[Partition], resume: Collection[Partition]) -> None:
+        """Stop reading some partitions, and go on with others from where they stopped."""
+
     def poll(self, most: int, seconds: float) -> list[Message]:
         """Return the messages at hand, waiting only for the first. May raise OutOfRange."""
 

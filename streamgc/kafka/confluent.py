@@ -245,7 +245,15 @@ class ConfluentClient:
     def assign(self, positions: Mapping[Partition, int]) -> None:
         self._ends.clear()
         with self._translated():
+            # Left to itself, the library would look for the leaders only at its next 1 s tick.
+            for topic in {at.topic for at in positions}:
+                self._consumer.list_topics(topic, _SECONDS)
             self._consumer.assign([ck.TopicPartition(*at, to) for at, to in positions.items()])
+
+    def pause(self, partitions: Collection[Partition], resume: Collection[Partition]) -> None:
+        with self._translated():
+            self._consumer.pause([ck.TopicPartition(*at) for at in partitions])
+            self._consumer.resume([ck.TopicPartition(*at) for at in resume])
 
     def poll(self, most: int, seconds: float) -> list[Message]:
         with self._translated():

@@ -199,6 +199,11 @@ class KafkaPythonClient:
             for partition, offset in positions.items():
                 self._consumer.seek(TopicPartition(*partition), offset)
 
+    def pause(self, partitions: Collection[Partition], resume: Collection[Partition]) -> None:
+        with self._translated():
+            self._consumer.pause(*(TopicPartition(*at) for at in partitions))
+            self._consumer.resume(*(TopicPartition(*at) for at in resume))
+
     def poll(self, most: int, seconds: float) -> list[Message]:
         with self._translated():
             fetched = self._consumer.poll(seconds * 1000, most)

@@ -1,12 +1,10 @@
 """Gather messages from some partitions, in time order, and never skip any in silence."""
 
-import operator
 import time
 from collections.abc import Collection, Mapping
 
-import numpy as np
-
 from streamgc.kafka.client import Client, Message, OutOfRange, Partition, Unavailable
+from streamgc.kafka.merge import Merge
 from streamgc.kafka.progress import Progress
 
 # Enough to spread the cost of a flush and a commit, and under a second's work on either client.
@@ -15,6 +13,10 @@ MOST_MESSAGES = 8192
 MOST_BYTES = 16 * 2**20
 # How long an idle read blocks, and so how soon a request to stop is noticed.
 _IDLE_SECONDS = 0.1
+# Partitions that run ahead share this much memory, and are paused when they have used their part.
+_HELD_BYTES = 64 * 2**20
+# After this many idle reads, the others no longer wait for a partition that brings nothing.
+_PATIENCE = 20
 
 
 class Reader:
@@ -35,6 +37,7 @@ class Reader:
         self.positions = dict.fromkeys(partitions, 0)
         self.lost = 0
         self._poll_size = 64  # until the size of the messages is known
+        self._paused: set[Partition] = set()
         self.seek()
 
     def seek(self, earlier: Mapping[Partition, int] | None = None) -> None:
@@ -42,34 +45,70 @@ class Reader:
         for at in self.positions:
             offset = self._progress.places[at].next
             self.positions[at] = min(offset, (earlier or {}).get(at, offset))
+        self._pause(set())
         self._client.assign(self.positions)
+        self._fetched = self.positions.copy()
+        self._merge = Merge()
+        self._in_vain = 0
+        self._survey_backlog()
 
     def read(self, linger: float) -> list[Message]:
         """Wait briefly for a message, then gather for `linger` seconds or a full round."""
         try:
-            messages = self._gather(linger)
-            passed = self._client.positions()
+            full = self._gather(linger)
+            self._advance(self._client.positions())
         except OutOfRange:
             self._mend()
             return []
-        last = {message.partition: message.offset + 1 for message in messages}
-        for at, offset in (*passed.items(), *last.items()):
-            self.positions[at] = max(self.positions[at], offset)
-        return _by_time(messages) if len(last) > 1 else messages
-
-    def _gather(self, linger: float) -> list[Message]:
-        messages: list[Message] = []
-        size, wait, until = 0, _IDLE_SECONDS, None
-        while len(messages) < MOST_MESSAGES and size < MOST_BYTES:
-            more = self._client.poll(min(self._poll_size, MOST_MESSAGES - len(messages)), wait)
-            if not more and not (messages and wait):
-                break
-            messages += more
-            size += sum(map(len, filter(None, map(_value, more))))
-            self._poll_size = max(1, MOST_BYTES * len(messages) // max(size, 1))
-            until = until or time.monotonic() + linger
-            wait = max(until - time.monotonic(), 0.0)
+        if full and not self._behind:
+            self._survey_backlog()
+        messages = self._merge.take(self._behind, MOST_MESSAGES, MOST_BYTES)
+        self._in_vain = 0 if messages else self._in_vain + 1
+        if self._in_vain >= _PATIENCE:
+            self._behind = {}
+        self._throttle()
+        self.positions = self._fetched | self._merge.firsts()
         return messages
+
+    def _survey_backlog(self) -> None:
+        """Note where each partition ends. Until one has got there, the others keep pace with it."""
+        ends = self._client.offsets(self._fetched, end=True) if len(self._fetched) > 1 else {}
+        self._behind = {at: end for at, end in ends.items() if self._fetched[at] < end}
+
+    def _advance(self, offsets: Mapping[Partition, int]) -> None:
+        for at, offset in offsets.items():
+            self._fetched[at] = max(self._fetched[at], offset)
+            if offset >= self._behind.get(at, 0):
+                self._behind.pop(at, None)
+
+    def _gather(self, linger: float) -> bool:
+        """Poll until it is time for a round. Return whether the round is full."""
+        until = None
+        while True:
+            count, size = self._merge.ready(self._behind)
+            if count >= MOST_MESSAGES or size >= MOST_BYTES:
+                return True
+            wait = _IDLE_SECONDS
+            if count:
+                self._poll_size = min(max(MOST_BYTES * count // size, 1), MOST_MESSAGES)
+                until = until or time.monotonic() + linger
+                wait = min(max(until - time.monotonic(), 0.0), _IDLE_SECONDS)
+            if more := self._client.poll(self._poll_size, wait):
+                self._advance(self._merge.add(more))
+                self._throttle()
+            elif not (count and wait):
+                return False
+
+    def _throttle(self) -> None:
+        """Pause a partition that holds its share, until it is down to half."""
+        share = _HELD_BYTES // max(len(self._fetched), 1)
+        sizes = self._merge.sizes().items() if self._behind else ()
+        self._pause({at for at, size in sizes if size > share / (2 if at in self._paused else 1)})
+
+    def _pause(self, partitions: set[Partition]) -> None:
+        if partitions != self._paused:
+            self._client.pause(partitions - self._paused, resume=self._paused - partitions)
+            self._paused = partitions
 
     def _mend(self) -> None:
         firsts = self._client.offsets(self.positions, end=False)
@@ -84,21 +123,3 @@ class Reader:
                 raise Unavailable(f"topic {at.topic!r} was deleted")
             self.lost += self._progress.mend(at, firsts[at], ends[at])
         self.seek()
-
-
-_value = operator.attrgetter("value")
-
-
-def _by_time(messages: list[Message]) -> list[Message]:
-    """Interleave partitions by timestamp, keeping the order within each.
-
-    A backlog arrives one partition at a time. Where keys follow clusters, a window that held only
-    one partition would lose sight of the others' clusters.
-    """
-    codes: dict[Partition, int] = {}
-    source = np.array([codes.setdefault(message.partition, len(codes)) for message in messages])
-    stamps = np.array([message.timestamp for message in messages])
-    for code in codes.values():
-        own = source == code
-        stamps[own] = np.maximum.accumulate(stamps[own])
-    return [messages[i] for i in np.argsort(stamps, kind="stable").tolist()]

@@ -15,6 +15,8 @@ from streamgc.records.schema import Rows
 
 # The most that our six fields add to a record, besides the topic's name, even when renamed.
 _LABEL_BYTES = 320
+# Messages are decoded this many at a time, so that their objects stay in the processor's cache.
+_CHUNK = 1024
 
 
 class Learner(Protocol):
@@ -90,20 +92,19 @@ class Round:
         `again` names messages to publish although they have been published before.
         """
         places, results = self._progress.places, Results()
-        if all(m.offset >= places[m.partition].learned for m in messages):
-            groups = [(messages, True)]
-        else:
-            known = [m for m in messages if m.offset < places[m.partition].learned]
-            fresh = [m for m in messages if m.offset >= places[m.partition].learned]
-            groups = [(known, False), (fresh, True)]
-        for group, learn in groups:
-            due = [m.offset >= places[m.partition].published for m in group]
-            if again:
+        learned = {at: place.learned for at, place in places.items()}
+        published = {at: place.published for at, place in places.items()}
+        known = [m for m in messages if m.offset < learned[m.partition]]
+        fresh = [m for m in messages if m.offset >= learned[m.partition]] if known else messages
+        for group, learn in ((known, False), (fresh, True)):
+            for start in range(0, len(group), _CHUNK):
+                chunk = group[start : start + _CHUNK]
                 due = [
-                    d or (m.partition, m.offset) in again for d, m in zip(due, group, strict=True)
+                    m.offset >= published[m.partition] or (m.partition, m.offset) in again
+                    for m in chunk
                 ]
-            if any(due) or (group and learn):
-                self._work(group, due, learn, results)
+                if learn or any(due):
+                    self._work(chunk, due, learn, results)
         for at, position in self.reader.positions.items():
             places[at].learned = max(places[at].learned, position)
         return results

@@ -11,6 +11,7 @@ import pytest
 
 from broker import run_tool
 from streamgc import GradientClustering
+from streamgc.kafka import Connection, iter_topic
 from tests.kafka.harness import BLOBS, points
 
 
@@ -159,3 +160,19 @@ def test_aborted_input_is_not_read_and_kafkas_own_tool_shows_no_lag(job, cluster
             *("--bootstrap-server", cluster.address, "--describe", "--group", job.group),
         )
         assert [line.split()[5] for line in table.splitlines() if job.topic in line] == ["0"] * 3
+
+
+@pytest.mark.usefixtures("apache")
+def test_a_long_backlog_of_uneven_partitions_stays_in_time_order(cluster, client):
+    """The thin partition is fetched far ahead, and has more than fits in its share of memory."""
+    topic, n, start = cluster.create(32), 60_000, int(time.time() * 1000) - 10**6
+    for partition, numbers in enumerate([range(0, n, 4), [i for i in range(n) if i % 4]]):
+        values = [{"i": i, "pad": "." * 200} for i in numbers]
+        stamps = [start + i for i in numbers]
+        stamps[100] += 2 * 10**6  # a clock that was wrong once must not hold its partition back
+        producer = cluster.producer(**{"batch.size": 50_000})
+        cluster.send(topic, values, partition, stamps=stamps, producer=producer)
+    stream = iter_topic(Connection(cluster.address, client=client), topic, until_idle=0)
+    seen = np.array([record["i"] for record in stream])
+    assert sorted(seen) == list(range(n))
+    assert np.abs(seen - np.arange(n)).max() < 10
