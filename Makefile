@@ -19,6 +19,7 @@ lint: $(VENV)/.test
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.memory
+	$(BIN)/python -m benchmarks.losses
 
 quality: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.quality

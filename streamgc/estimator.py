@@ -251,7 +251,9 @@ class GradientClustering(base.Clusterer):
         """
         engine = self._learner.reader()
         weights, radii = reading.summary(engine, *self._learner.stream.window())
-        facts = zip(weights.tolist(), radii.tolist(), engine.generations.tolist(), strict=True)
+        facts = zip(
+            weights.tolist(), radii.tolist(), engine.identities.generations.tolist(), strict=True
+        )
         return {
             label: Cluster(weight=weight, radius=radius, generation=generation)
             for label, (weight, radius, generation) in enumerate(facts)

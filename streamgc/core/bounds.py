@@ -25,14 +25,15 @@ class Bounds(NamedTuple):
 
 
 @kernel
-def loosen(labels: Indices, upper: Vector, lower: Vector, size: int, moves: Vector) -> None:
-    """Widen the bounds by how far the centers have moved, by the triangle inequality."""
+def loosen(bounds: Bounds, start: int, stop: int, moves: Vector) -> None:
+    """Widen some rows' bounds by how far the centers have moved, by the triangle inequality."""
+    labels, upper, lower = bounds
     farthest, most, next_most = 0, 0.0, 0.0
     for c in range(len(moves)):
         next_most = max(next_most, min(most, moves[c]))
         farthest = c if moves[c] > most else farthest
         most = max(most, moves[c])
-    for i in range(size):
+    for i in range(np.uint64(start), np.uint64(stop)):
         upper[i] = (upper[i] + moves[np.uint64(labels[i])]) * (1 + _SLACK)
-    for i in range(size):
+    for i in range(np.uint64(start), np.uint64(stop)):
         lower[i] = lower[i] * (1 - _SLACK) - (next_most if labels[i] == farthest else most)

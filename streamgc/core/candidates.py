@@ -13,7 +13,7 @@ from streamgc.core.spread import own_cap
 _CANDIDATES = 16
 # Fewer rows than this are outliers, not a cluster.
 _LEAST_ROWS = 3
-# With fewer rows than this, and hardly more than centers, even one row is a cluster.
+# With fewer rows than this, and only a few for each center, even one row is a cluster.
 _FEW_ROWS = 32
 # In many dimensions, which show as an outlier radius under this many cluster radii, a row is √2
 # times as far from its neighbours as their center is, and wins none of them. So it is first
@@ -42,7 +42,7 @@ class Candidates(NamedTuple):
 def least_rows(fit: Fit) -> int:
     """Return how many rows make a cluster: fewer than usual while there are very few."""
     n = len(fit.p)
-    return min(max(n // min(len(fit.now.centers) + 1, _FEW_ROWS), 1), _LEAST_ROWS)
+    return min(max(n // min(2 * len(fit.now.centers), _FEW_ROWS), 1), _LEAST_ROWS)
 
 
 def draw(fit: Fit, rng: np.random.Generator) -> Candidates:

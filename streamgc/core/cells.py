@@ -5,10 +5,12 @@ import numpy as np
 from streamgc.arrays import MAX_MAGNITUDE, Array, Matrix, Vector
 from streamgc.core.jit import kernel
 
+_FLOAT = np.dtype(np.float64)
+
 
 def compact(values: Array) -> Matrix:
     """Return `values` as the one kind of array that kernels are compiled for, copying if need be."""
-    if values.dtype == np.float64 and values.flags.carray and type(values) is np.ndarray:
+    if values.dtype is _FLOAT and values.flags.carray and type(values) is np.ndarray:
         return values
     return np.array(values, dtype=np.float64, order="C")
 

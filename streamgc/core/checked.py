@@ -9,16 +9,17 @@ from streamgc.losses.contract import Loss, LossError
 
 def checked(loss: Loss, method: str, result: Array, shape: tuple[int, ...]) -> Array:
     """Return what `loss.method` gave as a float array, or say what is wrong with it."""
-    culprit = f"loss {type(loss).__name__} ({type(loss).__module__}): {method}"
     values = np.asarray(result)
     if values.dtype.kind not in "fiub":
-        raise LossError(f"{culprit} returned {type(result).__name__}, not an array of numbers")
-    if values.shape != shape:
-        raise LossError(f"{culprit} returned shape {values.shape}, where {shape} is needed")
-    values = compact(values)
-    if not finite(values):
-        raise LossError(f"{culprit} returned {'NaN' if np.isnan(values).any() else 'infinity'}")
-    return values
+        fault = f"{type(result).__name__}, not an array of numbers"
+    elif values.shape != shape:
+        fault = f"shape {values.shape}, where {shape} is needed"
+    elif finite(values := compact(values)):
+        return values
+    else:
+        fault = "NaN" if np.isnan(values).any() else "infinity"
+    kind = type(loss)
+    raise LossError(f"loss {kind.__name__} ({kind.__module__}): {method} returned {fault}")
 
 
 def pairwise(loss: Loss, method: str, x: Array, y: Array) -> Array:

@@ -1,16 +1,15 @@
 """The centers, and every decision about them. Rows are reached only through a `Source`."""
 
-import copy
-
 import numpy as np
 
-from streamgc.arrays import Array, Mask, Matrix, Vector
+from streamgc.arrays import Mask, Matrix, Vector
 from streamgc.core.checked import checked
 from streamgc.core.fit import Fit
+from streamgc.core.identity import PROBATION_WINDOWS, Identities
 from streamgc.core.jit import kernel
 from streamgc.core.relocation import find_swap
 from streamgc.core.scaling import rescale
-from streamgc.core.schedule import Schedule, write_shares
+from streamgc.core.schedule import Schedule
 from streamgc.core.seeding import seed
 from streamgc.core.settings import Settings
 from streamgc.core.shard import Source, Totals
@@ -29,8 +28,6 @@ _SEEDING_ROWS_EACH = 8
 # A center ignores its outliers once they are this share of its weight. At that share they shift
 # a Huber center by at most δ/4; from one half on they would carry it off altogether.
 _BESIEGED = 0.2
-# A relocated center's label counts as established after this many windows.
-_PROBATION_WINDOWS = 2
 
 
 class Engine:
@@ -49,9 +46,7 @@ class Engine:
         self.started = False  # whether a row with weight has been seen
         self.spread = Spread(1.0, 1.0, np.ones(k))
         self.unscaled: Mask = np.ones(d, bool)  # features that have had no spread to go by
-        self.generations = np.zeros(k, np.int64)
-        # The row count at which each label is established.
-        self.probation = np.full(k, settings.window_size, np.int64)
+        self.identities = Identities.new(k, settings.window_size)
         self.schedule = Schedule(np.zeros(k + 1))
         self.n_rows = self.n_batches = self.scaled_at = 0
 
@@ -71,7 +66,11 @@ class Engine:
             self._rescale(source)
         if not self.given:
             points, p = self._sample(source, self._search_size())
-            self.centers = seed(self.space, points, p, len(self.centers), self._rng())
+            order = self.space.column_order(points)
+            centers = seed(
+                self.space, points.take(order, axis=1), p, len(self.centers), self._rng()
+            )
+            self.centers = centers.take(np.argsort(order), axis=1)
         self._review(source)
         self.started = True
 
@@ -90,15 +89,20 @@ class Engine:
         self._apply(totals, shield=self.settings.relocate and self.space.loss.robust)
 
         shares = np.empty(len(self.centers) + 1)
-        write_shares(totals.weight, shares)
         schedule = self.schedule = self.schedule.after_step(n_new)
-        reason = schedule.surprised(shares, totals.n_rows, n_new, totals.n_new_far)
-        if reason or schedule.review_due(totals.n_rows):
+        reason = schedule.surprised(totals, n_new, shares)
+        reviewed = reason or schedule.review_due(totals.n_rows)
+        if reviewed:
             self._review(source)
             reason = reason or schedule.spread_changed(self.spread.radius)
         if reason or schedule.steps_since_search >= schedule.wait:
             swapped = (self.settings.relocate or seeding) and self._relocate(source)
             self.schedule = schedule.after_search(shares, self.spread.radius, reason or swapped)
+        if reviewed and self.settings.relocate:
+            self.identities = self.identities.tracked(
+                self.space, self.centers, self.spread.caps, self.n_rows,
+                self.settings.window_size, calm=not reason,
+            )  # fmt: skip
 
     def step(self, source: Source) -> float:
         """Take the paper's step and nothing else; return the longest move, in cluster radii."""
@@ -106,11 +110,11 @@ class Engine:
             return 0.0
         before = self.centers
         self._apply(source.totals(self.space, before, self.spread), shield=False)
-        moves = np.linalg.norm(self.space.whiten(self.centers - before), axis=1)
-        return float(moves.max()) / self.spread.radius
+        return float(self.space.between(self.centers, before).max()) / self.spread.radius
 
     def _apply(self, totals: Totals, shield: bool) -> None:
-        sums = GradientSums(*_combine(totals.gradient, totals.weight, _BESIEGED if shield else 1.0))
+        sums = GradientSums(np.empty(self.centers.shape), np.empty(len(self.centers)))
+        _combine(totals.gradient, totals.weight, _BESIEGED if shield else 1.0, *sums)
         loss = self.space.loss
         centers = apply_sums(loss, self.centers, sums, self.settings.step_size)
         self.centers = checked(loss, "the step", centers, self.centers.shape)
@@ -127,21 +131,25 @@ class Engine:
         points, p = self._sample(source, self._search_size())
         if not len(points):
             return False
-        rng, before = self._rng(), self.centers
-        probation = _PROBATION_WINDOWS * self.settings.window_size
-        for _ in range(len(before) + 1):
-            fit = Fit(self.space, self.centers, points, p)
-            established = self.probation <= self.n_rows
-            swap = find_swap(fit, rng, established, established.all() and self.n_rows > probation)
+        order, size = self.space.column_order(points), self.settings.window_size
+        points, centers = points.take(order, axis=1), self.centers.take(order, axis=1)
+        rng, swapped = self._rng(), False
+        for _ in range(len(centers) + 1):
+            fit, established = (
+                Fit(self.space, centers, points, p),
+                self.identities.probation <= self.n_rows,
+            )
+            settled = bool(established.all()) and self.n_rows > PROBATION_WINDOWS * size
+            swap = find_swap(fit, rng, established, settled)
             if swap is None:
                 break
-            self.centers = swap.centers
+            centers, swapped = swap.centers, True
             if self.settings.relocate and not swap.followed:
-                moved = np.arange(len(before)) == swap.label
-                self.generations = self.generations + moved
-                self.probation = np.where(moved, self.n_rows + probation, self.probation)
+                moved = np.arange(len(centers)) == swap.label
+                self.identities = self.identities.renewed(moved, self.n_rows, size)
+        self.centers = centers.take(np.argsort(order), axis=1)
         self.set_spread(fit.spread)
-        return self.centers is not before
+        return swapped
 
     def _rescale_due(self, source: Source) -> bool:
         """Units are checked as the window doubles or is renewed, and when a feature wakes up."""
@@ -167,11 +175,12 @@ class Engine:
 
     def _set_factors(self, factors: Vector) -> None:
         self.space = Space(self.space.loss, factors, self.space.impute, self.space.layout + 1)
+        self.identities = self.identities.unanchored()
 
     def set_spread(self, spread: Spread) -> None:
         """Adopt a spread, and with it the loss's automatic parameter."""
-        self.spread, self.space = spread, copy.copy(self.space)
-        self.space.loss = self.settings.loss.adapt(spread.radius)
+        self.spread = spread
+        self.space = self.space.adapted(self.settings.loss.adapt(spread.radius))
 
     def _sample(self, source: Source, size: int) -> tuple[Matrix, Vector]:
         rows, weights = source.sample(size, self.n_batches)
@@ -186,13 +195,11 @@ class Engine:
 
 
 @kernel
-def _combine(gradient: Array, weight: Matrix, besieged: float) -> tuple[Matrix, Vector]:
+def _combine(gradient: Matrix, weight: Vector, besieged: float, into: Matrix, mass: Vector) -> None:
     """Add up near and far rows, but for centers where the far are over `besieged` of the weight."""
-    _, k, d = gradient.shape
-    combined, mass = np.empty((k, d)), np.empty(k)
+    k, d = into.shape
     for c in range(k):
-        counted = 0.0 if weight[1, c] > besieged * (weight[0, c] + weight[1, c]) else 1.0
-        mass[c] = weight[0, c] + counted * weight[1, c]
+        counted = 0.0 if weight[k + c] > besieged * (weight[c] + weight[k + c]) else 1.0
+        mass[c] = weight[c] + counted * weight[k + c]
         for j in range(d):
-            combined[c, j] = gradient[0, c, j] + counted * gradient[1, c, j]
-    return combined, mass
+            into[c, j] = gradient[c, j] + counted * gradient[k + c, j]

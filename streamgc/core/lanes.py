@@ -1,8 +1,10 @@
-"""Sixteen float32 values as one value in a kernel.
+"""Sixty-four bytes of floats as one value in a kernel.
 
-Numba vectorises loops, but will not keep a tile of sums in registers, which is what makes a
-matrix product fast. These operations emit LLVM's portable vector type, and the compiler maps it
-onto whatever the processor has: one AVX-512 register, two of AVX2 or four of NEON.
+Numba vectorises loops, but will not keep a tile of sums in registers, and spends more on setting
+up a loop over one row than on running it. These operations emit LLVM's portable vector type, which
+the compiler maps onto whatever the processor has: one AVX-512 register, two of AVX2, four of NEON.
+
+Arrays must be C-contiguous, and are indexed as if flat. Nothing checks bounds.
 """
 
 from collections.abc import Callable
@@ -13,55 +15,80 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-WIDTH = 16
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
-_INDEXES = ir.VectorType(ir.IntType(32), WIDTH)
+SINGLES, DOUBLES = 16, 8  # lanes of float32, and of float64
+_INT = ir.IntType(32)
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__(name="streamgc.lanes")
+class _Lanes(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype, self.count = dtype, 512 // dtype.bitwidth
+        super().__init__(name=f"streamgc.lanes({dtype})")
 
 
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
 
 
-register_model(_LanesType)(_LanesModel)
-_LANES = _LanesType()
+register_model(_Lanes)(_LanesModel)
+
+
+def _address(context: Any, builder: Any, array: Any, args: Any, vector: Any) -> Any:
+    data = context.make_array(array)(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer())
+
+
+def _shuffle(builder: Any, lanes: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(lanes, lanes, ir.VectorType(_INT, len(order))(order))
 
 
 def _load(typing: Any, array: Any, start: Any) -> Any:
-    """`array[start : start + WIDTH]` of a contiguous float32 vector."""
+    """The values of `array` from `start` on."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(array)(context, builder, args[0]).data
-        address = builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
-        return builder.load(address, align=4)
+        vector = context.get_value_type(signature.return_type)
+        return builder.load(_address(context, builder, array, args, vector), align=4)
 
-    return _LANES(array, types.intp), emit
+    return (_Lanes(array.dtype)(array, types.intp), emit) if array.layout == "C" else None
+
+
+def _store(typing: Any, array: Any, start: Any, lanes: Any) -> Any:
+    """Write `lanes` into `array` from `start` on, rounded if the array is narrower."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = ir.VectorType(context.get_value_type(array.dtype), lanes.count)
+        value = args[2] if array.dtype == lanes.dtype else builder.fptrunc(args[2], vector)
+        builder.store(value, _address(context, builder, array, args, vector), align=4)
+
+    return (types.void(array, types.intp, lanes), emit) if array.layout == "C" else None
 
 
 def _splat(typing: Any, value: Any) -> Any:
     """`value` in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(_VECTOR(ir.Undefined), args[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, _INDEXES([0] * WIDTH))
+        vector = context.get_value_type(signature.return_type)
+        first = builder.insert_element(vector(ir.Undefined), args[0], _INT(0))
+        return _shuffle(builder, first, [0] * vector.count)
 
-    return _LANES(types.float32), emit
+    return _Lanes(value)(value), emit
+
+
+def _subtract(typing: Any, a: Any, b: Any) -> Any:
+    """`a - b`."""
+    return a(a, b), lambda context, builder, signature, args: builder.fsub(*args)
 
 
 def _multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """`a * b + c`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        name = f"llvm.fmuladd.v{WIDTH}f32"
+        kind = ir.FunctionType(args[0].type, [args[0].type] * 3)
+        name = f"llvm.fmuladd.v{a.count}f{a.dtype.bitwidth}"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
-    return _LANES(a, b, c), emit
+    return a(a, b, c), emit
 
 
 def _where_less(typing: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
@@ -70,25 +97,35 @@ def _where_less(typing: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], args[3])
 
-    return _LANES(a, b, yes, no), emit
+    return a(a, b, yes, no), emit
+
+
+def _fold(lanes: Any, join: Callable[[Any, Any, Any], Any]) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        folded, half = args[0], lanes.count // 2
+        while half:
+            low, high = (_shuffle(builder, folded, [*range(at, at + half)]) for at in (0, half))
+            folded, half = join(builder, low, high), half // 2
+        return builder.extract_element(folded, _INT(0))
+
+    return lanes.dtype(lanes), emit
 
 
 def _smallest(typing: Any, lanes: Any) -> Any:
     """The least value of any lane."""
+    return _fold(lanes, lambda ops, a, b: ops.select(ops.fcmp_ordered("<", a, b), a, b))
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        least = args[0]
-        for stride in (8, 4, 2, 1):
-            order = _INDEXES([lane ^ stride for lane in range(WIDTH)])
-            other = builder.shuffle_vector(least, least, order)
-            least = builder.select(builder.fcmp_ordered("<", other, least), other, least)
-        return builder.extract_element(least, ir.IntType(32)(0))
 
-    return types.float32(lanes), emit
+def _add_up(typing: Any, lanes: Any) -> Any:
+    """The sum of all lanes."""
+    return _fold(lanes, lambda ops, a, b: ops.fadd(a, b))
 
 
 load: Callable[..., Any] = intrinsic(_load)
+store: Callable[..., Any] = intrinsic(_store)
 splat: Callable[..., Any] = intrinsic(_splat)
+subtract: Callable[..., Any] = intrinsic(_subtract)
 multiply_add: Callable[..., Any] = intrinsic(_multiply_add)
 where_less: Callable[..., Any] = intrinsic(_where_less)
 smallest: Callable[..., Any] = intrinsic(_smallest)
+add_up: Callable[..., Any] = intrinsic(_add_up)

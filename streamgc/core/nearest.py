@@ -4,21 +4,17 @@ A float32 matrix product gives a lower bound on the distance to every center. Th
 most promising one is then taken in float64. If that is below every other bound it is the answer;
 otherwise the row is near a tie, and all its distances are taken in float64. So the result is
 always that of the plain float64 comparison.
-
-`rows` may have more columns than `centers`; those are ignored.
 """
 
 import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamgc.arrays import MAX_MAGNITUDE, Indices, Matrix, Vector
 from streamgc.core.jit import inline, kernel
-from streamgc.core.lanes import WIDTH, load, multiply_add, smallest, splat, where_less
-
-Floats = NDArray[np.float32]
+from streamgc.core.lanes import SINGLES, load, multiply_add, smallest, splat, where_less
+from streamgc.core.rowwise import Singles, localise, squared_distance
 
 # Rows a tile: four running sums hide the latency of a multiply-add and fit AVX2's registers.
 _TILE = 4
@@ -28,16 +24,8 @@ _BLOCK = 16
 _FEW_ROWS = 8
 # Squared lengths, in units of the centers' extent, that float32 holds with room to spare.
 _FLOAT32_RANGE = 1e30
-
-
-@inline
-def squared_distance(a: Matrix, i: int, b: Matrix, c: int) -> float:
-    """Return |a[i] − b[c]|²."""
-    total = 0.0
-    for j in range(b.shape[1]):
-        difference = a[i, j] - b[c, j]
-        total += difference * difference
-    return total
+# Distances this close differ only by the order in which features were added up, and are a tie.
+_TIE = 1 - 2.0**-51
 
 
 @kernel
@@ -47,7 +35,7 @@ def scan(rows: Matrix, i: int, centers: Matrix) -> tuple[int, float, float]:
     for c in range(len(centers)):
         r = math.sqrt(squared_distance(rows, i, centers, c))
         second = min(second, max(first, r))
-        label = c if r < first else label
+        label = c if r < first * _TIE else label
         first = min(first, r)
     return label, first, second
 
@@ -88,33 +76,20 @@ def _local_frame(centers: Matrix) -> tuple[int, float]:
 
 
 @inline
-def _localise(
-    rows: Matrix, i: int, centers: Matrix, origin: int, unit: float, out: Floats, slot: int
-) -> float:
-    """Write row i in the local frame to out[slot], and return its squared length there."""
-    length = 0.0
-    for j in range(centers.shape[1]):
-        value = (rows[i, j] - centers[origin, j]) * unit
-        out[slot, j] = value
-        length += value * value
-    return length
-
-
-@inline
-def _lay_out(centers: Matrix, origin: int, unit: float) -> Floats:
-    """Store centers WIDTH abreast: for each group their indexes, |c|², then −2c by feature."""
+def _lay_out(centers: Matrix, origin: int, unit: float) -> Singles:
+    """Store centers SINGLES abreast: for each group their indexes, |c|², then −2c by feature."""
     k, d = centers.shape
-    table = np.zeros(-(-k // WIDTH) * (d + 2) * WIDTH, np.float32)
+    table = np.zeros(-(-k // SINGLES) * (d + 2) * SINGLES, np.float32)
     local = np.empty((1, d), np.float32)
     for c in range(len(table) // (d + 2)):
-        at = c // WIDTH * (d + 2) * WIDTH + c % WIDTH
+        at = c // SINGLES * (d + 2) * SINGLES + c % SINGLES
         table[at] = c
-        table[at + WIDTH] = np.inf
+        table[at + SINGLES] = np.inf
         if c < k:
-            length = _localise(centers, c, centers, origin, unit, local, 0)
-            table[at + WIDTH] = length * (1 - _rounding(d))
+            length = localise(centers, c, centers, origin, unit, local, 0)
+            table[at + SINGLES] = length * (1 - _rounding(d))
             for j in range(d):
-                table[np.uint64(at + (j + 2) * WIDTH)] = -2 * local[0, j]
+                table[np.uint64(at + (j + 2) * SINGLES)] = -2 * local[0, j]
     return table
 
 
@@ -131,25 +106,29 @@ def _keep_two(kept: Any, score: Any, index: Any) -> Any:
 
 
 @inline
-def _conclude(kept: Any, ranks: Floats, slot: int) -> None:
+def _conclude(kept: Any, ranks: Singles, slot: int) -> None:
     """Write the best center of all lanes, and the least score of any other, to ranks[slot]."""
     least, holder, second = kept
     best = splat(smallest(least))
-    winner = smallest(where_less(best, least, splat(np.inf), holder))
+    winner = smallest(where_less(best, least, splat(np.float32(np.inf)), holder))
     others = where_less(splat(winner), holder, least, second)
     ranks[slot, 0] = winner
     ranks[slot, 1] = smallest(where_less(holder, splat(winner), least, others))
 
 
 @inline
-def _rank_tile(table: Floats, block: Floats, at: int, ranks: Floats) -> None:
+def _rank_tile(table: Singles, block: Singles, at: int, ranks: Singles) -> None:
     """Score rows block[at : at + _TILE] against every center, as |c|² − 2 row·c."""
     d = block.shape[1]
-    kept0 = kept1 = kept2 = kept3 = (splat(np.inf), load(table, 0), splat(np.inf))
-    for group in range(0, len(table), (d + 2) * WIDTH):
-        score0 = score1 = score2 = score3 = load(table, group + WIDTH)
+    kept0 = kept1 = kept2 = kept3 = (
+        splat(np.float32(np.inf)),
+        load(table, 0),
+        splat(np.float32(np.inf)),
+    )
+    for group in range(0, len(table), (d + 2) * SINGLES):
+        score0 = score1 = score2 = score3 = load(table, group + SINGLES)
         for j in range(d):
-            column = load(table, group + (j + 2) * WIDTH)
+            column = load(table, group + (j + 2) * SINGLES)
             score0 = multiply_add(splat(block[at, j]), column, score0)
             score1 = multiply_add(splat(block[at + 1, j]), column, score1)
             score2 = multiply_add(splat(block[at + 2, j]), column, score2)
@@ -186,30 +165,31 @@ def assign(
     for start in range(0, len(which), _BLOCK):
         count = min(_BLOCK, len(which) - start)
         for slot in range(count):
-            lengths[slot] = _localise(rows, which[start + slot], centers, origin, unit, block, slot)
-        for at in range(0, count, _TILE):
-            _rank_tile(table, block, at, ranks)
+            lengths[slot] = localise(rows, which[start + slot], centers, origin, unit, block, slot)
+        for tile in range(0, count, _TILE):
+            _rank_tile(table, block, tile, ranks)
         for slot in range(count):
-            i = which[start + slot]
+            i, at = which[start + slot], np.uint64(which[start + slot])
             if lengths[slot] < _FLOAT32_RANGE:
                 label = int(ranks[slot, 0])
                 near = squared_distance(rows, i, centers, label)
                 next_ = (ranks[slot, 1] + lengths[slot] * trusted - 1 / _FLOAT32_RANGE) * scale
-                if near < next_:
-                    labels[i], first[i], second[i] = label, math.sqrt(near), math.sqrt(next_)
+                if near < next_ * _TIE**2:
+                    labels[at], first[at], second[at] = label, math.sqrt(near), math.sqrt(next_)
                     continue
             labels[i], first[i], second[i] = scan(rows, i, centers)
 
 
 @kernel
-def all_distances(points: Matrix, rows: Matrix) -> Matrix:
-    """Return the distance from each point to each row, over the cells that are not NaN."""
-    distances = np.empty((len(points), len(rows)))
-    for i in range(len(rows)):
+def all_distances(points: Matrix, rows: Matrix, distances: Matrix) -> None:
+    """Write the distance from each point to each row, over the cells that are not NaN."""
+    for start in range(0, len(rows), _BLOCK):
         for c in range(len(points)):
-            total = 0.0
-            for j in range(points.shape[1]):
-                square = (rows[i, j] - points[c, j]) ** 2
-                total += square if square > 0 else 0.0
-            distances[c, i] = math.sqrt(total)
-    return distances
+            for i in range(start, min(start + _BLOCK, len(rows))):
+                total = squared_distance(rows, i, points, c)
+                if total != total:
+                    total = 0.0
+                    for j in range(points.shape[1]):
+                        square = (rows[i, j] - points[c, j]) ** 2
+                        total += square if square > 0 else 0.0
+                distances[c, np.uint64(i)] = math.sqrt(total)

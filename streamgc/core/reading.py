@@ -35,7 +35,7 @@ def label(engine: Engine, rows: Matrix) -> Labelled:
     else:
         labels, r = np.zeros(len(rows), np.int64), np.zeros(len(rows))
     scores = r / engine.spread.caps[labels] if engine.started else np.zeros(len(rows))
-    return Labelled(labels, engine.generations[labels], scores)
+    return Labelled(labels, engine.identities.generations[labels], scores)
 
 
 def cost(engine: Engine, rows: Matrix, p: Vector) -> float:

@@ -10,14 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgc.arrays import Array, Indices, Matrix, Vector
+from streamgc.arrays import Indices, Matrix, Vector
 from streamgc.core.bounds import Bounds, loosen
 from streamgc.core.jit import inline, kernel
-from streamgc.core.nearest import assign, squared_distance
+from streamgc.core.rowwise import add_pull, squared_distance
 
 # Rounding error grows with all that has passed through a sum. Once that is this many times what
 # the sum holds, it is rebuilt, which keeps the error near 1e-12 even after a huge row has left.
 _WEAR_LIMIT = 3e3
+# Rows whose bounds are loosened and then tested while they are still in the first cache.
+_BLOCK = 512
 
 
 class Running(NamedTuple):
@@ -32,139 +34,149 @@ class Running(NamedTuple):
     @classmethod
     def empty(cls, capacity: int, k: int, d: int) -> "Running":
         """Return sums that hold no row."""
-        shapes = [(k, d), (k, d), k, (k, 2), capacity]
+        shapes = [(k, d), (k, d), (k,), (k, 2), (capacity,)]
         return cls(*(np.zeros(shape) for shape in shapes))
 
 
 @inline
 def _count(points: Matrix, i: int, c: int, mass: float, sums: Running) -> None:
     """Add a row to cluster c's sums; a negative mass takes it out."""
-    for j in range(sums.centers.shape[1]):
-        sums.gradient[c, j] += mass * (sums.centers[c, j] - points[i, j])
+    add_pull(points, i, sums.centers, c, mass, sums.gradient, c)
     sums.weight[c] += mass
 
 
 @inline
-def _let_go(points: Matrix, i: int, c: int, sums: Running) -> None:
-    mass = sums.held[i]
-    _count(points, i, c, -mass, sums)
-    sums.wear[c, 0] += mass
-    sums.wear[c, 1] += mass * math.sqrt(squared_distance(points, i, sums.centers, c))
-    sums.held[i] = 0.0
+def _let_go(points: Matrix, i: int, bounds: Bounds, sums: Running) -> None:
+    c, mass = np.uint64(bounds.labels[i]), sums.held[i]
+    if mass:
+        _count(points, np.int64(i), bounds.labels[i], -mass, sums)
+        sums.wear[c, 0] += mass
+        sums.wear[c, 1] += mass * bounds.upper[i]
+        sums.held[i] = 0.0
 
 
 @kernel
 def release(points: Matrix, slots: Indices, bounds: Bounds, sums: Running) -> None:
     """Forget the rows in `slots`, which are about to be overwritten."""
-    for i in slots:
-        if sums.held[i]:
-            _let_go(points, i, bounds.labels[i], sums)
-        bounds.upper[i] = np.inf
+    for n in range(len(slots)):
+        _let_go(points, np.uint64(slots[n]), bounds, sums)
+        bounds.upper[np.uint64(slots[n])] = np.inf
 
 
 @inline
-def _follow(centers: Matrix, sums: Running) -> Vector:
-    """Carry the sums over to the new centers, and return how far each has moved."""
-    moves = np.empty(len(centers))
+def _follow(centers: Matrix, sums: Running, moves: Vector) -> None:
+    """Carry the sums over to the new centers, and write how far each has moved."""
     for c in range(len(centers)):
         moves[c] = math.sqrt(squared_distance(centers, c, sums.centers, c))
         sums.wear[c, 1] += sums.weight[c] * moves[c]
+        add_pull(sums.centers, c, centers, c, sums.weight[c], sums.gradient, c)
         for j in range(centers.shape[1]):
-            sums.gradient[c, j] += sums.weight[c] * (centers[c, j] - sums.centers[c, j])
             sums.centers[c, j] = centers[c, j]
-    return moves
 
 
 @inline
-def _doubtful(mass: Vector, zone: float, bounds: Bounds, held: Vector) -> Indices:
-    """Return the rows that are not known to be held rightly."""
-    flags = np.empty(len(mass), np.uint8)
-    for i in range(len(mass)):  # apart from the next loop, so that it vectorises
-        proven = (bounds.upper[i] < bounds.lower[i]) & (bounds.upper[i] <= zone)
-        flags[i] = (held[i] != mass[i]) | ((mass[i] > 0) & ~proven)
-    slots, count = np.empty(len(mass) + 1, np.int64), 0
-    for i in range(len(mass)):
-        slots[np.uint64(count)] = i
-        count += flags[i]
-    return slots[:count]
-
-
-@inline
-def _relabel(points: Matrix, slots: Indices, centers: Matrix, bounds: Bounds) -> None:
-    """Make the label and the upper bound of each row in `slots` exact."""
-    unsure, count = np.empty(len(slots) + 1, np.int64), 0
-    for i in slots:
-        if bounds.upper[i] < np.inf:
-            bounds.upper[i] = math.sqrt(squared_distance(points, i, centers, bounds.labels[i]))
-        unsure[count] = i
-        count += bounds.upper[i] >= bounds.lower[i]
-    assign(points, unsure[:count], centers, bounds.labels, bounds.upper, bounds.lower)
-
-
-@inline
-def _rebuild_worn(points: Matrix, size: int, radius: float, labels: Indices, sums: Running) -> None:
-    worn, any_worn = np.empty(len(sums.weight), np.bool_), False
-    for c in range(len(worn)):
-        allowed = _WEAR_LIMIT * sums.weight[c]
-        worn[c] = sums.wear[c, 0] > allowed or sums.wear[c, 1] > allowed * radius
-        if worn[c]:
-            any_worn = True
-            sums.weight[c] = sums.wear[c, 0] = sums.wear[c, 1] = 0.0
-            for j in range(sums.gradient.shape[1]):
-                sums.gradient[c, j] = 0.0
-    for i in range(size if any_worn else 0):
-        if sums.held[i] and worn[labels[i]]:
-            _count(points, i, labels[i], sums.held[i], sums)
+def _list_doubtful(
+    mass: Vector, zone: float, moves: Vector, bounds: Bounds, held: Vector, slots: Indices,
+    flags: Indices,
+) -> int:  # fmt: skip
+    """Loosen the bounds, list the rows that are not known to be held rightly, and count them."""
+    count = 0
+    for start in range(0, len(mass), _BLOCK):
+        stop = min(start + _BLOCK, len(mass))
+        loosen(bounds, start, stop, moves)
+        for n in range(stop - start):  # apart from the next loop, so that it vectorises
+            i = np.uint64(start + n)
+            proven = (bounds.upper[i] < bounds.lower[i]) & (bounds.upper[i] <= zone)
+            flags[n] = (held[i] != mass[i]) | ((mass[i] > 0) & ~proven)
+        for n in range(stop - start):
+            slots[np.uint64(count)] = start + n
+            count += flags[n]
+    return count
 
 
 @kernel
 def survey(
-    points: Matrix, mass: Vector, centers: Matrix, zone: float, radius: float,
-    bounds: Bounds, sums: Running,
-) -> tuple[Indices, Vector]:  # fmt: skip
-    """Bring labels and sums up to date; return the rows beyond `zone` and their distances.
+    points: Matrix, mass: Vector, centers: Matrix, zone: float, bounds: Bounds, sums: Running,
+    lists: Indices, moves: Vector,
+) -> tuple[int, int]:  # fmt: skip
+    """Move to new centers. List the rows to visit, and those of them that need assigning.
 
-    `radius` is the size of a typical cluster, against which rounding error is judged.
+    They go to `lists[0]` and `lists[1]`, and their counts are returned. The others in
+    `lists[0]` are left with an exact upper bound.
     """
-    loosen(bounds.labels, bounds.upper, bounds.lower, len(mass), _follow(centers, sums))
-    slots = _doubtful(mass, zone, bounds, sums.held)
-    before = np.empty(len(slots), np.int64)
-    for n, i in enumerate(slots):
-        before[n] = bounds.labels[i]
-    _relabel(points, slots, centers, bounds)
+    visits, unsure, n_unsure = lists[0], lists[1], 0
+    _follow(centers, sums, moves)
+    n_visits = _list_doubtful(mass, zone, moves, bounds, sums.held, visits, unsure)
+    for n in range(n_visits):
+        i = np.uint64(visits[n])
+        if bounds.upper[i] < np.inf:
+            squared = squared_distance(points, visits[n], centers, bounds.labels[i])
+            bounds.upper[i] = math.sqrt(squared)
+        unsure[np.uint64(n_unsure)] = visits[n]
+        n_unsure += bounds.upper[i] >= bounds.lower[i]
+    for n in range(n_unsure):
+        _let_go(points, np.uint64(unsure[n]), bounds, sums)
+    return n_visits, n_unsure
 
-    outer, distances, count = np.empty(len(slots), np.int64), np.empty(len(slots)), 0
-    for n, i in enumerate(slots):
-        c, r = bounds.labels[i], bounds.upper[i]
-        due = mass[i] if r <= zone else 0.0
-        if sums.held[i] and (sums.held[i] != due or c != before[n]):
-            _let_go(points, i, before[n], sums)
-        if due and not sums.held[i]:
-            _count(points, i, c, due, sums)
-            sums.held[i] = due
-        if mass[i] and not due:
-            outer[count], distances[count] = i, r
-            count += 1
+
+@kernel
+def sort_out(
+    points: Matrix, mass: Vector, zone: float, radius: float, bounds: Bounds, sums: Running,
+    visits: Indices, distances: Vector,
+) -> int:  # fmt: skip
+    """Hold the visited rows that are within `zone`; move the others to the front of `visits`.
+
+    Their distances are written and their count returned. Rounding error is judged against the
+    `radius` of a typical cluster, or the center's own length if that is less.
+    """
+    count = 0
+    for n in range(len(visits)):
+        slot, i = visits[n], np.uint64(visits[n])
+        due = mass[i] if bounds.upper[i] <= zone else 0.0
+        if sums.held[i] != due:
+            _let_go(points, i, bounds, sums)
+            if due:
+                _count(points, slot, bounds.labels[i], due, sums)
+                sums.held[i] = due
+        visits[np.uint64(count)], distances[np.uint64(count)] = slot, bounds.upper[i]
+        count += mass[i] > due
     _rebuild_worn(points, len(mass), radius, bounds.labels, sums)
-    return outer[:count], distances[:count]
+    return count
+
+
+@inline
+def _rebuild_worn(points: Matrix, size: int, radius: float, labels: Indices, sums: Running) -> None:
+    worn = False
+    for c in range(len(sums.weight)):
+        allowed = _WEAR_LIMIT * sums.weight[c]
+        length = 0.0
+        for j in range(sums.centers.shape[1]):
+            length += abs(sums.centers[c, j])
+        if sums.wear[c, 0] > allowed or sums.wear[c, 1] > allowed * min(radius, length):
+            worn, sums.weight[c], sums.wear[c, 0], sums.wear[c, 1] = True, 0.0, 0.0, -1.0
+            for j in range(sums.gradient.shape[1]):
+                sums.gradient[c, j] = 0.0
+    for i in range(size if worn else 0):
+        if sums.wear[labels[i], 1] < 0 and sums.held[i]:  # the mark set above
+            _count(points, i, labels[i], sums.held[i], sums)
+    for c in range(len(sums.weight)):
+        sums.wear[c, 1] = max(sums.wear[c, 1], 0.0)
 
 
 @kernel
 def total(
     points: Matrix, mass: Vector, outer: Indices, distances: Vector, slopes: Vector, caps: Vector,
-    labels: Indices, sums: Running,
-) -> tuple[Array, Matrix]:  # fmt: skip
-    """Add the outer rows, of slope φ'(r), to the held ones; rows beyond `caps` are summed apart."""
+    labels: Indices, sums: Running, gradient: Matrix, weight: Vector,
+) -> None:  # fmt: skip
+    """Write the held sums plus the outer rows, of slope φ'(r), into zeroed (2k, d) and (2k,)."""
     k, d = sums.centers.shape
-    gradient, weight = np.zeros((2, k, d)), np.zeros((2, k))
     for c in range(k):
-        weight[0, c] = sums.weight[c]
+        weight[c] = sums.weight[c]
         for j in range(d):
-            gradient[0, c, j] = sums.gradient[c, j]
-    for n, i in enumerate(outer):
-        c, far = labels[i], int(distances[n] > caps[labels[i]])
+            gradient[c, j] = sums.gradient[c, j]
+    for n in range(len(slopes)):
+        i = np.uint64(outer[n])
+        slot = labels[i] + k * (distances[n] > caps[np.uint64(labels[i])])
         pull = mass[i] * (slopes[n] / distances[n])
-        for j in range(d):
-            gradient[far, c, j] += pull * (sums.centers[c, j] - points[i, j])
-        weight[far, c] += mass[i]
-    return gradient, weight
+        add_pull(points, outer[n], sums.centers, labels[i], pull, gradient, slot)
+        weight[np.uint64(slot)] += mass[i]

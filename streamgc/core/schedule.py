@@ -7,19 +7,22 @@ more rarely.
 import math
 from typing import NamedTuple
 
-from streamgc.arrays import Matrix, Vector
+from streamgc.arrays import Vector
 from streamgc.core.jit import kernel
+from streamgc.core.shard import Totals
 
 # The spread is measured at least this often, in steps and in shares of the window.
 _REVIEW_STEPS = 8
 _REVIEW_SHARE = 0.5
-# After a search that finds nothing the wait grows by this factor, up to this many steps.
-_BACK_OFF = 2
-_LONGEST_WAIT = 256
+# After a search that finds nothing the wait grows, in steps: slowly while a search may merely have
+# been unlucky in its candidates, and then fast.
+_WAITS = (1, 2, 4, 8, 32, 128, 512)
 # The square root of a count varies by ½ whatever its size. These are shifts in that root: of a
 # cluster's rows, and of the outliers, which are where a new cluster first shows.
 _CLUSTER_SHIFT = 3.0
-_OUTLIER_SHIFT = 2.0
+_OUTLIER_SHIFT = 2.3
+# A larger window would show shifts too fine for the search's sample to act on.
+_MOST_ROWS = 4096
 # A change in the spread, as a ratio, that is a reason to search.
 _SPREAD_SHIFT = 1.25
 
@@ -45,7 +48,7 @@ class Schedule(NamedTuple):
 
     def after_search(self, shares: Vector, radius: float, eventful: bool) -> "Schedule":
         """Note a search; one that had a reason, or found a swap, is soon followed by another."""
-        wait = 1 if eventful else min(max(self.wait, 1) * _BACK_OFF, _LONGEST_WAIT)
+        wait = 1 if eventful else next((w for w in _WAITS if w > self.wait), _WAITS[-1])
         return Schedule(shares, radius, wait=wait)
 
     def review_due(self, n_rows: int) -> bool:
@@ -55,12 +58,15 @@ class Schedule(NamedTuple):
             or self.rows_since_review >= _REVIEW_SHARE * n_rows
         )
 
-    def surprised(self, shares: Vector, n_rows: int, n_new: int, n_new_far: int) -> bool:
-        """Whether weight has shifted between clusters, or the newest rows fit none of them."""
-        expected = n_new * float(self.shares[-1])
-        if math.sqrt(n_new_far) - math.sqrt(expected) > _OUTLIER_SHIFT:
-            return True
-        return _shifted(shares, self.shares, n_rows)
+    def surprised(self, totals: Totals, n_new: int, shares: Vector) -> bool:
+        """Whether weight has shifted between clusters, or the newest rows fit none of them.
+
+        The present shares are written to `shares`.
+        """
+        expected = n_new * self.shares.item(-1)
+        return _shifted(totals.weight, min(totals.n_rows, _MOST_ROWS), self.shares, shares) or (
+            math.sqrt(totals.n_new_far) - math.sqrt(expected) > _OUTLIER_SHIFT
+        )
 
     def spread_changed(self, radius: float) -> bool:
         """Whether clusters are much wider or tighter than at the last search."""
@@ -68,21 +74,15 @@ class Schedule(NamedTuple):
 
 
 @kernel
-def write_shares(weight: Matrix, shares: Vector) -> None:
-    """From the weights (2, k) of `Totals`, write each cluster's share and then the outliers'."""
-    near = far = 0.0
-    for c in range(weight.shape[1]):
-        near, far = near + weight[0, c], far + weight[1, c]
-    total = near + far if near + far > 0 else 1.0
-    for c in range(weight.shape[1]):
-        shares[c] = weight[0, c] / total
-    shares[-1] = far / total
-
-
-@kernel
-def _shifted(shares: Vector, before: Vector, n_rows: int) -> bool:
-    for c in range(len(shares)):
-        shift = abs(math.sqrt(shares[c] * n_rows) - math.sqrt(before[c] * n_rows))
-        if shift > (_OUTLIER_SHIFT if c == len(shares) - 1 else _CLUSTER_SHIFT):
-            return True
-    return False
+def _shifted(weight: Vector, n_rows: int, before: Vector, shares: Vector) -> bool:
+    k, total, shares[-1] = len(shares) - 1, 0.0, 0.0
+    for c in range(k):
+        shares[c] = weight[c]
+        shares[k] += weight[k + c]
+        total += weight[c] + weight[k + c]
+    shifted = False
+    for c in range(k + 1):
+        shares[c] = max(shares[c], 0.0) / total if total > 0 else 0.0
+        shift = math.sqrt(shares[c] * n_rows) - math.sqrt(before[c] * n_rows)
+        shifted |= shift > _OUTLIER_SHIFT if c == k else abs(shift) > _CLUSTER_SHIFT
+    return shifted

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from streamgc.arrays import Array, Indices, Matrix, Vector
+from streamgc.arrays import Indices, Matrix, Vector
 from streamgc.core.jit import kernel
 from streamgc.core.space import Space
 from streamgc.core.spread import Spread
@@ -16,10 +16,10 @@ Part = TypeVar("Part")
 
 
 class Totals(NamedTuple):
-    """A window's gradient: [0] over rows within the outlier radius, [1] over those beyond."""
+    """A window's gradient: k sums over rows within the outlier radius, then k over the rest."""
 
-    gradient: Array  # (2, k, d)
-    weight: Matrix  # (2, k)
+    gradient: Matrix  # (2k, d)
+    weight: Vector  # (2k,)
     n_rows: int
     n_new_far: int  # how many of the rows added since the last step lie beyond the radius
 
@@ -44,8 +44,8 @@ class Source(Protocol):
 class Shard:
     """A window, its rows as the tracker sees them, and the tracker."""
 
-    def __init__(self, capacity: int, ageing: Ageing) -> None:
-        self.window = Window(capacity, ageing)
+    def __init__(self, capacity: int, ageing: Ageing, whole: bool = True) -> None:
+        self.window = Window(capacity, ageing, whole)
         self.tracker: Tracker | None = None  # None when everything must be worked out afresh
         self.layout = -1
         self.points: Matrix | None = None  # None where the rows serve as they are
@@ -74,6 +74,11 @@ class Shard:
         """Give the rows `d` features; a new one is 0."""
         if d > self.window.width:
             self.window.grow(d)
+            self.tracker = None
+
+    def set_time(self, now: float) -> None:
+        """Age the rows of a shard that is not the `whole` window to the time that all share."""
+        if self.window.set_time(now):
             self.tracker = None
 
     def set_ageing(self, ageing: Ageing) -> None:

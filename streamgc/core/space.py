@@ -20,6 +20,9 @@ from streamgc.losses.radial import RadialLoss
 _BLOCK_CELLS = 2**16
 # Default steps towards a group's own center, where no formula gives it.
 _DESCENTS = 2
+# Enough rows to tell features apart.
+_ORDERING_ROWS = 128
+_NONE: Indices = np.empty(0, np.int64)
 
 
 def blocks(n: int, cells_each: int) -> Iterator[slice]:
@@ -59,6 +62,12 @@ class Space:
         # Whether rows can serve as points just as they are.
         self.verbatim = not (self.scaled or self.bounded or self.whitened or impute)
 
+    def adapted(self, loss: Loss) -> "Space":
+        """Return this space under a loss of the same class."""
+        twin = object.__new__(Space)
+        vars(twin).update(vars(self), loss=loss)
+        return twin
+
     def embed(self, rows: Matrix) -> Matrix:
         """Turn rows into points."""
         if self.scaled:
@@ -88,7 +97,7 @@ class Space:
     def gaps(self, points: Matrix) -> Indices:
         """Return the positions of the points that have gaps."""
         if not self.impute or finite(points):
-            return np.empty(0, np.int64)
+            return _NONE
         return np.flatnonzero(np.isnan(points).any(axis=1))
 
     def complete(self, points: Matrix, centers: Matrix, labels: Indices) -> Matrix:
@@ -117,9 +126,10 @@ class Space:
     def distances(self, centers: Matrix, points: Matrix) -> Matrix:
         """Return g from each center to each point, (k, n), over the features that a point has."""
         gaps = self.gaps(points)
-        if self.euclidean or (self.radial and not len(gaps)):
-            return nearest.all_distances(self.whiten(centers), self.whiten(points))
         distances = np.empty((len(centers), len(points)))
+        if self.euclidean or (self.radial and not len(gaps)):
+            nearest.all_distances(self.whiten(centers), self.whiten(points), distances)
+            return distances
         whole = np.delete(np.arange(len(points)), gaps)
         for which in (whole, gaps):
             for block in blocks(len(which), centers.size):
@@ -127,6 +137,25 @@ class Space:
                 y = self._fill(centers, y) if which is gaps else y
                 distances[:, which[block]] = pairwise(self.loss, "g", centers, y).T
         return distances
+
+    def between(self, a: Matrix, b: Matrix) -> Vector:
+        """Return g from each of some centers to its counterpart in `b`."""
+        if not self.radial:
+            return pairwise(self.loss, "g", a, b)
+        offsets = self.whiten(a - b)
+        return np.asarray(np.sqrt(np.vecdot(offsets, offsets)))
+
+    def column_order(self, points: Matrix) -> Indices:
+        """Return an order of the features that depends on their values alone, if any will do.
+
+        Rounding decides near ties in a search. Searching in this order makes it decide the same
+        way, whatever order the features came in.
+        """
+        if not self.euclidean:
+            return np.arange(points.shape[1])
+        some = np.nan_to_num(points[:_ORDERING_ROWS])
+        marks = np.sqrt(np.arange(2.0, len(some) + 2))[:, None] * some
+        return np.argsort(marks.sum(axis=0), kind="stable")
 
     def recenter(
         self, centers: Matrix, points: Matrix, p: Vector, owners: Indices, members: Indices

@@ -14,6 +14,7 @@ _RADIUS_DEVIATIONS = 3.0
 _CAP_DEVIATIONS = 10.0
 _MAD_TO_DEVIATION = 1.4826
 # One-hot rows are all equally far from a center; a hair beyond that is still no outlier.
+# A few rows may be so by chance, so with n of them the least deviation is also 1/n.
 _LEAST_DEVIATION = 0.02
 # With fewer distinct distances than this share, identical rows are treated apart.
 _MOSTLY_DISTINCT = 0.7
@@ -23,8 +24,9 @@ _LEAST_OTHERS = 3
 _LEAST_DISTINCT = 8
 # Within this many outlier radii, rows may be a cluster that is merely wider than most.
 REACH = 3.0
-# Rows surround a center if their mean is within this share of their median distance from it.
-_OFF_CENTER = 0.85
+# Rows surround a center if a move to their mean would leave over this share of their distance.
+# From one of its own rows a cluster gives 0.71, and from another cluster 0.5 at most.
+_SURROUNDED = 0.6
 # A center's looser rows are still a cluster if their own radius is at most this share of their
 # distance from the others. Evenly scattered outliers reach about 0.75.
 _COMPACT = 0.6
@@ -47,7 +49,8 @@ def measure(space: Space, centers: Matrix, points: Matrix, labels: Indices, r: V
     Each distinct distance counts once. So a mass of identical rows cannot shrink the radii to
     nothing, and a weight of 3 gives what three copies would.
     """
-    distinct = _distinct(np.sort(r))
+    distinct = np.sort(r)
+    distinct = distinct[: _keep_distinct(distinct)]
     if len(distinct) >= _MOSTLY_DISTINCT * len(r):
         radius, cap = _radii(distinct)
     else:
@@ -82,7 +85,7 @@ def _surround(space: Space, center: Matrix, points: Matrix, r: Vector) -> bool:
     median = float(np.median(r))
     near = np.flatnonzero(r <= REACH * median)
     middle = space.recenter(center, points, np.ones(len(r)), np.zeros_like(near), near)
-    return bool(space.distances(center, middle)[0, 0] < _OFF_CENTER * median)
+    return bool(np.median(space.distances(middle, points)) > _SURROUNDED * median)
 
 
 def own_cap(r: Vector, widest: float) -> float:
@@ -94,7 +97,7 @@ def own_cap(r: Vector, widest: float) -> float:
 def _among_identical(
     space: Space, centers: Matrix, points: Matrix, labels: Indices, r: Vector, distinct: Vector
 ) -> tuple[float, float]:
-    """Here the distinct distances may be mostly those of outliers, so bound them first."""
+    """Here the distinct distances may be mostly those of outliers, which would double the radii."""
     _, examples, counts = np.unique(r, return_index=True, return_counts=True)
     commonest = examples[[counts.argmax()]]
     apart = space.distances(space.complete(points[commonest], centers, labels[commonest]), points)[
@@ -109,43 +112,37 @@ def _among_identical(
     radius, cap = _radii(ordinary)
     if len(ordinary) < _LEAST_DISTINCT:
         return max(radius, gap / 100), max(cap, gap / 2)
-    return radius, cap
+    return (radius, cap) if 2 * radius < _radii(distinct)[0] else _radii(distinct)
 
 
-@kernel
 def _mostly_beyond(labels: Indices, r: Vector, radius: float, k: int) -> Indices:
     """Return the centers that have several rows, most of them beyond `radius`."""
-    rows, beyond = np.zeros(k, np.int64), np.zeros(k, np.int64)
-    for i in range(len(r)):
-        rows[labels[i]] += 1
-        beyond[labels[i]] += r[i] > radius
-    wide, count = np.empty(k, np.int64), 0
-    for c in range(k):
-        wide[count] = c
-        count += rows[c] >= _LEAST_DISTINCT and 2 * beyond[c] > rows[c]
-    return wide[:count]
+    rows, beyond = np.bincount(labels, minlength=k), np.bincount(labels[r > radius], minlength=k)
+    return ((rows >= _LEAST_DISTINCT) & (2 * beyond > rows)).nonzero()[0]
 
 
 @kernel
-def _distinct(ascending: Vector) -> Vector:
-    distinct, count = np.empty(len(ascending)), 0
-    for i in range(len(ascending)):
-        distinct[count] = ascending[i]
-        count += i == 0 or ascending[i] != ascending[i - 1]
-    return distinct[:count]
+def _keep_distinct(ascending: Vector) -> int:
+    """Move the distinct values to the front, and count them."""
+    count = 1
+    for i in range(1, len(ascending)):
+        new = ascending[i] > ascending[i - 1] * (1 + _RESOLUTION)
+        ascending[np.uint64(count)] = ascending[i]
+        count += new
+    return count
 
 
 @kernel
 def _radii(ascending: Vector) -> tuple[float, float]:
     n = len(ascending)
-    low = high = (n - 1) // 2
+    low = high = n // 2
     median = ascending[low]
     # The MAD is the reach of the half of the values that is nearest the median.
     while high - low < (n - 1) // 2:
-        if low > 0 and median - ascending[low - 1] < ascending[high + 1] - median:
+        if high == n - 1 or median - ascending[low - 1] < ascending[high + 1] - median:
             low -= 1
         else:
             high += 1
     mad = max(median - ascending[low], ascending[high] - median)
-    deviation = max(_MAD_TO_DEVIATION * mad, _LEAST_DEVIATION * median)
+    deviation = max(_MAD_TO_DEVIATION * mad, max(_LEAST_DEVIATION, 1 / n) * median)
     return median + _RADIUS_DEVIATIONS * deviation, median + _CAP_DEVIATIONS * deviation

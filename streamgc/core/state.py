@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamgc.arrays import MAX_MAGNITUDE
+from streamgc.core.identity import Identities
 from streamgc.core.schedule import Schedule
 from streamgc.core.space import Space
 from streamgc.core.spread import Spread
@@ -31,8 +32,11 @@ def export(stream: Stream) -> dict[str, np.ndarray]:
         "n_rows": engine.n_rows,
         "n_batches": engine.n_batches,
         "centers": engine.centers,
-        "generations": engine.generations,
-        "probation": engine.probation,
+        "generations": engine.identities.generations,
+        "probation": engine.identities.probation,
+        "anchor.centers": engine.identities.anchors,
+        "anchor.caps": engine.identities.caps,
+        "anchor.at": engine.identities.anchored_at,
         "spread": [engine.spread.radius, engine.spread.cap],
         "spread.caps": engine.spread.caps,
         "scale.factors": engine.space.factors,
@@ -147,8 +151,14 @@ def _restore_engine(stream: Stream, saved: _Saved) -> None:
         engine.started and not (d and saved.floats("window.weights", None).size)
     ):
         raise ValueError("centers do not fit the features and the window")
-    engine.generations = saved.counts("generations", k)
-    engine.probation = saved.counts("probation", k)
+    anchored = saved.floats("anchor.centers", k, None).size
+    engine.identities = Identities(
+        saved.counts("generations", k),
+        saved.counts("probation", k),
+        saved.floats("anchor.centers", k, d if anchored else 0, high=_CENTER_LIMIT),
+        saved.floats("anchor.caps", k, low=0),
+        int(saved.counts("anchor.at")),
+    )
     factors = saved.floats("scale.factors", d, low=1e-300)
     engine.space = Space(engine.settings.loss, factors, engine.settings.impute)
     engine.unscaled = saved.counts("scale.unscaled", d, high=1).astype(bool)

@@ -26,7 +26,10 @@ def gradient_sums(loss: Loss, centers: Matrix, rows: Matrix, p: Vector) -> Gradi
 def apply_sums(loss: Loss, centers: Matrix, sums: GradientSums, step_size: float | None) -> Matrix:
     """Move the centers by the paper's fixed step, or by default by 1/(L·μ) for a cluster of μ."""
     if step_size is not None:
-        return loss.project(centers - step_size * (sums.gradient / (sums.weight.sum() or 1.0)))
+        total = sums.weight.sum() or 1.0
+        # Where the domain is not convex, a heavy cluster may need a shorter step than 2/L.
+        alpha = np.minimum(step_size, loss.longest_step / np.maximum(sums.weight / total, 1e-300))
+        return loss.project(centers - alpha[:, None] * (sums.gradient / total))
     # An empty cluster has a zero gradient, and its center stays.
     weight = np.maximum(sums.weight, 5e-324)
     return loss.descend(centers, sums.gradient / weight[:, None])

@@ -5,13 +5,15 @@ from typing import cast
 
 import numpy as np
 
-from streamgc.arrays import Array, Indices, Mask, Matrix, Vector
+from streamgc.arrays import Indices, Matrix, Vector
 from streamgc.core import running
 from streamgc.core.bounds import Bounds, loosen
 from streamgc.core.checked import checked, pairwise
 from streamgc.core.jit import kernel
+from streamgc.core.nearest import assign
 from streamgc.core.space import Space, blocks
 from streamgc.core.spread import Spread
+from streamgc.core.step import GradientSums
 from streamgc.losses.radial import RadialLoss
 
 # A plugin's g may be the square root of a difference, and so good to only half the digits.
@@ -21,8 +23,8 @@ _PLUGIN_SLACK = 1e-6
 class Tracker:
     """What is remembered of a window between steps.
 
-    `sums` returns gradients (2, k, d) and weights (2, k): first of the rows within the outlier
-    radius, then of those beyond it. Its `points` are already whitened and have no gaps.
+    `sums` returns 2k sums: k over the rows within the outlier
+    radius, then k over those beyond it. Its `points` are already whitened and have no gaps.
     """
 
     def __init__(self, capacity: int, centers: Matrix) -> None:
@@ -36,32 +38,39 @@ class Tracker:
 
     def sums(
         self, space: Space, centers: Matrix, spread: Spread, points: Matrix, mass: Vector
-    ) -> tuple[Array, Matrix]:
-        """Sum each cluster's weighted gradients."""
-        if space.radial:
-            return self._radial(space, centers, spread, points, mass)
-        return self._general(space, centers, spread, points[: len(mass), : centers.shape[1]], mass)
+    ) -> GradientSums:
+        """Sum each cluster's weighted gradients, and then again for its outliers."""
+        k, d = centers.shape
+        out = GradientSums(np.zeros((2 * k, d)), np.zeros(2 * k))
+        if not space.radial:
+            self._general(space, centers, spread, points[: len(mass), :d], mass, out)
+            return out
+        loss = cast(RadialLoss, space.loss)
+        self._radial(loss, space.whiten(centers), spread, points, mass, out)
+        return out._replace(gradient=out.gradient @ loss.factors.root.T) if loss.factors else out
 
     def _radial(
-        self, space: Space, centers: Matrix, spread: Spread, points: Matrix, mass: Vector
-    ) -> tuple[Array, Matrix]:
-        loss = cast(RadialLoss, space.loss)
-        zone = float(loss.quadratic_radius)
-        outer, r = running.survey(
-            points, mass, space.whiten(centers), zone, spread.radius, self.bounds, self.running
+        self, loss: RadialLoss, centers: Matrix, spread: Spread, points: Matrix, mass: Vector,
+        out: GradientSums,
+    ) -> None:  # fmt: skip
+        bounds, sums, zone = self.bounds, self.running, float(loss.quadratic_radius)
+        lists, r = np.empty((2, len(mass) + 1), np.int64), np.empty(len(mass) + len(centers))
+        n_visits, n_unsure = running.survey(
+            points, mass, centers, zone, bounds, sums, lists, r[: len(centers)]
         )
+        assign(points, lists[1, :n_unsure], centers, *bounds)
+        visits = lists[0, :n_visits]
+        r = r[: running.sort_out(points, mass, zone, spread.radius, bounds, sums, visits, r)]
         slopes = checked(loss, "dphi", loss.dphi(r), r.shape) if len(r) else r
-        gradient, weight = running.total(
-            points, mass, outer, r, slopes, spread.caps, self.bounds.labels, self.running
-        )
-        return (gradient @ loss.factors.root.T if loss.factors else gradient), weight
+        running.total(points, mass, visits, r, slopes, spread.caps, bounds.labels, sums, *out)
 
     def _general(
-        self, space: Space, centers: Matrix, spread: Spread, points: Matrix, mass: Vector
-    ) -> tuple[Array, Matrix]:
+        self, space: Space, centers: Matrix, spread: Spread, points: Matrix, mass: Vector,
+        out: GradientSums,
+    ) -> None:  # fmt: skip
         loss, previous = space.loss, self.running.centers
         labels, upper, lower = (values[: len(mass)] for values in self.bounds)
-        loosen(*self.bounds, len(mass), pairwise(loss, "g", centers, previous))
+        loosen(self.bounds, 0, len(mass), pairwise(loss, "g", centers, previous))
         previous[:] = centers
 
         limit = lower * (1 - _PLUGIN_SLACK)
@@ -72,21 +81,19 @@ class Tracker:
         unsure = np.flatnonzero((upper >= limit) & (mass > 0))
         labels[unsure], upper[unsure], lower[unsure] = space.nearest(centers, points[unsure])
 
-        gradient, weight = np.zeros((2, *centers.shape)), np.zeros((2, len(centers)))
+        slots = labels + len(centers) * (upper > spread.caps[labels])
         for block in blocks(len(mass), centers.shape[1]):
             own = centers.take(labels[block], axis=0)
-            gradients = pairwise(loss, "grad_f", own, points[block])
-            far = upper[block] > spread.caps[labels[block]]
-            _accumulate(gradients, mass[block], labels[block], far, gradient, weight)
-        return gradient, weight
+            _accumulate(
+                pairwise(loss, "grad_f", own, points[block]), mass[block], slots[block], *out
+            )
 
 
 @kernel
 def _accumulate(
-    gradients: Matrix, mass: Vector, labels: Indices, far: Mask, gradient: Array, weight: Matrix
+    gradients: Matrix, mass: Vector, slots: Indices, gradient: Matrix, weight: Vector
 ) -> None:
     for i in range(len(mass)):
-        side, c = int(far[i]), labels[i]
         for j in range(gradients.shape[1]):
-            gradient[side, c, j] += mass[i] * gradients[i, j]
-        weight[side, c] += mass[i]
+            gradient[slots[i], j] += mass[i] * gradients[i, j]
+        weight[slots[i]] += mass[i]

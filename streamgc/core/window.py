@@ -57,8 +57,9 @@ class Window:
     rows share. So time can pass without touching old rows, or the running sums that hold them.
     """
 
-    def __init__(self, capacity: int, ageing: Ageing) -> None:
+    def __init__(self, capacity: int, ageing: Ageing, whole: bool = True) -> None:
         self.ageing = ageing
+        self.whole = whole  # False for one of several parts, which must share a clock
         self.rows = np.zeros((capacity, 0))  # columns beyond `width` are spare, and zero
         self.weights = np.zeros(capacity)
         self.times = np.zeros(capacity)
@@ -87,6 +88,20 @@ class Window:
         self.weights[start:stop] = batch.weights
         self.times[start:stop] = batch.times
         self.size, self.head = max(self.size, stop), stop % len(self.rows)
+        return self._admit(start, stop)
+
+    def set_time(self, now: float) -> bool:
+        """Adopt the clock of the other parts; return whether all masses have changed."""
+        back, self.now = now < self.now, now
+        if back:
+            self.reweigh()
+        return back or (self.size > 0 and self._admit(0, 0))
+
+    def log_unit(self) -> float:
+        """Return log₂ of the w · 2^(−age/halflife) that a mass of 1 now stands for."""
+        return self.exponent + max((self.epoch - self.now) / self.ageing.halflife, -1e300)
+
+    def _admit(self, start: int, stop: int) -> bool:
         self.now, in_range = _age(
             self.weights, self.times, self.mass, start, stop, self.size,
             self.now, self.epoch, self.exponent, *self.ageing,
@@ -100,13 +115,15 @@ class Window:
         if not self.size:
             return
         weights, times = self.weights[: self.size], self.times[: self.size]
-        self.now = self.epoch = clock(times, self.now, self.ageing)
+        self.now = self.epoch = clock(times, self.now, self.ageing) if self.whole else self.now
         self.exponent = _top_exponent(weights, times, self.now, *self.ageing)
         _weigh(weights, times, self.now, self.epoch, self.exponent, *self.ageing, self.mass)
 
     def draw(self, size: int, salt: int) -> tuple[Indices, Vector]:
         """Choose about `size` slots, heavy rows more often; return them and what each stands for."""
-        return _draw(self.mass[: self.size], size, salt)
+        slots = np.empty(self.size + 1, np.int64)
+        count, quota = _draw(self.mass[: self.size], size, salt, slots)
+        return slots[:count], np.maximum(self.mass.take(slots[:count]), quota)
 
 
 def clock(times: Vector, now: float, ageing: Ageing) -> float:
@@ -136,11 +153,15 @@ def _weigh(
     weights: Vector, times: Vector, now: float, epoch: float, exponent: float,
     halflife: float, max_age: float, mass: Vector,
 ) -> None:  # fmt: skip
+    if halflife == math.inf and abs(exponent) < 100:
+        factor = 2.0**-exponent
+        for i in range(len(weights)):
+            plain = weights[i] * factor
+            mass[i] = plain if (now - times[i] <= max_age) & (plain > 2.0**_LEAST_EXPONENT) else 0.0
+        return
     for i in range(len(weights)):
         if weights[i] == 0 or now - times[i] > max_age:
             mass[i] = 0.0
-        elif i and weights[i] == weights[i - 1] and halflife == math.inf and mass[i - 1] > 0:
-            mass[i] = mass[i - 1]
         else:
             # The weight's own exponent joins the others, so that no finite weight overflows.
             fraction, power = math.frexp(weights[i])
@@ -154,8 +175,9 @@ def _age(
     now: float, epoch: float, exponent: float, halflife: float, max_age: float,
 ) -> tuple[float, bool]:  # fmt: skip
     """Weigh the new rows and expire old ones; return the time, and whether masses are in range."""
-    for time in times[start:stop]:
-        now = max(now, time)
+    for i in range(np.uint64(start), np.uint64(stop)):
+        if times[i] > now:
+            now = times[i]
     new = mass[start:stop]
     _weigh(weights[start:stop], times[start:stop], now, epoch, exponent, halflife, max_age, new)
     if max_age < math.inf:
@@ -171,12 +193,11 @@ def _age(
 
 
 @kernel
-def _draw(mass: Vector, size: int, salt: int) -> tuple[Indices, Vector]:
+def _draw(mass: Vector, size: int, salt: int, slots: Indices) -> tuple[int, float]:
     total = 0.0
     for i in range(len(mass)):
         total += mass[i]
     quota = total / size  # a row at least this heavy is always chosen
-    slots = np.empty(len(mass) + 1, np.int64)
     count, state = 0, np.uint64(salt) * np.uint64(0xD1342543DE82EF95)
     for i in range(len(mass)):
         # A hash, not a stride, which could fall into step with a stream that takes turns.
@@ -184,7 +205,4 @@ def _draw(mass: Vector, size: int, salt: int) -> tuple[Indices, Vector]:
         mixed = (state ^ (state >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
         slots[np.uint64(count)] = i
         count += np.int64(mixed >> np.uint64(32)) * (quota * 2.0**-32) < mass[i]
-    stands_for = np.empty(count)
-    for n in range(count):
-        stands_for[n] = max(mass[slots[n]], quota)
-    return slots[:count], stands_for
+    return count, quota

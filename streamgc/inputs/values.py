@@ -120,7 +120,7 @@ def as_array(values: Any) -> np.ndarray:
         array = np.asarray(values)
     except ValueError:  # ragged
         return np.array(values, dtype=object)
-    if array.dtype.kind in "US" and not isinstance(values, np.ndarray):
+    if array.dtype.kind in "USc" and not isinstance(values, np.ndarray):
         return np.array(values, dtype=object)
     return array
 

@@ -3,6 +3,7 @@
 import copy
 import math
 import numbers
+import reprlib
 import sys
 from typing import Any, ClassVar, Self
 
@@ -45,6 +46,15 @@ class Loss(base.Base):
     robust: ClassVar[bool] = True
     scalable: ClassVar[bool] = True
     longest_step: ClassVar[float] = math.inf
+
+    def __str__(self) -> str:
+        # river shows a model's parameters by their `str`, which would otherwise be the bare name.
+        try:
+            given = {name: value for name, value in self._get_params().items() if value is not None}
+        except AttributeError:
+            given = {}
+        shown = (f"{name}={reprlib.repr(value)}" for name, value in given.items())
+        return f"{type(self).__name__}({', '.join(shown)})"
 
     def g(self, x: Array, y: Array) -> Array:
         """Return the metric that assigns rows to centers, with shape (...)."""

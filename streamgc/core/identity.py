@@ -1,0 +1,55 @@
+"""Whether a label still means the cluster that it did."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamgc.arrays import Indices, Mask, Matrix, Vector
+from streamgc.core.space import Space
+
+# A center that has changed clusters is established in the new one after this many windows.
+PROBATION_WINDOWS = 2
+# When every cluster jumps, the spread swells until the centers arrive. That must not hide the jump.
+_CAP_GROWTH = 1.5
+
+
+class Identities(NamedTuple):
+    """Each center's generation, and where it was a little while ago."""
+
+    generations: Indices
+    probation: Indices  # the row count at which each label is established
+    anchors: Matrix  # no columns when there are none
+    caps: Vector  # the outlier radii that go with the anchors
+    anchored_at: int = 0
+
+    @classmethod
+    def new(cls, k: int, window_size: int) -> "Identities":
+        """Return the identities of centers that are established after one window."""
+        probation = np.full(k, window_size, np.int64)
+        return cls(np.zeros(k, np.int64), probation, np.zeros((k, 0)), np.zeros(k))
+
+    def renewed(self, moved: Mask, n_rows: int, window_size: int) -> "Identities":
+        """Start a new generation for the centers that have `moved` to another cluster."""
+        probation = np.where(moved, n_rows + PROBATION_WINDOWS * window_size, self.probation)
+        return self._replace(generations=self.generations + moved, probation=probation)
+
+    def unanchored(self) -> "Identities":
+        """Forget where the centers were, because their coordinates have changed."""
+        return self._replace(anchors=self.anchors[:, :0])
+
+    def tracked(
+        self, space: Space, centers: Matrix, caps: Vector, n_rows: int, window_size: int, calm: bool
+    ) -> "Identities":
+        """Renew the centers that steps alone have carried off to another cluster.
+
+        That happens when most rows change at once. It shows as a move beyond the old outlier
+        radius within one window; steady drift never does, since it widens the radius as much.
+        """
+        if not self.anchors.size:
+            return Identities(self.generations, self.probation, centers, caps, n_rows)
+        strayed = (space.between(centers, self.anchors) > self.caps) & (self.probation <= n_rows)
+        now = self.renewed(strayed, n_rows, window_size) if strayed.any() else self
+        if not calm and n_rows - self.anchored_at < window_size:
+            return now
+        caps = np.minimum(caps, _CAP_GROWTH * self.caps)
+        return Identities(now.generations, now.probation, centers, caps, n_rows)
