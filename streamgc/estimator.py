@@ -166,7 +166,7 @@ class GradientClustering(base.Clusterer):
     def predict_one(self, x: Mapping[Any, Any], t: Time | None = None) -> int:
         """Return the label of the nearest center, or 0 before any learning.
 
-        `t` is accepted so that a row can be passed as to `learn_one`; centers move only on learning.
+        `t` is checked, but has no effect: centers move only when the model learns.
         """
         if t is not None:
             values.time(t)
@@ -177,7 +177,7 @@ class GradientClustering(base.Clusterer):
         return like(X, "cluster", self._learner.label_many(X).cluster)
 
     def score_one(self, x: Mapping[Any, Any]) -> float:
-        """Return the distance to the nearest center over the outlier radius; above 1 is an outlier."""
+        """Return the distance to the nearest center over its outlier radius: above 1 is far."""
         return self._nearest(x)[1]
 
     def score_many(self, X: Any) -> Any:

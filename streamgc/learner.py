@@ -30,6 +30,10 @@ class Learner:
         Scaling factors, centers and outlier radii, when one kernel call can label a row.
     """
 
+    quick_until: int
+    quick_reading: tuple[Vector, Matrix, list[float]] | None
+    _reader: Engine | None
+
     def __init__(self, settings: Settings, init: Table | None) -> None:
         self.init = init
         self.features, centers = Features(), None
@@ -151,8 +155,7 @@ class Learner:
         return np.full(n, self.stream.latest) if times is None else None
 
     def _forget_reader(self) -> None:
-        self._reader: Engine | None = None
-        self.quick_reading: tuple[Vector, Matrix, list[float]] | None = None
+        self._reader = self.quick_reading = None
         self.quick_until = 0
 
 

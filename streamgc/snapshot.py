@@ -61,7 +61,7 @@ def write(
     digest = hashlib.sha256()
     cells = (np.ascontiguousarray(a, _TYPES[a.dtype.kind]).ravel().data for a in arrays.values())
     with atomic_write(path) as file:
-        for part in (_PREFIX.pack(_MAGIC, VERSION, len(text)), text, *cells):
+        for part in (memoryview(_PREFIX.pack(_MAGIC, VERSION, len(text)) + text), *cells):
             digest.update(part)
             file.write(part)
         file.write(digest.digest())

@@ -9,7 +9,7 @@ _FLOAT = np.dtype(np.float64)
 
 
 def compact(values: Array) -> Matrix:
-    """Return `values` as the one kind of array that kernels are compiled for, copying if need be."""
+    """Return `values`, or a copy, as the one kind of array that kernels are compiled for."""
     if values.dtype is _FLOAT and values.flags.carray and type(values) is np.ndarray:
         return values
     return np.array(values, dtype=np.float64, order="C")

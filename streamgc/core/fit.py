@@ -42,8 +42,8 @@ class Fit:
     Attributes
     ----------
     limit, stretch
-        For each point, the distance at which it is lost, and what its distances are divided by. They differ
-        from the rest only in a wide cluster, whose points would all cost the same otherwise.
+        For each point, the distance at which it is lost, and what its distances are divided by.
+        They differ only in a wide cluster, whose points would all cost the same otherwise.
     """
 
     def __init__(self, space: Space, centers: Matrix, points: Matrix, p: Vector) -> None:

@@ -3,6 +3,8 @@
 Where φ(r) = r²/2, a row adds mass · (center − row) to its cluster's gradient. The sum of those
 terms can follow a moving center without a look at the rows. Such rows are *held*. A step visits
 only the others, and those whose bounds no longer prove their center or their zone.
+
+Indexes are cast to unsigned in inner loops, which spares Numba's test for a negative one.
 """
 
 import math
@@ -46,10 +48,11 @@ def _count(points: Matrix, i: int, c: int, mass: float, sums: Running) -> None:
 
 
 @inline
-def _let_go(points: Matrix, i: int, bounds: Bounds, sums: Running) -> None:
+def _let_go(points: Matrix, slot: int, bounds: Bounds, sums: Running) -> None:
+    i = np.uint64(slot)
     c, mass = np.uint64(bounds.labels[i]), sums.held[i]
     if mass:
-        _count(points, np.int64(i), bounds.labels[i], -mass, sums)
+        _count(points, slot, bounds.labels[i], -mass, sums)
         sums.wear[c, 0] += mass
         sums.wear[c, 1] += mass * bounds.upper[i]
         sums.held[i] = 0.0
@@ -59,7 +62,7 @@ def _let_go(points: Matrix, i: int, bounds: Bounds, sums: Running) -> None:
 def release(points: Matrix, slots: Indices, bounds: Bounds, sums: Running) -> None:
     """Forget the rows in `slots`, which are about to be overwritten."""
     for n in range(len(slots)):
-        _let_go(points, np.uint64(slots[n]), bounds, sums)
+        _let_go(points, slots[n], bounds, sums)
         bounds.upper[np.uint64(slots[n])] = np.inf
 
 
@@ -115,7 +118,7 @@ def survey(
         unsure[np.uint64(n_unsure)] = visits[n]
         n_unsure += bounds.upper[i] >= bounds.lower[i]
     for n in range(n_unsure):
-        _let_go(points, np.uint64(unsure[n]), bounds, sums)
+        _let_go(points, unsure[n], bounds, sums)
     return n_visits, n_unsure
 
 
@@ -134,7 +137,7 @@ def sort_out(
         slot, i = visits[n], np.uint64(visits[n])
         due = mass[i] if bounds.upper[i] <= zone else 0.0
         if sums.held[i] != due:
-            _let_go(points, i, bounds, sums)
+            _let_go(points, slot, bounds, sums)
             if due:
                 _count(points, slot, bounds.labels[i], due, sums)
                 sums.held[i] = due

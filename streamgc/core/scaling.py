@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamgc.arrays import Mask, Matrix, Vector
+from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 # The unit is the root mean square deviation from the median, over values that are not outliers.
 # A quantile alone would not see small clusters, and would magnify the noise of large ones.
@@ -45,5 +45,5 @@ def rescale(rows: Matrix, factors: Vector, constant: Mask) -> tuple[Vector, Mask
     return np.where((close | still) & ~constant, factors, wanted), still & constant
 
 
-def _pick(columns: Matrix, positions: np.ndarray) -> Vector:
-    return columns[np.arange(len(columns)), np.maximum(positions, 0)]
+def _pick(columns: Matrix, positions: Indices) -> Vector:
+    return np.take_along_axis(columns, np.maximum(positions, 0)[:, None], axis=1).ravel()

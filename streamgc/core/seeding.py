@@ -29,7 +29,7 @@ def seed(space: Space, points: Matrix, p: Vector, k: int, rng: np.random.Generat
             break
         fit = Fit(space, swap.centers, points, p)
     final = fit.settle(fit.now, 1)
-    # Numbering clusters as they first appear keeps early labels steady from one seeding to the next.
+    # Numbering clusters as they first appear keeps early labels steady between seedings.
     appears, near = np.full(k, len(points)), fit.near(final)
     np.minimum.at(appears, final.labels[near], near)
     return final.centers[np.argsort(appears, kind="stable")]
@@ -39,12 +39,13 @@ def _median(points: Matrix) -> Vector:
     """Return each feature's median over the points that have it, or 0."""
     present = (points == points).sum(axis=0)
     middle = np.sort(points, axis=0)[np.maximum(present - 1, 0) // 2, np.arange(len(present))]
-    return np.nan_to_num(middle)
+    return np.where(present > 0, middle, 0.0)
 
 
 def _scatter(space: Space, points: Matrix, p: Vector, k: int, rng: np.random.Generator) -> Matrix:
     """Choose k points by k-means++; the first repeats if there are too few distinct ones."""
-    chosen, odds, r = [], p, np.full(len(points), np.inf)
+    chosen: list[int] = []
+    odds, r = p, np.full(len(points), np.inf)
     while len(chosen) < k:
         running = np.cumsum(odds)
         chosen.append(int(np.searchsorted(running, running[-1] * (1 - rng.random()))))

@@ -1,6 +1,5 @@
 """A window that can sum its own gradient. A model has one; a sharded model has several."""
 
-import copy
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -119,10 +118,7 @@ class Shard:
         """Return a copy that later changes leave alone."""
         twin = _copy_arrays(self)
         twin.window, twin.fresh = _copy_arrays(self.window), list(self.fresh)
-        if self.tracker is not None:
-            twin.tracker = copy.copy(self.tracker)
-            twin.tracker.bounds = self.tracker.bounds._make(map(np.copy, self.tracker.bounds))
-            twin.tracker.running = self.tracker.running._make(map(np.copy, self.tracker.running))
+        twin.tracker = self.tracker and self.tracker.backup()
         return twin
 
     def _points(self) -> Matrix:

@@ -32,6 +32,13 @@ class Tracker:
         self.running = running.Running.empty(capacity, *centers.shape)
         self.running.centers[:] = centers
 
+    def backup(self) -> "Tracker":
+        """Return a copy that later changes leave alone."""
+        twin = object.__new__(Tracker)
+        twin.bounds = Bounds._make(values.copy() for values in self.bounds)
+        twin.running = running.Running._make(values.copy() for values in self.running)
+        return twin
+
     def release(self, points: Matrix, slots: Indices) -> None:
         """Forget the rows in `slots`, which are about to be overwritten."""
         running.release(points, slots, self.bounds, self.running)
@@ -69,7 +76,7 @@ class Tracker:
         out: GradientSums,
     ) -> None:  # fmt: skip
         loss, previous = space.loss, self.running.centers
-        labels, upper, lower = (values[: len(mass)] for values in self.bounds)
+        labels, upper, lower = Bounds._make(values[: len(mass)] for values in self.bounds)
         loosen(self.bounds, 0, len(mass), pairwise(loss, "g", centers, previous))
         previous[:] = centers
 

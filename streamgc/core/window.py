@@ -120,7 +120,7 @@ class Window:
         _weigh(weights, times, self.now, self.epoch, self.exponent, *self.ageing, self.mass)
 
     def draw(self, size: int, salt: int) -> tuple[Indices, Vector]:
-        """Choose about `size` slots, heavy rows more often; return them and what each stands for."""
+        """Choose about `size` slots, by mass; return them and the mass that each stands for."""
         slots = np.empty(self.size + 1, np.int64)
         count, quota = _draw(self.mass[: self.size], size, salt, slots)
         return slots[:count], np.maximum(self.mass.take(slots[:count]), quota)

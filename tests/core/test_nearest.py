@@ -39,7 +39,7 @@ def test_assignment_is_exact_and_its_bound_is_safe(seed, k, d, n, unit, offset, 
 
 @pytest.mark.parametrize("d", [1, 16])
 def test_float32_rows_at_a_large_offset_get_the_truly_nearest_center(d):
-    model = GradientClustering(2, init=np.full((2, d), 1e5) + [[0], [1]])
+    model = GradientClustering(2, init=[[1e5] * d, [1e5 + 1] * d])
     rows = (1e5 + np.linspace(0, 1, 64)[:, None] * np.ones(d)).astype(np.float32)
     expected = [0] * 32 + [1] * 32
     assert model.predict_many(rows).tolist() == expected

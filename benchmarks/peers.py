@@ -1,0 +1,65 @@
+"""Our model and its peers, timed on the same rows."""
+
+import numpy as np
+from river import cluster
+from sklearn.cluster import MiniBatchKMeans
+
+from benchmarks.timing import REPEATS, Race, each, race
+from streamgc import GradientClustering
+from streamgc.arrays import Matrix
+
+WINDOW_BATCHES = 16
+
+
+def model(k: int, batch: int = 256, **options: object) -> GradientClustering:
+    """Return a model with default settings and a window of 16 batches."""
+    arguments: dict = {"window_size": WINDOW_BATCHES * batch, "seed": 0, **options}
+    return GradientClustering(k, batch_size=batch, **arguments)
+
+
+def dicts(rows: Matrix) -> list[dict[str, float]]:
+    """Return rows as river takes them."""
+    names = [f"x{j}" for j in range(rows.shape[1])]
+    return [dict(zip(names, row, strict=True)) for row in rows.tolist()]
+
+
+def cut(rows: Matrix, batch: int) -> list[Matrix]:
+    """Return whole batches."""
+    return np.split(rows[: len(rows) // batch * batch], len(rows) // batch)
+
+
+def learn_many(rows: Matrix, k: int, batch: int, repeats: int = REPEATS, **options: object) -> Race:
+    """Time a batch once the first window has been learned, searches and all other upkeep included."""
+    batches = cut(rows, batch)
+    first, rest = batches[:WINDOW_BATCHES], batches[WINDOW_BATCHES:]
+    return race(
+        lambda: each(model(k, batch, **options).learn_many, rest, first),
+        lambda: each(MiniBatchKMeans(k, batch_size=batch, random_state=0).partial_fit, rest, first),
+        repeats,
+    )
+
+
+def predict_many(rows: Matrix, k: int, batch: int) -> Race:
+    """Time the labelling of a batch."""
+    batches = cut(rows, batch)
+    ours, peer = model(k, batch), MiniBatchKMeans(k, batch_size=batch, random_state=0)
+    for first in batches[:WINDOW_BATCHES]:
+        ours.learn_many(first)
+        peer.partial_fit(first)
+    return race(lambda: each(ours.predict_many, batches), lambda: each(peer.predict, batches))
+
+
+def one_row(rows: Matrix, k: int, **options: object) -> tuple[Race, Race]:
+    """Time `learn_one` and `predict_one`. river's cost a row is steady, so it gets fewer rows."""
+    records = dicts(rows)
+    first, rest = records[:4096], records[4096:]
+    ours, peer = model(k, **options), cluster.KMeans(k, seed=0)
+    for fed in (ours, peer):
+        each(fed.learn_one, first)
+    learning = race(
+        lambda: each(model(k, **options).learn_one, rest, first),
+        lambda: each(peer.learn_one, rest[:4096]),
+    )
+    return learning, race(
+        lambda: each(ours.predict_one, rest), lambda: each(peer.predict_one, rest[:4096])
+    )
