@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import os
+import re
 import secrets
 import shutil
 import socket
@@ -55,14 +56,18 @@ def classpath() -> str:
     Call this before entering a network namespace: later calls need no network.
     """
     if not shutil.which("java"):
-        raise BrokerError("Apache Kafka needs Java 17 or later, and `java` is not on the PATH")
+        raise BrokerError("`java` (17 or later) is not on the PATH")
+    version = subprocess.run(["java", "-version"], capture_output=True, text=True).stderr
+    major = re.search(r'version "(\d+)', version)
+    if not major or int(major[1]) < 17:
+        raise BrokerError(f"Kafka 4 needs Java 17 or later, and `java -version` says {version!r}")
     digest = hashlib.sha256(_POM.read_bytes()).hexdigest()[:12]
     cache = _POM.parent / "target" / f"classpath-{digest}.txt"
     if cache.exists() and all(map(os.path.isfile, cache.read_text().split(os.pathsep))):
         return cache.read_text()
     maven = shutil.which("mvn")
     if not maven:
-        raise BrokerError("Apache Kafka's jars come through Maven, and `mvn` is not on the PATH")
+        raise BrokerError("`mvn` (Maven, which fetches Kafka's jars) is not on the PATH")
     draft = cache.with_suffix(f".{os.getpid()}")
     goal = ["dependency:build-classpath", f"-Dmdep.outputFile={draft}"]
     _run([maven, "--batch-mode", "--quiet", "--file", str(_POM), *goal], "Maven")

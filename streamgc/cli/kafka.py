@@ -8,7 +8,7 @@ import math
 import os
 import signal
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from streamgc.kafka.state import StateFolder
 
 log = logging.getLogger("streamgc")
+
+_Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 _PREFIX = "STREAMGC_"
 # These have no flag, since any user of the machine can read a command line.
@@ -67,15 +69,15 @@ def _read_config(ctx: click.Context, param: click.Parameter, path: Path | None) 
     ctx.default_map = defaults
 
 
-def _option(flag: str, text: str, **more: Any) -> Any:
+def _option(flag: str, text: str, **more: Any) -> _Decorator:
     return click.option(flag, help=text, show_default=more.get("default") is not None, **more)
 
 
-def _seconds(flag: str, default: float | None, text: str) -> Any:
+def _seconds(flag: str, default: float | None, text: str) -> _Decorator:
     return _option(flag, text, type=_Seconds(min=0), default=default, metavar="SECONDS")
 
 
-def _file(flag: str, text: str, **more: Any) -> Any:
+def _file(flag: str, text: str, **more: Any) -> _Decorator:
     return _option(flag, text, type=click.Path(exists=True, dir_okay=False, path_type=Path), **more)
 
 
@@ -157,6 +159,8 @@ def command(**options: Any) -> None:
                 log.info("serving /metrics and /health on %s:%d", host, port)
             stop.daemon = Daemon(settings, folder, memory, metrics, lambda: stop.asked)
             # Collections would keep walking what the imports made, and each round's messages.
+            stack.callback(gc.unfreeze)
+            stack.callback(gc.set_threshold, *gc.get_threshold())
             gc.freeze()
             gc.set_threshold(_GC_OBJECTS)
             stop.daemon.run()

@@ -4,6 +4,7 @@ import json
 import logging
 import math
 import time
+from typing import Any
 
 from streamgc.estimator import GradientClustering
 from streamgc.kafka.client import Outgoing
@@ -40,18 +41,16 @@ class CenterNews:
             news = {
                 "event": "relocation" if moved else "center",
                 "cluster": label,
-                **{
-                    name: value if math.isfinite(value) else None for name, value in cluster.items()
-                },
+                **cluster,
                 "n_learned": model.n_learned,
                 "center": centers[label],
             }
-            key, value = b"%d" % label, json.dumps(news, separators=(",", ":")).encode()
+            key, value = b"%d" % label, _encode(news)
             if len(key) + len(value) > outlet.room:
                 log.warning("center %d is too large for topic %r; left out", label, outlet.topic)
-                value = json.dumps(news | {"center": None}).encode()
+                value = _encode(news | {"center": None})
             messages.append(Outgoing(outlet.topic, -1, key, value))
-        generations = {label: int(cluster["generation"]) for label, cluster in clusters.items()}
+        generations = {label: cluster["generation"] for label, cluster in clusters.items()}
         if periodic:
             self._drafted = (model.n_learned, time.monotonic() + self._interval, generations)
         else:
@@ -65,4 +64,15 @@ class CenterNews:
 
 
 def _generations(model: GradientClustering) -> dict[int, int]:
-    return {label: int(cluster["generation"]) for label, cluster in model.clusters().items()}
+    return {label: cluster["generation"] for label, cluster in model.clusters().items()}
+
+
+def _encode(news: dict[str, Any]) -> bytes:
+    """JSON has no NaN or infinity, so null stands for them."""
+    center = news["center"] and {name: _finite(value) for name, value in news["center"].items()}
+    plain = news | {"radius": _finite(news["radius"]), "center": center}
+    return json.dumps(plain, separators=(",", ":")).encode()
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

@@ -109,7 +109,9 @@ class Client(Protocol):
     def positions(self) -> dict[Partition, int]:
         """Return offsets below which all has been polled; they reach the end of a quiet log."""
 
-    def open_producer(self, batch_bytes: int, max_bytes: int, transaction: str | None) -> None:
+    def open_producer(
+        self, topics: Collection[str], batch_bytes: int, max_bytes: int, transaction: str | None
+    ) -> None:
         """Prepare to publish. With a transactional id, end whatever its last holder left open."""
 
     def publish(self, messages: Sequence[Outgoing], offsets: Mapping[Partition, Committed]) -> None:

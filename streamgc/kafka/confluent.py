@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import importlib
 import itertools
 import logging
 import os
@@ -10,11 +11,14 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import confluent_kafka as ck
-from confluent_kafka import KafkaError, KafkaException, admin
+from confluent_kafka import KafkaError, KafkaException
 
 from streamgc.kafka import client
 from streamgc.kafka.client import Committed, Message, Outgoing, Partition, Topic
 from streamgc.kafka.connection import Connection, protocol, servers, tls_context
+
+# Its annotations leave out much of what it exports.
+admin: Any = importlib.import_module("confluent_kafka.admin")
 
 # librdkafka would write each failed attempt to stderr; we report an outage once.
 _LIBRARY_LOG = logging.getLogger("librdkafka")
@@ -275,7 +279,9 @@ class ConfluentClient:
         # Not the library's `position`, which is stale for a moment after a new assignment.
         return self._ends.copy()
 
-    def open_producer(self, batch_bytes: int, max_bytes: int, transaction: str | None) -> None:
+    def open_producer(
+        self, topics: Collection[str], batch_bytes: int, max_bytes: int, transaction: str | None
+    ) -> None:
         settings = self._common | {
             "enable.idempotence": True,
             "partitioner": "murmur2_random",
@@ -287,10 +293,12 @@ class ConfluentClient:
             "on_delivery": self._faults.on_delivery,
         }
         with self._translated():
-            if transaction is None:
-                self._producer = ck.Producer(settings)
-            else:
-                self._producer = ck.Producer(settings | {"transactional.id": transaction})
+            if transaction is not None:
+                settings["transactional.id"] = transaction
+            self._producer = ck.Producer(settings)
+            for topic in topics:  # now, so that the first label does not wait for it
+                self._producer.list_topics(topic, _SECONDS)
+            if transaction is not None:
                 self._producer.init_transactions(_SECONDS)
                 self._transactional = True
 

@@ -218,7 +218,9 @@ class KafkaPythonClient:
             found = {tp: self._consumer.position(tp, 0) for tp in self._consumer.assignment()}
         return {Partition(*tp): offset for tp, offset in found.items() if offset is not None}
 
-    def open_producer(self, batch_bytes: int, max_bytes: int, transaction: str | None) -> None:
+    def open_producer(
+        self, topics: Collection[str], batch_bytes: int, max_bytes: int, transaction: str | None
+    ) -> None:
         with self._translated():
             self._producer = KafkaProducer(
                 **self._common,
@@ -233,7 +235,10 @@ class KafkaPythonClient:
             )
             if self._closed.is_set():
                 self.close()
-            elif transaction is not None:
+                return
+            for topic in topics:  # now, so that the first label does not wait for it
+                self._producer.partitions_for(topic)
+            if transaction is not None:
                 self._producer.init_transactions()
                 self._transactional = True
 

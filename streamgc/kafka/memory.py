@@ -51,7 +51,9 @@ class Memory:
         """Remake the memory from a checkpoint."""
         try:
             stored = extra["kafka"]
-            fields = {k: tuple(v) if type(v) is list else v for k, v in stored["fields"].items()}
+            fields: dict[str, Any] = {
+                k: tuple(v) if type(v) is list else v for k, v in stored["fields"].items()
+            }
             return cls(
                 model,
                 Fields(**fields),

@@ -42,7 +42,10 @@ class Outlets(NamedTuple):
     def open_producer(self, client: Client, transaction: str | None) -> None:
         """Open the client's producer, with batches that each of the topics will take."""
         rooms = [outlet.room for outlet in self if outlet is not None]
-        client.open_producer(min(_BATCH_BYTES, *rooms), max(rooms) + _FRAMING_BYTES, transaction)
+        topics = [outlet.topic for outlet in self if outlet is not None]
+        client.open_producer(
+            topics, min(_BATCH_BYTES, *rooms), max(rooms) + _FRAMING_BYTES, transaction
+        )
 
 
 def prepare_outlets(

@@ -37,6 +37,7 @@ class Reader:
         self.positions = dict.fromkeys(partitions, 0)
         self.lost = 0
         self._poll_size = 64  # until the size of the messages is known
+        self._behind: dict[Partition, int] = {}
         self._paused: set[Partition] = set()
         self.seek()
 

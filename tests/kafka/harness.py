@@ -25,7 +25,7 @@ from tests.kafka import forked
 
 BLOBS = np.array([[0.0, 0.0], [10.0, 0.0], [0.0, 10.0]])
 # Generous, since the first daemon of a fresh checkout compiles the kernels.
-PATIENCE = int(os.environ.get("PAT", 180))
+PATIENCE = 180
 
 
 def unavailable(reason):
@@ -133,7 +133,7 @@ class Cluster:
         eventually(lambda: current() == str(value))
 
     def producer(self, **settings):
-        usual = {"message.max.bytes": 10**7, "enable.idempotence": self.lack is None}
+        usual = {"message.max.bytes": 10**7, "max.in.flight": 1}
         return ck.Producer(self.settings | usual | settings)
 
     def send(self, topic, values, partition=None, keys=None, producer=None, stamps=None):
@@ -154,7 +154,7 @@ class Cluster:
     def consumer(self, topic, **settings):
         usual = {"group.id": "test-reader", "enable.auto.commit": False, "fetch.wait.max.ms": 20}
         consumer = ck.Consumer(self.settings | usual | settings)
-        numbers = eventually(lambda: self.topics().get(topic)).partitions
+        numbers = eventually(lambda: consumer.list_topics(topic, 30).topics[topic].partitions)
         consumer.assign([ck.TopicPartition(topic, i, ck.OFFSET_BEGINNING) for i in numbers])
         return contextlib.closing(consumer)
 

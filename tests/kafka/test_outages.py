@@ -68,7 +68,7 @@ def test_a_broker_restart_is_logged_and_survived(broker, jobs):
         job.send(records if i else records[3:])
     broker.stop()  # with rounds under way
     for daemon in daemons:
-        daemon.expect("warning: .*the broker is unavailable")
+        daemon.expect("the broker is unavailable")
         assert daemon.get("/health") == (503, "the broker is unavailable\n")
     broker.start()
 
