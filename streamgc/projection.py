@@ -16,6 +16,11 @@ from streamgc.records.schema import listed
 # A center on fewer rows than this, or on a smaller share of a fair cluster, may sit on outliers.
 _LEAST_ROWS = 4
 _LEAST_FAIR_SHARE = 0.03
+# A small cluster is a tail of the others if it is several times as wide as theirs, and its
+# neighbour lies within a few of its radii.
+_TAIL_SHARE = 0.05
+_TAIL_WIDTH = 3
+_CLEAR_RADII = 6
 # Each cluster's edge, as percentiles, and the room that is left around them all.
 _EDGES = (1, 99)
 _MARGIN = 0.12
@@ -47,11 +52,10 @@ def project(model: GradientClustering, features: Sequence[str] | None = None) ->
     if np.isnan(rows).any():
         rows = loss.fill(centers[labels], rows)
     rows = loss.to_domain(rows)  # where the centers are, as on the unit sphere for cosine
-    sizes = np.bincount(labels[~outliers], minlength=len(centers))
-    solid = sizes >= min(sizes.max(), max(_LEAST_ROWS, _LEAST_FAIR_SHARE * sizes.mean()))
-    ordinary = ~outliers & solid[labels]
-    ordinary = ordinary if ordinary.any() else ~ordinary
     names = [str(name) for name in known]
+    factors = learner_of(model).reader().space.factors[: len(names)]
+    ordinary = ~outliers & _solid(rows * factors, centers * factors, labels, outliers)[labels]
+    ordinary = ordinary if ordinary.any() else ~ordinary
     if features is not None or len(names) == 2:
         pair = [0, 1] if features is None else _positions(features, names)
         points, marks, axes = rows[:, pair], centers[:, pair], (names[pair[0]], names[pair[1]])
@@ -60,12 +64,24 @@ def project(model: GradientClustering, features: Sequence[str] | None = None) ->
         marks = np.column_stack([np.full(len(centers), len(rows) / 2), centers])
         axes = ("row of the window, oldest first", names[0])
     else:
-        factors = learner_of(model).reader().space.factors[: len(names)]
         origin, basis, axes = _main_axes(rows[ordinary] * factors, names)
         points, marks = ((some * factors - origin) @ basis for some in (rows, centers))
     shares = np.array([cluster["weight"] for cluster in model.clusters().values()])
     frame = _frame(points[ordinary], labels[ordinary])
     return View(points, labels, outliers, marks, shares, axes, frame)
+
+
+def _solid(rows: Matrix, centers: Matrix, labels: Indices, outliers: Mask) -> Mask:
+    """Tell which clusters should shape the picture: not those on outliers or in a thin tail."""
+    sizes = np.bincount(labels[~outliers], minlength=len(centers))
+    solid: Mask = sizes >= min(sizes.max(), max(_LEAST_ROWS, _LEAST_FAIR_SHARE * sizes.mean()))
+    distances = np.linalg.norm(rows - centers[labels], axis=1)
+    usual = np.median(distances)
+    for c in np.flatnonzero(solid & (sizes > 0) & (sizes < _TAIL_SHARE * len(rows))):
+        radius = np.median(distances[labels == c])
+        gap = np.delete(np.linalg.norm(centers - centers[c], axis=1), c).min(initial=np.inf)
+        solid[c] = radius <= max(_TAIL_WIDTH * usual, gap / _CLEAR_RADII)
+    return solid
 
 
 def _positions(wanted: Sequence[str], names: list[str]) -> list[int]:
@@ -94,7 +110,7 @@ def _main_axes(rows: Matrix, names: list[str]) -> tuple[Vector, Matrix, tuple[st
         direction *= np.sign(direction[leading[0]])
         leading = leading[np.abs(direction[leading]) >= direction[leading[0]] / 3]
         terms = ", ".join(f"{'+' if direction[j] > 0 else '−'} {names[j][:24]}" for j in leading)
-        titles.append(f"component {i + 1} ({shares[i]:.0%} of the variance): {terms}")
+        titles.append(f"component {i + 1} ({shares[i]:.0%} of the variance)\n{terms}")
     return origin, directions[:2].T, (titles[0], titles[1])
 
 

@@ -38,8 +38,9 @@ class _Handler(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        record = logging.makeLogRecord(vars(record) | {"msg": prefix + str(record.msg)})
         with contextlib.suppress(OSError):
-            say(prefix + self.format(record))
+            say(self.format(record))
 
 
 def describe(error: BaseException) -> str:

@@ -161,6 +161,8 @@ def make_writer(
             raise ValueError(f"{path}: only a Parquet input has the types for a Parquet output")
         return ParquetWriter(file, source, names), None
     delimiter = "\t" if kind == "tsv" else source.delimiter or ","
+    if kind == "csv" and delimiter == "\t":
+        delimiter = ","
     join = Joiner(delimiter, escape_formulas)
     # Without the mark, the program that wrote the input would garble what we write in UTF-8.
     mark = source.marked and path not in (None, "-")

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import gc
+import signal
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -54,16 +55,30 @@ def run(options: _Options, stop: Stop) -> int:
         run_report.introduce(source, schema, fields, model)
         tally = Tally()
         try:
-            _label(options, stop, intake, source, schema, model, tally)
+            escaped = _label(options, stop, intake, source, schema, model, tally)
+        except BrokenPipeError:
+            if options["save"]:
+                say("The output was closed before the end, so the model is not saved.")
+            raise
         except KeyboardInterrupt:
             # A live feed has no other end, so what was learned from it is worth keeping.
             saving = stop.patient and options["save"] and tally.labelled
             if saving:
-                _save(options["save"], model, schema)
+                save_model(model, options["save"], {"schema": schema.state()})
+                say(f"Saved the model to {options['save']}.")
             kept = f"; {options['output']} is left as it was" if _is_file(options["output"]) else ""
             say(f"Interrupted{kept}.")
             run_report.account(source, tally)
-            return 128 + (stop.signal or 2)
+            return 128 + (stop.signal or signal.SIGINT)
+    if options["save"]:
+        save_model(model, options["save"], {"schema": schema.state()})
+    run_report.conclude(source, tally, model, escaped)
+    if tally.rejected and not options["rejects"]:
+        say("Pass --rejects FILE to keep the rejected rows.")
+    if _is_file(options["output"]):
+        say(f"Wrote {options['output']}.")
+    if options["save"]:
+        say(f"Saved the model to {options['save']}; see it with `streamgc inspect` or `plot`.")
     return 0
 
 
@@ -106,11 +121,6 @@ def _start(options: _Options) -> tuple[GradientClustering, Fields]:
     return model, dataclasses.replace(fields, weight=weight, time=time)
 
 
-def _save(path: str, model: GradientClustering, schema: Schema) -> None:
-    save_model(model, path, {"schema": schema.state()})
-    say(f"Saved the model to {path}; see it with `streamgc inspect` or `streamgc plot`.")
-
-
 def _label(
     options: _Options,
     stop: Stop,
@@ -119,7 +129,8 @@ def _label(
     schema: Schema,
     model: GradientClustering,
     tally: Tally,
-) -> None:
+) -> int:
+    """Write every row with its label, and return how many formulas were turned into text."""
     output, escape = options["output"], not options["no_escape_formulas"]
     # Spreadsheets and databases take Cluster and cluster for one name.
     names = free_names(OUTPUT_FIELDS, {fold(name).split(".")[0] for name in source.header})
@@ -159,11 +170,7 @@ def _label(
             file.show()
             if file.cut:
                 say("... (-o FILE keeps every row, and -o - prints them all)")
-    run_report.conclude(source, tally, model, join.escaped if join else 0)
-    if _is_file(output):
-        say(f"Wrote {output}.")
-    if options["save"]:
-        _save(options["save"], model, schema)
+    return join.escaped if join else 0
 
 
 @contextlib.contextmanager
@@ -195,5 +202,3 @@ def _rejecting(
             if tally.rejected:
                 stack.close()
             raise
-    if tally.rejected and not path:
-        say("Pass --rejects FILE to keep the rejected rows.")

@@ -33,6 +33,8 @@ def advise(schema: Schema, sample: Sample, *, chosen: bool, unscaled: bool) -> l
     found, suspects = [], set()
     for name, column in zip(schema.features, columns, strict=True):
         kind = None if chosen else _kind(name, column)
+        if not (chosen or kind) and any(map(_is_code, sample.get(name, ()))):
+            kind = "an id"
         if kind:
             suspects.add(name)
             other = f" or --time-field {shown(name)}" if kind == "a timestamp" else ""
@@ -54,6 +56,11 @@ def left_out(sample: Sample, passed: list[str]) -> Iterator[str]:
                 f"not clustered, being {cause} in the first rows: {listed(names)}; "
                 "--features can name any field"
             )
+
+
+def _is_code(cell: object) -> bool:
+    """A quantity is not written with leading zeros."""
+    return isinstance(cell, str) and len(cell) > 3 and cell[0] == "0" and cell.isdigit()
 
 
 def _kind(name: str, column: Vector) -> str | None:

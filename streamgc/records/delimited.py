@@ -18,6 +18,9 @@ from streamgc.records.schema import Rows, Schema
 from streamgc.records.source import SAMPLE_ROWS, Block, Source, TooEarly, groups
 from streamgc.records.text import split_lines, whole_lines
 
+# A writer sends a quoted cell's lines together, so a live input that pauses this often inside
+# one has left a quote open, and the rows behind it should wait no longer.
+_PAUSES_IN_QUOTES = 10
 _JSON_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?")
 
 
@@ -50,14 +53,15 @@ class DelimitedSource(Source):
     def blocks(self, schema: Schema) -> Iterator[Block | None]:
         position = {name: j for j, name in enumerate(self._names)}
         wanted = [position[name] for name in schema.columns]
-        splitter = self._splitter
+        splitter, pauses = self._splitter, 0
         for text in itertools.chain(self._below_header(), [None]):
-            if text == "":
+            pauses = pauses + (text == "") if len(splitter.open) > 1 else 0
+            if text == "" and pauses < _PAUSES_IN_QUOTES:
                 yield None
             elif text and not splitter.open and (block := self._lined(text, schema, wanted)):
                 yield block
             else:
-                records = splitter.feed(text or "", final=text is None)
+                records = splitter.feed(text or "", final=not text)
                 kept = [record for record in records if not is_blank(record.cells)]
                 self.skipped["empty row"] += len(records) - len(kept)
                 for group in groups(len(kept), len(self._names)):

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 # Rejected rows wait in line behind a batch that is not yet full, but not without end.
 _MOST_WAITING_REJECTS = 50_000
 _MOST_WAITING_VALUES = 2**22
+# A model that has taken no row, and refused this many for one reason, does not fit the input.
+_MOST_REFUSALS = 1000
 # Fewer rows than this add up to the next by chance.
 _LEAST_ROWS_ABOVE_TOTAL = 5
 
@@ -69,6 +71,7 @@ class Pipeline:
     tally: Tally
     learn: bool = True
     _waiting: Block | None = None
+    _refusals: Counter[str] = field(default_factory=Counter)
 
     def run(self) -> None:
         """Read to the end."""
@@ -91,6 +94,13 @@ class Pipeline:
             self.model, self.features, block.rows, learn=self.learn, whole_batches=whole_batches
         )
         done = len(labels.cluster)
+        if not self.tally.labelled and len(labels.reasons) == done:
+            self._refusals.update(
+                r for i, r in labels.reasons.items() if i not in block.rows.reasons
+            )
+            for reason, count in self._refusals.most_common(1):
+                if count >= _MOST_REFUSALS:
+                    raise ValueError(f"the model refuses every row: {reason}")
         start = 0
         for i in [*sorted(labels.reasons), done]:
             if start < i:

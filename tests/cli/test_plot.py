@@ -7,7 +7,7 @@ import pytest
 from streamgc import GradientClustering
 from streamgc.cli.picture import render
 from streamgc.projection import project
-from tests.cli.running import as_csv, blobs, streamgc
+from tests.cli.running import CENTERS, as_csv, blobs, streamgc
 
 
 def learned(rows, **settings):
@@ -31,6 +31,17 @@ def test_outliers_neither_stretch_the_axes_nor_turn_them(d):
     assert (high - low).max() < 100
     assert ((low < view.centers) & (view.centers < high)).all()
     assert min(np.linalg.norm(view.centers - np.roll(view.centers, 1, axis=0), axis=1)) > 25
+
+
+def test_a_thin_tail_does_not_flatten_the_picture_but_a_small_cluster_is_in_it():
+    rng = np.random.default_rng(2)
+    small = rng.normal(size=(25, 2)) + np.array([0, -60])
+    tail = np.column_stack([rng.uniform(100, 400, 40), rng.normal(size=40)])
+    rows = rng.permutation(np.vstack([blobs(1500)[0], small, tail]))
+    start = [*CENTERS, [0, -60], [170, 0], [330, 0]]
+    low, high = project(learned(rows, n_clusters=6, init=start, relocate=False)).frame
+    assert low[1] < -60
+    assert high[0] < 100
 
 
 def test_two_features_can_be_chosen():

@@ -140,6 +140,11 @@ def test_a_run_that_can_use_no_row_fails():
     assert "no row could be used" in run("x,y\na,1\n", "--features", "x", status=1).stderr
 
 
+def test_a_model_that_cannot_fit_the_input_stops_the_run():
+    result = run("x,y\n" + "-1,2\n" * 2000, "--loss", "jensen_shannon", status=1)
+    assert "the model refuses every row" in result.stderr
+
+
 @pytest.mark.parametrize("flag", ["-o", "--save", "--rejects"])
 @pytest.mark.parametrize("link", [None, os.link, os.symlink])
 def test_no_output_can_destroy_the_input(flag, link):
@@ -173,6 +178,10 @@ def test_suspect_features_are_pointed_out():
     for words in ("'row' looks like an id", "'at' looks like a timestamp", "'y' dwarfs", "--scale"):
         assert words in warnings
     assert "warning" not in run(text, "--ignore", "row,at", "--scale").stderr
+
+
+def test_digits_with_leading_zeros_look_like_an_id():
+    assert "'area' looks like an id" in run("area,x\n01234,1\n98765,2\n").stderr
 
 
 def test_a_row_of_totals_is_pointed_out():

@@ -1,7 +1,11 @@
 import gzip
+from itertools import chain, islice, repeat
 
 import pytest
 
+from streamgc.records.binding import bind
+from streamgc.records.delimited import DelimitedSource
+from streamgc.records.fields import Fields
 from tests.records.reading import read
 
 CLEAN = "site,temp,load\nZürich,1.5,1200.25\nMálaga,-2.25,30\nOrléans,3,4.5\n"
@@ -165,3 +169,10 @@ def test_weights_and_times_are_checked():
     found = read("x,w,t\n1,2,1000\n1,-1,1001\n1,,1002\n1,1,\n", weight="w", time="t")
     assert (found.features, found.times) == (("x",), [1000])
     assert [reason.split()[0] for reason in found.rejected.values()] == ["weight", "weight", "time"]
+
+
+def test_a_quote_left_open_on_a_live_input_does_not_hold_up_the_rows_behind_it():
+    head = "x,note\n1,a\n"
+    source = DelimitedSource(head, chain([head, '2,"open\n3,b\n'], repeat("")), None, None)
+    blocks = islice(source.blocks(bind(source, Fields(), (), gaps=True)), 20)
+    assert [line for block in blocks if block for line in block.places] == [2, 3, 4]
