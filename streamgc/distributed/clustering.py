@@ -1,0 +1,117 @@
+"""A model whose window is spread over Ray actors."""
+
+import contextlib
+import os
+from collections.abc import Hashable
+from typing import Any, Self
+
+from streamgc.arrays import Matrix
+from streamgc.core.stream import ageing_of
+from streamgc.distributed.crew import Crew, ShardLost
+from streamgc.distributed.part import Part
+from streamgc.distributed.runtime import connected
+from streamgc.distributed.stream import check_shards, gather, scatter
+from streamgc.distributed.window import share_of
+from streamgc.estimator import GradientClustering
+from streamgc.internal import learner_of
+
+
+class ShardedClustering:
+    """Spreads a model's window over Ray actors, for the length of a `with` block.
+
+    The actors sum the gradients of their own rows, and this process moves the centers. The block
+    begins with a copy of `model`, fitted or not, and leaves `model` alone until it ends. Then, even
+    after an exception, `model` becomes that copy, window and all, and can go on by itself. Only if
+    a shard was lost, which raises `ShardLost`, does it stay as it was.
+
+    Parameters
+    ----------
+    model
+        Gives the settings and the starting state. Its `window_size` is that of all shards together.
+    n_shards
+        The number of actors.
+    address
+        The `host:port` of a Ray head, or `"auto"`. By default a Ray is started on loopback, and
+        ended with the block. If this process is connected to Ray already, that Ray is used.
+    """
+
+    def __init__(
+        self, model: GradientClustering, n_shards: int = 2, *, address: str | None = None
+    ) -> None:
+        if not isinstance(model, GradientClustering):
+            raise ValueError(f"model must be a GradientClustering, not a {type(model).__name__}")
+        self.model = model
+        self.n_shards = check_shards(n_shards, model.window_size)
+        self.address = address
+        self._current = model
+        self._stack = contextlib.ExitStack()
+
+    def __enter__(self) -> Self:
+        if self._current is not self.model:
+            raise ValueError("this ShardedClustering is already in a `with` block")
+        settings = learner_of(self.model).stream.engine.settings
+        capacity = share_of(settings.window_size, self.n_shards)
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(connected(self.address))
+            self._crew = stack.enter_context(contextlib.closing(Crew(self.n_shards)))
+            self._crew.call_all("__init__", [(Part, capacity, ageing_of(settings))] * self.n_shards)
+            self._crew.call_all("accept", [(settings.loss,)] * self.n_shards)
+            self._current, self._stack = scatter(self.model, self._crew), stack.pop_all()
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        sharded, self._current = self._current, self.model
+        with self._stack:
+            try:
+                vars(self.model).update(vars(gather(sharded)))
+            except ShardLost:
+                if kind is None:
+                    raise
+
+    def learn_many(self, X: Any, w: Any = None, t: Any = None) -> None:
+        """Learn the rows of an array or a data frame; `w` and `t` are one value or one for each."""
+        self._inside().learn_many(X, w, t)
+
+    def flush(self) -> None:
+        """Step now on the rows of a part batch, if there are any."""
+        self._inside().flush()
+
+    def predict_many(self, X: Any) -> Any:
+        """Return each row's label, as `GradientClustering` does. No actor is called."""
+        return self._current.predict_many(X)
+
+    def score_many(self, X: Any) -> Any:
+        """Return each row's outlier score, as `GradientClustering` does. No actor is called."""
+        return self._current.score_many(X)
+
+    @property
+    def centers(self) -> dict[int, dict[Hashable, float]]:
+        """`{label: {feature: value}}`, as a copy."""
+        return self._current.centers
+
+    @property
+    def cluster_centers_(self) -> Matrix:
+        """The centers as a k × d array, with columns as in `feature_names_in_`."""
+        return self._current.cluster_centers_
+
+    @property
+    def feature_names_in_(self) -> list[Hashable]:
+        """The features in order of first appearance; 0 to d − 1 for arrays."""
+        return self._current.feature_names_in_
+
+    @property
+    def n_learned(self) -> int:
+        """The number of rows learned so far."""
+        return self._current.n_learned
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Fetch the window, and write a snapshot that `GradientClustering.load` opens."""
+        (self.model if self._current is self.model else gather(self._current)).save(path)
+
+    def _inside(self) -> GradientClustering:
+        if self._current is self.model:
+            raise ValueError(
+                "the shards exist only inside `with ShardedClustering(model) as sharded:`; "
+                "outside it, let the model itself learn"
+            )
+        return self._current
