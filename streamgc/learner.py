@@ -42,14 +42,14 @@ class Learner:
             self.features = Features(names, unnamed=init.names is None)
             centers = _in_domain(Space(settings.loss, np.ones(0), impute=False), init.values)
         self.stream = Stream(settings, centers)
-        self._forget_reader()
+        self.forget_reader()
 
     def __getstate__(self) -> dict[str, Any]:
         return {"init": self.init, "features": self.features, "stream": self.stream}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._forget_reader()
+        self.forget_reader()
 
     def learn_one(self, x: Any, w: Any, t: Any) -> None:
         """Learn a dict."""
@@ -95,7 +95,7 @@ class Learner:
         settings = self.stream.engine.settings
         checked = parameters.mutable(name, value, settings.loss)
         self.stream.configure(settings._replace(**{name: checked}))
-        self._forget_reader()
+        self.forget_reader()
 
     def converge(self, tol: float, max_steps: int) -> int:
         """Step until no center moves by more than `tol` radii; return the number of steps."""
@@ -113,7 +113,7 @@ class Learner:
             self.stream = backup
             raise
         finally:
-            self._forget_reader()
+            self.forget_reader()
 
     def _learn(self, aligned: Aligned, weights: Vector, times: Vector | None) -> None:
         stream, rows = self.stream, aligned.rows
@@ -138,7 +138,7 @@ class Learner:
             stale = aligned.added or waiting >= stream.next_preview()
             extend(stream)
             if stale:
-                self._forget_reader()
+                self.forget_reader()
         self.features.adopt(aligned)
         if not (space.bounded or space.whitened):
             self.quick_until = stream.next_preview() - 1
@@ -154,7 +154,8 @@ class Learner:
             )
         return np.full(n, self.stream.latest) if times is None else None
 
-    def _forget_reader(self) -> None:
+    def forget_reader(self) -> None:
+        """Note that the engine has changed."""
         self._reader = self.quick_reading = None
         self.quick_until = 0
 
