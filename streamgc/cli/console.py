@@ -72,6 +72,8 @@ def reporting(log_format: str = "%(message)s", level: int = logging.INFO) -> Ite
     except KeyboardInterrupt:
         say("Interrupted.")
         raise click.exceptions.Exit(INTERRUPTED) from None
+    except MemoryError:
+        raise click.ClickException("out of memory") from None
     except (ValueError, OSError) as error:
         raise click.ClickException(describe(error)) from error
     finally:

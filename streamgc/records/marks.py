@@ -56,7 +56,7 @@ def _evidence(cells: Iterable[object]) -> tuple[Mark | None, list[str]]:
     votes: Counter[Mark] = Counter()
     doubtful = []
     for cell in cells:
-        if not isinstance(cell, str) or cell.isdigit():
+        if not isinstance(cell, str) or cell.removeprefix("-").isdigit():
             continue
         found = {".": 0.0} if _SURE_POINT.fullmatch(cell) else readings(cell)
         if len(found) == 1:

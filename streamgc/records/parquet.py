@@ -34,7 +34,7 @@ MAX_COLUMN_BYTES = 2**30
 _BLOCK_VALUES = 2**16
 _BLOCK_BYTES = 2**22
 # What a batch may grow to if its every row repeats the longest text in a column's dictionary.
-_WORST_BATCH_BYTES = 2**28
+_WORST_BATCH_BYTES = 2**26
 _GROUP_BYTES = 2**25
 
 _encode = msgspec.json.Encoder(decimal_format="number", enc_hook=str).encode
@@ -146,6 +146,10 @@ class ParquetSource(Source):
 
     def objects(self, items: Sequence[Any], schema: Schema) -> tuple[list[bytes], list[Record]]:
         return [_encode(item[0]) for item in items], [item[0] for item in items]
+
+    def bulk(self, items: Sequence[Any]) -> int:
+        tables = {id(item[1]): item[1] for item in items}
+        return sum(table.nbytes for table in tables.values())
 
     def text(self, item: tuple[Record, Any, int]) -> str:
         return _encode(item[0]).decode()

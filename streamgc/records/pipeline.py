@@ -16,7 +16,9 @@ from streamgc.records.writers import Writer
 if TYPE_CHECKING:
     from streamgc.estimator import GradientClustering
 
-# Rejected rows wait in line behind a batch that is not yet full, but not without end.
+# Records wait for their batch to fill, and rejected ones wait in line among them, but not once
+# they take this much memory.
+_MOST_WAITING_BYTES = 2**27
 _MOST_WAITING_REJECTS = 50_000
 _MOST_WAITING_VALUES = 2**22
 # A model that has taken no row, and refused this many for one reason, does not fit the input.
@@ -112,7 +114,8 @@ class Pipeline:
         if done < len(block.items):
             self._waiting = block.after(done)
             most = min(_MOST_WAITING_REJECTS, _MOST_WAITING_VALUES // len(self.features))
-            if len(self._waiting.rows.reasons) > most:
+            bulky = not done and self.source.bulk(block.items) > _MOST_WAITING_BYTES
+            if bulky or len(self._waiting.rows.reasons) > most:
                 self.finish()
 
     def _write(self, block: Block, labels: Labels, run: slice) -> None:

@@ -94,6 +94,10 @@ class Source(abc.ABC):
     def objects(self, items: Sequence[Any], schema: Schema) -> tuple[list[bytes], list[Record]]:
         """Return records as JSON objects, each encoded on one line and decoded."""
 
+    def bulk(self, items: Sequence[Any]) -> int:
+        """Return about how many bytes these records take."""
+        return sum(map(len, map(self.text, items)))
+
     @abc.abstractmethod
     def text(self, item: Any) -> str:
         """Return a record as it came, for the file of rejects."""

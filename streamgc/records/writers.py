@@ -64,22 +64,20 @@ class TableWriter:
         self._verbatim = str if join.delimiter == source.delimiter else None
         # A spreadsheet that expects decimal commas would take 1.5 for text, or for a date.
         self._comma = "," in schema.marks and "." not in schema.marks and join.delimiter != ","
+        forms = ("%s", "%d", "%d", "%s\n" if self._comma else "%.6g\n")
+        self._row = join.delimiter.replace("%", "%%").join(forms)
         self._header = lead + join([*source.header, *names]) + "\n"
 
     def write(self, items: Sequence[Any], labels: Labels) -> None:
-        cells, join, verbatim, mark = (
-            self._source.cells,
-            self._join,
-            self._verbatim,
-            self._join.delimiter,
-        )
-        lines = [item if type(item) is verbatim else join(cells(item)) for item in items]
-        scores = ("%.6g\n" * len(lines)) % tuple(labels.outlier_score.tolist())
-        scores = scores.replace(".", ",") if self._comma else scores
-        columns = (labels.cluster.tolist(), labels.generation.tolist(), scores.splitlines(True))
-        text = "".join(
-            [f"{a}{mark}{b}{mark}{c}{mark}{d}" for a, b, c, d in zip(lines, *columns, strict=True)]
-        )
+        cells, join, verbatim = self._source.cells, self._join, self._verbatim
+        scores = labels.outlier_score.tolist()
+        if self._comma:
+            scores = [f"{score:.6g}".replace(".", ",") for score in scores]
+        values: list[Any] = [None] * (4 * len(items))
+        values[0::4] = [item if type(item) is verbatim else join(cells(item)) for item in items]
+        values[1::4], values[2::4] = labels.cluster.tolist(), labels.generation.tolist()
+        values[3::4] = scores
+        text = self._row * len(items) % tuple(values)  # faster than a call for each row
         self._file.write(_encode(self._header + text))
         self._header = ""
 

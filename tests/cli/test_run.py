@@ -71,6 +71,21 @@ def test_cells_come_out_as_they_went_in():
     assert all(f"\n{line};" in output for line in lines)
 
 
+def test_a_table_with_decimal_commas_gets_its_scores_and_its_mark_in_kind():
+    german = as_csv(VALUES).replace(",", ";").replace(".", ",")
+    run(german.encode("utf-16"), "-o", "out.csv")
+    text = Path("out.csv").read_text(encoding="utf-8")
+    assert text.startswith("\ufeffx;y;cluster")
+    scores = [row["outlier_score"] for row in table(text, delimiter=";")]
+    plain = [row["outlier_score"] for row in table(run(as_csv(VALUES)).stdout)]
+    assert scores == [score.replace(".", ",") for score in plain]
+
+
+def test_a_parquet_row_past_the_limit_is_refused_before_it_is_unpacked():
+    pq.write_table(pa.table({"x": [np.zeros(200_000, np.int8)]}), "in.parquet")
+    assert "larger than the limit" in streamgc("run", "in.parquet", status=1).stderr
+
+
 def test_a_column_of_ours_gives_way_to_theirs():
     (row, _) = table(run("x,Cluster,streamgc_cluster\n1,a,b\n2,c,d\n").stdout)
     assert (row["Cluster"], row["streamgc_cluster"], row["streamgc_cluster_2"]) == ("a", "b", "0")
