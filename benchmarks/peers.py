@@ -29,7 +29,7 @@ def cut(rows: Matrix, batch: int) -> list[Matrix]:
 
 
 def learn_many(rows: Matrix, k: int, batch: int, repeats: int = REPEATS, **options: object) -> Race:
-    """Time a batch once the first window has been learned, searches and all other upkeep included."""
+    """Time a batch after the first window, with searches and all other upkeep included."""
     batches = cut(rows, batch)
     first, rest = batches[:WINDOW_BATCHES], batches[WINDOW_BATCHES:]
     return race(

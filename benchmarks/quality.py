@@ -95,7 +95,7 @@ def grid(name: str, k: int, data: Labelled) -> list[Callable[[int], Any]]:
 
 
 def run(make: Callable[[int], Any], data: Labelled, seed: int) -> float:
-    """Return the agreement on the last fifth of a stream, each batch predicted before it is learned."""
+    """Return the agreement on the last fifth, each batch predicted before it is learned."""
     n, model, found = len(data.rows), make(seed), []
     first, batch = n - n // 5, min(256, n // 10)
     try:
@@ -163,7 +163,10 @@ def files(folder: Path) -> Iterator[tuple[str, Callable[[int], Labelled]]]:
         truth = frame.iloc[:, -1]
         is_sorted = (truth != truth.shift()).sum() == truth.nunique()
         rows = frame.iloc[:, :-1].to_numpy(float)
-        yield path.name.split(".")[0].replace("|", r"\|"), partial(real, rows, truth, is_sorted, 0.0)
+        yield (
+            path.name.split(".")[0].replace("|", r"\|"),
+            partial(real, rows, truth, is_sorted, 0.0),
+        )
 
 
 def main() -> None:

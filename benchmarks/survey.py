@@ -80,7 +80,12 @@ def assignment() -> None:
         batches = peers.cut(stream("outliers", k=k, d=d, n=32 * batch).rows, batch)
         result, rate = _assignment_of(batches, k)
         cells = micros(result.ours), micros(result.peer), f"{result.ratio:.1f}×"
-        row(f"{d} features, k = {k}, batch {batch:,}", *cells, f"{rate / 1e9:.0f}", f"{rate / peak:.0%}")
+        row(
+            f"{d} features, k = {k}, batch {batch:,}",
+            *cells,
+            f"{rate / 1e9:.0f}",
+            f"{rate / peak:.0%}",
+        )
     print(f"\nPeak is NumPy's float32 product of 1,024² matrices: {peak / 1e9:.0f} GFLOP/s.")
 
 

@@ -26,7 +26,10 @@ def command() -> None:
             print(f"{label:>7}  " + ", ".join(f"{name} {share:.0%}" for name, share in shares))
 
         print(f"\n{'':<44}{'streamgc':>10}{'river KMeans':>14}")
-        for title, share in (("clean", 0.0), (f"glitches in {demo.GLITCHES:.0%} of rows", demo.GLITCHES)):
+        for title, share in (
+            ("clean", 0.0),
+            (f"glitches in {demo.GLITCHES:.0%} of rows", demo.GLITCHES),
+        ):
             mine, theirs = demo.agreements(rows, classes, share)
             print(f"{'agreement, ' + title:<44}{mine:>10.2f}{theirs:>14.2f}", flush=True)
         mine, theirs = demo.speeds(rows, k)

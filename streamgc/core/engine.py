@@ -5,21 +5,21 @@ import numpy as np
 from streamgc.arrays import Mask, Matrix, Vector
 from streamgc.core.checked import checked
 from streamgc.core.fit import Fit
-from streamgc.core.identity import PROBATION_WINDOWS, Identities
+from streamgc.core.identity import Identities
 from streamgc.core.jit import kernel
 from streamgc.core.relocation import find_swap
-from streamgc.core.scaling import rescale
+from streamgc.core.scaling import awake, rescale
 from streamgc.core.schedule import Schedule
 from streamgc.core.seeding import seed
 from streamgc.core.settings import Settings
 from streamgc.core.shard import Source, Totals
 from streamgc.core.space import Space
-from streamgc.core.spread import Spread, measure
+from streamgc.core.spread import Spread, carry_over, measure
 from streamgc.core.step import GradientSums, apply_sums
 from streamgc.core.window import widen
 
-# Rows sampled to measure the spread or the units: a MAD is then good to about 5%.
-_REVIEW_ROWS = 512
+# Rows sampled to measure the spread: a MAD is then good to about 5%. Units take more.
+_REVIEW_ROWS, _SCALING_ROWS = 512, 1024
 # Rows sampled for a search, and for each center if that is more: a 1% cluster must stand out.
 _SEARCH_ROWS = 2048
 _SEARCH_ROWS_EACH = 32
@@ -96,7 +96,8 @@ class Engine:
             self._review(source)
             reason = reason or schedule.spread_changed(self.spread.radius)
         if reason or schedule.steps_since_search >= schedule.wait:
-            swapped = (self.settings.relocate or seeding) and self._relocate(source)
+            turbulent = reason or not schedule.calm
+            swapped = (self.settings.relocate or seeding) and self._relocate(source, turbulent)
             self.schedule = schedule.after_search(shares, self.spread.radius, reason or swapped)
         if reviewed and self.settings.relocate:
             self.identities = self.identities.tracked(
@@ -123,10 +124,11 @@ class Engine:
         points, _ = self._sample(source, _REVIEW_ROWS)
         if len(points):
             labels, r, _ = self.space.nearest(self.centers, points)
-            self.set_spread(measure(self.space, self.centers, points, labels, r))
+            spread = measure(self.space, self.centers, points, labels, r)
+            self.set_spread(carry_over(spread, self.spread, labels))
         self.schedule = self.schedule.after_review()
 
-    def _relocate(self, source: Source) -> bool:
+    def _relocate(self, source: Source, turbulent: bool) -> bool:
         """Swap centers for as long as it clearly pays; return whether any was."""
         points, p = self._sample(source, self._search_size())
         if not len(points):
@@ -135,12 +137,8 @@ class Engine:
         points, centers = points.take(order, axis=1), self.centers.take(order, axis=1)
         rng, swapped = self._rng(), False
         for _ in range(len(centers) + 1):
-            fit, established = (
-                Fit(self.space, centers, points, p),
-                self.identities.probation <= self.n_rows,
-            )
-            settled = bool(established.all()) and self.n_rows > PROBATION_WINDOWS * size
-            swap = find_swap(fit, rng, established, settled)
+            fit = Fit(self.space, centers, points, p)
+            swap = find_swap(fit, rng, self.identities.standing(self.n_rows, size, turbulent))
             if swap is None:
                 break
             centers, swapped = swap.centers, True
@@ -158,15 +156,15 @@ class Engine:
         if not self.unscaled.any():
             return False
         columns = source.sample(_REVIEW_ROWS, self.n_batches).rows[:, self.unscaled]
-        return bool(len(columns) and (np.fmax.reduce(columns) > np.fmin.reduce(columns)).any())
+        return len(columns) > 0 and awake(columns)
 
     def _rescale(self, source: Source) -> bool:
         """Bring the units up to date; return whether any changed."""
-        rows, before = source.sample(_REVIEW_ROWS, self.n_batches).rows, self.space.factors
-        self.scaled_at = self.n_rows
+        rows, before = source.sample(_SCALING_ROWS, self.n_batches).rows, self.space.factors
+        settled, self.scaled_at = self.scaled_at >= self.settings.window_size, self.n_rows
         if not len(rows):
             return False
-        factors, self.unscaled = rescale(rows, before, self.unscaled)
+        factors, self.unscaled = rescale(rows, before, self.unscaled, settled)
         if np.array_equal(factors, before):
             return False
         self._set_factors(factors)

@@ -8,9 +8,18 @@ from streamgc.arrays import Indices, Mask, Matrix, Vector
 from streamgc.core.space import Space
 
 # A center that has changed clusters is established in the new one after this many windows.
-PROBATION_WINDOWS = 2
+_PROBATION_WINDOWS = 2
 # When every cluster jumps, the spread swells until the centers arrive. That must not hide the jump.
 _CAP_GROWTH = 1.5
+
+
+class Standing(NamedTuple):
+    """What users have come to rely on."""
+
+    established: Mask  # centers whose labels have meant one cluster for a while
+    settled: bool  # no center has changed clusters lately
+    turbulent: bool  # weight has shifted lately, so the window may be part old and part new
+    cap: float  # the outlier radius before that, which the mixture swells
 
 
 class Identities(NamedTuple):
@@ -28,9 +37,16 @@ class Identities(NamedTuple):
         probation = np.full(k, window_size, np.int64)
         return cls(np.zeros(k, np.int64), probation, np.zeros((k, 0)), np.zeros(k))
 
+    def standing(self, n_rows: int, window_size: int, turbulent: bool) -> Standing:
+        """Say what a search must respect. Within the first window that is nothing."""
+        established = self.probation <= n_rows
+        settled = bool(established.all()) and n_rows > _PROBATION_WINDOWS * window_size
+        cap = float(self.caps.min()) if self.anchors.size else np.inf
+        return Standing(established, settled, turbulent and n_rows > window_size, cap)
+
     def renewed(self, moved: Mask, n_rows: int, window_size: int) -> "Identities":
         """Start a new generation for the centers that have `moved` to another cluster."""
-        probation = np.where(moved, n_rows + PROBATION_WINDOWS * window_size, self.probation)
+        probation = np.where(moved, n_rows + _PROBATION_WINDOWS * window_size, self.probation)
         return self._replace(generations=self.generations + moved, probation=probation)
 
     def unanchored(self) -> "Identities":

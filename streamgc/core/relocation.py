@@ -12,6 +12,7 @@ import numpy as np
 from streamgc.arrays import Mask, Matrix, Vector
 from streamgc.core import candidates
 from streamgc.core.fit import Fit, Placement
+from streamgc.core.identity import Standing
 from streamgc.core.spread import wide_caps
 
 # A swap must save this share of the average cluster's cost: little while centers are finding
@@ -29,6 +30,10 @@ _TRIALS = 2
 _SETTLING_ROUNDS = 3
 # A center with less than this share of the average cluster's weight has lost its cluster.
 _FADED = 0.15
+# A cluster is dwindling if the newest quarter of the sample has under this share of its due.
+_NEWEST, _DWINDLING = 0.25, 0.3
+# Centers that share a cluster are closer than this many cluster radii.
+_APART = 1.2
 # Two groups are distinct if the ground between them is less dense than this share of either.
 _VALLEY = 0.4
 # A center moves along with a swap if more than this share of its weight came or went.
@@ -43,13 +48,10 @@ class Swap(NamedTuple):
     followed: bool  # it only caught up with its own cluster
 
 
-def find_swap(
-    fit: Fit, rng: np.random.Generator, established: Mask | None, settled: bool = False
-) -> Swap | None:
+def find_swap(fit: Fit, rng: np.random.Generator, standing: Standing | None) -> Swap | None:
     """Return a swap that clearly lowers the capped cost, if one of a few candidates gives it.
 
-    `established` marks the centers whose labels users have come to rely on. While seeding it is
-    None, and a swap need not stand out from noise. A `settled` model has not moved a center lately.
+    While seeding there is no `standing`, and a swap need not stand out from noise.
     """
     drawn = candidates.draw(fit, rng)
     if not len(drawn.places):
@@ -60,9 +62,11 @@ def find_swap(
     # the margin, so it goes by how much the cost of ordinary points varies.
     ordinary = cost[fit.now.first <= fit.spread.radius]
     average = float(ordinary.std()) / k
-    needed = 0.0 if established is None else min(_SIGNIFICANCE, 0.5 * math.sqrt(len(cost) / k))
-    margin = (_SETTLED_MARGIN if settled else _MARGIN) * average
+    needed = 0.0 if standing is None else min(_SIGNIFICANCE, 0.5 * math.sqrt(len(cost) / k))
+    margin = (_SETTLED_MARGIN if standing and standing.settled else _MARGIN) * average
     margin += _OVERFIT_ROWS * float(ordinary.mean()) / len(cost)
+    if standing and standing.turbulent and savings.max() > margin - _HOPE * average:
+        savings[:, _thriving(fit, standing.cap)] = -np.inf
     best = savings.max(axis=1)
     hopeful = [c for c in np.argsort(-best)[:_TRIALS] if best[c] > margin - _HOPE * average]
     if not hopeful:
@@ -75,9 +79,9 @@ def find_swap(
         trial = fit.settle(fit.place(centers), _SETTLING_ROUNDS, newcomer=label)
         change = fit.p * (baseline - _supported_costs(fit, trial))
         if change.sum() > max(margin, needed * math.sqrt(change @ change)) and (
-            established is None or not _idle_split(fit, trial, label, established)
+            standing is None or not _idle_split(fit, trial, label, standing.established)
         ):
-            return _adopt(fit, trial, label)
+            return _adopt(fit, _orient(fit, trial, label), label)
     return None
 
 
@@ -91,6 +95,21 @@ def _supported_costs(fit: Fit, placement: Placement) -> Vector:
     in_reach = np.bincount(labels, first <= fit.limit, len(centers))
     weak = (support < candidates.least_rows(fit)) | (2 * support < in_reach)
     return fit.costs(np.where(weak[labels], second, first) if weak.any() else first)
+
+
+def _thriving(fit: Fit, usual_cap: float) -> Mask:
+    """Return the centers of clusters that are apart from the others and still receive rows.
+
+    When one cluster gives way to another, merging two of these would pay before the old cluster
+    has left the window. It is better to wait for its center.
+    """
+    near, centers = fit.near(fit.now), fit.now.centers
+    k, newest = len(centers), near[near >= (1 - _NEWEST) * len(fit.p)]
+    rows, new_rows = (np.bincount(fit.now.labels[which], minlength=k) for which in (near, newest))
+    radius = fit.spread.radius * min(1.0, usual_cap / fit.spread.cap)
+    neighbours = (fit.space.distances(centers, centers) <= _APART * radius).sum(axis=1)
+    alive = (new_rows > _DWINDLING * _NEWEST * rows) & (rows > _FADED * len(near) / k)
+    return np.asarray(alive & (neighbours <= 1))
 
 
 def _idle_split(fit: Fit, trial: Placement, label: int, established: Mask) -> bool:
@@ -116,6 +135,19 @@ def _idle_split(fit: Fit, trial: Placement, label: int, established: Mask) -> bo
     density = np.histogram(place, bins=7, range=(-0.7, 0.7), weights=fit.p[rows])[0]
     peaks = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
     return bool((density >= _VALLEY * peaks).all())
+
+
+def _orient(fit: Fit, trial: Placement, label: int) -> Placement:
+    """Where a swap splits a center's rows, leave its label with those that it had first."""
+    near = fit.near(fit.now)
+    host = int(fit.weights(fit.now, near[trial.labels[near] == label]).argmax())
+    rows = near[fit.now.labels[near] == host]
+    oldest = fit.weights(trial, rows[: math.ceil(_NEWEST * len(rows))])
+    if oldest[label] <= oldest[host]:
+        return trial
+    order = np.arange(len(oldest))
+    order[[host, label]] = label, host
+    return trial._replace(centers=trial.centers[order], labels=order[trial.labels])
 
 
 def _adopt(fit: Fit, trial: Placement, label: int) -> Swap:

@@ -13,12 +13,27 @@ _TRIM = 12.0
 _LEAST_VARYING = 3
 # Differences below this share of the median are rounding error.
 _RESOLUTION = 2.0**-48
+# Values that differ from the median count as at least this share of the rows.
+_RARE = 0.25
 # A change of unit disturbs every distance in the window, so a smaller one is not worth making.
-_TOLERANCE = 1.25
+_TOLERANCE, _SETTLED_TOLERANCE = 1.15, 1.5
 
 
-def rescale(rows: Matrix, factors: Vector, constant: Mask) -> tuple[Vector, Mask]:
-    """Return what to multiply each feature by, and which features have no spread to go by."""
+def awake(columns: Matrix) -> bool:
+    """Whether any of some features that were constant now varies enough to be given a unit."""
+    ordered = np.sort(columns, axis=0)
+    present = (ordered == ordered).sum(axis=0)
+    median = _pick(ordered.T, (present - 1) // 2)
+    return bool(
+        ((abs(ordered - median) > _RESOLUTION * abs(median)).sum(axis=0) >= _LEAST_VARYING).any()
+    )
+
+
+def rescale(rows: Matrix, factors: Vector, constant: Mask, settled: bool) -> tuple[Vector, Mask]:
+    """Return what to multiply each feature by, and which features have no spread to go by.
+
+    `settled` units, which a full window has given, take a larger change to be replaced.
+    """
     columns = np.array(rows.T, order="C")
     columns.sort()  # gaps go last
     present = (columns == columns).sum(axis=1)
@@ -33,14 +48,15 @@ def rescale(rows: Matrix, factors: Vector, constant: Mask) -> tuple[Vector, Mask
     rough = _pick(deviations, np.where(rank < equal, equal + (varying - 1) // 2, rank))
     ordinary = deviations <= _TRIM * rough[:, None]
     squares = np.where(ordinary, deviations, 0.0) ** 2
-    unit = np.sqrt(squares.sum(axis=1) / np.maximum(ordinary.sum(axis=1), 1))
     # A rare value may be a glitch, so it is not magnified as a standard deviation would.
-    unit = np.where(rank < equal, rough / 2, unit)
+    counted = np.minimum(ordinary.sum(axis=1), (ordinary.sum(axis=1) - equal) / _RARE)
+    unit = np.sqrt(squares.sum(axis=1) / np.maximum(counted, 1))
     still = varying < np.clip(present // 4, 1, _LEAST_VARYING)
     unit = np.where(still, np.where(median == 0, 1.0, np.abs(median)), unit)
     wanted = 1 / np.maximum(unit, 1e-150)
 
-    close = (wanted < factors * _TOLERANCE) & (factors < wanted * _TOLERANCE)
+    tolerance = _SETTLED_TOLERANCE if settled else _TOLERANCE
+    close = (wanted < factors * tolerance) & (factors < wanted * tolerance)
     # A feature that has merely fallen quiet keeps the unit that it had.
     return np.where((close | still) & ~constant, factors, wanted), still & constant
 

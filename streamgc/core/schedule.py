@@ -17,6 +17,7 @@ _REVIEW_SHARE = 0.5
 # After a search that finds nothing the wait grows, in steps: slowly while a search may merely have
 # been unlucky in its candidates, and then fast.
 _WAITS = (1, 2, 4, 8, 32, 128, 512)
+_CALM_WAIT = 32
 # The square root of a count varies by ½ whatever its size. These are shifts in that root: of a
 # cluster's rows, and of the outliers, which are where a new cluster first shows.
 _CLUSTER_SHIFT = 3.0
@@ -36,6 +37,11 @@ class Schedule(NamedTuple):
     steps_since_review: int = 0
     steps_since_search: int = 0
     wait: int = 0  # steps between searches
+
+    @property
+    def calm(self) -> bool:
+        """Whether nothing has happened for long enough that searches have become rare."""
+        return self.wait >= _CALM_WAIT
 
     def after_step(self, n_new: int) -> "Schedule":
         """Count one more step."""

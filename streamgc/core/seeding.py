@@ -24,7 +24,7 @@ def seed(space: Space, points: Matrix, p: Vector, k: int, rng: np.random.Generat
     )
     fit = Fit(space, fit.settle(fit.now, _SETTLING_ROUNDS).centers, points, p)
     for _ in range(2 * k):
-        swap = find_swap(fit, rng, established=None)
+        swap = find_swap(fit, rng, standing=None)
         if swap is None:
             break
         fit = Fit(space, swap.centers, points, p)

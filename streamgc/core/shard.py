@@ -24,7 +24,7 @@ class Totals(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """Rows in the input's units, each with the weight that it stands for."""
+    """Rows in the input's units, oldest first, each with the weight that it stands for."""
 
     rows: Matrix
     weights: Vector

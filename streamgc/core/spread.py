@@ -22,6 +22,8 @@ _MOSTLY_DISTINCT = 0.7
 _LEAST_OTHERS = 3
 # Fewer distinct distances than this say nothing about a cluster's spread.
 _LEAST_DISTINCT = 8
+# With this many rows, the verdict on whether a cluster is wide no longer flickers.
+_ENOUGH_TO_JUDGE = 32
 # Within this many outlier radii, rows may be a cluster that is merely wider than most.
 REACH = 3.0
 # Rows surround a center if a move to their mean would leave over this share of their distance.
@@ -62,6 +64,15 @@ def measure(space: Space, centers: Matrix, points: Matrix, labels: Indices, r: V
         floor += _RESOLUTION
     radius, cap = max(radius, floor), max(cap, 3 * floor)
     return Spread(radius, cap, wide_caps(space, centers, points, labels, r, radius, cap))
+
+
+def carry_over(spread: Spread, before: Spread, labels: Indices) -> Spread:
+    """Let a wide cluster with few rows in this sample stay as wide as a larger sample found it."""
+    if before.caps.max() <= before.cap:
+        return spread
+    few = np.bincount(labels, minlength=len(spread.caps)) < _ENOUGH_TO_JUDGE
+    kept = np.maximum(spread.caps, spread.cap * (before.caps / before.cap))
+    return spread._replace(caps=np.where(few, kept, spread.caps))
 
 
 def wide_caps(

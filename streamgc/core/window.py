@@ -120,10 +120,12 @@ class Window:
         _weigh(weights, times, self.now, self.epoch, self.exponent, *self.ageing, self.mass)
 
     def draw(self, size: int, salt: int) -> tuple[Indices, Vector]:
-        """Choose about `size` slots, by mass; return them and the mass that each stands for."""
+        """Choose about `size` slots by mass; return them, oldest first, and their weights."""
         slots = np.empty(self.size + 1, np.int64)
         count, quota = _draw(self.mass[: self.size], size, salt, slots)
-        return slots[:count], np.maximum(self.mass.take(slots[:count]), quota)
+        oldest = slots[:count].searchsorted(self.head)
+        slots = np.concatenate([slots[oldest:count], slots[:oldest]])
+        return slots, np.maximum(self.mass.take(slots), quota)
 
 
 def clock(times: Vector, now: float, ageing: Ageing) -> float:

@@ -115,3 +115,22 @@ def test_with_relocation_off_a_center_without_rows_stays():
     model.mutate({"relocate": True})
     model.learn_many(blobs([[0], [20]], 2048)[0])
     assert misses(model, [[0], [20]]) < 0.5
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_clusters_that_go_on_keep_their_labels_while_others_are_replaced(seed):
+    rows, truth = stream("replace", seed, d=3)
+    lasting = np.array([rows[truth == c].mean(axis=0) for c in range(3, 8)])
+    model = fitted(rows[:10_240], 8)
+    labels = model.predict_many(lasting)
+    for batch in np.split(rows[10_240:], 40):
+        model.learn_many(batch)
+        assert np.array_equal(model.predict_many(lasting), labels)
+
+
+def test_when_every_cluster_jumps_every_generation_rises():
+    rows = stream("jump").rows
+    model = fitted(rows[:10_240], 8)
+    before = generations(model)
+    model.learn_many(rows[10_240:])
+    assert (np.array(generations(model)) > before).all()
