@@ -71,7 +71,9 @@ def daemon_rate(cluster: Cluster, client: str, topic: str, n: int, *options: str
     """Messages a second, from the daemon's "ready" until it has committed the last."""
     with daemon_on(cluster, client, topic, *options) as (job, daemon):
         started = time.perf_counter()
-        daemon.until(lambda: done(job) == n)
+        while daemon.running and (count := done(job)) < n:
+            # Asking takes processor time from the daemon, so ask often only near the end.
+            time.sleep(0.02 if n - count <= MOST_MESSAGES else 0.1)
         return n / (time.perf_counter() - started)
 
 
@@ -188,7 +190,7 @@ def memory(cluster: Cluster, clients: list[str], n: int = 2_000_000) -> None:
         fifths: list[list[float]] = [[] for _ in range(5)]
         with daemon_on(cluster, client, topic) as (job, daemon):
             process = psutil.Process(daemon.pid)
-            while (count := done(job)) < n:
+            while daemon.running and (count := done(job)) < n:
                 fifths[5 * count // n].append(process.memory_info().rss / 2**20)
                 time.sleep(0.1)
         print(f"  {client:13}", *(f"{statistics.median(sizes):5.0f}" for sizes in fifths))
@@ -204,7 +206,10 @@ def main() -> None:
     arguments = parser.parse_args()
     for name in set(arguments.parts) - set(parts):
         parser.error(f"there is no part {name!r}; choose from {', '.join(parts)}")
-    with ApacheKafka() as broker, contextlib.closing(Cluster(broker.address)) as cluster:
+    with (
+        ApacheKafka(optimised=True) as broker,
+        contextlib.closing(Cluster(broker.address)) as cluster,
+    ):
         for name in arguments.parts or parts:
             parts[name](cluster, arguments.client or list(CLIENTS))
 

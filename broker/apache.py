@@ -15,8 +15,10 @@ from broker.process import HOST, BrokerError, BrokerProcess, free_ports
 
 _POM = Path(__file__).with_name("pom.xml")
 
-# A small, quick JVM: it shares the machine with the code under test. No JMX port is opened.
-_JAVA = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"]
+# A small JVM: it shares the machine with the code under test. No JMX port is opened.
+_JAVA = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-XX:-UsePerfData"]
+# Leaves out the optimising compiler, which costs more than it saves in a short life.
+_QUICK_START = "-XX:TieredStopAtLevel=1"
 
 _ONE_NODE = {
     "process.roles": "broker,controller",
@@ -77,7 +79,7 @@ def classpath() -> str:
 
 def run_tool(main_class: str, *arguments: str) -> str:
     """Run one of Kafka's own command-line tools, and give what it printed."""
-    return _run([*_JAVA, "-cp", classpath(), main_class, *arguments], main_class)
+    return _run([*_JAVA, _QUICK_START, "-cp", classpath(), main_class, *arguments], main_class)
 
 
 def _run(command: list[str], name: str) -> str:
@@ -100,6 +102,8 @@ class ApacheKafka(BrokerProcess):
         Broker properties to add or replace.
     format_options
         Further options for Kafka's storage tool, such as `--add-scram`.
+    optimised
+        Start more slowly, and run as fast as a production broker.
     """
 
     def __init__(
@@ -109,6 +113,7 @@ class ApacheKafka(BrokerProcess):
         protocols: Sequence[str] = (),
         settings: Mapping[str, str] | None = None,
         format_options: Sequence[str] = (),
+        optimised: bool = False,
     ) -> None:
         names = ["CONTROLLER", "PLAINTEXT", *protocols]
         ports = dict(zip(names, free_ports(len(names)), strict=True))
@@ -117,6 +122,7 @@ class ApacheKafka(BrokerProcess):
         self.addresses = {name: f"{HOST}:{number}" for name, number in ports.items()}
         self._settings = dict(settings or {})
         self._format_options = format_options
+        self._optimised = optimised
         self._classpath = classpath()
 
     def _prepare(self) -> None:
@@ -143,6 +149,7 @@ class ApacheKafka(BrokerProcess):
     def _java(self, *arguments: str) -> list[str]:
         return [
             *_JAVA,
+            *([] if self._optimised else [_QUICK_START]),
             "-Djava.net.preferIPv4Stack=true",
             f"-Djdk.net.hosts.file={self.folder / 'hosts'}",
             f"-Dlog4j2.configurationFile={self.folder / 'log4j2.properties'}",

@@ -223,11 +223,7 @@ class Daemon:
         memory, survey, old = self._memory, self._survey, self._records.schema
         places = memory.progress.places
         survey.add(messages)
-        rereading = any(
-            now < max(places[at].learned, places[at].published)
-            for at, now in work.reader.positions.items()
-        )
-        if old is not None and rereading:
+        if old is not None and work.rereading:
             return False
         new = memory.schema = self._records.schema = survey.best()
         if new is not None and new != old:

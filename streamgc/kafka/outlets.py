@@ -29,10 +29,6 @@ class Outlet(NamedTuple):
     partitions: int
     room: int
 
-    def partition_for(self, source: Message) -> int:
-        """Let a key choose; keep messages without one in the order of their partition."""
-        return source.partition.number % self.partitions if source.key is None else -1
-
 
 class Outlets(NamedTuple):
     labels: Outlet
@@ -102,7 +98,7 @@ def dead_letter(outlet: Outlet, message: Message, reason: str) -> Outgoing:
         room = max(outlet.room - _size(headers), 0)
         key = key and key[: room // 2]
         value = value[: room - len(key or b"")]
-    return Outgoing(outlet.topic, outlet.partition_for(message), key, value, headers)
+    return Outgoing(outlet.topic, -1, key, value, headers)
 
 
 def _size(headers: list[tuple[str, bytes]]) -> int:

@@ -91,12 +91,13 @@ class Reader:
                 return True
             wait = _IDLE_SECONDS
             if count:
-                self._poll_size = min(max(MOST_BYTES * count // size, 1), MOST_MESSAGES)
                 until = until or time.monotonic() + linger
                 wait = min(max(until - time.monotonic(), 0.0), _IDLE_SECONDS)
             if more := self._client.poll(self._poll_size, wait):
                 self._advance(self._merge.add(more))
                 self._throttle()
+                count, size = self._merge.ready(())
+                self._poll_size = min(max(MOST_BYTES * count // size, 1), MOST_MESSAGES)
             elif not (count and wait):
                 return False
 

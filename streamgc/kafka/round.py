@@ -1,6 +1,6 @@
 """One round of work on some partitions: consume, learn, label, publish, commit."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -74,14 +74,25 @@ class Round:
         self._records = records
         self._outlets = outlets
         self._message_time = message_time
+        self._caught_up = False
         self._committed: dict[Partition, int] = {}
         self._largest = outlets.labels.room - _LABEL_BYTES
         self._largest -= max((len(at.topic) for at in partitions), default=0)
         progress.adopt(client.committed(partitions))
         self.reader = Reader(client, progress, partitions)
 
+    @property
+    def rereading(self) -> bool:
+        """Whether some message yet to be read has been learned or published already."""
+        places = self._progress.places
+        return any(
+            position < max(places[at].learned, places[at].published)
+            for at, position in self.reader.positions.items()
+        )
+
     def read(self, linger: float) -> list[Message]:
         """Gather the next messages, for up to `linger` seconds after the first."""
+        self._caught_up = not self.rereading
         return self.reader.read(linger)
 
     def learn(
@@ -92,19 +103,21 @@ class Round:
         `again` names messages to publish although they have been published before.
         """
         places, results = self._progress.places, Results()
-        learned = {at: place.learned for at, place in places.items()}
-        published = {at: place.published for at, place in places.items()}
-        known = [m for m in messages if m.offset < learned[m.partition]]
-        fresh = [m for m in messages if m.offset >= learned[m.partition]] if known else messages
-        for group, learn in ((known, False), (fresh, True)):
-            for start in range(0, len(group), _CHUNK):
-                chunk = group[start : start + _CHUNK]
-                due = [
-                    m.offset >= published[m.partition] or (m.partition, m.offset) in again
-                    for m in chunk
-                ]
-                if learn or any(due):
-                    self._work(chunk, due, learn, results)
+        if self._caught_up:
+            for chunk in _chunks(messages):
+                self._work(chunk, [True] * len(chunk), True, results)
+        else:
+            known = [m for m in messages if m.offset < places[m.partition].learned]
+            fresh = [m for m in messages if m.offset >= places[m.partition].learned]
+            for group, learn in ((known, False), (fresh, True)):
+                for chunk in _chunks(group):
+                    due = [
+                        m.offset >= places[m.partition].published
+                        or (m.partition, m.offset) in again
+                        for m in chunk
+                    ]
+                    if learn or any(due):
+                        self._work(chunk, due, learn, results)
         for at, position in self.reader.positions.items():
             places[at].learned = max(places[at].learned, position)
         return results
@@ -143,15 +156,17 @@ class Round:
             "source_offset": [m.offset for m in messages],
         }
         outputs = splice(payloads, records, labels, source)
-        outlet = self._outlets.labels
+        topic, width, _ = self._outlets.labels
+        # Without a key to choose by, messages stay in the order of their partition.
         labelled = [
-            Outgoing(outlet.topic, outlet.partition_for(m), m.key, output)
+            Outgoing(topic, m.partition.number % width if m.key is None else -1, m.key, output)
             for m, output, wanted in zip(messages, outputs, due, strict=True)
             if wanted and output is not None
         ]
         results.outgoing += labelled
         results.labelled += len(labelled)
-        results.outliers += int(((labels.outlier_score > 1) & (labels.cluster >= 0))[due].sum())
+        outliers = np.flatnonzero((labels.outlier_score > 1) & (labels.cluster >= 0))
+        results.outliers += sum(due[i] for i in outliers.tolist())
         for i, reason in sorted(labels.reasons.items()):
             if due[i] and messages[i].value is None:
                 results.tombstones += 1
@@ -173,3 +188,7 @@ class Round:
         if self._message_time:
             unfit |= {i: "has no timestamp" for i, m in enumerate(messages) if m.timestamp < 0}
         return unfit
+
+
+def _chunks(messages: list[Message]) -> Iterator[list[Message]]:
+    return (messages[start : start + _CHUNK] for start in range(0, len(messages), _CHUNK))
