@@ -54,7 +54,12 @@ class Engine:
         """Give the centers `d` features; a new one is 0."""
         added = d - self.centers.shape[1]
         if added > 0:
-            self._set_factors(np.append(self.space.factors, np.ones(added)))
+            space, factors = self.space, np.append(self.space.factors, np.ones(added))
+            if space.euclidean:  # no distance changes, so all that is known of the window holds
+                self.space = Space(space.loss, factors, space.impute, space.layout)
+                self.identities = self.identities.widened(d)
+            else:
+                self._set_factors(factors)
             self.centers = self.space.project(widen(self.centers, d))
             self.unscaled = np.append(self.unscaled, np.ones(added, bool))
 

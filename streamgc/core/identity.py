@@ -6,6 +6,7 @@ import numpy as np
 
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 from streamgc.core.space import Space
+from streamgc.core.window import widen
 
 # A center that has changed clusters is established in the new one after this many windows.
 _PROBATION_WINDOWS = 2
@@ -48,6 +49,10 @@ class Identities(NamedTuple):
         """Start a new generation for the centers that have `moved` to another cluster."""
         probation = np.where(moved, n_rows + _PROBATION_WINDOWS * window_size, self.probation)
         return self._replace(generations=self.generations + moved, probation=probation)
+
+    def widened(self, d: int) -> "Identities":
+        """Give the anchors `d` features; a new one is 0."""
+        return self._replace(anchors=widen(self.anchors, d)) if self.anchors.size else self
 
     def unanchored(self) -> "Identities":
         """Forget where the centers were, because their coordinates have changed."""

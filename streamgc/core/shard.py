@@ -73,7 +73,10 @@ class Shard:
         """Give the rows `d` features; a new one is 0."""
         if d > self.window.width:
             self.window.grow(d)
-            self.tracker = None
+            if self.tracker is not None and self.points is None:
+                self.tracker.grow(d)
+            else:
+                self.tracker = None
 
     def set_time(self, now: float) -> None:
         """Age the rows of a shard that is not the `whole` window to the time that all share."""
@@ -95,8 +98,8 @@ class Shard:
     def totals(self, space: Space, centers: Matrix, spread: Spread) -> Totals:
         """Assign every row, and sum each cluster's gradient."""
         window, fresh, unseen = self.window, self.fresh, self.fresh
+        self.grow(centers.shape[1])
         if self.tracker is None or self.layout != space.layout:
-            self.grow(centers.shape[1])
             self.tracker = Tracker(len(window.mass), space.whiten(centers))
             self.layout, self.gaps = space.layout, self.gaps[:0]
             self.points = None if space.verbatim else widen(window.rows[:, :0], window.width)
@@ -125,7 +128,8 @@ class Shard:
         return self.window.rows if self.points is None else self.points
 
     def _rows(self, slots: Indices) -> Matrix:
-        return np.ascontiguousarray(self.window.rows.take(slots, axis=0)[:, : self.window.width])
+        rows, d = self.window.rows, self.window.width
+        return rows.take(slots, axis=0) if d == rows.shape[1] else rows[slots, :d]
 
     def _embed(self, space: Space, slots: slice, points: Matrix) -> None:
         embedded = space.embed(self.window.rows[slots, : self.window.width])

@@ -14,6 +14,7 @@ from streamgc.core.nearest import assign
 from streamgc.core.space import Space, blocks
 from streamgc.core.spread import Spread
 from streamgc.core.step import GradientSums
+from streamgc.core.window import widen
 from streamgc.losses.radial import RadialLoss
 
 # A plugin's g may be the square root of a difference, and so good to only half the digits.
@@ -38,6 +39,11 @@ class Tracker:
         twin.bounds = Bounds._make(values.copy() for values in self.bounds)
         twin.running = running.Running._make(values.copy() for values in self.running)
         return twin
+
+    def grow(self, d: int) -> None:
+        """Add features that are 0 in every row and center."""
+        centers, gradient = widen(self.running.centers, d), widen(self.running.gradient, d)
+        self.running = self.running._replace(centers=centers, gradient=gradient)
 
     def release(self, points: Matrix, slots: Indices) -> None:
         """Forget the rows in `slots`, which are about to be overwritten."""

@@ -12,6 +12,8 @@ from streamgc.core.jit import inline, kernel
 _MASS_RANGE = 2.0**40
 # A mass below 2 to this power is zero: products with it would lose digits as subnormal numbers.
 _LEAST_EXPONENT = -800.0
+# Spare columns make a new feature cheap; they may take up to 256 MiB.
+_SPARE_CELLS = 2**25
 
 
 class Batch(NamedTuple):
@@ -76,7 +78,7 @@ class Window:
     def grow(self, d: int) -> None:
         """Make room for `d` features, with some to spare once they have begun to multiply."""
         if d > self.rows.shape[1]:
-            rows = np.zeros((len(self.rows), d + d // 4 if self.size else d))
+            rows = np.zeros((len(self.rows), d + min(d, _SPARE_CELLS // len(self.rows)) if self.size else d))
             rows[: self.size, : self.width] = self.rows[: self.size, : self.width]
             self.rows = rows
         self.width = d
@@ -120,7 +122,7 @@ class Window:
         _weigh(weights, times, self.now, self.epoch, self.exponent, *self.ageing, self.mass)
 
     def draw(self, size: int, salt: int) -> tuple[Indices, Vector]:
-        """Choose about `size` slots by mass; return them, oldest first, and their weights."""
+        """Choose about `size` slots by mass; return them, oldest first, and what each stands for."""
         slots = np.empty(self.size + 1, np.int64)
         count, quota = _draw(self.mass[: self.size], size, salt, slots)
         oldest = slots[:count].searchsorted(self.head)

@@ -179,3 +179,17 @@ def test_a_general_loss_is_called_on_blocks_and_spared_most_distances():
     model.learn_many(rows[4096:])
     assert len(calls) < 100
     assert sum(calls) < 10 * 4096 * 16 / 4
+
+
+@pytest.mark.parametrize("loss", [losses.Huber(delta=4.0), LogCosh()])
+def test_features_that_appear_late_give_what_columns_of_zeros_would(loss):
+    rng, n, d = np.random.default_rng(0), 600, 30
+    rows = blobs(rng.normal(size=(3, d)) * 4, n)[0]
+    widths = 2 + np.arange(n) // 21
+    rows[np.arange(d) >= widths[:, None]] = 0
+    options = {"window_size": 100, "batch_size": 10}
+    model = GradientClustering(3, loss, init=rows[:3, :2], relocate=False, **options)
+    for row, width in zip(rows, widths, strict=True):
+        model.learn_one(dict(enumerate(row[:width])))
+    *_, expected = plain_run(loss, rows[:3], rows, np.ones(n), np.arange(n), **options)
+    np.testing.assert_allclose(model.cluster_centers_, expected, rtol=0, atol=1e-9)
