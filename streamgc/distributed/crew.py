@@ -64,7 +64,10 @@ class Crew:
     ) -> None:
         # Reserving no CPU lets a small cluster run any number of shards, and not wait for ever.
         kind = ray.remote(_Host).options(
-            num_cpus=0, scheduling_strategy="SPREAD", max_concurrency=threads
+            num_cpus=0,
+            scheduling_strategy="SPREAD",
+            max_concurrency=threads,
+            enable_task_events=False,
         )
         self._actors: list[Any] = [kind.remote() for _ in range(size)]
         self._waiting = waiting

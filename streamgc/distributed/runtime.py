@@ -17,6 +17,8 @@ except ModuleNotFoundError as error:
         "sharding needs Ray; run `pip install 'streamgc[ray]'`", name="ray"
     ) from error
 
+__all__ = ["connected", "ray"]
+
 _LOOPBACK_HOSTS = ("localhost", "127.0.0.1", "::1")
 _PRIVATE = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 # Ray itself would go on trying a dead address for many minutes.

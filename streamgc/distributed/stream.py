@@ -30,7 +30,7 @@ def check_shards(n_shards: int, window_size: int) -> int:
 
 
 def recast(stream: Stream, kind: type[Kind]) -> Kind:
-    """Return a stream of another class, with a copy of the engine and waiting rows but no window."""
+    """Return a stream of another class, with a copy of all but the window."""
     twin = object.__new__(kind)
     twin.engine, twin.width, twin.timed = copy.copy(stream.engine), stream.width, stream.timed
     twin.rows, twin.weights, twin.times = stream.rows[:], stream.weights[:], stream.times[:]

@@ -16,6 +16,9 @@ from streamgc.core.window import Ageing, Batch
 from streamgc.distributed.crew import Changes, Crew
 from streamgc.distributed.part import Arrival, Reply, Update
 
+# As in one window, weight that is this many powers of 2 below the largest counts as none.
+_NEGLIGIBLE = 800.0
+
 
 def share_of(window_size: int, n_shards: int) -> int:
     """Return how many rows each shard has room for."""
@@ -54,7 +57,7 @@ class ShardedWindow:
             self._arrivals[numbers[offset] % n].append(Arrival(numbers[own], batch.take(own)))
 
     def admit(self, shard: int, count: int, latest: float | None) -> None:
-        """Take in rows that a shard has come by itself. Without a `latest` time, time counts rows."""
+        """Take in rows that a shard already has. Without a `latest` time, time counts rows."""
         numbers = self._number(count, self.n_rows + count - 1.0 if latest is None else latest)
         self._arrivals[shard].append(Arrival(numbers, None))
 
@@ -80,10 +83,12 @@ class ShardedWindow:
         sizes = np.rint(size * self._masses / self._masses.sum()).astype(int).tolist()
         replies, units = self._ask("sample", [(sizes[i], salt * n + i) for i in range(n)])
         drawn = [(u, r.answer) for u, r in zip(units, replies, strict=True) if r.answer is not None]
-        return Sample(
-            np.concatenate([sample.rows for _, sample in drawn]),
-            np.concatenate([unit * sample.weights for unit, sample in drawn]),
-        )
+        rows = np.concatenate([sample.rows for _, sample in drawn])
+        weights = np.concatenate([unit * sample.weights for unit, sample in drawn])
+        # The engine goes by the order, which is oldest first, so interleave the shards.
+        places = [np.linspace(0, 1, len(sample.rows), endpoint=False) for _, sample in drawn]
+        order = np.argsort(np.concatenate(places), kind="stable")
+        return Sample(rows[order], weights[order])
 
     def gather(self) -> Shard:
         """Return a copy of the whole window, as one process keeps it."""
@@ -112,11 +117,12 @@ class ShardedWindow:
         """Call every shard; return the replies, and what brings their weights to one unit."""
         replies = self._crew.call_all(method, self._with_updates(arguments))
         latest = max(reply.latest for reply in replies)
-        if self.now - latest > self._ageing.max_age and self.width:
+        if self.now - latest > self._ageing.max_age:
             self.now = latest  # a stray timestamp has left the window: see `core.window.clock`
             replies = self._crew.call_all(method, self._with_updates(arguments))
         logs = np.array([reply.log_unit if reply.mass else -math.inf for reply in replies])
-        units = np.exp2(logs - logs.max()) if logs.max() > -math.inf else np.zeros(len(logs))
+        below = logs.max() - logs if logs.max() > -math.inf else -logs
+        units = np.where(below < _NEGLIGIBLE, np.exp2(-below), 0.0)
         self._masses = units * [reply.mass for reply in replies]
         return replies, units
 
