@@ -182,7 +182,12 @@ class Cluster:
 
     def committed(self, group, topic):
         request = ck.ConsumerGroupTopicPartitions(group)
-        found = self.admin.list_consumer_group_offsets([request])[group].result()
+        for _ in range(100):  # a new broker takes a moment to load its group coordinator
+            answer = self.admin.list_consumer_group_offsets([request])[group]
+            if answer.exception() is None:
+                break
+            time.sleep(0.1)
+        found = answer.result()
         return {tp.partition: tp.offset for tp in found.topic_partitions if tp.topic == topic}
 
     def reset(self, group, topic, offset):
