@@ -4,7 +4,7 @@ import functools
 import itertools
 import json
 import operator
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
@@ -68,20 +68,6 @@ def label(
         labels.cluster[at], labels.generation[at] = found.cluster, found.generation
         labels.outlier_score[at] = np.minimum(found.outlier_score, _MAX_SCORE)
 
-    def sift(action: Any, at: Indices) -> Indices:
-        """Apply `action` to the rows that it accepts, halving a group that it refuses."""
-        try:
-            if len(at):
-                action(at)
-        except LossError:
-            raise
-        except ValueError as error:
-            if len(at) == 1:
-                labels.reasons[int(at[0])] = str(error)
-                return at[:0]
-            return np.concatenate([sift(action, half) for half in np.array_split(at, 2)])
-        return at
-
     usable = np.delete(np.arange(n), list(rows.reasons))
     while len(usable):
         room = model.batch_size - model.n_learned % model.batch_size if learn else len(usable)
@@ -92,8 +78,23 @@ def label(
                 labels.cluster[:n], labels.generation[:n], labels.outlier_score[:n], reasons
             )
         batch, usable = usable[:room], usable[room:]
-        sift(ask, sift(teach, batch) if learn else batch)
+        _sift(ask, _sift(teach, batch, labels.reasons) if learn else batch, labels.reasons)
     return labels
+
+
+def _sift(action: Callable[[Indices], None], at: Indices, reasons: dict[int, str]) -> Indices:
+    """Apply `action` to the rows that it accepts, halving a group that it refuses."""
+    try:
+        if len(at):
+            action(at)
+    except LossError:
+        raise
+    except ValueError as error:
+        if len(at) == 1:
+            reasons[int(at[0])] = str(error)
+            return at[:0]
+        return np.concatenate([_sift(action, half, reasons) for half in np.array_split(at, 2)])
+    return at
 
 
 def free_names(ours: Sequence[str], taken: Container[str]) -> tuple[str, ...]:

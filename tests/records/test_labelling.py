@@ -1,4 +1,6 @@
+import gc
 import json
+import weakref
 
 import numpy as np
 import pytest
@@ -58,6 +60,20 @@ def test_labels_do_not_depend_on_how_rows_are_split_into_calls(size):
         rows = Rows(values[:end], None, None, reasons).after(len(scores))
         scores += label(learner, "xy", rows, whole_batches=end < 60).outlier_score.tolist()
     assert scores == whole.outlier_score.tolist()
+
+
+def test_rows_are_freed_without_the_garbage_collector():
+    values = np.ones((20, 2))
+    watch = weakref.ref(values)
+    learner = model()
+    label(learner, "xy", Rows(np.ones((20, 2)), None, None, {}))  # compiling leaves cycles
+    gc.disable()
+    try:
+        label(learner, "xy", Rows(values, None, None, {}))
+        del values
+        assert watch() is None
+    finally:
+        gc.enable()
 
 
 def test_nesting_is_accepted_up_to_its_limit():
