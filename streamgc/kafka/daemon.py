@@ -29,7 +29,7 @@ log = logging.getLogger("streamgc")
 _LOOK_SECONDS = 1.0
 _RETRY_SECONDS = 0.5
 # Gathering may use this share of --max-delay; the rest is for the work and the broker.
-_LINGER_SHARE = 0.25
+_LINGER_SHARE = 0.1
 # A dirty feed or a long outage must not flood the log.
 _REMIND_SECONDS = 60.0
 
