@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import gc
 import logging
 import math
 import os
@@ -30,8 +29,6 @@ _Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 _PREFIX = "STREAMGC_"
 # These have no flag, since any user of the machine can read a command line.
 _SECRETS = ("sasl_password", "tls_key_password")
-# More objects than a round keeps alive.
-_GC_OBJECTS = 100_000
 
 
 class _Seconds(click.FloatRange):
@@ -148,6 +145,7 @@ def command(**options: Any) -> None:
         settings = _settings(options)
 
         from streamgc.kafka.daemon import Daemon
+        from streamgc.kafka.heap import tended_heap
         from streamgc.kafka.metrics import Metrics, serving
         from streamgc.kafka.state import StateFolder
 
@@ -158,11 +156,7 @@ def command(**options: Any) -> None:
                 port = stack.enter_context(serving(metrics, host, options["metrics_port"]))
                 log.info("serving /metrics and /health on %s:%d", host, port)
             stop.daemon = Daemon(settings, folder, memory, metrics, lambda: stop.asked)
-            # Collections would keep walking what the imports made, and each round's messages.
-            stack.callback(gc.unfreeze)
-            stack.callback(gc.set_threshold, *gc.get_threshold())
-            gc.freeze()
-            gc.set_threshold(_GC_OBJECTS)
+            stack.enter_context(tended_heap())
             stop.daemon.run()
         log.info("stopped, with %d messages learned", memory.model.n_learned)
 

@@ -14,7 +14,7 @@ MOST_BYTES = 16 * 2**20
 # How long an idle read blocks, and so how soon a request to stop is noticed.
 _IDLE_SECONDS = 0.1
 # Partitions that run ahead share this much memory, and are paused when they have used their part.
-_HELD_BYTES = 64 * 2**20
+_HELD_BYTES = 32 * 2**20
 # After this many idle reads, the others no longer wait for a partition that brings nothing.
 _PATIENCE = 20
 
