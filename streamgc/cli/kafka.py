@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import logging
 import math
 import os
@@ -113,6 +114,13 @@ def _file(flag: str, text: str, **more: Any) -> _Decorator:
     default=1_000_000,
     metavar="N",
 )
+@_option(
+    "--shards",
+    "Share the partitions and the window among N Ray actors.",
+    type=click.IntRange(min=1),
+    metavar="N",
+)
+@_option("--ray-address", "Ray head to run them on.  [default: a local Ray]", metavar="HOST:PORT")
 @_option("--metrics-port", "Serve /metrics and /health.", type=click.IntRange(0, 65535))
 @_option("--metrics-host", "Address to serve them on.", default="127.0.0.1", metavar="HOST")
 @_option(
@@ -144,7 +152,6 @@ def command(**options: Any) -> None:
     with reporting("%(asctime)s %(message)s"), _stop_signals() as stop:
         settings = _settings(options)
 
-        from streamgc.kafka.daemon import Daemon
         from streamgc.kafka.heap import tended_heap
         from streamgc.kafka.metrics import Metrics, serving
         from streamgc.kafka.state import StateFolder
@@ -155,7 +162,8 @@ def command(**options: Any) -> None:
                 host = options["metrics_host"]
                 port = stack.enter_context(serving(metrics, host, options["metrics_port"]))
                 log.info("serving /metrics and /health on %s:%d", host, port)
-            stop.daemon = Daemon(settings, folder, memory, metrics, lambda: stop.asked)
+            kind = _daemon_kind(options)
+            stop.daemon = kind(settings, folder, memory, metrics, lambda: stop.asked)
             stack.enter_context(tended_heap())
             stop.daemon.run()
         log.info("stopped, with %d messages learned", memory.model.n_learned)
@@ -190,6 +198,20 @@ def _stop_signals() -> Iterator[_Stop]:
             signal.signal(number, signal.SIG_IGN if stop.asked else handler)
 
 
+def _daemon_kind(options: Mapping[str, Any]) -> Callable[..., "Daemon"]:
+    from streamgc.kafka.daemon import Daemon
+
+    if options["shards"] is None:
+        return Daemon
+    try:
+        from streamgc.distributed.daemon import ShardedDaemon
+    except ModuleNotFoundError as error:
+        raise ValueError(str(error)) from error
+    return functools.partial(
+        ShardedDaemon, n_shards=options["shards"], address=options["ray_address"]
+    )
+
+
 def _secret(name: str, options: Mapping[str, Any]) -> str | None:
     ctx = click.get_current_context()
     file, variable = options[f"{name}_file"], os.environ.get(f"{_PREFIX}{name}".upper())
@@ -208,6 +230,8 @@ def _settings(options: Mapping[str, Any]) -> "Settings":
 
     if options["message_time"] and options["time_field"]:
         raise ValueError("--message-time and --time-field both give a row's time; choose one")
+    if options["ray_address"] is not None and options["shards"] is None:
+        raise ValueError("--ray-address needs --shards")
     output = options["output_topic"]
     topics = (name.strip() for names in options["topic"] for name in names.split(","))
     values = {

@@ -8,15 +8,13 @@ all the while, so a shard that waits for its broker holds up no other.
 import contextlib
 import copy
 import dataclasses
-import gc
 import logging
-import math
 import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,23 +25,20 @@ from streamgc.distributed.part import Part
 from streamgc.distributed.stream import recast, with_stream
 from streamgc.estimator import GradientClustering
 from streamgc.internal import learner_of
-from streamgc.kafka.checkpoints import Checkpoints
 from streamgc.kafka.client import Client, Message, Partition
 from streamgc.kafka.daemon import Daemon
+from streamgc.kafka.heap import tended_heap
 from streamgc.kafka.memory import Memory
 from streamgc.kafka.metrics import Metrics
 from streamgc.kafka.outlets import Outlets
 from streamgc.kafka.progress import Place
 from streamgc.kafka.round import Results, Round
 from streamgc.kafka.settings import Settings
-from streamgc.kafka.state import StateFolder
 
 # How long the driver's call for news waits for some that is urgent.
 _NEWS_SECONDS = 0.2
 # The driver's requests wait for the reading thread to yield, by default for 5 ms at a time.
 _SWITCH_SECONDS = 0.0002
-# More objects than a round keeps alive.
-_GC_OBJECTS = 100_000
 
 
 class Piece(NamedTuple):
@@ -110,8 +105,6 @@ class Feed(Part):
         logger.addHandler(_Forward(self))
         logger.setLevel(logging.INFO)
         sys.setswitchinterval(_SWITCH_SECONDS)
-        gc.freeze()
-        gc.set_threshold(_GC_OBJECTS)
         threading.Thread(target=self._run, args=[daemon], daemon=True).start()
 
     def news(self, engine: dict[str, Any] | None, stop: bool) -> News:
@@ -144,7 +137,8 @@ class Feed(Part):
 
     def _run(self, daemon: Daemon) -> None:
         try:
-            daemon.run()
+            with tended_heap():
+                daemon.run()
         except BaseException as error:
             self._error = error
         with self.telling(urgent=True) as news:
@@ -195,9 +189,7 @@ class _ShardDaemon(Daemon):
         shard: int, n_shards: int,
     ) -> None:  # fmt: skip
         own = dataclasses.replace(settings, centers_topic=None, until_idle=None)
-        nowhere = cast(StateFolder, None)
-        super().__init__(own, nowhere, memory, feed.metrics, lambda: feed.stopping)
-        self._checkpoints = _Unwritten(nowhere, memory, feed.metrics, math.inf)
+        super().__init__(own, None, memory, feed.metrics, lambda: feed.stopping)
         self.started = self._reached = True
         self._feed, self._again = feed, again
         if settings.exactly_once and shard:  # shard 0 keeps the id that fences an unsharded daemon
@@ -224,11 +216,6 @@ class _ShardDaemon(Daemon):
     def _places(self) -> dict[Partition, Place]:
         places = self._memory.progress.places
         return {at: copy.copy(place) for at, place in places.items() if self._owns(at)}
-
-
-class _Unwritten(Checkpoints):
-    def write(self) -> None:
-        """Write nothing."""
 
 
 class _Tally(Metrics):

@@ -20,7 +20,12 @@ except ModuleNotFoundError as error:
 __all__ = ["connected", "ray"]
 
 _LOOPBACK_HOSTS = ("localhost", "127.0.0.1", "::1")
-_PRIVATE = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+_VARIABLES = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    # By default workers yield to every other process, and each step would wait for them.
+    "RAY_worker_niceness": "0",
+}
 # Ray itself would go on trying a dead address for many minutes.
 _KNOCK_SECONDS = 10.0
 
@@ -96,8 +101,8 @@ def _knock(address: str) -> str:
 def _on_loopback() -> Iterator[None]:
     """Ray's children read the variables; this process read one already, when it imported Ray."""
     constant = mock.patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False)
-    before = {name: os.environ.get(name) for name in _PRIVATE}
-    os.environ.update(_PRIVATE)
+    before = {name: os.environ.get(name) for name in _VARIABLES}
+    os.environ.update(_VARIABLES)
     try:
         with constant:
             yield

@@ -65,7 +65,7 @@ class ShardedStream(Stream):
             self._glimpse = self.shards.n_rows, rows, weights / (weights.sum() or 1.0)
         return self._glimpse[1:]
 
-    def backup(self) -> "ShardedStream":
+    def backup(self, incoming: int) -> "ShardedStream":
         """Return a copy that later changes leave alone."""
         twin = recast(self, ShardedStream)
         twin.shards = self.shards.backup()

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from streamgc.arrays import Matrix, Vector
-from streamgc.core.shard import Sample, Shard, Totals
+from streamgc.core.shard import Sample, Shard
 from streamgc.core.space import Space
 from streamgc.core.spread import Spread
+from streamgc.core.tracker import Totals
 from streamgc.core.window import Ageing, Batch
 from streamgc.distributed.crew import Changes, Crew
 from streamgc.distributed.part import Arrival, Reply, Update

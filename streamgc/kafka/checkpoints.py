@@ -11,9 +11,14 @@ log = logging.getLogger("streamgc")
 
 
 class Checkpoints:
-    """Writes a memory to its folder, whenever it has changed and `interval` seconds have passed."""
+    """Writes a memory to its folder, whenever it has changed and `interval` seconds have passed.
 
-    def __init__(self, folder: StateFolder, memory: Memory, metrics: Metrics, interval: float):
+    A shard has no folder, and writes nothing: its driver does.
+    """
+
+    def __init__(
+        self, folder: StateFolder | None, memory: Memory, metrics: Metrics, interval: float
+    ):
         self._folder = folder
         self._memory = memory
         self._metrics = metrics
@@ -24,6 +29,8 @@ class Checkpoints:
 
     def write(self) -> None:
         """Write now, if anything has changed, or raise OSError."""
+        if self._folder is None:
+            return
         extra = self._memory.extra()
         if extra == self._saved:
             return

@@ -46,7 +46,7 @@ class Daemon:
     def __init__(
         self,
         settings: Settings,
-        folder: StateFolder,
+        folder: StateFolder | None,
         memory: Memory,
         metrics: Metrics,
         stopping: Callable[[], bool],
@@ -64,6 +64,7 @@ class Daemon:
         )
         self._survey = Survey(self._records)
         self._again: set[tuple[Partition, int]] = set()
+        self._transaction = settings.group if settings.exactly_once else None
         self._reached = False
         self._outlets: Outlets | None = None
         self._too_small: Outlets | None = None
@@ -175,7 +176,7 @@ class Daemon:
                 "output topics, or allow DescribeConfigs on them so that we can keep within it"
             )
         self._too_small = None
-        self._outlets.open_producer(client, settings.group if settings.exactly_once else None)
+        self._outlets.open_producer(client, self._transaction)
         return self._outlets
 
     def _warm_up(self) -> None:
