@@ -12,12 +12,12 @@ from typing import BinaryIO
 @contextlib.contextmanager
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Open a draft beside `path`; when the block succeeds, sync it and rename it into place."""
-    target = Path(os.path.realpath(path))
-    if target.exists() and not target.is_file():
+    if os.path.exists(path) and not os.path.isfile(path):
         # A device or a pipe must be written through: a rename would put a file in its place.
         with open(path, "wb") as stream:
             yield stream
         return
+    target = Path(os.path.realpath(path))
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
         with open(draft, "xb") as file:

@@ -85,7 +85,7 @@ class Learner:
         """Return the engine to read from."""
         if self._reader is None:
             engine = self._reader = self.stream.preview()
-            if engine.started and engine.space.euclidean:
+            if engine.can_score and engine.space.euclidean:
                 caps = engine.spread.caps.tolist()
                 self.quick_reading = (engine.space.factors, engine.centers, caps)
         return self._reader
@@ -102,14 +102,15 @@ class Learner:
         steps = range(1, max_steps + 1)
         return self.run(lambda stream: next((n for n in steps if stream.step() <= tol), max_steps))
 
-    def run(self, action: Callable[[Stream], Result]) -> Result:
+    def run(self, action: Callable[[Stream], Result], incoming: int = 0) -> Result:
         """Do something that may step. If a plugin's loss fails part-way, undo all of it."""
         stream = self.stream
         ours = type(stream.engine.settings.loss).__module__.startswith("streamgc.losses.")
-        backup = stream if ours else stream.backup()
+        backup = stream if ours else stream.backup(incoming)
         try:
             return action(stream)
         except BaseException:
+            backup.shard.revive()
             self.stream = backup
             raise
         finally:
@@ -133,7 +134,7 @@ class Learner:
 
         waiting = len(stream.rows) + len(rows)
         if waiting >= settings.batch_size:
-            self.run(extend)
+            self.run(extend, len(rows))
         else:
             stale = aligned.added or waiting >= stream.next_preview()
             extend(stream)

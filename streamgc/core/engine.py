@@ -12,10 +12,11 @@ from streamgc.core.scaling import awake, rescale
 from streamgc.core.schedule import Schedule
 from streamgc.core.seeding import seed
 from streamgc.core.settings import Settings
-from streamgc.core.shard import Source, Totals
+from streamgc.core.shard import Source
 from streamgc.core.space import Space
 from streamgc.core.spread import Spread, carry_over, measure
 from streamgc.core.step import GradientSums, apply_sums
+from streamgc.core.tracker import Totals
 from streamgc.core.window import widen
 
 # Rows sampled to measure the spread: a MAD is then good to about 5%. Units take more.
@@ -25,6 +26,8 @@ _SEARCH_ROWS = 2048
 _SEARCH_ROWS_EACH = 32
 # Until there are this many rows for each center, seeding goes on even with `relocate=False`.
 _SEEDING_ROWS_EACH = 8
+# With no more rows than this for each center, centers sit on rows and every distance is near 0.
+_SCORING_ROWS_EACH = 2
 # A center ignores its outliers once they are this share of its weight. At that share they shift
 # a Huber center by at most δ/4; from one half on they would carry it off altogether.
 _BESIEGED = 0.2
@@ -49,6 +52,11 @@ class Engine:
         self.identities = Identities.new(k, settings.window_size)
         self.schedule = Schedule(np.zeros(k + 1))
         self.n_rows = self.n_batches = self.scaled_at = 0
+
+    @property
+    def can_score(self) -> bool:
+        """Whether there have been enough rows for their spread to mean something."""
+        return self.started and self.n_rows > _SCORING_ROWS_EACH * len(self.centers)
 
     def grow(self, d: int) -> None:
         """Give the centers `d` features; a new one is 0."""
@@ -103,11 +111,11 @@ class Engine:
         if reason or schedule.steps_since_search >= schedule.wait:
             turbulent = reason or not schedule.calm
             swapped = (self.settings.relocate or seeding) and self._relocate(source, turbulent)
-            self.schedule = schedule.after_search(shares, self.spread.radius, reason or swapped)
+            self.schedule = schedule.after_search(shares, self.spread.radius, reason, swapped)
         if reviewed and self.settings.relocate:
             self.identities = self.identities.tracked(
                 self.space, self.centers, self.spread.caps, self.n_rows,
-                self.settings.window_size, calm=not reason,
+                self.settings.window_size, calm=schedule.calm,
             )  # fmt: skip
 
     def step(self, source: Source) -> float:
@@ -119,11 +127,18 @@ class Engine:
         return float(self.space.between(self.centers, before).max()) / self.spread.radius
 
     def _apply(self, totals: Totals, shield: bool) -> None:
-        sums = GradientSums(np.empty(self.centers.shape), np.empty(len(self.centers)))
-        _combine(totals.gradient, totals.weight, _BESIEGED if shield else 1.0, *sums)
-        loss = self.space.loss
-        centers = apply_sums(loss, self.centers, sums, self.settings.step_size)
-        self.centers = checked(loss, "the step", centers, self.centers.shape)
+        space, step_size, (k, d) = self.space, self.settings.step_size, self.centers.shape
+        besieged, out = _BESIEGED if shield else 1.0, np.empty((k, d))
+        plain = space.plain and step_size is None
+        if plain and _descend(totals.gradient, totals.weight, besieged, self.centers, space.L, out):
+            self.centers = out
+            return
+        near, far = totals.weight[:k], totals.weight[k:]
+        counted = far <= besieged * (near + far)
+        gradient = totals.gradient[:k] + counted[:, None] * totals.gradient[k:]
+        sums = GradientSums(gradient, near + counted * far)
+        centers = apply_sums(space.loss, self.centers, sums, step_size)
+        self.centers = checked(space.loss, "the step", centers, (k, d))
 
     def _review(self, source: Source) -> None:
         points, _ = self._sample(source, _REVIEW_ROWS)
@@ -198,11 +213,16 @@ class Engine:
 
 
 @kernel
-def _combine(gradient: Matrix, weight: Vector, besieged: float, into: Matrix, mass: Vector) -> None:
-    """Add up near and far rows, but for centers where the far are over `besieged` of the weight."""
-    k, d = into.shape
+def _descend(
+    gradient: Matrix, weight: Vector, besieged: float, centers: Matrix, L: float, out: Matrix
+) -> bool:
+    """`Engine._apply` for the default step of a plain loss; return whether `out` is finite."""
+    (k, d), finite = centers.shape, 0
     for c in range(k):
-        counted = 0.0 if weight[k + c] > besieged * (weight[c] + weight[k + c]) else 1.0
-        mass[c] = weight[c] + counted * weight[k + c]
+        counted = 1.0 if weight[k + c] <= besieged * (weight[c] + weight[k + c]) else 0.0
+        mass = weight[c] + counted * weight[k + c]
+        rate = 1 / (L * mass) if mass > 0 else 0.0
         for j in range(d):
-            into[c, j] = gradient[c, j] + counted * gradient[k + c, j]
+            out[c, j] = centers[c, j] - rate * (gradient[c, j] + counted * gradient[k + c, j])
+            finite += abs(out[c, j]) < np.inf
+    return bool(finite == k * d)

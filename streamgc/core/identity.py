@@ -65,6 +65,7 @@ class Identities(NamedTuple):
 
         That happens when most rows change at once. It shows as a move beyond the old outlier
         radius within one window; steady drift never does, since it widens the radius as much.
+        The window is counted from the last review that came after `calm`.
         """
         if not self.anchors.size:
             return Identities(self.generations, self.probation, centers, caps, n_rows)

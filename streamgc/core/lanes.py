@@ -100,6 +100,22 @@ def _where_less(typing: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
     return a(a, b, yes, no), emit
 
 
+def _bits_at_most(typing: Any, a: Any, b: Any) -> Any:
+    """An integer with a bit set for each lane where `a <= b`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<=", *args), ir.IntType(a.count))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(a, b), emit
+
+
+def _lowest_bit(typing: Any, bits: Any) -> Any:
+    """The position of the lowest bit that is set."""
+    defined = ir.IntType(1)(0)
+    return bits(bits), lambda context, builder, signature, args: builder.cttz(args[0], defined)
+
+
 def _fold(lanes: Any, join: Callable[[Any, Any, Any], Any]) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         folded, half = args[0], lanes.count // 2
@@ -127,5 +143,7 @@ splat: Callable[..., Any] = intrinsic(_splat)
 subtract: Callable[..., Any] = intrinsic(_subtract)
 multiply_add: Callable[..., Any] = intrinsic(_multiply_add)
 where_less: Callable[..., Any] = intrinsic(_where_less)
+bits_at_most: Callable[..., Any] = intrinsic(_bits_at_most)
+lowest_bit: Callable[..., Any] = intrinsic(_lowest_bit)
 smallest: Callable[..., Any] = intrinsic(_smallest)
 add_up: Callable[..., Any] = intrinsic(_add_up)

@@ -29,12 +29,12 @@ def nearest(engine: Engine, rows: Matrix) -> tuple[Indices, Vector]:
 
 
 def label(engine: Engine, rows: Matrix) -> Labelled:
-    """Label and score rows. Until something is learned, no row is an outlier."""
+    """Label and score rows. While very few have been learned, no row is an outlier."""
     if engine.started or engine.given:
         labels, r = nearest(engine, rows)
     else:
         labels, r = np.zeros(len(rows), np.int64), np.zeros(len(rows))
-    scores = r / engine.spread.caps[labels] if engine.started else np.zeros(len(rows))
+    scores = r / engine.spread.caps[labels] if engine.can_score else np.zeros(len(rows))
     return Labelled(labels, engine.identities.generations[labels], scores)
 
 

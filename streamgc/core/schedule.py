@@ -9,15 +9,18 @@ from typing import NamedTuple
 
 from streamgc.arrays import Vector
 from streamgc.core.jit import kernel
-from streamgc.core.shard import Totals
+from streamgc.core.tracker import Totals
 
-# The spread is measured at least this often, in steps and in shares of the window.
+# The spread is measured at least this often, in steps and in shares of the window; half as often
+# when all is calm.
 _REVIEW_STEPS = 8
 _REVIEW_SHARE = 0.5
 # After a search that finds nothing the wait grows, in steps: slowly while a search may merely have
 # been unlucky in its candidates, and then fast.
-_WAITS = (1, 2, 4, 8, 32, 128, 512)
+_WAITS = (1, 2, 4, 8, 32, 256, 1024)
 _CALM_WAIT = 32
+# A lone alarm is usually noise, and a real change will raise another. This wait follows the first.
+_WAIT_AFTER_ALARM = 8
 # The square root of a count varies by ½ whatever its size. These are shifts in that root: of a
 # cluster's rows, and of the outliers, which are where a new cluster first shows.
 _CLUSTER_SHIFT = 3.0
@@ -52,16 +55,21 @@ class Schedule(NamedTuple):
         """Note that the spread has just been measured."""
         return Schedule(self.shares, self.radius, 0, 0, self.steps_since_search, self.wait)
 
-    def after_search(self, shares: Vector, radius: float, eventful: bool) -> "Schedule":
+    def after_search(
+        self, shares: Vector, radius: float, reason: bool, swapped: bool
+    ) -> "Schedule":
         """Note a search; one that had a reason, or found a swap, is soon followed by another."""
-        wait = 1 if eventful else next((w for w in _WAITS if w > self.wait), _WAITS[-1])
+        wait = next((w for w in _WAITS if w > self.wait), _WAITS[-1])
+        if swapped or reason:
+            wait = _WAIT_AFTER_ALARM if self.calm and not swapped else 1
         return Schedule(shares, radius, wait=wait)
 
     def review_due(self, n_rows: int) -> bool:
         """Whether enough of a window of `n_rows` is new for its spread to have changed."""
+        patience = 2 if self.calm else 1
         return (
-            self.steps_since_review >= _REVIEW_STEPS
-            or self.rows_since_review >= _REVIEW_SHARE * n_rows
+            self.steps_since_review >= patience * _REVIEW_STEPS
+            or self.rows_since_review >= patience * _REVIEW_SHARE * n_rows
         )
 
     def surprised(self, totals: Totals, n_new: int, shares: Vector) -> bool:

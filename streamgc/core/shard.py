@@ -1,26 +1,18 @@
 """A window that can sum its own gradient. A model has one; a sharded model has several."""
 
+import math
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from streamgc.arrays import Indices, Matrix, Vector
-from streamgc.core.jit import kernel
 from streamgc.core.space import Space
 from streamgc.core.spread import Spread
-from streamgc.core.tracker import Tracker
+from streamgc.core.tracker import RadialTracker, Tracker, copy_tracker, new_tracker
+from streamgc.core.tracker import Totals as Totals
 from streamgc.core.window import Ageing, Batch, Window, widen
 
 Part = TypeVar("Part")
-
-
-class Totals(NamedTuple):
-    """A window's gradient: k sums over rows within the outlier radius, then k over the rest."""
-
-    gradient: Matrix  # (2k, d)
-    weight: Vector  # (2k,)
-    n_rows: int
-    n_new_far: int  # how many of the rows added since the last step lie beyond the radius
 
 
 class Sample(NamedTuple):
@@ -50,6 +42,7 @@ class Shard:
         self.points: Matrix | None = None  # None where the rows serve as they are
         self.gaps: Indices = np.empty(0, np.int64)  # slots whose rows have gaps
         self.fresh: list[slice] = []  # slots written since the last `totals`
+        self.replaced: Matrix | None = None  # in a backup, the rows to put back at the head
 
     def push(self, batch: Batch) -> None:
         """Add rows, in place of the oldest."""
@@ -73,7 +66,7 @@ class Shard:
         """Give the rows `d` features; a new one is 0."""
         if d > self.window.width:
             self.window.grow(d)
-            if self.tracker is not None and self.points is None:
+            if isinstance(self.tracker, RadialTracker) and self.points is None:
                 self.tracker.grow(d)
             else:
                 self.tracker = None
@@ -97,32 +90,48 @@ class Shard:
 
     def totals(self, space: Space, centers: Matrix, spread: Spread) -> Totals:
         """Assign every row, and sum each cluster's gradient."""
-        window, fresh, unseen = self.window, self.fresh, self.fresh
-        self.grow(centers.shape[1])
-        if self.tracker is None or self.layout != space.layout:
-            self.tracker = Tracker(len(window.mass), space.whiten(centers))
+        window, fresh, self.fresh = self.window, self.fresh, []
+        if centers.shape[1] != window.width:
+            self.grow(centers.shape[1])
+        tracker, n_new = self.tracker, sum([slots.stop - slots.start for slots in fresh])
+        if tracker is None or self.layout != space.layout:
+            tracker = self.tracker = new_tracker(space, centers, len(window.mass), window.size)
             self.layout, self.gaps = space.layout, self.gaps[:0]
             self.points = None if space.verbatim else widen(window.rows[:, :0], window.width)
-            unseen = [slice(0, window.size)]
-        self.fresh = []
+            fresh, n_new = [slice(0, window.size)], 0
+        mass = window.mass[: window.size]
+        if window.ageing.max_age < math.inf and isinstance(tracker, RadialTracker):
+            tracker.expire(mass)
         if self.points is not None:
-            for slots in unseen:
+            for slots in fresh:
                 self._embed(space, slots, self.points)
             if len(self.gaps):
-                self._fill_gaps(space, centers, self.points, self.tracker)
-        mass = window.mass[: window.size]
-        gradient, weight = self.tracker.sums(space, centers, spread, self._points(), mass)
-        (labels, upper, _), far = self.tracker.bounds, 0
-        for slots in fresh:
-            far += _count_beyond(labels, upper, mass, slots.start, slots.stop, spread.caps)
-        return Totals(gradient, weight, window.size, far)
+                self._fill_gaps(space, centers, self.points, tracker)
+        totals = tracker.totals(space, centers, spread, self._points(), mass)
+        if n_new and not len(self.gaps):
+            return totals
+        # The tracker has taken other rows for new as well, so count the new ones' share.
+        return totals._replace(n_new_far=totals.n_new_far * n_new // max(n_new + len(self.gaps), 1))
 
-    def backup(self) -> "Shard":
-        """Return a copy that later changes leave alone."""
-        twin = _copy_arrays(self)
-        twin.window, twin.fresh = _copy_arrays(self.window), list(self.fresh)
-        twin.tracker = self.tracker and self.tracker.backup()
+    def backup(self, incoming: int | None = None) -> "Shard":
+        """Return a copy that later changes leave alone.
+
+        If at most `incoming` rows will be pushed, the copy shares the rows and keeps just those
+        that these would replace. It must then be given `revive` before use.
+        """
+        twin, window = _copy_arrays(self), self.window
+        stop = math.inf if incoming is None else window.head + incoming
+        share = stop <= len(window.mass)
+        twin.window, twin.fresh = _copy_arrays(window, "rows" if share else ""), list(self.fresh)
+        twin.replaced = window.rows[window.head : int(stop)].copy() if share else None
+        twin.tracker = self.tracker and copy_tracker(self.tracker)
         return twin
+
+    def revive(self) -> None:
+        """Make a backup whole again, at the expense of the shard that it shares rows with."""
+        if self.replaced is not None:
+            self.window.rows[self.window.head :][: len(self.replaced)] = self.replaced
+            self.replaced = None
 
     def _points(self) -> Matrix:
         return self.window.rows if self.points is None else self.points
@@ -147,18 +156,10 @@ class Shard:
         points[self.gaps] = space.whiten(space.complete(partial, centers, labels))
 
 
-def _copy_arrays(original: Part) -> Part:
+def _copy_arrays(original: Part, but: str = "") -> Part:
     twin = object.__new__(type(original))
     for name, value in vars(original).items():
-        setattr(twin, name, value.copy() if isinstance(value, np.ndarray) else value)
+        setattr(
+            twin, name, value.copy() if isinstance(value, np.ndarray) and name != but else value
+        )
     return twin
-
-
-@kernel
-def _count_beyond(
-    labels: Indices, r: Vector, mass: Vector, start: int, stop: int, caps: Vector
-) -> int:
-    count = 0
-    for i in range(np.uint64(start), np.uint64(stop)):
-        count += (r[i] > caps[labels[i]]) & (mass[i] > 0)
-    return count

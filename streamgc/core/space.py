@@ -59,13 +59,16 @@ class Space:
         self.whitened = self.radial and getattr(loss, "factors", None) is not None
         # Whether g is the Euclidean distance between scaled rows, and nothing more.
         self.euclidean = self.radial and not (self.bounded or self.whitened)
+        # Whether the default step is x − gradient/L, and nothing more.
+        self.plain = self.euclidean and not _overrides(loss, RadialLoss, "descend")
+        self.L = float(loss.L)
         # Whether rows can serve as points just as they are.
         self.verbatim = not (self.scaled or self.bounded or self.whitened or impute)
 
     def adapted(self, loss: Loss) -> "Space":
         """Return this space under a loss of the same class."""
         twin = object.__new__(Space)
-        vars(twin).update(vars(self), loss=loss)
+        vars(twin).update(vars(self), loss=loss, L=float(loss.L))
         return twin
 
     def embed(self, rows: Matrix) -> Matrix:
@@ -153,7 +156,8 @@ class Space:
         """
         if not self.euclidean:
             return np.arange(points.shape[1])
-        some = np.nan_to_num(points[:_ORDERING_ROWS])
+        some = points[:_ORDERING_ROWS]
+        some = np.where(some == some, some, 0.0) if self.impute else some
         marks = np.sqrt(np.arange(2.0, len(some) + 2))[:, None] * some
         return np.argsort(marks.sum(axis=0), kind="stable")
 

@@ -128,8 +128,19 @@ def _among_identical(
 
 def _mostly_beyond(labels: Indices, r: Vector, radius: float, k: int) -> Indices:
     """Return the centers that have several rows, most of them beyond `radius`."""
-    rows, beyond = np.bincount(labels, minlength=k), np.bincount(labels[r > radius], minlength=k)
-    return ((rows >= _LEAST_DISTINCT) & (2 * beyond > rows)).nonzero()[0]
+    counts = np.zeros((2, k), np.int64)
+    _count_beyond(labels, r, radius, counts)
+    return np.flatnonzero(counts[1])
+
+
+@kernel
+def _count_beyond(labels: Indices, r: Vector, radius: float, counts: Indices) -> None:
+    """Count each center's rows into counts[0], and set counts[1] if they are mostly beyond."""
+    for i in range(len(r)):
+        counts[0, np.uint64(labels[i])] += 1
+        counts[1, np.uint64(labels[i])] += r[i] > radius
+    for c in range(counts.shape[1]):
+        counts[1, c] = counts[0, c] >= _LEAST_DISTINCT and 2 * counts[1, c] > counts[0, c]
 
 
 @kernel

@@ -12,12 +12,18 @@ from streamgc.core.schedule import Schedule
 from streamgc.core.space import Space
 from streamgc.core.spread import Spread
 from streamgc.core.stream import Stream
-from streamgc.core.tracker import Tracker
+from streamgc.core.tracker import new_tracker
 from streamgc.core.window import widen
 
 _LARGEST = float(np.finfo(float).max)
 # A center may overshoot the largest row, with a step near 2/L.
 _CENTER_LIMIT = 8 * MAX_MAGNITUDE
+_BY_ROW = ("labels", "upper", "lower", "due", "held")
+_CACHE_LIMITS = {
+    **dict.fromkeys(("upper", "lower", "due", "clock"), math.inf),
+    "held": 2.0**64,
+    "centers": _CENTER_LIMIT,
+}
 _COUNTS = ("rows_since_review", "steps_since_review", "steps_since_search", "wait")
 
 
@@ -57,10 +63,9 @@ def export(stream: Stream) -> dict[str, np.ndarray]:
     }
     # The cache could be worked out again, but its sums would then differ in the last digit.
     if shard.tracker is not None and shard.layout == engine.space.layout and not shard.fresh:
-        bounds, sums = shard.tracker.bounds, shard.tracker.running
-        state |= {f"cache.{name}": values[:size] for name, values in bounds._asdict().items()}
-        state |= {f"cache.{name}": values for name, values in sums._asdict().items()}
-        state |= {"cache.held": sums.held[:size], "cache.gaps": shard.gaps}
+        for name, values in shard.tracker.known._asdict().items():
+            state[f"cache.{name}"] = values[:size] if name in _BY_ROW else values
+        state["cache.gaps"] = shard.gaps
         if shard.points is not None:
             state["cache.points"] = shard.points[:size]
     return {name: np.asarray(value) for name, value in state.items()}
@@ -164,7 +169,7 @@ def _restore_engine(stream: Stream, saved: _Saved) -> None:
     engine.unscaled = saved.counts("scale.unscaled", d, high=1).astype(bool)
     engine.scaled_at = int(saved.counts("scale.at"))
     if engine.started:
-        radius, cap = saved.floats("spread", 2, low=1e-300).tolist()
+        radius, cap = saved.floats("spread", 2, low=1e-300, high=1e200).tolist()
         engine.set_spread(Spread(radius, cap, saved.floats("spread.caps", k, low=cap)))
     engine.schedule = Schedule(
         saved.floats("schedule.shares", k + 1, low=0),
@@ -176,14 +181,14 @@ def _restore_engine(stream: Stream, saved: _Saved) -> None:
 def _restore_cache(stream: Stream, saved: _Saved) -> None:
     shard, window, space = stream.shard, stream.shard.window, stream.engine.space
     size, (k, d) = window.size, stream.engine.centers.shape
-    tracker = Tracker(len(window.mass), saved.floats("cache.centers", k, d, high=_CENTER_LIMIT))
-    tracker.bounds.labels[:size] = saved.counts("cache.labels", size, high=k - 1)
-    tracker.bounds.upper[:size] = saved.floats("cache.upper", size, low=0, high=math.inf)
-    tracker.bounds.lower[:size] = saved.floats("cache.lower", size, high=math.inf)
-    tracker.running.gradient[:] = saved.floats("cache.gradient", k, d)
-    tracker.running.weight[:] = saved.floats("cache.weight", k)
-    tracker.running.wear[:] = saved.floats("cache.wear", k, 2)
-    tracker.running.held[:size] = saved.floats("cache.held", size, low=0, high=2.0**64)
+    tracker = new_tracker(space, stream.engine.centers, len(window.mass), size)
+    for name, values in tracker.known._asdict().items():
+        part = values[:size] if name in _BY_ROW else values
+        if name == "labels":
+            part[:] = saved.counts("cache.labels", size, high=k - 1)
+        else:
+            high = _CACHE_LIMITS.get(name, _LARGEST)
+            part[:] = saved.floats(f"cache.{name}", *part.shape, high=high)
     shard.tracker, shard.layout = tracker, space.layout
     shard.gaps = saved.counts("cache.gaps", None, high=size - 1)
     if not space.verbatim:

@@ -127,12 +127,16 @@ class Stream:
             shard = Shard(self._previewed(), self.shard.window.ageing)
             shard.push(self.waiting(self._previewed()))
             engine.start(shard)
+            engine.n_rows += self._previewed()
         return engine
 
-    def backup(self) -> "Stream":
-        """Return a copy that later changes leave alone."""
+    def backup(self, incoming: int) -> "Stream":
+        """Return a copy to go back to, with `shard.revive`, after up to `incoming` more rows."""
         twin = copy.copy(self)
-        twin.engine, twin.shard = copy.copy(self.engine), self.shard.backup()
+        twin.engine, twin.shard = (
+            copy.copy(self.engine),
+            self.shard.backup(len(self.rows) + incoming),
+        )
         twin.rows, twin.weights, twin.times = self.rows[:], self.weights[:], self.times[:]
         return twin
 

@@ -78,7 +78,9 @@ class Window:
     def grow(self, d: int) -> None:
         """Make room for `d` features, with some to spare once they have begun to multiply."""
         if d > self.rows.shape[1]:
-            rows = np.zeros((len(self.rows), d + min(d, _SPARE_CELLS // len(self.rows)) if self.size else d))
+            rows = np.zeros(
+                (len(self.rows), d + min(d, _SPARE_CELLS // len(self.rows)) if self.size else d)
+            )
             rows[: self.size, : self.width] = self.rows[: self.size, : self.width]
             self.rows = rows
         self.width = d
@@ -122,7 +124,7 @@ class Window:
         _weigh(weights, times, self.now, self.epoch, self.exponent, *self.ageing, self.mass)
 
     def draw(self, size: int, salt: int) -> tuple[Indices, Vector]:
-        """Choose about `size` slots by mass; return them, oldest first, and what each stands for."""
+        """Choose about `size` slots by mass; return them, oldest first, and their weights."""
         slots = np.empty(self.size + 1, np.int64)
         count, quota = _draw(self.mass[: self.size], size, salt, slots)
         oldest = slots[:count].searchsorted(self.head)

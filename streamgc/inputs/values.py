@@ -12,6 +12,7 @@ from streamgc.arrays import MAX_MAGNITUDE, Matrix, Vector
 from streamgc.core.cells import compact, usable
 
 _EPOCH = np.datetime64(0, "s")
+_ONES = np.ones(4096)  # shared, and never written to
 
 
 def number(what: str, value: Any) -> float:
@@ -75,7 +76,7 @@ def weight(w: Any, where: str = "") -> float:
 def weights(w: Any, n: int) -> Vector:
     """Return a weight for each of n rows, from None, one number, or n of them."""
     if w is None:
-        return np.ones(n)
+        return _ONES[:n] if n <= len(_ONES) else np.ones(n)
     column = _column("w", w, n)
     if column.dtype.kind in "fiub" and ((column >= 0) & (column < math.inf)).all():
         return compact(column)

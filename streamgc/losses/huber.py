@@ -41,6 +41,8 @@ class Huber(_Bent):
     array([ 0.5, 18. ])
     """
 
+    _linear_tail = True
+
     def phi(self, r: Array) -> Array:
         inner = np.minimum(r, self._bend)
         return inner * (r - 0.5 * inner)

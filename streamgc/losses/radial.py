@@ -1,7 +1,7 @@
 """Losses that depend on the distance alone, and so run on the compiled step."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,10 +37,14 @@ class RadialLoss(Loss):
 
     curvature: float
     matrix: ArrayLike | None = None
+    # Whether the slope stays at `quadratic_radius` beyond it, so that a step need not call dphi.
+    _linear_tail: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         # The compiled step skips dphi in the quadratic zone, so a new profile must not inherit one.
+        if vars(cls).keys() & {"dphi", "quadratic_radius"} and "_linear_tail" not in vars(cls):
+            cls._linear_tail = False
         if "dphi" in vars(cls) and "quadratic_radius" not in vars(cls):
             cls.quadratic_radius = 0.0  # type: ignore[method-assign, assignment]
 

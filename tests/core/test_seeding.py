@@ -50,3 +50,10 @@ def test_seeding_needs_no_relocation():
     model = fitted(blobs(PLACES, 600)[0], 3, relocate=False, batch_size=2)
     assert misses(model, PLACES) < 0.5
     assert generations(model) == [0, 0, 0]
+
+
+def test_no_row_is_an_outlier_until_there_are_rows_to_judge_by():
+    rows = blobs(PLACES, 40)[0]
+    early, later = fitted(rows[:4], 3), fitted(rows, 3)
+    assert early.score_one({0: 1e6, 1: 0}) == early.score_many(rows).max() == 0
+    assert later.score_one({0: 1e6, 1: 0}) > 1
