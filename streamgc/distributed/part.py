@@ -9,6 +9,7 @@ import numpy as np
 
 from streamgc.arrays import MAX_MAGNITUDE, Indices
 from streamgc.core.shard import Shard
+from streamgc.core.tracker import RadialTracker
 from streamgc.core.window import Ageing, Batch
 from streamgc.losses.contract import Loss
 
@@ -80,6 +81,8 @@ class _Rows:
             window, slots = self.shard.window, self._slots(count)
             window.weights[slots] = window.mass[slots] = 0.0
             window.times[slots] = -MAX_MAGNITUDE
+            if isinstance(self.shard.tracker, RadialTracker):
+                self.shard.tracker.expire(window.mass[: window.size])
             self._forget(count)
 
     def contents(self) -> tuple[Indices, Batch]:
