@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PLUGINS := $(dir $(wildcard plugins/*/pyproject.toml))
 
-.PHONY: demo test lint bench quality kafka kafka-demo clean
+.PHONY: demo test lint bench bench-all quality kafka kafka-demo clean
 
 demo: $(VENV)/.core
 	$(BIN)/streamgc demo
@@ -20,6 +20,12 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.memory
 	$(BIN)/python -m benchmarks.losses
+
+bench-all: bench
+	$(BIN)/python -m benchmarks.survey
+	$(BIN)/python -m benchmarks.files
+	$(BIN)/python -m benchmarks.kafka
+	$(BIN)/python -m benchmarks.shards
 
 quality: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.quality

@@ -50,16 +50,20 @@ def predict_many(rows: Matrix, k: int, batch: int) -> Race:
 
 
 def one_row(rows: Matrix, k: int, **options: object) -> tuple[Race, Race]:
-    """Time `learn_one` and `predict_one`. river's cost a row is steady, so it gets fewer rows."""
-    records = dicts(rows)
+    """Time `learn_one` and `predict_one` on four windows of rows, after the first.
+
+    Our model learns them four times over, so that its upkeep counts as it does in `learn_many`.
+    """
+    records = dicts(rows[: 5 * 4096])
     first, rest = records[:4096], records[4096:]
     ours, peer = model(k, **options), cluster.KMeans(k, seed=0)
     for fed in (ours, peer):
         each(fed.learn_one, first)
     learning = race(
-        lambda: each(model(k, **options).learn_one, rest, first),
-        lambda: each(peer.learn_one, rest[:4096]),
+        lambda: each(model(k, **options).learn_one, 4 * rest, first),
+        lambda: each(peer.learn_one, rest),
+        threaded=False,
     )
     return learning, race(
-        lambda: each(ours.predict_one, rest), lambda: each(peer.predict_one, rest[:4096])
+        lambda: each(ours.predict_one, rest), lambda: each(peer.predict_one, rest), threaded=False
     )

@@ -39,16 +39,16 @@ def each(call: Callable[[Any], object], items: Sequence[Any], warm_up: Iterable[
     return (time.perf_counter() - began) / len(items)
 
 
-def race(ours: Timer, peer: Timer, repeats: int = REPEATS) -> Race:
-    """Time both in turns. The peer runs on one thread and on all, and its better median counts."""
+def race(ours: Timer, peer: Timer, repeats: int = REPEATS, threaded: bool = True) -> Race:
+    """Time both in turns. A `threaded` peer gets the better median of one thread and of all."""
     ours()  # loads kernels
     mine: list[float] = []
-    theirs: dict[int, list[float]] = {1: [], os.cpu_count() or 1: []}
+    theirs: dict[int, list[float]] = {1: [], (threaded and os.cpu_count()) or 1: []}
     for _ in range(repeats):
         for threads, times in theirs.items():
             with threadpool_limits(threads):
                 times.append(peer())
-        time.sleep(0.15)  # until the peer's idle threads stop spinning
+        time.sleep(0.15 * threaded)  # until the peer's idle threads stop spinning
         mine.append(ours())
     return Race(statistics.median(mine), min(map(statistics.median, theirs.values())))
 

@@ -2,23 +2,29 @@
 
 import datetime
 import os
+import sys
 from collections.abc import Hashable, Iterator, Mapping
-from math import hypot, inf
 from typing import Any, Literal, Self, TypedDict
 
 import numpy as np
 from river import base
 
 from streamgc import snapshot
-from streamgc.arrays import MAX_MAGNITUDE, Matrix
+from streamgc.arrays import Matrix
 from streamgc.core import reading
-from streamgc.core.nearest import nearest_to_packed
 from streamgc.inputs import parameters, values
 from streamgc.inputs.tables import like
 from streamgc.learner import Learner
 from streamgc.losses.contract import Loss, positive
 
 Time = float | datetime.date | np.datetime64
+
+# A float's top byte holds its sign and most of its exponent. Below 0x5F the value is finite and
+# under 4e149, so a packed row is checked by mapping its top bytes to ASCII or not.
+_TOP_BYTES = slice(7 if sys.byteorder == "little" else 0, None, 8)
+_TOO_LARGE = bytes(0x80 * (byte & 0x7F >= 0x5F) for byte in range(256))
+_ONE = 1.0  # the default weight, known by its identity
+_UNUSABLE = b"\xff" * 8
 
 
 class Cluster(TypedDict):
@@ -138,26 +144,26 @@ class GradientClustering(base.Clusterer):
     def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
         yield {"n_clusters": 3, "window_size": 64, "batch_size": 16, "seed": 0}
 
-    def learn_one(self, x: Mapping[Any, Any], w: float = 1.0, t: Time | None = None) -> None:
+    def learn_one(self, x: Mapping[Any, Any], w: float = _ONE, t: Time | None = None) -> None:
         """Learn one row, with weight `w`, at time `t` (seconds or a datetime)."""
         # The usual row takes this path, on which one more function call would show.
-        learner = self._learner
-        features, stream = learner.features, learner.stream
-        if len(stream.rows) < learner.quick_until and type(x) is dict and len(x) == features.count:
+        count, get, pack, timed, rows, weights, until = self._learner.quick_learning
+        if type(x) is dict and len(x) == count and (t is None) != timed:
             try:
-                cells = features.get(x)
-                packed = features.pack(*cells) if hypot(*cells) <= MAX_MAGNITUDE else b""
-            except (KeyError, TypeError, ValueError, OverflowError):
-                packed = b""
-            if packed and (t is not None) is stream.timed:
-                if type(w) is not float or not 0.0 <= w < inf:
+                packed = pack(*get(x))
+            except Exception:  # the careful path names the cause
+                packed = _UNUSABLE
+            if packed[_TOP_BYTES].translate(_TOO_LARGE).isascii():
+                if w is not _ONE:
                     w = values.weight(w)
-                if t is not None:
-                    stream.times.append(values.time(t))
-                stream.rows.append(packed)
-                stream.weights.append(w)
+                if timed:
+                    self._learner.stream.times.append(values.time(t))
+                weights.append(w)
+                rows.append(packed)
+                if len(rows) >= until:
+                    self._learner.catch_up()
                 return
-        learner.learn_one(x, w, t)
+        self._learner.learn_one(x, w, t)
 
     def learn_many(self, X: Any, w: Any = None, t: Any = None) -> None:
         """Learn the rows of an array or a data frame; `w` and `t` are one value or one for each."""
@@ -170,7 +176,15 @@ class GradientClustering(base.Clusterer):
         """
         if t is not None:
             values.time(t)
-        return self._nearest(x)[0]
+        quick = self._learner.quick_reading
+        if quick is not None and type(x) is dict:
+            count, get, pack, nearest, table = quick
+            try:
+                if len(x) == count and (label := nearest(pack(*get(x)), table)[0]) >= 0:
+                    return label
+            except Exception:  # the careful path names the cause
+                pass
+        return self._learner.label_one(x)[0]
 
     def predict_many(self, X: Any) -> Any:
         """Return each row's label: a series of the frame's own kind, or an array for an array."""
@@ -178,24 +192,11 @@ class GradientClustering(base.Clusterer):
 
     def score_one(self, x: Mapping[Any, Any]) -> float:
         """Return the distance to the nearest center over its outlier radius: above 1 is far."""
-        return self._nearest(x)[1]
+        return self._learner.label_one(x)[1]
 
     def score_many(self, X: Any) -> Any:
         """Return `score_one` for each row, in the form that `predict_many` does."""
         return like(X, "outlier_score", self._learner.label_many(X).outlier_score)
-
-    def _nearest(self, x: Mapping[Any, Any]) -> tuple[int, float]:
-        learner = self._learner
-        features, quick = learner.features, learner.quick_reading
-        if quick and type(x) is dict and len(x) == features.count:
-            factors, centers, caps = quick
-            try:
-                label, r = nearest_to_packed(features.pack(*features.get(x)), factors, centers)
-            except Exception:  # the careful path names the cause
-                label = -1
-            if label >= 0:
-                return label, r / caps[label]
-        return learner.label_one(x)
 
     def flush(self) -> None:
         """Step now on the rows of a part batch, if there are any."""

@@ -1,5 +1,6 @@
 """A model's state, and the careful paths into it: check everything, then change all or nothing."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -9,6 +10,7 @@ from streamgc.arrays import Matrix, Vector
 from streamgc.core import reading
 from streamgc.core.cells import finite
 from streamgc.core.engine import Engine
+from streamgc.core.nearest import packed_nearest
 from streamgc.core.settings import Settings
 from streamgc.core.space import Space
 from streamgc.core.stream import Stream
@@ -17,6 +19,12 @@ from streamgc.inputs.features import Aligned, Features
 from streamgc.inputs.tables import Table, to_table
 
 Result = TypeVar("Result")
+Get = Callable[[Any], tuple[Any, ...]]
+Pack = Callable[..., bytes]
+# Plain tuples, which unpack faster than named ones.
+QuickLearning = tuple[int, Get, Pack, bool, list[bytes], list[float], int]
+QuickReading = tuple[int, Get, Pack, Callable[[bytes, Matrix], tuple[int, float]], Matrix]
+_CLOSED: QuickLearning = (-1, tuple, bytes, False, [], [], 0)
 
 
 class Learner:
@@ -24,14 +32,16 @@ class Learner:
 
     Attributes
     ----------
-    quick_until
-        While fewer rows than this are waiting, a checked row may simply join them.
+    quick_learning
+        `count`, `get` and `pack` of the features; whether rows are timed; the waiting rows and
+        weights, which a checked dict may simply join; and how many make `catch_up` due.
     quick_reading
-        Scaling factors, centers and outlier radii, when one kernel call can label a row.
+        `count`, `get` and `pack` of the features, and `packed_nearest` with its table, when one
+        kernel call can label a dict.
     """
 
-    quick_until: int
-    quick_reading: tuple[Vector, Matrix, list[float]] | None
+    quick_learning: QuickLearning
+    quick_reading: QuickReading | None
     _reader: Engine | None
 
     def __init__(self, settings: Settings, init: Table | None) -> None:
@@ -57,6 +67,19 @@ class Learner:
         times = None if t is None else np.array([values.time(t)])
         self._learn(aligned, np.array([values.weight(w)]), times)
         self.features.prepare(x)
+        self._open_quick_learning()
+
+    def catch_up(self) -> None:
+        """Step, or renew the early centers, for the row that has just been added the quick way."""
+        try:
+            if len(self.stream.rows) >= self.stream.engine.settings.batch_size:
+                self.run(Stream.flush)
+        except BaseException:
+            for column in (self.stream.rows, self.stream.weights, self.stream.times):
+                del column[-1:]
+            raise
+        self.forget_reader()
+        self._open_quick_learning()
 
     def learn_many(self, X: Any, w: Any, t: Any) -> None:
         """Learn a table."""
@@ -68,9 +91,25 @@ class Learner:
 
     def label_one(self, x: Any) -> tuple[int, float]:
         """Return a dict's label and outlier score."""
-        engine = self.reader()
+        engine, quick = self.reader(), self.quick_reading
+        if quick is not None and type(x) is dict:
+            count, get, pack, nearest, table = quick
+            with contextlib.suppress(Exception):  # the careful path names the cause
+                label, r = nearest(pack(*get(x)), table)
+                if label >= 0 and len(x) == count:
+                    return label, r / engine.spread.caps.item(label)
         labelled = reading.label(engine, self.features.align_one(x, engine.settings.impute).rows)
-        self.features.prepare(x)
+        features = self.features
+        features.prepare(x)
+        if engine.can_score and engine.space.euclidean and len(x) == features.count:
+            table = np.concatenate([engine.centers, engine.space.factors[None]])
+            self.quick_reading = (
+                features.count,
+                features.get,
+                features.pack,
+                packed_nearest(),
+                table,
+            )
         return int(labelled.cluster[0]), float(labelled.outlier_score[0])
 
     def label_many(self, X: Any) -> reading.Labelled:
@@ -84,10 +123,7 @@ class Learner:
     def reader(self) -> Engine:
         """Return the engine to read from."""
         if self._reader is None:
-            engine = self._reader = self.stream.preview()
-            if engine.can_score and engine.space.euclidean:
-                caps = engine.spread.caps.tolist()
-                self.quick_reading = (engine.space.factors, engine.centers, caps)
+            self._reader = self.stream.preview()
         return self._reader
 
     def change(self, name: str, value: Any) -> None:
@@ -141,8 +177,13 @@ class Learner:
             if stale:
                 self.forget_reader()
         self.features.adopt(aligned)
-        if not (space.bounded or space.whitened):
-            self.quick_until = stream.next_preview() - 1
+        self.quick_learning = _CLOSED
+
+    def _open_quick_learning(self) -> None:
+        features, stream, space = self.features, self.stream, self.stream.engine.space
+        if not (space.bounded or space.whitened):  # such a loss must see each row at once
+            waiting = stream.timed, stream.rows, stream.weights, stream.next_preview()
+            self.quick_learning = (features.count, features.get, features.pack, *waiting)
 
     def _conform(self, times: Vector | None, n: int) -> Vector | None:
         """Rows with and without `t` may mix only where age has no effect."""
@@ -158,7 +199,7 @@ class Learner:
     def forget_reader(self) -> None:
         """Note that the engine has changed."""
         self._reader = self.quick_reading = None
-        self.quick_until = 0
+        self.quick_learning = _CLOSED
 
 
 def _in_domain(space: Space, rows: Matrix) -> Matrix:

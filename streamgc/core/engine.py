@@ -21,6 +21,8 @@ from streamgc.core.window import widen
 
 # Rows sampled to measure the spread: a MAD is then good to about 5%. Units take more.
 _REVIEW_ROWS, _SCALING_ROWS = 512, 1024
+# While all is calm, units are checked only once in this many windows.
+_CALM_SCALING_WINDOWS = 4
 # Rows sampled for a search, and for each center if that is more: a 1% cluster must stand out.
 _SEARCH_ROWS = 2048
 _SEARCH_ROWS_EACH = 32
@@ -171,7 +173,8 @@ class Engine:
 
     def _rescale_due(self, source: Source) -> bool:
         """Units are checked as the window doubles or is renewed, and when a feature wakes up."""
-        if self.n_rows - self.scaled_at >= min(self.scaled_at, self.settings.window_size):
+        wait = self.settings.window_size * (_CALM_SCALING_WINDOWS if self.schedule.calm else 1)
+        if self.n_rows - self.scaled_at >= min(self.scaled_at, wait):
             return True
         if not self.unscaled.any():
             return False

@@ -40,6 +40,11 @@ def inline(function: Function) -> Function:
     )
 
 
+def entry_point(function: Function, *examples: Any) -> Function:
+    """Return a kernel for arguments just like `examples`, which saves checking their types."""
+    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
+
+
 def _private_temporary_folder() -> str:
     """Return a folder that only this user can write to, or "". Cached code gets executed."""
     if not hasattr(os, "getuid"):

@@ -6,13 +6,15 @@ otherwise the row is near a tie, and all its distances are taken in float64. So 
 always that of the plain float64 comparison.
 """
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from streamgc.arrays import MAX_MAGNITUDE, Indices, Matrix, Vector
-from streamgc.core.jit import inline, kernel
+from streamgc.core.jit import entry_point, inline, kernel
 from streamgc.core.lanes import SINGLES, load, multiply_add, smallest, splat, where_less
 from streamgc.core.rowwise import Singles, localise, squared_distance
 
@@ -41,17 +43,25 @@ def scan(rows: Matrix, i: int, centers: Matrix) -> tuple[int, float, float]:
 
 
 @kernel
-def nearest_to_packed(packed: bytes, factors: Vector, centers: Matrix) -> tuple[int, float]:
-    """Return the nearest center to one packed row and its distance; −1 if a value is unusable."""
-    values = np.frombuffer(packed, np.float64)
+def _nearest_to_packed(packed: bytes, table: Matrix) -> tuple[int, float]:
+    values, k = np.frombuffer(packed, np.float64), len(table) - 1
     row = np.empty((1, len(values)))
-    usable = True
+    usable = 0
     for j in range(len(values)):
-        row[0, j] = values[j] * factors[j]
-        usable &= max(abs(values[j]), abs(row[0, j])) <= MAX_MAGNITUDE
-        usable &= values[j] == values[j]
-    label, first, _ = scan(row, 0, centers)
-    return (label if usable else -1), first
+        row[0, j] = values[j] * table[k, j]
+        usable += (abs(values[j]) <= MAX_MAGNITUDE) & (abs(row[0, j]) <= MAX_MAGNITUDE)
+    label, first, _ = scan(row, 0, table[:k])
+    return (label if usable == len(values) else -1), first
+
+
+@functools.cache
+def packed_nearest() -> Callable[[bytes, Matrix], tuple[int, float]]:
+    """Return a function from a packed row to its nearest center and the distance to it.
+
+    It gives −1 for an unusable row. Its second argument is the centers, with the scaling factors
+    as one more row.
+    """
+    return entry_point(_nearest_to_packed, b"", np.empty((1, 1)))
 
 
 @inline

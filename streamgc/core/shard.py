@@ -8,8 +8,7 @@ import numpy as np
 from streamgc.arrays import Indices, Matrix, Vector
 from streamgc.core.space import Space
 from streamgc.core.spread import Spread
-from streamgc.core.tracker import RadialTracker, Tracker, copy_tracker, new_tracker
-from streamgc.core.tracker import Totals as Totals
+from streamgc.core.tracker import RadialTracker, Totals, Tracker, copy_tracker, new_tracker
 from streamgc.core.window import Ageing, Batch, Window, widen
 
 Part = TypeVar("Part")

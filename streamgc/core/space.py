@@ -74,8 +74,7 @@ class Space:
     def embed(self, rows: Matrix) -> Matrix:
         """Turn rows into points."""
         if self.scaled:
-            with np.errstate(over="ignore"):
-                rows = _clip(rows * self.factors)
+            rows = _clip(rows * self.factors)  # neither is over 1e150, so this cannot overflow
         if not self.bounded:
             return rows
         gaps = self.gaps(rows)

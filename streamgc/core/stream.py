@@ -95,7 +95,10 @@ class Stream:
             packed = [row.ljust(length, b"\0") for row in packed]
         rows = np.frombuffer(bytearray().join(packed)).reshape(count, self.width)
         times = np.array(self.times[:count]) if self.timed else self._row_numbers(count)
-        return Batch(rows, np.array(self.weights[:count]), times)
+        weights = self.weights[:count]
+        return Batch(
+            rows, np.ones(count) if weights.count(1.0) == count else np.array(weights), times
+        )
 
     def window(self) -> tuple[Matrix, Vector]:
         """Return the window as it now stands, waiting rows included, and each row's share p."""

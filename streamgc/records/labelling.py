@@ -13,6 +13,7 @@ import numpy as np
 from streamgc.arrays import Indices, Vector
 from streamgc.losses.contract import LossError
 from streamgc.records.fields import Fields
+from streamgc.records.flat import FlatReader
 from streamgc.records.objects import MAX_RECORD_BYTES, ObjectReader, Record, decode_all, sample_of
 from streamgc.records.schema import Rows, Schema, infer_schema
 
@@ -139,13 +140,20 @@ def splice(
         templates = (_template(free_names(ours, record)) for record in records)
     more = [list(map(_encode, values)) for values in (extra or {}).values()]
     columns = (labels.cluster.tolist(), labels.generation.tolist(), labels.outlier_score.tolist())
-    bodies = [payload[payload.find(b"{") : payload.rfind(b"}")].rstrip() for payload in payloads]
+    bodies = map(bytes.rstrip, _open_ended(payloads))
     spliced: list[bytes | None] = list(
         map(operator.mod, templates, zip(bodies, *columns, *more, strict=False))
     )
     for i in np.flatnonzero(labels.cluster < 0).tolist():
         spliced[i] = None
     return spliced
+
+
+def _open_ended(payloads: Sequence[bytes]) -> list[bytes]:
+    """Return each payload from its first brace up to its last."""
+    if all(payloads) and set(map(operator.itemgetter(0, -1), payloads)) == {tuple(b"{}")}:
+        return list(map(operator.itemgetter(slice(-1)), payloads))
+    return [payload[payload.find(b"{") : payload.rfind(b"}")] for payload in payloads]
 
 
 class Outcome(NamedTuple):
@@ -178,11 +186,18 @@ class MessageReader:
         self.schema = schema
         self.max_bytes = max_bytes
         self._reader: ObjectReader | None = None
+        self._flat: FlatReader | None = None
 
     def read(self, payloads: Sequence[bytes]) -> tuple[list[Record], Rows]:
-        """Decode and convert messages. While `schema` stays None, every one has a reason."""
+        """Decode and convert messages. While `schema` stays None, every one has a reason.
+
+        Of the records returned, only the names of their fields are sure to be their own.
+        """
+        schema, flat = self.schema, self._flat
+        fits = flat is not None and flat.schema is schema
+        if flat is not None and fits and (cells := flat.read(payloads, self.max_bytes)):
+            return [flat.example] * len(cells), flat.schema.convert(cells, {})
         records, reasons = decode_all(payloads, self.max_bytes)
-        schema = self.schema
         if schema is None:
             good = [record for record in records if record]
             try:
@@ -195,6 +210,8 @@ class MessageReader:
         rows = self._reader.read(records, reasons)
         if len(rows.reasons) < len(records):
             self.schema = schema
+            # After a batch that did not fit, it takes a clean one to open the quick way again.
+            self._flat = None if fits or rows.reasons else FlatReader.like(records[-1], schema)
         return records, rows
 
 
