@@ -31,6 +31,9 @@ except ImportError:
 
 # Writers aim at row groups of 128 MiB to 1 GiB in all; this is for one column of one group.
 MAX_COLUMN_BYTES = 2**30
+# A dictionary lets a tiny file repeat a huge cell. Real files stay far below this many times their
+# size, even with constant columns; the first bytes are free, since small files vary widely.
+MAX_EXPANSION, _FREE_BYTES = 2000, 2**27
 _BLOCK_VALUES = 2**16
 _BLOCK_BYTES = 2**22
 # What a batch may grow to if its every row repeats the longest text in a column's dictionary.
@@ -105,12 +108,18 @@ class ParquetSource(Source):
         metadata, done = self._file.metadata, 0
         with _arrow_errors():
             batches: list[Any] = []
-            rows = size = 0
+            rows = size = unpacked = 0
             for index in range(metadata.num_row_groups):
                 for batch in self._file.iter_batches(
                     self._batch_rows(index), row_groups=[index], use_threads=False
                 ):
                     self._intake.checkpoint()
+                    unpacked += batch.get_total_buffer_size()
+                    if unpacked > max(_FREE_BYTES, MAX_EXPANSION * (self._intake.size or 0)):
+                        raise ValueError(
+                            f"the Parquet file unpacks to over the limit of {MAX_EXPANSION:,} "
+                            "times its size; write it without compression or dictionaries"
+                        )
                     batches.append(batch)
                     rows, size = rows + len(batch), size + batch.get_total_buffer_size()
                     if rows >= SAMPLE_ROWS or size >= _BLOCK_BYTES:

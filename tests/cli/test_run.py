@@ -81,6 +81,14 @@ def test_a_table_with_decimal_commas_gets_its_scores_and_its_mark_in_kind():
     assert scores == [score.replace(".", ",") for score in plain]
 
 
+def test_a_small_parquet_file_that_repeats_a_huge_cell_is_refused():
+    text = pa.DictionaryArray.from_arrays(np.zeros(5000, np.int32), ["a" * 5_000_000])
+    table = pa.table({"x": np.arange(5000) % 3, "text": text})
+    pq.write_table(table, "in.parquet", compression="zstd", store_schema=False)
+    result = streamgc("run", "in.parquet", "-o", "out.parquet", status=1)
+    assert "2,000 times its size" in result.stderr
+
+
 def test_a_parquet_row_past_the_limit_is_refused_before_it_is_unpacked():
     pq.write_table(pa.table({"x": [np.zeros(200_000, np.int8)]}), "in.parquet")
     assert "larger than the limit" in streamgc("run", "in.parquet", status=1).stderr
