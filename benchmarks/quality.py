@@ -24,7 +24,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.streams import OUTLIER, SCENARIOS, Labelled, agreement, stream
 from benchmarks.timing import row, table
 from streamgc import GradientClustering, demo
-from streamgc.arrays import Indices, Matrix
+from streamgc.arrays import Indices, Matrix, Vector
 
 NAMES = ["streamgc", "MiniBatchKMeans", "KMeans", "STREAMKMeans", "CluStream", "DBSTREAM"]
 # Settings are chosen on seed 0, and the mean is taken over this many seeds.
@@ -38,17 +38,19 @@ MOST_MICRO_CLUSTERS = 300
 class OneByOne:
     """A river clusterer behind the interface of batches."""
 
-    def __init__(self, model: Any) -> None:
-        self.model = model
+    def __init__(self, model: Any, origin: Vector) -> None:
+        self.model, self.origin = model, origin
 
     def learn_many(self, rows: Matrix) -> None:
-        for values in rows.tolist():
+        for values in (rows - self.origin).tolist():
             self.model.learn_one(dict(enumerate(values)))
         if len(getattr(self.model, "micro_clusters", ())) > MOST_MICRO_CLUSTERS:
             raise OverflowError
 
     def predict_many(self, rows: Matrix) -> Indices:
-        return np.array([self.model.predict_one(dict(enumerate(x))) for x in rows.tolist()])
+        return np.array(
+            [self.model.predict_one(dict(enumerate(x))) for x in (rows - self.origin).tolist()]
+        )
 
 
 class Batched(MiniBatchKMeans):
@@ -60,12 +62,14 @@ class Batched(MiniBatchKMeans):
 def grid(name: str, k: int, data: Labelled) -> list[Callable[[int], Any]]:
     """Return a way to make the named model from a seed, for each of its settings."""
     clean, labels = data.rows[data.labels != OUTLIER], data.labels[data.labels != OUTLIER]
-    start = {"mu": float(np.median(clean)), "sigma": float(clean.std())}
+    # river draws first centers around one value for all features, so it is given centered rows.
+    origin, deviation = clean.mean(axis=0), float(np.sqrt(clean.var(axis=0).mean()))
+    sigmas = (deviation, 0.1 * deviation)
     members = (clean[labels == c] for c in np.unique(labels))
     radius = np.median([np.median(np.linalg.norm(m - m.mean(axis=0), axis=1)) for m in members])
 
     def river(kind: Any, **fixed: Any) -> Callable[[int], OneByOne]:
-        return lambda seed: OneByOne(kind(seed=seed, **fixed))
+        return lambda seed: OneByOne(kind(seed=seed, **fixed), origin)
 
     if name == "streamgc":
         return [lambda seed: GradientClustering(k, seed=seed)]
@@ -77,18 +81,24 @@ def grid(name: str, k: int, data: Labelled) -> list[Callable[[int], Any]]:
             for ratio, init in itertools.product((0.0, 0.01, 0.1), ("k-means++", "random"))
         ]
     if name == "KMeans":
-        return [river(cluster.KMeans, n_clusters=k, halflife=h, **start) for h in (0.01, 0.1, 0.5)]
+        return [
+            river(cluster.KMeans, n_clusters=k, halflife=h, sigma=sigma)
+            for h, sigma in itertools.product((0.01, 0.1, 0.5), sigmas)
+        ]
     if name == "STREAMKMeans":
         return [
-            river(cluster.STREAMKMeans, n_clusters=k, chunk_size=size, halflife=h, **start)
-            for size, h in itertools.product((10, 100), (0.1, 0.5))
+            river(cluster.STREAMKMeans, n_clusters=k, chunk_size=size, halflife=h, sigma=sigma)
+            for size, h, sigma in itertools.product((10, 100), (0.1, 0.5), sigmas)
         ]
     if name == "CluStream":
-        sizes = {"n_macro_clusters": k, "max_micro_clusters": 5 * k}
-        return [river(cluster.CluStream, halflife=h, **sizes, **start) for h in (0.1, 0.5)]
+        sizes = {"n_macro_clusters": k, "max_micro_clusters": min(5 * k, max(2 * k, 100))}
+        return [
+            river(cluster.CluStream, halflife=h, sigma=sigma, **sizes)
+            for h, sigma in itertools.product((0.1, 0.5), sigmas)
+        ]
     return [
         lambda seed, reach=reach, fading=fading: OneByOne(
-            cluster.DBSTREAM(reach * radius, fading, cleanup_interval=100)
+            cluster.DBSTREAM(reach * radius, fading, cleanup_interval=100), origin
         )
         for reach, fading in itertools.product((1.0, 1.5, 2.5), (0.01, 0.001))
     ]
