@@ -6,12 +6,12 @@ NumPy step on the same windows; the model's time also covers its checks and relo
 
 import sys
 import time
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.timing import race
 from streamgc import GradientClustering, Loss
 from streamgc.arrays import Array, Matrix
 from streamgc.core.step import apply_sums, gradient_sums
@@ -20,8 +20,6 @@ from streamgc.losses.registry import resolve
 CLUSTERS = FEATURES = 16
 WINDOW, BATCH = 4096, 256  # the model's defaults
 OUTLIERS = 0.05
-# The two sides are timed in turns, this often, so that a busy spell slows both.
-REPEATS = 9
 # The plain step is slow and costs the same every time, so fewer of its steps are timed.
 BATCHES, PLAIN_BATCHES = 256, 16
 MOST_RADIAL_COST, LEAST_GENERAL_GAIN = 3.0, 2.0
@@ -87,12 +85,6 @@ def plain_stepping(loss: Loss, rows: Matrix) -> float:
     return (time.perf_counter() - began) / PLAIN_BATCHES
 
 
-def race(ours: Callable[[], float], peer: Callable[[], float]) -> tuple[float, float]:
-    """Return the pair of times whose ratio is the median."""
-    pairs = [(ours(), peer()) for _ in range(REPEATS)]
-    return sorted(pairs, key=lambda pair: pair[0] / pair[1])[REPEATS // 2]
-
-
 def main() -> int:
     """Print the ratios, and return 1 if any misses its target."""
     rng = np.random.default_rng(0)
@@ -101,7 +93,9 @@ def main() -> int:
 
     print(f"{'radial plugin':<16}{'µs a batch':>12}{'huber':>10}  time against huber")
     for name in ("cauchy", "welsch", "tukey"):
-        ours, peer = race(*(partial(learning, resolve(loss), rows) for loss in (name, "huber")))
+        ours, peer = race(
+            *(partial(learning, resolve(loss), rows) for loss in (name, "huber")), threaded=False
+        )
         met.append(ours / peer <= MOST_RADIAL_COST)
         goal = f"at most {MOST_RADIAL_COST:g}×{'' if met[-1] else ': MISSED'}"
         print(f"{name:<16}{ours * 1e6:>12.0f}{peer * 1e6:>10.0f}  {ours / peer:.1f}× ({goal})")
@@ -112,7 +106,9 @@ def main() -> int:
         ("time_of_day", resolve("time_of_day"), blobs(rng, side=24, outer=24)),
         ("jensen_shannon", resolve("jensen_shannon"), histograms(rng)),
     ):
-        ours, peer = race(partial(learning, loss, data), partial(plain_stepping, loss, data))
+        ours, peer = race(
+            partial(learning, loss, data), partial(plain_stepping, loss, data), threaded=False
+        )
         met.append(peer / ours >= LEAST_GENERAL_GAIN)
         goal = f"at least {LEAST_GENERAL_GAIN:g}×{'' if met[-1] else ': MISSED'}"
         print(f"{name:<16}{ours * 1e6:>12.0f}{peer * 1e6:>10.0f}  {peer / ours:.1f}× ({goal})")

@@ -18,7 +18,7 @@ Timer = Callable[[], float]
 
 
 class Race(NamedTuple):
-    """Median seconds for one item of work."""
+    """Seconds for one item of work, from the turn whose ratio was the median."""
 
     ours: float
     peer: float
@@ -50,7 +50,8 @@ def race(ours: Timer, peer: Timer, repeats: int = REPEATS, threaded: bool = True
                 times.append(peer())
         time.sleep(0.15 * threaded)  # until the peer's idle threads stop spinning
         mine.append(ours())
-    return Race(statistics.median(mine), min(map(statistics.median, theirs.values())))
+    best = min(theirs.values(), key=statistics.median)
+    return sorted(map(Race, mine, best), key=lambda pair: pair.ratio)[repeats // 2]
 
 
 def table(*headings: str) -> None:

@@ -147,18 +147,15 @@ class GradientClustering(base.Clusterer):
     def learn_one(self, x: Mapping[Any, Any], w: float = _ONE, t: Time | None = None) -> None:
         """Learn one row, with weight `w`, at time `t` (seconds or a datetime)."""
         # The usual row takes this path, on which one more function call would show.
-        count, get, pack, timed, rows, weights, until = self._learner.quick_learning
+        count, get, pack, timed, rows, until = self._learner.quick_learning
         if type(x) is dict and len(x) == count and (t is None) != timed:
             try:
                 packed = pack(*get(x))
             except Exception:  # the careful path names the cause
                 packed = _UNUSABLE
             if packed[_TOP_BYTES].translate(_TOO_LARGE).isascii():
-                if w is not _ONE:
-                    w = values.weight(w)
-                if timed:
-                    self._learner.stream.times.append(values.time(t))
-                weights.append(w)
+                if timed or w is not _ONE:
+                    self._learner.annotate(w, t)
                 rows.append(packed)
                 if len(rows) >= until:
                     self._learner.catch_up()

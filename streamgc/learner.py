@@ -22,9 +22,9 @@ Result = TypeVar("Result")
 Get = Callable[[Any], tuple[Any, ...]]
 Pack = Callable[..., bytes]
 # Plain tuples, which unpack faster than named ones.
-QuickLearning = tuple[int, Get, Pack, bool, list[bytes], list[float], int]
+QuickLearning = tuple[int, Get, Pack, bool, list[bytes], int]
 QuickReading = tuple[int, Get, Pack, Callable[[bytes, Matrix], tuple[int, float]], Matrix]
-_CLOSED: QuickLearning = (-1, tuple, bytes, False, [], [], 0)
+_CLOSED: QuickLearning = (-1, tuple, bytes, False, [], 0)
 
 
 class Learner:
@@ -33,8 +33,8 @@ class Learner:
     Attributes
     ----------
     quick_learning
-        `count`, `get` and `pack` of the features; whether rows are timed; the waiting rows and
-        weights, which a checked dict may simply join; and how many make `catch_up` due.
+        `count`, `get` and `pack` of the features; whether rows are timed; the waiting rows,
+        which a checked dict may simply join; and how many make `catch_up` due.
     quick_reading
         `count`, `get` and `pack` of the features, and `packed_nearest` with its table, when one
         kernel call can label a dict.
@@ -69,14 +69,22 @@ class Learner:
         self.features.prepare(x)
         self._open_quick_learning()
 
+    def annotate(self, w: Any, t: Any) -> None:
+        """Check and note the weight and time of the row that is about to be added the quick way."""
+        stream, weight = self.stream, values.weight(w)
+        if stream.timed:
+            stream.times.append(values.time(t))
+        if weight != 1:
+            stream.weights[len(stream.rows)] = weight
+
     def catch_up(self) -> None:
         """Step, or renew the early centers, for the row that has just been added the quick way."""
         try:
             if len(self.stream.rows) >= self.stream.engine.settings.batch_size:
                 self.run(Stream.flush)
         except BaseException:
-            for column in (self.stream.rows, self.stream.weights, self.stream.times):
-                del column[-1:]
+            del self.stream.rows[-1:], self.stream.times[-1:]
+            self.stream.weights.pop(len(self.stream.rows), None)
             raise
         self.forget_reader()
         self._open_quick_learning()
@@ -182,7 +190,7 @@ class Learner:
     def _open_quick_learning(self) -> None:
         features, stream, space = self.features, self.stream, self.stream.engine.space
         if not (space.bounded or space.whitened):  # such a loss must see each row at once
-            waiting = stream.timed, stream.rows, stream.weights, stream.next_preview()
+            waiting = stream.timed, stream.rows, stream.next_preview()
             self.quick_learning = (features.count, features.get, features.pack, *waiting)
 
     def _conform(self, times: Vector | None, n: int) -> Vector | None:

@@ -28,8 +28,9 @@ class Stream:
     Attributes
     ----------
     rows, weights, times
-        The waiting rows, packed as float64, each as wide as the stream was when it came. `times`
-        is empty unless the stream is `timed`.
+        The waiting rows, packed as float64, each as wide as the stream was when it came.
+        `weights` need hold only those that are not 1, by position. `times` is empty unless the
+        stream is `timed`.
     width
         The number of features, and at least 1.
     """
@@ -38,7 +39,7 @@ class Stream:
         self.engine = Engine(settings, init)
         self.shard = Shard(settings.window_size, ageing_of(settings))
         self.rows: list[bytes] = []
-        self.weights: list[float] = []
+        self.weights: dict[int, float] = {}
         self.times: list[float] = []
         self.width = max(1, self.engine.centers.shape[1])
         self.timed = False
@@ -68,8 +69,9 @@ class Stream:
                 stamps = self._row_numbers(size) if times is None else times[part]
                 self._advance(Batch(rows[part], weights[part], stamps))
             else:
+                given = enumerate(weights[part].tolist(), len(self.rows))
+                self.weights.update({i: weight for i, weight in given if weight != 1})
                 self.rows += rows[part].view(f"V{8 * self.width}").ravel().tolist()
-                self.weights += weights[part].tolist()
                 self.times += [] if times is None else times[part].tolist()
                 if len(self.rows) == size:
                     self.flush()
@@ -79,7 +81,7 @@ class Stream:
         """Step on the waiting rows, if there are any."""
         if self.rows:
             self._advance(self.waiting(len(self.rows)))
-            self.rows, self.weights, self.times = [], [], []
+            self.rows, self.weights, self.times = [], {}, []
 
     def step(self) -> float:
         """Take one step; return the longest move in cluster radii, or infinity if rows were new."""
@@ -90,15 +92,15 @@ class Stream:
 
     def waiting(self, count: int) -> Batch:
         """Return the first `count` waiting rows."""
-        packed, length = self.rows[:count], 8 * self.width
+        packed, length = self.rows if count == len(self.rows) else self.rows[:count], 8 * self.width
         if count and len(packed[0]) < length:
             packed = [row.ljust(length, b"\0") for row in packed]
         rows = np.frombuffer(bytearray().join(packed)).reshape(count, self.width)
         times = np.array(self.times[:count]) if self.timed else self._row_numbers(count)
-        weights = self.weights[:count]
-        return Batch(
-            rows, np.ones(count) if weights.count(1.0) == count else np.array(weights), times
-        )
+        weights = np.ones(len(self.rows))
+        if self.weights:
+            weights[list(self.weights)] = list(self.weights.values())
+        return Batch(rows, weights[:count], times)
 
     def window(self) -> tuple[Matrix, Vector]:
         """Return the window as it now stands, waiting rows included, and each row's share p."""
@@ -140,7 +142,7 @@ class Stream:
             copy.copy(self.engine),
             self.shard.backup(len(self.rows) + incoming),
         )
-        twin.rows, twin.weights, twin.times = self.rows[:], self.weights[:], self.times[:]
+        twin.rows, twin.weights, twin.times = self.rows[:], self.weights.copy(), self.times[:]
         return twin
 
     def _advance(self, batch: Batch) -> None:

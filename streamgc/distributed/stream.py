@@ -33,7 +33,7 @@ def recast(stream: Stream, kind: type[Kind]) -> Kind:
     """Return a stream of another class, with a copy of all but the window."""
     twin = object.__new__(kind)
     twin.engine, twin.width, twin.timed = copy.copy(stream.engine), stream.width, stream.timed
-    twin.rows, twin.weights, twin.times = stream.rows[:], stream.weights[:], stream.times[:]
+    twin.rows, twin.weights, twin.times = stream.rows[:], stream.weights.copy(), stream.times[:]
     twin.shard = Shard(1, ageing_of(stream.engine.settings))
     return twin
 

@@ -150,11 +150,24 @@ def test_no_accepted_value_makes_a_center_nan(cells, w, loss, scale):
     assert not np.isnan(model.score_many(rows)).any()
 
 
-def test_a_loss_that_fails_late_in_a_call_undoes_the_whole_call():
-    class Fragile(LogCosh):
-        def grad_f(self, x, y):
-            return np.where(y > 900, np.nan, super().grad_f(x, y))
+class Fragile(LogCosh):
+    def grad_f(self, x, y):
+        return np.where(y > 900, np.nan, super().grad_f(x, y))
 
+
+def test_a_loss_that_fails_on_the_row_that_ends_a_batch_leaves_no_trace_of_it():
+    rows = dicts(blobs([[0, 0], [9, 9]], 64)[0])
+    model, spared = (GradientClustering(2, Fragile(), batch_size=16, seed=0) for _ in "ab")
+    for i, x in enumerate(rows):
+        if i == 31:
+            with pytest.raises(LossError, match="Fragile"):
+                model.learn_one({0: 1000.0, 1: 0.0}, w=5.0, t=99.0)
+        model.learn_one(x, t=i)
+        spared.learn_one(x, t=i)
+    assert (model.centers, model.n_learned) == (spared.centers, 64)
+
+
+def test_a_loss_that_fails_late_in_a_call_undoes_the_whole_call():
     rows = blobs([[0, 0], [9, 9]], 500)[0]
     model, spared = (
         fitted(rows[:100], 2, loss=Fragile(), window_size=64, batch_size=16) for _ in "ab"
