@@ -69,8 +69,9 @@ class Identities(NamedTuple):
         """
         if not self.anchors.size:
             return Identities(self.generations, self.probation, centers, caps, n_rows)
-        strayed = (space.between(centers, self.anchors) > self.caps) & (self.probation <= n_rows)
-        now = self.renewed(strayed, n_rows, window_size) if strayed.any() else self
+        now, strayed = self, space.between(centers, self.anchors) > self.caps
+        if np.count_nonzero(strayed):
+            now = self.renewed(strayed & (self.probation <= n_rows), n_rows, window_size)
         if not calm and n_rows - self.anchored_at < window_size:
             return now
         caps = np.minimum(caps, _CAP_GROWTH * self.caps)

@@ -18,8 +18,9 @@ from streamgc.core.spread import wide_caps
 # A swap must save this share of the average cluster's cost: little while centers are finding
 # their places, and much once all are established, when steady labels are worth more.
 _MARGIN, _SETTLED_MARGIN = 0.05, 0.6
-# Any center fitted to a sample saves about one row's cost by that alone, so that is added twice.
-_OVERFIT_ROWS = 2
+# Any center fitted to a sample saves one row's cost by that alone, and in many dimensions up to
+# twice that. So this many are added: when seeding from a few rows, and later.
+_SEEDING_OVERFIT_ROWS, _OVERFIT_ROWS = 2, 4
 # It must also save this many standard errors, so that a sample's noise moves nothing.
 _SIGNIFICANCE = 2.5
 # Where clusters overlap, a swap pays only once its neighbours have adjusted. So one is tried out
@@ -64,7 +65,8 @@ def find_swap(fit: Fit, rng: np.random.Generator, standing: Standing | None) -> 
     average = float(ordinary.std()) / k
     needed = 0.0 if standing is None else min(_SIGNIFICANCE, 0.5 * math.sqrt(len(cost) / k))
     margin = (_SETTLED_MARGIN if standing and standing.settled else _MARGIN) * average
-    margin += _OVERFIT_ROWS * float(ordinary.mean()) / len(cost)
+    overfit = _SEEDING_OVERFIT_ROWS if standing is None else _OVERFIT_ROWS
+    margin += overfit * float(ordinary.mean()) / len(cost)
     if standing and standing.turbulent and savings.max() > margin - _HOPE * average:
         savings[:, _thriving(fit, standing.cap)] = -np.inf
     best = savings.max(axis=1)

@@ -92,24 +92,25 @@ class Shard:
         window, fresh, self.fresh = self.window, self.fresh, []
         if centers.shape[1] != window.width:
             self.grow(centers.shape[1])
-        tracker, n_new = self.tracker, sum([slots.stop - slots.start for slots in fresh])
+        tracker, unseen = self.tracker, fresh
         if tracker is None or self.layout != space.layout:
             tracker = self.tracker = new_tracker(space, centers, len(window.mass), window.size)
             self.layout, self.gaps = space.layout, self.gaps[:0]
             self.points = None if space.verbatim else widen(window.rows[:, :0], window.width)
-            fresh, n_new = [slice(0, window.size)], 0
+            unseen, fresh = [slice(0, window.size)], []
         mass = window.mass[: window.size]
         if window.ageing.max_age < math.inf and isinstance(tracker, RadialTracker):
             tracker.expire(mass)
         if self.points is not None:
-            for slots in fresh:
+            for slots in unseen:
                 self._embed(space, slots, self.points)
             if len(self.gaps):
                 self._fill_gaps(space, centers, self.points, tracker)
         totals = tracker.totals(space, centers, spread, self._points(), mass)
-        if n_new and not len(self.gaps):
+        if fresh and not len(self.gaps):
             return totals
         # The tracker has taken other rows for new as well, so count the new ones' share.
+        n_new = sum(slots.stop - slots.start for slots in fresh)
         return totals._replace(n_new_far=totals.n_new_far * n_new // max(n_new + len(self.gaps), 1))
 
     def backup(self, incoming: int | None = None) -> "Shard":

@@ -1,5 +1,6 @@
 """How far from its center an ordinary row lies, and where outliers begin."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,8 @@ def measure(space: Space, centers: Matrix, points: Matrix, labels: Indices, r: V
         radius, cap = _among_identical(space, centers, points, labels, r, distinct)
     floor = _TINY
     if space.euclidean:
-        floor += _RESOLUTION * float(np.abs(centers[labels[r.argmin()]]).max())
+        typical = centers[labels[r.argmin()]]
+        floor += _RESOLUTION * math.sqrt(typical.dot(typical) / len(typical))
     elif space.bounded:
         floor += _RESOLUTION
     radius, cap = max(radius, floor), max(cap, 3 * floor)
@@ -68,7 +70,7 @@ def measure(space: Space, centers: Matrix, points: Matrix, labels: Indices, r: V
 
 def carry_over(spread: Spread, before: Spread, labels: Indices) -> Spread:
     """Let a wide cluster with few rows in this sample stay as wide as a larger sample found it."""
-    if before.caps.max() <= before.cap:
+    if not np.count_nonzero(before.caps > before.cap):
         return spread
     few = np.bincount(labels, minlength=len(spread.caps)) < _ENOUGH_TO_JUDGE
     kept = np.maximum(spread.caps, spread.cap * (before.caps / before.cap))

@@ -62,12 +62,14 @@ class Stream:
     def extend(self, rows: Matrix, weights: Vector, times: Vector | None) -> None:
         """Take rows of the stream's width, and step after each full batch."""
         size, start = self.engine.settings.batch_size, 0
+        if len(rows) == size and not self.rows:
+            self._advance(Batch(rows, weights, self._row_numbers(size) if times is None else times))
+            return
         while start < len(rows):
             stop = min(start + size - len(self.rows), len(rows))
             part = slice(start, stop)
             if stop - start == size:
-                stamps = self._row_numbers(size) if times is None else times[part]
-                self._advance(Batch(rows[part], weights[part], stamps))
+                self.extend(rows[part], weights[part], None if times is None else times[part])
             else:
                 given = enumerate(weights[part].tolist(), len(self.rows))
                 self.weights.update({i: weight for i, weight in given if weight != 1})
@@ -151,7 +153,7 @@ class Stream:
         self.engine.advance(self.shard, len(batch.rows))
 
     def _row_numbers(self, count: int) -> Vector:
-        return np.arange(self.engine.n_rows, self.engine.n_rows + count, dtype=float)
+        return np.arange(float(self.engine.n_rows), self.engine.n_rows + count)
 
     def _preview_stride(self) -> int:
         return 1 << max(0, len(self.rows).bit_length() - _PREVIEW_BITS)

@@ -1,5 +1,7 @@
 """Losses that are quadratic near a center and linear far from it."""
 
+from typing import Self
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -19,6 +21,12 @@ class _Bent(RadialLoss):
             positive("delta", delta)
         self.delta = delta
         super().__init__(matrix)
+
+    def __copy__(self) -> Self:
+        # A model copies its loss whenever δ changes, and the general way takes ten times as long.
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
     @property
     def _bend(self) -> float:
