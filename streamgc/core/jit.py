@@ -45,6 +45,21 @@ def entry_point(function: Function, *examples: Any) -> Function:
     return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
 
 
+def unchecked(function: Function) -> Function:
+    """Call a kernel through its `entry_point` for the first call's arguments.
+
+    For kernels with many arrays, all made by the engine, where checking them costs microseconds.
+    """
+    found: list[Function] = []
+
+    def call(*arguments: Any) -> Any:
+        if not found:
+            found.append(entry_point(function, *arguments))
+        return found[0](*arguments)
+
+    return cast(Function, call)
+
+
 def _private_temporary_folder() -> str:
     """Return a folder that only this user can write to, or "". Cached code gets executed."""
     if not hasattr(os, "getuid"):

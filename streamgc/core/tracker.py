@@ -11,7 +11,7 @@ import numpy as np
 from streamgc.arrays import Indices, Matrix, Vector
 from streamgc.core import running
 from streamgc.core.checked import checked, pairwise
-from streamgc.core.jit import kernel
+from streamgc.core.jit import kernel, unchecked
 from streamgc.core.space import Space, blocks
 from streamgc.core.spread import Spread
 from streamgc.core.window import widen
@@ -19,6 +19,8 @@ from streamgc.losses.radial import RadialLoss
 
 # A plugin's g may be the square root of a difference, and so good to only half the digits.
 _PLUGIN_SLACK = 1e-6
+
+_release, _survey = unchecked(running.release), unchecked(running.survey)
 
 
 class Totals(NamedTuple):
@@ -85,7 +87,7 @@ class RadialTracker:
 
     def release(self, points: Matrix, slots: Indices) -> None:
         """Forget the rows in `slots`, which are about to be overwritten."""
-        running.release(points, slots, self.known)
+        _release(points, slots, self.known)
 
     def expire(self, mass: Vector) -> None:
         """Note that some rows' masses may have fallen to zero."""
@@ -103,8 +105,9 @@ class RadialTracker:
         loss, known, n, (k, d) = cast(RadialLoss, space.loss), self.known, len(mass), centers.shape
         gradient, weight = np.zeros((2 * k, d)), np.zeros(2 * k)
         slots, r = np.empty(n, np.int64), np.empty(n)
-        left, n_new_far = running.survey(
-            points, mass, space.whiten(centers), float(loss.quadratic_radius), loss._linear_tail,
+        whitened = np.ascontiguousarray(space.whiten(centers))
+        left, n_new_far = _survey(
+            points, mass, whitened, float(loss.quadratic_radius), loss._linear_tail,
             spread.radius, spread.caps, known, slots, r, gradient, weight,
         )  # fmt: skip
         if left:
