@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import race
 from streamgc import GradientClustering, Loss
+from streamgc._core.step import apply_sums, gradient_sums
 from streamgc.arrays import Array, Matrix
-from streamgc.core.step import apply_sums, gradient_sums
 from streamgc.losses.registry import resolve
 
 CLUSTERS = FEATURES = 16

@@ -17,7 +17,7 @@ from benchmarks import peers
 from benchmarks.speed import SHAPES, blobs
 from benchmarks.streams import stream
 from benchmarks.timing import Race, each, machine, micros, race, row, table
-from streamgc.core.nearest import assign
+from streamgc._core.nearest import assign
 
 FEW_REPEATS = 3
 FIRST_LABEL = """

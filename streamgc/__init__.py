@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from streamgc import losses
+    from streamgc._model.snapshot import SnapshotError
     from streamgc.estimator import GradientClustering
     from streamgc.losses.contract import Loss, LossError
     from streamgc.losses.hooks import hookimpl
     from streamgc.losses.radial import RadialLoss
-    from streamgc.snapshot import SnapshotError
 
 __all__ = [
     "GradientClustering",
@@ -27,7 +27,7 @@ _HOMES = {
     "Loss": "streamgc.losses.contract",
     "LossError": "streamgc.losses.contract",
     "RadialLoss": "streamgc.losses.radial",
-    "SnapshotError": "streamgc.snapshot",
+    "SnapshotError": "streamgc._model.snapshot",
     "hookimpl": "streamgc.losses.hooks",
 }
 

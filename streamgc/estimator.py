@@ -9,12 +9,11 @@ from typing import Any, Literal, Self, TypedDict
 import numpy as np
 from river import base
 
-from streamgc import snapshot
+from streamgc._core import reading
+from streamgc._model import parameters, snapshot, values
+from streamgc._model.learner import Learner
+from streamgc._model.tables import like
 from streamgc.arrays import Matrix
-from streamgc.core import reading
-from streamgc.inputs import parameters, values
-from streamgc.inputs.tables import like
-from streamgc.learner import Learner
 from streamgc.losses.contract import Loss, positive
 
 Time = float | datetime.date | np.datetime64

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamgc import GradientClustering, Loss
-from streamgc.core.step import apply_sums, gradient_sums
+from streamgc._core.step import apply_sums, gradient_sums
 
 
 def blobs(places, n, seed=0, spread=1.0):

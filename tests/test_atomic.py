@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from streamgc.atomic import atomic_write
+from streamgc._atomic import atomic_write
 
 
 def test_a_link_and_the_files_mode_survive(tmp_path):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from benchmarks.streams import stream
 from streamgc import GradientClustering, SnapshotError, losses
-from streamgc.internal import load_model, save_model
+from streamgc._internal import load_model, save_model
 from tests.support import LogCosh, dicts, fitted
 
 RELEASED = Path(__file__).parent / "data"

@@ -93,7 +93,7 @@ def show_clusters(
     from rich.table import Table
     from rich.text import Text
 
-    from streamgc.profile import traits
+    from streamgc._report.profile import traits
 
     clusters, apart = model.clusters(), traits(model)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)

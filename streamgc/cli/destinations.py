@@ -12,13 +12,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
-from streamgc.atomic import atomic_write
+from streamgc._atomic import atomic_write
 from streamgc.cli.console import safe
 
 if TYPE_CHECKING:
-    from streamgc.records.schema import Schema
-    from streamgc.records.source import Source
-    from streamgc.records.writers import Joiner, Writer
+    from streamgc._records.schema import Schema
+    from streamgc._records.source import Source
+    from streamgc._records.writers import Joiner, Writer
 
 _KINDS = {
     ".csv": "csv",
@@ -148,14 +148,14 @@ def make_writer(
     escape_formulas: bool,
 ) -> tuple["Writer", "Joiner | None"]:
     """Return a writer of the format that `path` asks for, or else of the input's own."""
-    from streamgc.records.jsonfile import JsonSource
-    from streamgc.records.writers import Joiner, JsonWriter, TableWriter
+    from streamgc._records.jsonfile import JsonSource
+    from streamgc._records.writers import Joiner, JsonWriter, TableWriter
 
     kind = kind_of(path) or ("jsonl" if isinstance(source, JsonSource) else None)
     if kind in ("json", "jsonl"):
         return JsonWriter(file, source, schema, names, array=kind == "json"), None
     if kind == "parquet":
-        from streamgc.records.parquet import ParquetSource, ParquetWriter
+        from streamgc._records.parquet import ParquetSource, ParquetWriter
 
         if not isinstance(source, ParquetSource):
             raise ValueError(f"{path}: only a Parquet input has the types for a Parquet output")

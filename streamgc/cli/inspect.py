@@ -33,7 +33,7 @@ def command(path: str, as_json: bool) -> None:
 
 
 def _facts(model: "GradientClustering", extra: dict[str, Any]) -> dict[str, Any]:
-    from streamgc.internal import settings, window_rows
+    from streamgc._internal import settings, window_rows
 
     names = [str(name) for name in model.feature_names_in_]
     if len(set(names)) < len(names):  # JSON cannot tell the key 1 from the key "1"
@@ -52,7 +52,7 @@ def _facts(model: "GradientClustering", extra: dict[str, Any]) -> dict[str, Any]
 
 
 def _show(model: "GradientClustering", facts: dict[str, Any]) -> None:
-    from streamgc.records.schema import listed
+    from streamgc._records.schema import listed
 
     settings = dict(facts["settings"])
     loss = settings.pop("loss")

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 if TYPE_CHECKING:
+    from streamgc._records.fields import Fields
+    from streamgc._records.schema import Schema
     from streamgc.estimator import GradientClustering
-    from streamgc.records.fields import Fields
-    from streamgc.records.schema import Schema
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 _Options = Mapping[str, Any]
@@ -138,7 +138,7 @@ def build_model(options: _Options, **defaults: Any) -> "GradientClustering":
 
 def build_fields(options: _Options) -> "Fields":
     """Gather the field options."""
-    from streamgc.records.fields import Fields
+    from streamgc._records.fields import Fields
 
     marks: dict[str | None, Any] = {"point": ".", "comma": ",", None: None}
     return Fields(
@@ -155,7 +155,7 @@ def contradictions(
     options: _Options, model: "GradientClustering", schema: "Schema | None" = None
 ) -> list[str]:
     """Describe each given option that a stored model, or its stored schema, disagrees with."""
-    from streamgc.internal import settings
+    from streamgc._internal import settings
     from streamgc.losses import registry
 
     stored, found = settings(model), []
@@ -177,8 +177,8 @@ def _or_unset(value: object) -> object:
 
 
 def _field_contradictions(fields: "Fields", schema: "Schema") -> list[str]:
-    from streamgc.records.fields import fold
-    from streamgc.records.schema import listed
+    from streamgc._records.fields import fold
+    from streamgc._records.schema import listed
 
     def covers(given: str, name: str) -> bool:
         return f"{fold(name)}.".startswith(f"{fold(given)}.")

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 from matplotlib.lines import Line2D
 
+from streamgc._report.projection import View
 from streamgc.arrays import Matrix
 from streamgc.cli.console import safe
-from streamgc.projection import View
 
 log = logging.getLogger("streamgc")
 

@@ -25,12 +25,12 @@ def command(path: str, output: str, features: str | None) -> None:
             raise ValueError(f"{output}: the name must end in .png, .svg, .pdf or .jpg")
         if find_spec("matplotlib") is None:
             raise ValueError("plotting needs matplotlib: pip install 'streamgc[plot]'")
-        from streamgc.atomic import atomic_write
+        from streamgc._atomic import atomic_write
+        from streamgc._report.projection import project
         from streamgc.cli import stored
         from streamgc.cli.destinations import check_paths
         from streamgc.cli.options import split_names
         from streamgc.cli.picture import render
-        from streamgc.projection import project
 
         check_paths({"the model": path}, {"-o": output})
         model, _ = stored.load(path)

@@ -8,22 +8,22 @@ import signal
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from streamgc._internal import save_model
+from streamgc._records.binding import bind, is_unnamed
+from streamgc._records.fields import Fields, fold
+from streamgc._records.files import Dialect, open_source
+from streamgc._records.intake import Intake, open_intake
+from streamgc._records.labelling import OUTPUT_FIELDS, free_names
+from streamgc._records.pipeline import Pipeline, Tally
+from streamgc._records.schema import Schema
+from streamgc._records.source import Source
+from streamgc._records.writers import Joiner, RejectsWriter
 from streamgc.cli import run_report, stored
 from streamgc.cli.console import say
 from streamgc.cli.destinations import Screen, check_paths, kind_of, make_writer, open_output
 from streamgc.cli.options import build_fields, build_model, contradictions
 from streamgc.cli.stopping import Stop
 from streamgc.estimator import GradientClustering
-from streamgc.internal import save_model
-from streamgc.records.binding import bind, is_unnamed
-from streamgc.records.fields import Fields, fold
-from streamgc.records.files import Dialect, open_source
-from streamgc.records.intake import Intake, open_intake
-from streamgc.records.labelling import OUTPUT_FIELDS, free_names
-from streamgc.records.pipeline import Pipeline, Tally
-from streamgc.records.schema import Schema
-from streamgc.records.source import Source
-from streamgc.records.writers import Joiner, RejectsWriter
 
 _Options = Mapping[str, Any]
 # More than a screenful of rejected rows would bury everything else; --rejects keeps them all.

@@ -5,17 +5,17 @@ import logging
 import sys
 from collections.abc import Callable, Iterator, Sequence
 
+from streamgc._records.advice import advise, left_out
+from streamgc._records.fields import Fields, fold
+from streamgc._records.intake import Intake
+from streamgc._records.labelling import OUTPUT_FIELDS
+from streamgc._records.numbers import shown
+from streamgc._records.pipeline import Tally
+from streamgc._records.schema import Schema, listed
+from streamgc._records.source import Source
 from streamgc.cli.console import say, show_clusters
 from streamgc.estimator import GradientClustering
 from streamgc.losses.registry import resolve
-from streamgc.records.advice import advise, left_out
-from streamgc.records.fields import Fields, fold
-from streamgc.records.intake import Intake
-from streamgc.records.labelling import OUTPUT_FIELDS
-from streamgc.records.numbers import shown
-from streamgc.records.pipeline import Tally
-from streamgc.records.schema import Schema, listed
-from streamgc.records.source import Source
 
 log = logging.getLogger("streamgc")
 

@@ -3,9 +3,9 @@
 import os
 from typing import Any
 
+from streamgc._internal import load_model
+from streamgc._records.schema import Schema
 from streamgc.estimator import GradientClustering
-from streamgc.internal import load_model
-from streamgc.records.schema import Schema
 
 
 def load(path: str) -> tuple[GradientClustering, dict[str, Any]]:

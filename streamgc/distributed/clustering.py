@@ -5,15 +5,15 @@ import os
 from collections.abc import Hashable
 from typing import Any, Self
 
+from streamgc._core.stream import ageing_of
+from streamgc._internal import learner_of
 from streamgc.arrays import Matrix
-from streamgc.core.stream import ageing_of
 from streamgc.distributed.crew import Crew, ShardLost
 from streamgc.distributed.part import Part
 from streamgc.distributed.runtime import connected
 from streamgc.distributed.stream import check_shards, gather, scatter
 from streamgc.distributed.window import share_of
 from streamgc.estimator import GradientClustering
-from streamgc.internal import learner_of
 
 
 class ShardedClustering:

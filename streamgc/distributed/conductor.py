@@ -9,14 +9,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from streamgc.core.identity import Identities
-from streamgc.core.stream import Stream, ageing_of
+from streamgc._core.identity import Identities
+from streamgc._core.stream import Stream, ageing_of
+from streamgc._internal import learner_of
+from streamgc._model.features import Features
 from streamgc.distributed.crew import Changes, Crew
 from streamgc.distributed.feed import Feed, News, Piece, owner
 from streamgc.distributed.stream import gather, recast, scatter, stream_of, with_stream
 from streamgc.distributed.window import share_of
-from streamgc.inputs.features import Features
-from streamgc.internal import learner_of
 from streamgc.kafka.client import Partition
 from streamgc.kafka.memory import Memory
 from streamgc.kafka.metrics import Metrics

@@ -18,13 +18,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamgc._core.stream import Stream
+from streamgc._core.window import Ageing, Batch
+from streamgc._internal import learner_of
 from streamgc.arrays import Matrix, Vector
-from streamgc.core.stream import Stream
-from streamgc.core.window import Ageing, Batch
 from streamgc.distributed.part import Part
 from streamgc.distributed.stream import recast, with_stream
 from streamgc.estimator import GradientClustering
-from streamgc.internal import learner_of
 from streamgc.kafka.client import Client, Message, Partition
 from streamgc.kafka.daemon import Daemon
 from streamgc.kafka.heap import tended_heap

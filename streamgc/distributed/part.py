@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamgc._core.shard import Shard
+from streamgc._core.tracker import RadialTracker
+from streamgc._core.window import Ageing, Batch
 from streamgc.arrays import MAX_MAGNITUDE, Indices
-from streamgc.core.shard import Shard
-from streamgc.core.tracker import RadialTracker
-from streamgc.core.window import Ageing, Batch
 from streamgc.losses.contract import Loss
 
 

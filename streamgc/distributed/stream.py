@@ -4,15 +4,15 @@ import copy
 import math
 from typing import TypeVar
 
+from streamgc._core.shard import Shard
+from streamgc._core.stream import Stream, ageing_of
+from streamgc._core.window import Batch
+from streamgc._internal import learner_of
+from streamgc._model import parameters
 from streamgc.arrays import Matrix, Vector
-from streamgc.core.shard import Shard
-from streamgc.core.stream import Stream, ageing_of
-from streamgc.core.window import Batch
 from streamgc.distributed.crew import Crew
 from streamgc.distributed.window import ShardedWindow
 from streamgc.estimator import GradientClustering
-from streamgc.inputs import parameters
-from streamgc.internal import learner_of
 
 Kind = TypeVar("Kind", bound=Stream)
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from streamgc._core.shard import Sample, Shard
+from streamgc._core.space import Space
+from streamgc._core.spread import Spread
+from streamgc._core.tracker import Totals
+from streamgc._core.window import Ageing, Batch
 from streamgc.arrays import Matrix, Vector
-from streamgc.core.shard import Sample, Shard
-from streamgc.core.space import Space
-from streamgc.core.spread import Spread
-from streamgc.core.tracker import Totals
-from streamgc.core.window import Ageing, Batch
 from streamgc.distributed.crew import Changes, Crew
 from streamgc.distributed.part import Arrival, Reply, Update
 

@@ -6,15 +6,15 @@ import time
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, Literal
 
+from streamgc._records.fields import Fields
+from streamgc._records.labelling import MessageReader
+from streamgc._records.objects import decode_all
 from streamgc.kafka.client import Client, Message, Partition, Unavailable
 from streamgc.kafka.connection import Connection
 from streamgc.kafka.dial import dial
 from streamgc.kafka.progress import Progress
 from streamgc.kafka.reader import Reader
 from streamgc.kafka.settings import check_topics
-from streamgc.records.fields import Fields
-from streamgc.records.labelling import MessageReader
-from streamgc.records.objects import decode_all
 
 log = logging.getLogger("streamgc")
 

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from streamgc._records.labelling import Labels, MessageReader, label
+from streamgc._records.schema import Rows, listed
 from streamgc.kafka.centers import CenterNews
 from streamgc.kafka.checkpoints import Checkpoints
 from streamgc.kafka.client import Client, Message, Partition, Refused, TooLarge, Unavailable
@@ -20,8 +22,6 @@ from streamgc.kafka.round import Results, Round
 from streamgc.kafka.settings import Settings
 from streamgc.kafka.state import StateFolder
 from streamgc.kafka.survey import Survey
-from streamgc.records.labelling import Labels, MessageReader, label
-from streamgc.records.schema import Rows, listed
 
 log = logging.getLogger("streamgc")
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from streamgc._records.fields import Fields
+from streamgc._records.schema import Schema
 from streamgc.estimator import GradientClustering
 from streamgc.kafka.progress import Progress
-from streamgc.records.fields import Fields
-from streamgc.records.schema import Schema
 
 
 @dataclass

@@ -6,12 +6,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from streamgc._records.labelling import Labels, MessageReader, splice
+from streamgc._records.schema import Rows
 from streamgc.kafka.client import Client, Message, Outgoing, Partition
 from streamgc.kafka.outlets import Outlets, dead_letter
 from streamgc.kafka.progress import Progress
 from streamgc.kafka.reader import Reader
-from streamgc.records.labelling import Labels, MessageReader, splice
-from streamgc.records.schema import Rows
 
 # The most that our six fields add to a record, besides the topic's name, even when renamed.
 _LABEL_BYTES = 320

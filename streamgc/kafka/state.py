@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import filelock
 
-from streamgc.atomic import sync_folder
+from streamgc._atomic import sync_folder
+from streamgc._internal import load_model, save_model
 from streamgc.estimator import GradientClustering
-from streamgc.internal import load_model, save_model
 
 log = logging.getLogger("streamgc")
 

@@ -3,10 +3,10 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 
+from streamgc._records.labelling import MessageReader
+from streamgc._records.objects import ObjectReader, Record, decode, sample_of
+from streamgc._records.schema import Schema, infer_schema
 from streamgc.kafka.client import Message, Partition
-from streamgc.records.labelling import MessageReader
-from streamgc.records.objects import ObjectReader, Record, decode, sample_of
-from streamgc.records.schema import Schema, infer_schema
 
 # This many messages that fit one schema are a feed, not a stray test.
 AGREEMENT = 50

@@ -9,7 +9,7 @@ import streamgc
 PROGRAM = """
 import logging
 import numpy as np
-from streamgc.core import cells
+from streamgc._core import cells
 logging.basicConfig(level=logging.INFO)
 print(cells.finite(np.ones(3)), cells.__file__)
 """
@@ -21,7 +21,7 @@ def test_kernels_are_cached_though_neither_install_nor_home_can_be_written(tmp_p
     shutil.copytree(source, install / "streamgc", ignore=shutil.ignore_patterns("__pycache__"))
     scratch.mkdir()
     # A file in a folder's place stops even root, whom permissions do not.
-    for path in (blocked, install / "streamgc/core/__pycache__"):
+    for path in (blocked, install / "streamgc/_core/__pycache__"):
         path.touch()
     env = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA")}
     env |= {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked), "TMPDIR": str(scratch)}
@@ -32,6 +32,6 @@ def test_kernels_are_cached_though_neither_install_nor_home_can_be_written(tmp_p
         )
         for _ in range(2)
     )
-    assert first.stdout == second.stdout == f"True {install}/streamgc/core/cells.py\n"
+    assert first.stdout == second.stdout == f"True {install}/streamgc/_core/cells.py\n"
     assert "compiling" in first.stderr
     assert second.stderr == ""

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamgc import GradientClustering
-from streamgc.core.nearest import assign
+from streamgc._core.nearest import assign
 from tests.support import dicts
 
 

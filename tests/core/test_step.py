@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamgc import GradientClustering, losses
-from streamgc.core.step import gradient_sums
+from streamgc._core.step import gradient_sums
 from tests.support import LogCosh, blobs, fitted, plain_run, plain_shares
 
 

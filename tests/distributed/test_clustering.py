@@ -10,11 +10,11 @@ import pytest
 
 from benchmarks.streams import SCENARIOS, prequential, stream
 from streamgc import GradientClustering, LossError
+from streamgc._internal import window_rows
 from streamgc.distributed import ShardedClustering, ShardLost
 from streamgc.distributed import clustering as module
 from streamgc.distributed.crew import Crew
 from streamgc.distributed.runtime import connected
-from streamgc.internal import window_rows
 from tests.distributed.watching import actors
 from tests.losses.installing import install_sources
 from tests.support import LogCosh, blobs, misses

@@ -11,7 +11,7 @@ import psutil
 import pytest
 from confluent_kafka import Consumer, TopicPartition
 
-from streamgc.internal import window_rows
+from streamgc._internal import window_rows
 from tests.distributed.watching import actors, alive, ray_head, title
 from tests.kafka.harness import BLOBS, Cluster, Job, apache_kafka, eventually, points
 from tests.support import misses

@@ -9,7 +9,7 @@ import time
 import numpy as np
 import pytest
 
-from streamgc.internal import window_rows
+from streamgc._internal import window_rows
 from tests.kafka.harness import points
 
 pytestmark = pytest.mark.usefixtures("apache")

@@ -3,8 +3,8 @@
 import pytest
 from click.testing import CliRunner
 
+from streamgc._internal import settings
 from streamgc.cli import main
-from streamgc.internal import settings
 from streamgc.kafka.state import load_checkpoint
 from tests.kafka.harness import Process, points
 

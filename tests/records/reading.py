@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgc.records.binding import bind
-from streamgc.records.fields import Fields
-from streamgc.records.files import Dialect, open_source
-from streamgc.records.intake import Intake
+from streamgc._records.binding import bind
+from streamgc._records.fields import Fields
+from streamgc._records.files import Dialect, open_source
+from streamgc._records.intake import Intake
 
 
 class Trickle(io.BytesIO):

@@ -3,9 +3,9 @@ from itertools import chain, islice, repeat
 
 import pytest
 
-from streamgc.records.binding import bind
-from streamgc.records.delimited import DelimitedSource
-from streamgc.records.fields import Fields
+from streamgc._records.binding import bind
+from streamgc._records.delimited import DelimitedSource
+from streamgc._records.fields import Fields
 from tests.records.reading import read
 
 CLEAN = "site,temp,load\nZürich,1.5,1200.25\nMálaga,-2.25,30\nOrléans,3,4.5\n"

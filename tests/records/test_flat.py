@@ -4,9 +4,9 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamgc.records.fields import Fields
-from streamgc.records.flat import FlatReader
-from streamgc.records.labelling import MessageReader
+from streamgc._records.fields import Fields
+from streamgc._records.flat import FlatReader
+from streamgc._records.labelling import MessageReader
 
 USUAL = {"a": 1.5, "b": 2, "w": 3, "at": "2026-01-02T03:04:05Z", "site": "north"}
 FIELDS = Fields(features=("a", "b"), weight="w", time="at")

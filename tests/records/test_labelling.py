@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from streamgc import GradientClustering
-from streamgc.records.fields import Fields
-from streamgc.records.labelling import MessageReader, label, label_messages
-from streamgc.records.objects import MAX_DEPTH, decode
-from streamgc.records.schema import Rows, Schema
+from streamgc._records.fields import Fields
+from streamgc._records.labelling import MessageReader, label, label_messages
+from streamgc._records.objects import MAX_DEPTH, decode
+from streamgc._records.schema import Rows, Schema
 
 
 def model(**settings):

@@ -6,10 +6,10 @@ import tracemalloc
 
 import pytest
 
-from streamgc.records.binding import bind
-from streamgc.records.fields import Fields
-from streamgc.records.files import Dialect, open_source
-from streamgc.records.intake import Intake
+from streamgc._records.binding import bind
+from streamgc._records.fields import Fields
+from streamgc._records.files import Dialect, open_source
+from streamgc._records.intake import Intake
 from tests.records.reading import read
 
 

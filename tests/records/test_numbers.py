@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamgc.records.numbers import read_number, read_plain
+from streamgc._records.numbers import read_number, read_plain
 
 MARKS = [".", ",", "likely .", "unknown"]
 

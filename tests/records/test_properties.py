@@ -9,11 +9,11 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamgc.records.binding import bind
-from streamgc.records.delimited import DelimitedSource
-from streamgc.records.fields import Fields
-from streamgc.records.numbers import read_number
-from streamgc.records.text import split_lines
+from streamgc._records.binding import bind
+from streamgc._records.delimited import DelimitedSource
+from streamgc._records.fields import Fields
+from streamgc._records.numbers import read_number
+from streamgc._records.text import split_lines
 from tests.records.reading import read
 
 seeded = settings(derandomize=True, deadline=None, max_examples=200, database=None)

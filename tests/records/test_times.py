@@ -2,7 +2,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from streamgc.records.times import infer_format, read_time
+from streamgc._records.times import infer_format, read_time
 
 MOMENT = datetime(2026, 4, 3, 15, 30, tzinfo=UTC).timestamp()
 

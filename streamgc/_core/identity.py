@@ -1,0 +1,78 @@
+"""Whether a label still means the cluster that it did."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamgc._core.space import Space
+from streamgc._core.window import widen
+from streamgc.arrays import Indices, Mask, Matrix, Vector
+
+# A center that has changed clusters is established in the new one after this many windows.
+_PROBATION_WINDOWS = 2
+# When every cluster jumps, the spread swells until the centers arrive. That must not hide the jump.
+_CAP_GROWTH = 1.5
+
+
+class Standing(NamedTuple):
+    """What users have come to rely on."""
+
+    established: Mask  # centers whose labels have meant one cluster for a while
+    settled: bool  # no center has changed clusters lately
+    turbulent: bool  # weight has shifted lately, so the window may be part old and part new
+    cap: float  # the outlier radius before that, which the mixture swells
+
+
+class Identities(NamedTuple):
+    """Each center's generation, and where it was a little while ago."""
+
+    generations: Indices
+    probation: Indices  # the row count at which each label is established
+    anchors: Matrix  # no columns when there are none
+    caps: Vector  # the outlier radii that go with the anchors
+    anchored_at: int = 0
+
+    @classmethod
+    def new(cls, k: int, window_size: int) -> "Identities":
+        """Return the identities of centers that are established after one window."""
+        probation = np.full(k, window_size, np.int64)
+        return cls(np.zeros(k, np.int64), probation, np.zeros((k, 0)), np.zeros(k))
+
+    def standing(self, n_rows: int, window_size: int, turbulent: bool) -> Standing:
+        """Say what a search must respect. Within the first window that is nothing."""
+        established = self.probation <= n_rows
+        settled = bool(established.all()) and n_rows > _PROBATION_WINDOWS * window_size
+        cap = float(self.caps.min()) if self.anchors.size else np.inf
+        return Standing(established, settled, turbulent and n_rows > window_size, cap)
+
+    def renewed(self, moved: Mask, n_rows: int, window_size: int) -> "Identities":
+        """Start a new generation for the centers that have `moved` to another cluster."""
+        probation = np.where(moved, n_rows + _PROBATION_WINDOWS * window_size, self.probation)
+        return self._replace(generations=self.generations + moved, probation=probation)
+
+    def widened(self, d: int) -> "Identities":
+        """Give the anchors `d` features; a new one is 0."""
+        return self._replace(anchors=widen(self.anchors, d)) if self.anchors.size else self
+
+    def unanchored(self) -> "Identities":
+        """Forget where the centers were, because their coordinates have changed."""
+        return self._replace(anchors=self.anchors[:, :0])
+
+    def tracked(
+        self, space: Space, centers: Matrix, caps: Vector, n_rows: int, window_size: int, calm: bool
+    ) -> "Identities":
+        """Renew the centers that steps alone have carried off to another cluster.
+
+        That happens when most rows change at once. It shows as a move beyond the old outlier
+        radius within one window; steady drift never does, since it widens the radius as much.
+        The window is counted from the last review that came after `calm`.
+        """
+        if not self.anchors.size:
+            return Identities(self.generations, self.probation, centers, caps, n_rows)
+        now, strayed = self, space.between(centers, self.anchors) > self.caps
+        if np.count_nonzero(strayed):
+            now = self.renewed(strayed & (self.probation <= n_rows), n_rows, window_size)
+        if not calm and n_rows - self.anchored_at < window_size:
+            return now
+        caps = np.minimum(caps, _CAP_GROWTH * self.caps)
+        return Identities(now.generations, now.probation, centers, caps, n_rows)

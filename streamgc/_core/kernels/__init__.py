@@ -1,0 +1,1 @@
+"""Compilation, vector lanes, and the kernels that find the nearest center."""

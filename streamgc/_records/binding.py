@@ -1,0 +1,83 @@
+"""Fit the field options, and any saved model, to the fields that an input has."""
+
+import dataclasses
+import difflib
+import logging
+from collections.abc import Hashable, Sequence
+
+from streamgc._records.fields import Fields, fold
+from streamgc._records.numbers import is_numeric
+from streamgc._records.schema import NoFeatures, Schema, infer_schema, listed
+from streamgc._records.source import SAMPLE_ROWS, Source, TooEarly
+
+log = logging.getLogger("streamgc")
+
+
+def bind(source: Source, fields: Fields, known: Sequence[Hashable], gaps: bool) -> Schema:
+    """Return the schema for a source. Its features answer, in order, to those `known` already."""
+    flag = "--features"
+    if known:
+        fields = dataclasses.replace(fields, features=_counterparts(source, fields, known))
+        flag = "the saved model"
+    sample = source.sample
+    if gaps and not source.complete:
+        sample = sample | {name: [] for name in _yet_to_come(source, fields.features)}
+    try:
+        schema = infer_schema(
+            fields,
+            sample,
+            source.size,
+            gaps=gaps,
+            complete=True,
+            delimiter=source.delimiter,
+            origin=flag,
+        )
+    except NoFeatures as error:
+        raise (TooEarly if source.size < SAMPLE_ROWS else ValueError)(str(error)) from None
+    if known and len(schema.features) != len(known):
+        raise ValueError(
+            f"the saved model has the features {listed(list(map(str, known)))}, "
+            f"but here they come to {listed(schema.features)}"
+        )
+    return schema
+
+
+def _counterparts(source: Source, fields: Fields, known: Sequence[Hashable]) -> tuple[str, ...]:
+    """Go by name, or by position where the model or the input has no names."""
+    names = tuple(map(str, known))
+    present = {fold(name) for name in source.sample}
+    if all(fold(name) in present for name in names) or (source.named and not is_unnamed(known)):
+        return names
+    excluded = {fold(name) for name in (*fields.ignore, fields.weight, fields.time) if name}
+    numeric = fields.features or tuple(
+        name
+        for name, cells in source.sample.items()
+        if fold(name) not in excluded and is_numeric(cells)
+    )
+    if len(numeric) != len(known):
+        raise ValueError(
+            f"the saved model has {len(known)} features, to be matched by position, but the "
+            f"input has {len(numeric)}: {listed(numeric)}; choose with --features or --ignore"
+        )
+    log.warning("columns are matched with the saved model's features by position")
+    return numeric
+
+
+def is_unnamed(features: Sequence[Hashable]) -> bool:
+    """Tell whether a model's features are the positions of an array's columns."""
+    return bool(features) and list(features) == list(range(len(features)))
+
+
+def _yet_to_come(source: Source, wanted: Sequence[str]) -> list[str]:
+    """Return the named features that the sample lacks, unless they look like misspellings."""
+    present = {fold(name) for name in source.sample}
+    groups = {name[:i] for name in present for i, mark in enumerate(name) if mark == "."}
+    absent = [name for name in wanted if fold(name) not in present and fold(name) not in groups]
+    spare = list(present - {fold(name) for name in wanted})
+    if len(absent) == len(wanted) or any(
+        difflib.get_close_matches(fold(name), spare, cutoff=0.8) for name in absent[:10]
+    ):
+        return []
+    if absent:
+        log.warning("no record so far has %s, which will be a gap until one does", listed(absent))
+    return absent

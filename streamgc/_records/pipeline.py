@@ -1,0 +1,133 @@
+"""Carry a source's records through a model to a writer, and account for each."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from streamgc._records.labelling import Labels, label
+from streamgc._records.schema import Schema
+from streamgc._records.source import Block, Source
+from streamgc._records.writers import Writer
+from streamgc.arrays import Vector
+
+if TYPE_CHECKING:
+    from streamgc.estimator import GradientClustering
+
+# Records wait for their batch to fill, and rejected ones wait in line among them, but not once
+# they take this much memory.
+_MOST_WAITING_BYTES = 2**27
+_MOST_WAITING_REJECTS = 50_000
+_MOST_WAITING_VALUES = 2**22
+# A model that has taken no row, and refused this many for one reason, does not fit the input.
+_MOST_REFUSALS = 1000
+# Fewer rows than this add up to the next by chance.
+_LEAST_ROWS_ABOVE_TOTAL = 5
+
+
+@dataclass
+class Tally:
+    """What has become of the rows so far."""
+
+    labelled: int = 0
+    rejected: int = 0
+    outliers: int = 0
+    gaps: int = 0
+    rows_with_gaps: int = 0
+    by_cluster: Counter[int] = field(default_factory=Counter)
+    sums: Vector | float = 0.0
+    last: Vector | float = 0.0
+
+    @property
+    def ends_in_total(self) -> bool:
+        """Whether the last row is the sum of the others, as at the foot of a spreadsheet."""
+        if self.labelled < _LEAST_ROWS_ABOVE_TOTAL or not np.any(self.last):
+            return False
+        return bool(np.allclose(self.sums - self.last, self.last, rtol=1e-4, atol=0))
+
+
+@dataclass
+class Pipeline:
+    """One pass over a source.
+
+    Attributes
+    ----------
+    features
+        The model's names for the schema's features.
+    reject
+        Called with the place, the reason and the text of each unusable record, after the
+        records before it have been written. It may raise to stop the run.
+    progress
+        Called after each block, with whether a live input has paused.
+    """
+
+    source: Source
+    schema: Schema
+    model: "GradientClustering"
+    features: Sequence[Hashable]
+    writer: Writer
+    reject: Callable[[int, str, str], None]
+    progress: Callable[[bool], None]
+    tally: Tally
+    learn: bool = True
+    _waiting: Block | None = None
+    _refusals: Counter[str] = field(default_factory=Counter)
+
+    def run(self) -> None:
+        """Read to the end."""
+        for block in self.source.blocks(self.schema):
+            if block is not None:
+                self._waiting = block if self._waiting is None else self._waiting.then(block)
+            self._advance(whole_batches=block is not None)
+            self.progress(block is None)
+        self.finish()
+
+    def finish(self) -> None:
+        """Deal with the rows that were waiting for their batch to fill."""
+        self._advance(whole_batches=False)
+
+    def _advance(self, whole_batches: bool) -> None:
+        block, self._waiting = self._waiting, None
+        if block is None:
+            return
+        labels = label(
+            self.model, self.features, block.rows, learn=self.learn, whole_batches=whole_batches
+        )
+        done = len(labels.cluster)
+        if not self.tally.labelled and len(labels.reasons) == done:
+            self._refusals.update(
+                r for i, r in labels.reasons.items() if i not in block.rows.reasons
+            )
+            for reason, count in self._refusals.most_common(1):
+                if count >= _MOST_REFUSALS:
+                    raise ValueError(f"the model refuses every row: {reason}")
+        start = 0
+        for i in [*sorted(labels.reasons), done]:
+            if start < i:
+                self._write(block, labels, slice(start, i))
+            if i < done:
+                self.tally.rejected += 1
+                self.reject(block.places[i], labels.reasons[i], self.source.text(block.items[i]))
+            start = i + 1
+        if done < len(block.items):
+            self._waiting = block.after(done)
+            most = min(_MOST_WAITING_REJECTS, _MOST_WAITING_VALUES // len(self.features))
+            bulky = not done and self.source.bulk(block.items) > _MOST_WAITING_BYTES
+            if bulky or len(self._waiting.rows.reasons) > most:
+                self.finish()
+
+    def _write(self, block: Block, labels: Labels, run: slice) -> None:
+        cluster, score = labels.cluster[run], labels.outlier_score[run]
+        self.writer.write(block.items[run], Labels(cluster, labels.generation[run], score, {}))
+        tally, values = self.tally, block.rows.values[run]
+        gaps = np.isnan(values)
+        tally.labelled += len(cluster)
+        tally.outliers += int(np.count_nonzero(score > 1))
+        tally.by_cluster.update(cluster.tolist())
+        if gaps.any():
+            tally.gaps += int(gaps.sum())
+            tally.rows_with_gaps += int(gaps.any(axis=1).sum())
+            values = np.where(gaps, 0.0, values)
+        tally.sums, tally.last = tally.sums + values.sum(axis=0), values[-1]

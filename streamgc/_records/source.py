@@ -1,0 +1,103 @@
+"""What the readers of every format offer."""
+
+import abc
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from streamgc._records.objects import Record
+from streamgc._records.schema import Rows, Schema
+
+# Enough rows to see what a column holds, and few enough to start at once.
+SAMPLE_ROWS = 1000
+# Wide rows make a shorter sample, so that looking at it takes under a second or so.
+SAMPLE_CHARACTERS = 2**21
+
+
+# Short records may stand for wide rows, so a block's size is bounded in numbers too.
+_BLOCK_VALUES = 2**19
+_LEAST_BLOCK_ROWS = 32
+
+
+def groups(n: int, width: int) -> Iterator[slice]:
+    """Split n records into blocks of a bounded size."""
+    step = max(_LEAST_BLOCK_ROWS, _BLOCK_VALUES // width)
+    return (slice(start, start + step) for start in range(0, n, step))
+
+
+class TooEarly(ValueError):
+    """The input so far has no usable row. A live one may yet send some."""
+
+
+@dataclass
+class Block:
+    """Consecutive records: where each begins, each in its source's own form, and their numbers."""
+
+    places: list[int]
+    items: list[Any]
+    rows: Rows
+
+    def after(self, start: int) -> "Block":
+        """Return the records from `start` on."""
+        return Block(self.places[start:], self.items[start:], self.rows.after(start))
+
+    def then(self, more: "Block") -> "Block":
+        """Return these records followed by `more`."""
+        return Block(self.places + more.places, self.items + more.items, self.rows.then(more.rows))
+
+
+class Source(abc.ABC):
+    """An input whose first records have been looked at, but not yet consumed.
+
+    Attributes
+    ----------
+    description
+        The format, for a person.
+    unit
+        What a block's places count.
+    sample, size
+        The first records by field, and their number.
+    header
+        The column headings for a table of these records.
+    named
+        False if the input names no fields, so that ours are made up.
+    complete
+        Whether the sample has every field of the input.
+    delimiter
+        Set if an item that is a `str` is a line of cells, fit to be written out as it is.
+    marked
+        Whether the input had a byte-order mark, or began in another encoding than UTF-8.
+    skipped
+        Counts of the lines that held no record, by kind.
+    """
+
+    description: str
+    unit = "line"
+    sample: dict[str, list[object]]
+    size: int
+    header: list[str]
+    named = True
+    complete = True
+    delimiter: str | None = None
+    marked = False
+    skipped: dict[str, int]
+
+    @abc.abstractmethod
+    def blocks(self, schema: Schema) -> Iterator[Block | None]:
+        """Read the whole input, the sample included. None is a pause in a live one."""
+
+    @abc.abstractmethod
+    def cells(self, item: Any) -> list[str]:
+        """Return a record's cells, under `header`."""
+
+    @abc.abstractmethod
+    def objects(self, items: Sequence[Any], schema: Schema) -> tuple[list[bytes], list[Record]]:
+        """Return records as JSON objects, each encoded on one line and decoded."""
+
+    def bulk(self, items: Sequence[Any]) -> int:
+        """Return about how many bytes these records take."""
+        return sum(map(len, map(self.text, items)))
+
+    @abc.abstractmethod
+    def text(self, item: Any) -> str:
+        """Return a record as it came, for the file of rejects."""

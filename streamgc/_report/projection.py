@@ -1,0 +1,124 @@
+"""A model's window laid out on a plane, with a frame that outliers do not stretch."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamgc._internal import Table, label_rows, learner_of, window_rows
+from streamgc._records.fields import fold
+from streamgc._records.numbers import shown
+from streamgc._records.schema import listed
+from streamgc.arrays import Indices, Mask, Matrix, Vector
+from streamgc.estimator import GradientClustering
+from streamgc.losses.registry import resolve
+
+# A center on fewer rows than this, or on a smaller share of a fair cluster, may sit on outliers.
+_LEAST_ROWS = 4
+_LEAST_FAIR_SHARE = 0.03
+# A small cluster is a tail of the others if it is several times as wide as theirs, and its
+# neighbour lies within a few of its radii.
+_TAIL_SHARE = 0.05
+_TAIL_WIDTH = 3
+_CLEAR_RADII = 6
+# Each cluster's edge, as percentiles, and the room that is left around them all.
+_EDGES = (1, 99)
+_MARGIN = 0.12
+# The main axes of a thousand-odd rows are as good as those of more, to the eye.
+_MOST_AXIS_ROWS = 1500
+
+
+class View(NamedTuple):
+    """Rows (n, 2) and centers (k, 2) on a plane; `frame` is its low and its high corner."""
+
+    points: Matrix
+    labels: Indices
+    outliers: Mask
+    centers: Matrix
+    shares: Vector
+    axes: tuple[str, str]
+    frame: Matrix
+
+
+def project(model: GradientClustering, features: Sequence[str] | None = None) -> View:
+    """Lay out the window: by two named `features`, or else on its two main axes."""
+    rows, _ = window_rows(model)
+    if not rows.size:
+        raise ValueError("the model has no rows to draw")
+    known = model.feature_names_in_
+    found = label_rows(model, Table(tuple(known), rows))
+    labels, outliers, centers = found.cluster, found.outlier_score > 1, model.cluster_centers_
+    loss = resolve(model.loss)
+    if np.isnan(rows).any():
+        rows = loss.fill(centers[labels], rows)
+    rows = loss.to_domain(rows)  # where the centers are, as on the unit sphere for cosine
+    names = [str(name) for name in known]
+    factors = learner_of(model).reader().space.factors[: len(names)]
+    ordinary = ~outliers & _solid(rows * factors, centers * factors, labels, outliers)[labels]
+    ordinary = ordinary if ordinary.any() else ~ordinary
+    if features is not None or len(names) == 2:
+        pair = [0, 1] if features is None else _positions(features, names)
+        points, marks, axes = rows[:, pair], centers[:, pair], (names[pair[0]], names[pair[1]])
+    elif len(names) == 1:
+        points = np.column_stack([np.arange(len(rows)), rows])
+        marks = np.column_stack([np.full(len(centers), len(rows) / 2), centers])
+        axes = ("row of the window, oldest first", names[0])
+    else:
+        origin, basis, axes = _main_axes(rows[ordinary] * factors, names)
+        points, marks = ((some * factors - origin) @ basis for some in (rows, centers))
+    shares = np.array([cluster["weight"] for cluster in model.clusters().values()])
+    frame = _frame(points[ordinary], labels[ordinary])
+    return View(points, labels, outliers, marks, shares, axes, frame)
+
+
+def _solid(rows: Matrix, centers: Matrix, labels: Indices, outliers: Mask) -> Mask:
+    """Tell which clusters should shape the picture: not those on outliers or in a thin tail."""
+    sizes = np.bincount(labels[~outliers], minlength=len(centers))
+    solid: Mask = sizes >= min(sizes.max(), max(_LEAST_ROWS, _LEAST_FAIR_SHARE * sizes.mean()))
+    distances = np.linalg.norm(rows - centers[labels], axis=1)
+    usual = np.median(distances)
+    for c in np.flatnonzero(solid & (sizes > 0) & (sizes < _TAIL_SHARE * len(rows))):
+        radius = np.median(distances[labels == c])
+        gap = np.delete(np.linalg.norm(centers - centers[c], axis=1), c).min(initial=np.inf)
+        solid[c] = radius <= max(_TAIL_WIDTH * usual, gap / _CLEAR_RADII)
+    return solid
+
+
+def _positions(wanted: Sequence[str], names: list[str]) -> list[int]:
+    if len(wanted) != 2:
+        raise ValueError(f"--features takes two names, not {len(wanted)}")
+    position = {fold(name): j for j, name in enumerate(names)}
+    for name in wanted:
+        if fold(name) not in position:
+            raise ValueError(f"the model has no feature {shown(name)}; it has {listed(names)}")
+    return [names.index(name) if name in names else position[fold(name)] for name in wanted]
+
+
+def _main_axes(rows: Matrix, names: list[str]) -> tuple[Vector, Matrix, tuple[str, str]]:
+    """Return the rows' mean, their first two principal components, and a title for each."""
+    if len(rows) > _MOST_AXIS_ROWS:
+        rows = rows[np.random.default_rng(0).choice(len(rows), _MOST_AXIS_ROWS, replace=False)]
+    origin = rows.mean(axis=0)
+    centered = np.vstack([rows - origin, np.zeros_like(origin)])  # one row still has two axes
+    _, strengths, directions = np.linalg.svd(
+        centered / (np.abs(centered).max() or 1.0), full_matrices=False
+    )
+    shares = strengths**2 / ((strengths**2).sum() or 1.0)
+    titles = []
+    for i, direction in enumerate(directions[:2]):
+        leading = np.argsort(-np.abs(direction), kind="stable")[:3]
+        direction *= np.sign(direction[leading[0]])
+        leading = leading[np.abs(direction[leading]) >= direction[leading[0]] / 3]
+        terms = ", ".join(f"{'+' if direction[j] > 0 else '−'} {names[j][:24]}" for j in leading)
+        titles.append(f"component {i + 1} ({shares[i]:.0%} of the variance)\n{terms}")
+    return origin, directions[:2].T, (titles[0], titles[1])
+
+
+def _frame(points: Matrix, labels: Indices) -> Matrix:
+    edges = np.vstack(
+        [np.percentile(points[labels == c], _EDGES, axis=0) for c in np.unique(labels)]
+    )
+    low, high = edges.min(axis=0), edges.max(axis=0)
+    size = np.maximum(np.abs(low), np.abs(high))
+    room = np.where(high - low > 1e-12 * size, _MARGIN * (high - low), np.where(size, size / 10, 1))
+    return np.array([low - room, high + room])
