@@ -86,11 +86,11 @@ def round_cost(n_shards: int, steps: int = 500) -> RoundCost:
     model = GradientClustering(CLUSTERS, seed=0)
     model.learn_many(rows[:4096])
     with ShardedClustering(model, n_shards) as sharded:
-        crew, readings = sharded._crew, []
+        pool, readings = sharded._pool, []
         for i, start in enumerate(range(4096, len(rows) + 1, n_shards)):
             if i in (100, 100 + steps):
                 clocks = (time.perf_counter(), time.process_time())
-                readings.append((*clocks, crew.calls, crew.bytes_sent, crew.bytes_received))
+                readings.append((*clocks, pool.calls, pool.bytes_sent, pool.bytes_received))
             sharded.learn_many(rows[start : start + n_shards])
             sharded.flush()
     return RoundCost(*((after - before) / steps for before, after in zip(*readings, strict=True)))

@@ -204,7 +204,7 @@ def _daemon_kind(options: Mapping[str, Any]) -> Callable[..., "Daemon"]:
     if options["shards"] is None:
         return Daemon
     try:
-        from streamgc.distributed.daemon import ShardedDaemon
+        from streamgc.distributed.service.daemon import ShardedDaemon
     except ModuleNotFoundError as error:
         raise ValueError(str(error)) from error
     return functools.partial(

@@ -8,11 +8,11 @@ from typing import Any, Self
 from streamgc._core.stream import ageing_of
 from streamgc._internal import learner_of
 from streamgc.arrays import Matrix
-from streamgc.distributed.crew import Crew, ShardLost
-from streamgc.distributed.part import Part
+from streamgc.distributed.pool import ActorPool, ShardLost
 from streamgc.distributed.runtime import connected
 from streamgc.distributed.stream import check_shards, gather, scatter
 from streamgc.distributed.window import share_of
+from streamgc.distributed.worker import WindowWorker
 from streamgc.estimator import GradientClustering
 
 
@@ -53,10 +53,12 @@ class ShardedClustering:
         capacity = share_of(settings.window_size, self.n_shards)
         with contextlib.ExitStack() as stack:
             stack.enter_context(connected(self.address))
-            self._crew = stack.enter_context(contextlib.closing(Crew(self.n_shards)))
-            self._crew.call_all("__init__", [(Part, capacity, ageing_of(settings))] * self.n_shards)
-            self._crew.call_all("accept", [(settings.loss,)] * self.n_shards)
-            self._current, self._stack = scatter(self.model, self._crew), stack.pop_all()
+            self._pool = stack.enter_context(contextlib.closing(ActorPool(self.n_shards)))
+            self._pool.call_all(
+                "__init__", [(WindowWorker, capacity, ageing_of(settings))] * self.n_shards
+            )
+            self._pool.call_all("accept", [(settings.loss,)] * self.n_shards)
+            self._current, self._stack = scatter(self.model, self._pool), stack.pop_all()
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:

@@ -10,7 +10,7 @@ from streamgc._core.window import Batch
 from streamgc._internal import learner_of
 from streamgc._model import parameters
 from streamgc.arrays import Matrix, Vector
-from streamgc.distributed.crew import Crew
+from streamgc.distributed.pool import ActorPool
 from streamgc.distributed.window import ShardedWindow
 from streamgc.estimator import GradientClustering
 
@@ -84,12 +84,12 @@ def stream_of(model: GradientClustering) -> ShardedStream:
     return stream
 
 
-def scatter(model: GradientClustering, crew: Crew) -> GradientClustering:
-    """Return a copy of `model` whose window is held by a crew of empty `Part`s."""
+def scatter(model: GradientClustering, pool: ActorPool) -> GradientClustering:
+    """Return a copy of `model` whose window is held by a pool of empty `WindowWorker`s."""
     whole = learner_of(model).stream
     stream, window = recast(whole, ShardedStream), whole.shard.window
     first = whole.engine.n_rows - window.size
-    stream.shards = ShardedWindow(crew, len(window.mass), window.ageing, first, window.now)
+    stream.shards = ShardedWindow(pool, len(window.mass), window.ageing, first, window.now)
     if window.size:
         stream.shards.push(window.contents())
     return with_stream(model, stream)

@@ -14,8 +14,8 @@ from streamgc._core.spread import Spread
 from streamgc._core.tracker import Totals
 from streamgc._core.window import Ageing, Batch
 from streamgc.arrays import Matrix, Vector
-from streamgc.distributed.crew import Changes, Crew
-from streamgc.distributed.part import Arrival, Reply, Update
+from streamgc.distributed.pool import ActorPool, Changes
+from streamgc.distributed.worker import Arrival, Reply, Update
 
 # As in one window, weight that is this many powers of 2 below the largest counts as none.
 _NEGLIGIBLE = 800.0
@@ -27,7 +27,7 @@ def share_of(window_size: int, n_shards: int) -> int:
 
 
 class ShardedWindow:
-    """The last `size` rows of a stream, held by a crew of `Part`s that are still empty.
+    """The last `size` rows of a stream, held by a pool of `WindowWorker`s that are still empty.
 
     New rows are not sent at once: they travel with the next request.
 
@@ -39,19 +39,19 @@ class ShardedWindow:
         For each shard, how many rows late its own may leave the window.
     """
 
-    def __init__(self, crew: Crew, size: int, ageing: Ageing, n_rows: int, now: float) -> None:
+    def __init__(self, pool: ActorPool, size: int, ageing: Ageing, n_rows: int, now: float) -> None:
         self.n_rows, self.now = n_rows, now
-        self.grace = [0] * len(crew)
+        self.grace = [0] * len(pool)
         self.width = 0
-        self._crew, self._size, self._ageing = crew, size, ageing
-        self._arrivals: list[list[Arrival]] = [[] for _ in range(len(crew))]
+        self._pool, self._size, self._ageing = pool, size, ageing
+        self._arrivals: list[list[Arrival]] = [[] for _ in range(len(pool))]
         self._masses: Vector | None = None  # of the shards, unless rows have come since
         self._changes = Changes()
         self._versions, self._version, self._keep = itertools.count(1), 0, False
 
     def push(self, batch: Batch) -> None:
         """Deal rows to the shards in turn, so that together they hold just the last `size`."""
-        n, numbers = len(self._crew), self._number(len(batch.rows), float(batch.times.max()))
+        n, numbers = len(self._pool), self._number(len(batch.rows), float(batch.times.max()))
         self.width = batch.rows.shape[1]
         for offset in range(min(n, len(numbers))):
             own = slice(offset, None, n)
@@ -65,7 +65,7 @@ class ShardedWindow:
     def totals(self, space: Space, centers: Matrix, spread: Spread) -> Totals:
         """Add up the shards' sums."""
         changes = self._changes.among({"space": space, "centers": centers, "spread": spread})
-        replies, units = self._ask("totals", [(changes,)] * len(self._crew))
+        replies, units = self._ask("totals", [(changes,)] * len(self._pool))
         parts: list[Totals] = [reply.answer for reply in replies]
         return Totals(
             np.add.reduce([u * part.gradient for u, part in zip(units, parts, strict=True)]),
@@ -76,7 +76,7 @@ class ShardedWindow:
 
     def sample(self, size: int, salt: int) -> Sample:
         """Draw about `size` rows, from each shard in proportion to its weight."""
-        n = len(self._crew)
+        n = len(self._pool)
         if self._masses is None:
             self._ask("sample", [(0, 0)] * n)
         if self._masses is None or not self._masses.any():
@@ -93,7 +93,7 @@ class ShardedWindow:
 
     def gather(self) -> Shard:
         """Return a copy of the whole window, as one process keeps it."""
-        replies, _ = self._ask("contents", [()] * len(self._crew))
+        replies, _ = self._ask("contents", [()] * len(self._pool))
         numbers, batches = zip(*(reply.answer for reply in replies), strict=True)
         order = np.argsort(np.concatenate(numbers))[-self._size :]
         whole = Shard(self._size, self._ageing)
@@ -116,11 +116,11 @@ class ShardedWindow:
 
     def _ask(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> tuple[list[Reply], Vector]:
         """Call every shard; return the replies, and what brings their weights to one unit."""
-        replies = self._crew.call_all(method, self._with_updates(arguments))
+        replies = self._pool.call_all(method, self._with_updates(arguments))
         latest = max(reply.latest for reply in replies)
         if self.now - latest > self._ageing.max_age:
             self.now = latest  # a stray timestamp has left the window: see `core.window.clock`
-            replies = self._crew.call_all(method, self._with_updates(arguments))
+            replies = self._pool.call_all(method, self._with_updates(arguments))
         logs = np.array([reply.log_unit if reply.mass else -math.inf for reply in replies])
         below = logs.max() - logs if logs.max() > -math.inf else -logs
         units = np.where(below < _NEGLIGIBLE, np.exp2(-below), 0.0)

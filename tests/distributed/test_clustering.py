@@ -13,7 +13,7 @@ from streamgc import GradientClustering, LossError
 from streamgc._internal import window_rows
 from streamgc.distributed import ShardedClustering, ShardLost
 from streamgc.distributed import clustering as module
-from streamgc.distributed.crew import Crew
+from streamgc.distributed.pool import ActorPool
 from streamgc.distributed.runtime import connected
 from tests.distributed.watching import actors
 from tests.losses.installing import install_sources
@@ -33,16 +33,16 @@ EXACT = {
 @pytest.fixture(scope="module")
 def three_actors():
     with connected():
-        crew = Crew(3)
-        crew.close = lambda: None
-        yield crew
-        Crew.close(crew)
+        pool = ActorPool(3)
+        pool.close = lambda: None
+        yield pool
+        ActorPool.close(pool)
 
 
 @pytest.fixture
 def sharded(three_actors, monkeypatch):
     """Shard a model three ways, on real actors that are started only once."""
-    monkeypatch.setattr(module, "Crew", lambda size: three_actors)
+    monkeypatch.setattr(module, "ActorPool", lambda size: three_actors)
     return lambda model: ShardedClustering(model, n_shards=3)
 
 
@@ -76,7 +76,7 @@ def spoiled(values, at, value):
         ({"loss": LogCosh()}, {}),
     ],
     ids=[
-        "plain", "fixed step", "batches smaller than the crew", "batch as large as the window",
+        "plain", "fixed step", "batches smaller than the pool", "batch as large as the window",
         "fast decay", "late rows", "stray timestamp", "tiny weights", "weightless shard",
         "weightless start", "gaps", "squared", "cosine", "general loss",
     ],
@@ -160,14 +160,14 @@ def test_there_are_answers_before_the_first_batch(sharded):
 
 
 def test_a_step_is_one_call_to_each_shard_and_brings_back_no_rows(sharded, three_actors):
-    crew, rows = three_actors, blobs(PLACES, 3 * 60_000)[0]
+    pool, rows = three_actors, blobs(PLACES, 3 * 60_000)[0]
     settings = {"window_size": 60_000, "batch_size": 600}
     with sharded(GradientClustering(**EXACT | settings)) as model:
         model.learn_many(rows[:120_000])
-        calls, received = crew.calls, crew.bytes_received
+        calls, received = pool.calls, pool.bytes_received
         model.learn_many(rows[120_000:])
-        assert 3 * 100 <= crew.calls - calls < 3 * 125
-        assert crew.bytes_received - received < rows[120_000:].nbytes / 2
+        assert 3 * 100 <= pool.calls - calls < 3 * 125
+        assert pool.bytes_received - received < rows[120_000:].nbytes / 2
 
 
 def test_bad_input_and_an_error_in_the_block_lose_nothing(sharded):

@@ -5,11 +5,11 @@ import logging
 import time
 from collections.abc import Callable
 
-from streamgc.distributed.conductor import Conductor, equip
-from streamgc.distributed.crew import Crew, ShardLost
-from streamgc.distributed.feed import owner
-from streamgc.distributed.herald import Herald
+from streamgc.distributed.pool import ActorPool, ShardLost
 from streamgc.distributed.runtime import connected
+from streamgc.distributed.service.coordinator import Coordinator, equip
+from streamgc.distributed.service.kafka_worker import owner
+from streamgc.distributed.service.publisher import CenterPublisher
 from streamgc.distributed.stream import check_shards
 from streamgc.kafka.client import Client, Message
 from streamgc.kafka.daemon import Daemon
@@ -57,9 +57,12 @@ class ShardedDaemon(Daemon):
         """Serve, then checkpoint. A fault that will not pass raises OSError or ValueError."""
         with connected(self._address):
             while True:
-                self._crew, self._equipped = Crew(self._n_shards, 2, self._check_patience), False
+                self._pool, self._equipped = (
+                    ActorPool(self._n_shards, 2, self._check_patience),
+                    False,
+                )
                 try:
-                    with contextlib.closing(self._crew):
+                    with contextlib.closing(self._pool):
                         if not self._settled:
                             super().run()
                         if self._settled and not self._stopping():
@@ -99,7 +102,7 @@ class ShardedDaemon(Daemon):
 
     def _equip(self) -> None:
         if not self._equipped:
-            equip(self._crew, self._memory)
+            equip(self._pool, self._memory)
             self._equipped = True
 
     def _conduct(self) -> None:
@@ -108,41 +111,41 @@ class ShardedDaemon(Daemon):
         self._equip()
         places = memory.progress.places
         again = {(at, i) for at, i in self._again if at in places and i >= places[at].learned}
-        conductor = Conductor(self._crew, settings, memory, self._metrics, again)
+        coordinator = Coordinator(self._pool, settings, memory, self._metrics, again)
         self._metrics.faults.pop("shards", None)
         reading = len({owner(at, settings, self._n_shards) for at in places})
         log.info("shards at work: %d, from %d messages learned", reading, memory.model.n_learned)
         if reading < self._n_shards:
             log.warning("%d of the shards have no partition to read", self._n_shards - reading)
 
-        herald = Herald(settings, self._outlets, memory.model, self._stopping)
-        with contextlib.closing(herald):
+        publisher = CenterPublisher(settings, self._outlets, memory.model, self._stopping)
+        with contextlib.closing(publisher):
             looked = saved = time.monotonic()
-            while not conductor.ended:
-                conductor.turn()
+            while not coordinator.ended:
+                coordinator.turn()
                 self._check_patience(0.0)
                 now = time.monotonic()
-                quiet = settings.until_idle is not None and conductor.drained
+                quiet = settings.until_idle is not None and coordinator.drained
                 if self._stopping() or (
-                    quiet and now - conductor.busy >= (settings.until_idle or 0)
+                    quiet and now - coordinator.busy >= (settings.until_idle or 0)
                 ):
-                    conductor.stop()
+                    coordinator.stop()
                 if now >= looked + _LOOK_SECONDS:
-                    conductor.observe()
-                    herald.tell(conductor.model)
+                    coordinator.observe()
+                    publisher.tell(coordinator.model)
                     looked = now
                 if now >= saved + settings.checkpoint_interval:
-                    self._settle(conductor)
+                    self._settle(coordinator)
                     self._checkpoints.tick()
                     saved = time.monotonic()
-            self._settle(conductor)
+            self._settle(coordinator)
             self._checkpoints.write()
-            herald.tell(memory.model, last=True)
+            publisher.tell(memory.model, last=True)
 
-    def _settle(self, conductor: Conductor) -> None:
+    def _settle(self, coordinator: Coordinator) -> None:
         learned = self._memory.model.n_learned
-        conductor.settle()
-        if self._memory.model.n_learned > learned or conductor.drained:
+        coordinator.settle()
+        if self._memory.model.n_learned > learned or coordinator.drained:
             self._losses = 0
 
     def _check_patience(self, waited: float) -> None:

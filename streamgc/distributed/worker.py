@@ -105,7 +105,7 @@ class _Rows:
             count -= len(run)
 
 
-class Part:
+class WindowWorker:
     """Answers the driver's requests. Each brings an `Update`, so a step takes one round trip."""
 
     def __init__(self, capacity: int, ageing: Ageing) -> None:

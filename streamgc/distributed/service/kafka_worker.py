@@ -1,4 +1,4 @@
-"""An actor that reads its own Kafka partitions: the ordinary daemon, on a thread beside a `Part`.
+"""An actor that reads its own Kafka partitions, on a thread beside its `WindowWorker`.
 
 Where the daemon would learn rows, it offers them to the driver and waits. The driver takes them in
 over some steps, and sends the centers with which to label them. Requests for sums are answered
@@ -22,8 +22,8 @@ from streamgc._core.stream import Stream
 from streamgc._core.window import Ageing, Batch
 from streamgc._internal import learner_of
 from streamgc.arrays import Matrix, Vector
-from streamgc.distributed.part import Part
 from streamgc.distributed.stream import recast, with_stream
+from streamgc.distributed.worker import WindowWorker
 from streamgc.estimator import GradientClustering
 from streamgc.kafka.client import Client, Message, Partition
 from streamgc.kafka.daemon import Daemon
@@ -80,7 +80,7 @@ def owner(at: Partition, settings: Settings, n_shards: int) -> int:
     return (sorted(settings.topics).index(at.topic) + at.number) % n_shards
 
 
-class Feed(Part):
+class KafkaWorker(WindowWorker):
     """A part of the window, with the daemon that fills it. Its actor needs two threads."""
 
     def __init__(self, capacity: int, ageing: Ageing) -> None:
@@ -185,13 +185,13 @@ class _ShardDaemon(Daemon):
     """Keeps to a shard's partitions, and leaves checkpoints and centers to the driver."""
 
     def __init__(
-        self, feed: Feed, settings: Settings, memory: Memory, again: set[tuple[Partition, int]],
-        shard: int, n_shards: int,
+        self, worker: KafkaWorker, settings: Settings, memory: Memory,
+        again: set[tuple[Partition, int]], shard: int, n_shards: int,
     ) -> None:  # fmt: skip
         own = dataclasses.replace(settings, centers_topic=None, until_idle=None)
-        super().__init__(own, None, memory, feed.metrics, lambda: feed.stopping)
+        super().__init__(own, None, memory, worker.metrics, lambda: worker.stopping)
         self.started = self._reached = True
-        self._feed, self._again = feed, again
+        self._worker, self._again = worker, again
         if settings.exactly_once and shard:  # shard 0 keeps the id that fences an unsharded daemon
             self._transaction = f"{settings.group}.shard-{shard}"
         self._shard, self._n_shards = shard, n_shards
@@ -205,12 +205,12 @@ class _ShardDaemon(Daemon):
 
     def _finish(self, work: Round, outlets: Outlets, results: Results, last: bool = False) -> None:
         # Before publishing, which may take long: a checkpoint waits for this.
-        with self._feed.telling(urgent=results.learned > 0) as news:
+        with self._worker.telling(urgent=results.learned > 0) as news:
             news.places = self._places()
             news.burst = results.learned
             news.lost += work.reader.lost
         super()._finish(work, outlets, results, last)
-        with self._feed.telling() as news:
+        with self._worker.telling() as news:
             news.places = self._places()
 
     def _places(self) -> dict[Partition, Place]:
@@ -221,28 +221,28 @@ class _ShardDaemon(Daemon):
 class _Tally(Metrics):
     """Passes a shard's figures on to the driver."""
 
-    def __init__(self, feed: Feed) -> None:
+    def __init__(self, worker: KafkaWorker) -> None:
         super().__init__()
         self.faults.clear()
-        self._feed = feed
+        self._worker = worker
 
     def count(self, results: Results) -> None:
         bare = [(Message(m.partition, m.offset, -1, None, None), "") for m, _ in results.rejected]
-        with self._feed.telling() as news:
+        with self._worker.telling() as news:
             news.published.append(dataclasses.replace(results, outgoing=[], rejected=bare))
 
     def observe(self, model: GradientClustering, lag: Mapping[Partition, int]) -> None:
-        with self._feed.telling(urgent=True) as news:
+        with self._worker.telling(urgent=True) as news:
             news.lag = lag
 
 
 class _Forward(logging.Handler):
     """Passes a shard's log on to the driver."""
 
-    def __init__(self, feed: Feed) -> None:
+    def __init__(self, worker: KafkaWorker) -> None:
         super().__init__()
-        self._feed = feed
+        self._worker = worker
 
     def emit(self, record: logging.LogRecord) -> None:
-        with self._feed.telling() as news:
+        with self._worker.telling() as news:
             news.log.append((record.levelno, record.getMessage()))

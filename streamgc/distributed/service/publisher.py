@@ -15,7 +15,7 @@ from streamgc.kafka.settings import Settings
 log = logging.getLogger("streamgc")
 
 
-class Herald:
+class CenterPublisher:
     """Sends `CenterNews` from a thread. What cannot be delivered stays due."""
 
     def __init__(

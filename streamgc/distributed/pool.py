@@ -43,7 +43,7 @@ class _Host:
         return _encode(getattr(self._kept, method)(*arguments))
 
 
-class Crew:
+class ActorPool:
     """`size` actors, spread over the cluster's machines. They end with the process that made them.
 
     Parameters

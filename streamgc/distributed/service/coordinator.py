@@ -1,4 +1,4 @@
-"""The driver's side of `Feed`: take in what the shards offer, and step on it."""
+"""The driver's side of `KafkaWorker`: take in what the shards offer, and step on it."""
 
 import copy
 import dataclasses
@@ -13,8 +13,8 @@ from streamgc._core.identity import Identities
 from streamgc._core.stream import Stream, ageing_of
 from streamgc._internal import learner_of
 from streamgc._model.features import Features
-from streamgc.distributed.crew import Changes, Crew
-from streamgc.distributed.feed import Feed, News, Piece, owner
+from streamgc.distributed.pool import ActorPool, Changes
+from streamgc.distributed.service.kafka_worker import KafkaWorker, News, Piece, owner
 from streamgc.distributed.stream import gather, recast, scatter, stream_of, with_stream
 from streamgc.distributed.window import share_of
 from streamgc.kafka.client import Partition
@@ -48,16 +48,16 @@ class _Shard:
     changes: Changes = field(default_factory=Changes)
 
 
-def equip(crew: Crew, memory: Memory) -> None:
-    """Give each actor an empty `Feed`, and see that it has the loss."""
+def equip(pool: ActorPool, memory: Memory) -> None:
+    """Give each actor an empty `KafkaWorker`, and see that it has the loss."""
     settings = learner_of(memory.model).stream.engine.settings
-    capacity = share_of(settings.window_size, len(crew))
-    crew.call_all("__init__", [(Feed, capacity, ageing_of(settings))] * len(crew))
-    crew.call_all("accept", [(settings.loss,)] * len(crew))
+    capacity = share_of(settings.window_size, len(pool))
+    pool.call_all("__init__", [(KafkaWorker, capacity, ageing_of(settings))] * len(pool))
+    pool.call_all("accept", [(settings.loss,)] * len(pool))
 
 
-class Conductor:
-    """Runs an equipped crew on from a memory, which changes only in `settle`.
+class Coordinator:
+    """Runs an equipped pool on from a memory, which changes only in `settle`.
 
     Attributes
     ----------
@@ -68,15 +68,15 @@ class Conductor:
     """
 
     def __init__(
-        self, crew: Crew, settings: Settings, memory: Memory, metrics: Metrics,
+        self, pool: ActorPool, settings: Settings, memory: Memory, metrics: Metrics,
         again: set[tuple[Partition, int]],
     ) -> None:  # fmt: skip
         assert memory.schema is not None
-        self._crew, self._settings, self._memory, self._metrics = crew, settings, memory, metrics
+        self._pool, self._settings, self._memory, self._metrics = pool, settings, memory, metrics
         self._progress = copy.deepcopy(memory.progress)
-        self._shards = [_Shard() for _ in range(len(crew))]
+        self._shards = [_Shard() for _ in range(len(pool))]
         self._stopping = False
-        self.model = scatter(memory.model, crew)
+        self.model = scatter(memory.model, pool)
         self.model.flush()
         self._stream, learner = stream_of(self.model), learner_of(self.model)
         if not learner.features.columns:
@@ -85,11 +85,11 @@ class Conductor:
 
         light = with_stream(self.model, recast(self._stream, Stream))
         own = dataclasses.replace(memory, model=light)
-        piece = min(light.batch_size, light.window_size // len(crew))
-        crew.call_all(
-            "begin", [(settings, own, again, i, len(crew), piece) for i in range(len(crew))]
+        piece = min(light.batch_size, light.window_size // len(pool))
+        pool.call_all(
+            "begin", [(settings, own, again, i, len(pool), piece) for i in range(len(pool))]
         )
-        for i in range(len(crew)):
+        for i in range(len(pool)):
             self._listen(i)
         self.busy = time.monotonic()
         while time.monotonic() < self.busy + _MUSTER_SECONDS:
@@ -164,13 +164,13 @@ class Conductor:
             shard.drained = False
 
     def _listen(self, i: int, engine: dict[str, Any] | None = None) -> None:
-        self._shards[i].ticket = self._crew.send(i, "news", engine, self._stopping)
+        self._shards[i].ticket = self._pool.send(i, "news", engine, self._stopping)
 
     def _hear(self, seconds: float) -> None:
         tickets = {i: s.ticket for i, s in enumerate(self._shards) if s.ticket is not None}
-        for i in self._crew.answered(tickets, seconds) if tickets else ():
+        for i in self._pool.answered(tickets, seconds) if tickets else ():
             self._shards[i].ticket = None
-            news: News = self._crew.receive(i, tickets[i])
+            news: News = self._pool.receive(i, tickets[i])
             self._note(i, news)
             self._report(i, news)
             if not (news.offer or news.ended):
