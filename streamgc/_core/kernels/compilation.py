@@ -1,15 +1,12 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled."""
 
-import logging
-import os
-import stat
-import tempfile
+import hashlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+
+from streamgc._core.kernels import cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,26 +15,20 @@ _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", 
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use, and keep the machine code on disk if any folder allows."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither the install nor the user's cache folder is writable
-        pass
-    folder = _private_temporary_folder()
-    configured, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
-    try:
-        return cast(Function, numba.njit(cache=bool(folder), **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = configured
+    """Compile `function` on first use, and keep the machine code on disk if any folder allows.
+
+    Only kernels under `_core` are kept. They may use the constants of `_core` and `arrays`, and
+    close over other kernels and over values whose `repr` says all there is to them.
+    """
+    compiled = _compile(function)
+    if cache.covers(function.__code__.co_filename):
+        compiled._cache = cache.KernelCache(_full_name(function))
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:
     """Compile a helper into the kernels that call it."""
-    return cast(
-        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
-    )
+    return cast(Function, _compile(function, forceinline=True, no_cpython_wrapper=True))
 
 
 def entry_point(function: Function, *examples: Any) -> Function:
@@ -60,34 +51,15 @@ def unchecked(function: Function) -> Function:
     return cast(Function, call)
 
 
-def _private_temporary_folder() -> str:
-    """Return a folder that only this user can write to, or "". Cached code gets executed."""
-    if not hasattr(os, "getuid"):
-        return ""
-    try:
-        folder = Path(tempfile.gettempdir(), f"streamgc-kernels-{os.getuid()}")
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except OSError:
-        return ""
-    ours = stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid()
-    return str(folder) if ours and not status.st_mode & 0o077 else ""
+def _compile(function: Any, **options: bool) -> Any:
+    if function.__closure__:
+        # One factory's functions share a name, and would share files and symbols too.
+        held = [cell.cell_contents for cell in function.__closure__]
+        key = repr([_full_name(value) if callable(value) else value for value in held])
+        function.__qualname__ += "_" + hashlib.sha256(key.encode()).hexdigest()[:16]
+    return numba.njit(**options, **_OPTIONS)(function)
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Explains the pause, once, when a kernel is not in the cache."""
-
-    said = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("streamgc."):
-            self.said = True
-            logging.getLogger("streamgc").info(
-                "compiling kernels for this machine; later runs start at once"
-            )
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())
+def _full_name(function: Any) -> str:
+    name = getattr(function, "__qualname__", None)
+    return f"{function.__module__}.{name}" if name else repr(function)
