@@ -22,9 +22,9 @@ import numpy as np
 import psutil
 
 from broker import ApacheKafka
-from streamgc.kafka.client import PARTITION_FETCH_BYTES
-from streamgc.kafka.connection import CLIENTS
-from streamgc.kafka.reader import MOST_MESSAGES
+from streamgc.kafka._clients.connection import CLIENTS
+from streamgc.kafka._clients.interface import PARTITION_FETCH_BYTES
+from streamgc.kafka._reading.reader import MOST_MESSAGES
 from tests.kafka.harness import Cluster, Job
 
 FEATURES = CLUSTERS = 16

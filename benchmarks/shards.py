@@ -22,7 +22,7 @@ from streamgc import GradientClustering
 from streamgc.arrays import Matrix
 from streamgc.distributed import ShardedClustering
 from streamgc.distributed.runtime import connected
-from streamgc.kafka.connection import CLIENTS
+from streamgc.kafka._clients.connection import CLIENTS
 from tests.distributed import loopback
 from tests.kafka.harness import Cluster
 

@@ -6,14 +6,14 @@ import logging
 from collections.abc import Hashable, Sequence
 
 from streamgc._records.fields import Fields, fold
-from streamgc._records.numbers import is_numeric
 from streamgc._records.schema import NoFeatures, Schema, infer_schema, listed
-from streamgc._records.source import SAMPLE_ROWS, Source, TooEarly
+from streamgc._records.source import SAMPLE_ROWS, NoRowsYet, RecordSource
+from streamgc._records.values.numbers import is_numeric
 
 log = logging.getLogger("streamgc")
 
 
-def bind(source: Source, fields: Fields, known: Sequence[Hashable], gaps: bool) -> Schema:
+def bind(source: RecordSource, fields: Fields, known: Sequence[Hashable], gaps: bool) -> Schema:
     """Return the schema for a source. Its features answer, in order, to those `known` already."""
     flag = "--features"
     if known:
@@ -33,7 +33,7 @@ def bind(source: Source, fields: Fields, known: Sequence[Hashable], gaps: bool) 
             origin=flag,
         )
     except NoFeatures as error:
-        raise (TooEarly if source.size < SAMPLE_ROWS else ValueError)(str(error)) from None
+        raise (NoRowsYet if source.size < SAMPLE_ROWS else ValueError)(str(error)) from None
     if known and len(schema.features) != len(known):
         raise ValueError(
             f"the saved model has the features {listed(list(map(str, known)))}, "
@@ -42,7 +42,9 @@ def bind(source: Source, fields: Fields, known: Sequence[Hashable], gaps: bool) 
     return schema
 
 
-def _counterparts(source: Source, fields: Fields, known: Sequence[Hashable]) -> tuple[str, ...]:
+def _counterparts(
+    source: RecordSource, fields: Fields, known: Sequence[Hashable]
+) -> tuple[str, ...]:
     """Go by name, or by position where the model or the input has no names."""
     names = tuple(map(str, known))
     present = {fold(name) for name in source.sample}
@@ -68,7 +70,7 @@ def is_unnamed(features: Sequence[Hashable]) -> bool:
     return bool(features) and list(features) == list(range(len(features)))
 
 
-def _yet_to_come(source: Source, wanted: Sequence[str]) -> list[str]:
+def _yet_to_come(source: RecordSource, wanted: Sequence[str]) -> list[str]:
     """Return the named features that the sample lacks, unless they look like misspellings."""
     present = {fold(name) for name in source.sample}
     groups = {name[:i] for name in present for i, mark in enumerate(name) if mark == "."}

@@ -10,10 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import msgspec
 import numpy as np
 
-from streamgc._records.fields import Fields
-from streamgc._records.flat import FlatReader
-from streamgc._records.objects import MAX_RECORD_BYTES, ObjectReader, Record, decode_all, sample_of
-from streamgc._records.schema import Rows, Schema, infer_schema
+from streamgc._records.objects import Record
+from streamgc._records.schema import Rows
 from streamgc.arrays import Indices, Vector
 from streamgc.losses.contract import LossError
 
@@ -154,84 +152,3 @@ def _open_ended(payloads: Sequence[bytes]) -> list[bytes]:
     if all(payloads) and set(map(operator.itemgetter(0, -1), payloads)) == {tuple(b"{}")}:
         return list(map(operator.itemgetter(slice(-1)), payloads))
     return [payload[payload.find(b"{") : payload.rfind(b"}")] for payload in payloads]
-
-
-class Outcome(NamedTuple):
-    """What became of a list of messages: `outputs[i]` is None if i is in `labels.reasons`."""
-
-    outputs: list[bytes | None]
-    labels: Labels
-
-
-class MessageReader:
-    """Turns JSON messages into rows, settling the schema on the first ones that are usable.
-
-    Parameters
-    ----------
-    gaps
-        Whether a message may lack some features: `model.missing == "impute"`.
-    schema
-        One that was settled earlier. It is None until then; store it with `schema.state()`.
-    """
-
-    def __init__(
-        self,
-        fields: Fields,
-        gaps: bool,
-        schema: Schema | None = None,
-        max_bytes: int = MAX_RECORD_BYTES,
-    ) -> None:
-        self.fields = fields
-        self.gaps = gaps
-        self.schema = schema
-        self.max_bytes = max_bytes
-        self._reader: ObjectReader | None = None
-        self._flat: FlatReader | None = None
-
-    def read(self, payloads: Sequence[bytes]) -> tuple[list[Record], Rows]:
-        """Decode and convert messages. While `schema` stays None, every one has a reason.
-
-        Of the records returned, only the names of their fields are sure to be their own.
-        """
-        schema, flat = self.schema, self._flat
-        fits = flat is not None and flat.schema is schema
-        if flat is not None and fits and (cells := flat.read(payloads, self.max_bytes)):
-            return [flat.example] * len(cells), flat.schema.convert(cells, {})
-        records, reasons = decode_all(payloads, self.max_bytes)
-        if schema is None:
-            good = [record for record in records if record]
-            try:
-                schema = infer_schema(self.fields, sample_of(good), len(good), gaps=self.gaps)
-            except ValueError as error:
-                reasons = dict.fromkeys(range(len(records)), str(error)) | reasons
-                return records, Rows(np.empty((len(records), 0)), None, None, reasons)
-        if self._reader is None or self._reader.schema is not schema:
-            self._reader = ObjectReader(schema)
-        rows = self._reader.read(records, reasons)
-        if len(rows.reasons) < len(records):
-            self.schema = schema
-            # After a batch that did not fit, it takes a clean one to open the quick way again.
-            self._flat = None if fits or rows.reasons else FlatReader.like(records[-1], schema)
-        return records, rows
-
-
-def label_messages(
-    model: "GradientClustering",
-    reader: MessageReader,
-    payloads: Sequence[bytes],
-    *,
-    times: Sequence[float] | None = None,
-    extra: dict[str, Sequence[Any]] | None = None,
-) -> Outcome:
-    """Take messages the whole way: decode, learn, label, and add our fields.
-
-    `times` are the messages' own timestamps in seconds, used if there is no time field.
-    """
-    settled = reader.schema
-    records, rows = reader.read(payloads)
-    if times is not None and rows.times is None:
-        rows = rows._replace(times=np.asarray(times, dtype=np.float64))
-    labels = label(model, reader.schema.features if reader.schema else (), rows)
-    if len(labels.reasons) == len(payloads):
-        reader.schema = settled  # the model refused them all, so they settle nothing
-    return Outcome(splice(payloads, records, labels, extra), labels)

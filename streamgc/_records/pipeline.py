@@ -9,7 +9,7 @@ import numpy as np
 
 from streamgc._records.labelling import Labels, label
 from streamgc._records.schema import Schema
-from streamgc._records.source import Block, Source
+from streamgc._records.source import Block, RecordSource
 from streamgc._records.writers import Writer
 from streamgc.arrays import Vector
 
@@ -28,7 +28,7 @@ _LEAST_ROWS_ABOVE_TOTAL = 5
 
 
 @dataclass
-class Tally:
+class RowCounts:
     """What has become of the rows so far."""
 
     labelled: int = 0
@@ -63,14 +63,14 @@ class Pipeline:
         Called after each block, with whether a live input has paused.
     """
 
-    source: Source
+    source: RecordSource
     schema: Schema
     model: "GradientClustering"
     features: Sequence[Hashable]
     writer: Writer
     reject: Callable[[int, str, str], None]
     progress: Callable[[bool], None]
-    tally: Tally
+    counts: RowCounts
     learn: bool = True
     _waiting: Block | None = None
     _refusals: Counter[str] = field(default_factory=Counter)
@@ -96,7 +96,7 @@ class Pipeline:
             self.model, self.features, block.rows, learn=self.learn, whole_batches=whole_batches
         )
         done = len(labels.cluster)
-        if not self.tally.labelled and len(labels.reasons) == done:
+        if not self.counts.labelled and len(labels.reasons) == done:
             self._refusals.update(
                 r for i, r in labels.reasons.items() if i not in block.rows.reasons
             )
@@ -108,7 +108,7 @@ class Pipeline:
             if start < i:
                 self._write(block, labels, slice(start, i))
             if i < done:
-                self.tally.rejected += 1
+                self.counts.rejected += 1
                 self.reject(block.places[i], labels.reasons[i], self.source.text(block.items[i]))
             start = i + 1
         if done < len(block.items):
@@ -121,13 +121,13 @@ class Pipeline:
     def _write(self, block: Block, labels: Labels, run: slice) -> None:
         cluster, score = labels.cluster[run], labels.outlier_score[run]
         self.writer.write(block.items[run], Labels(cluster, labels.generation[run], score, {}))
-        tally, values = self.tally, block.rows.values[run]
+        counts, values = self.counts, block.rows.values[run]
         gaps = np.isnan(values)
-        tally.labelled += len(cluster)
-        tally.outliers += int(np.count_nonzero(score > 1))
-        tally.by_cluster.update(cluster.tolist())
+        counts.labelled += len(cluster)
+        counts.outliers += int(np.count_nonzero(score > 1))
+        counts.by_cluster.update(cluster.tolist())
         if gaps.any():
-            tally.gaps += int(gaps.sum())
-            tally.rows_with_gaps += int(gaps.any(axis=1).sum())
+            counts.gaps += int(gaps.sum())
+            counts.rows_with_gaps += int(gaps.any(axis=1).sum())
             values = np.where(gaps, 0.0, values)
-        tally.sums, tally.last = tally.sums + values.sum(axis=0), values[-1]
+        counts.sums, counts.last = counts.sums + values.sum(axis=0), values[-1]

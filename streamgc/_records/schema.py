@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from streamgc._records import numbers, times
 from streamgc._records.fields import Fields, fold
-from streamgc._records.marks import infer_marks
-from streamgc._records.numbers import Mark, is_numeric, shown
+from streamgc._records.values import numbers, times
+from streamgc._records.values.decimal_marks import infer_marks
+from streamgc._records.values.numbers import Mark, is_numeric, shown
 from streamgc.arrays import MAX_MAGNITUDE, Matrix, Vector
 
 Sample = Mapping[str, Sequence[object]]

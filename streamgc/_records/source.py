@@ -25,7 +25,7 @@ def groups(n: int, width: int) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, n, step))
 
 
-class TooEarly(ValueError):
+class NoRowsYet(ValueError):
     """The input so far has no usable row. A live one may yet send some."""
 
 
@@ -46,7 +46,7 @@ class Block:
         return Block(self.places + more.places, self.items + more.items, self.rows.then(more.rows))
 
 
-class Source(abc.ABC):
+class RecordSource(abc.ABC):
     """An input whose first records have been looked at, but not yet consumed.
 
     Attributes

@@ -7,7 +7,7 @@ import logging
 import re
 from collections.abc import Iterator
 
-from streamgc._records.intake import CHUNK_BYTES, peek
+from streamgc._records.byte_input import CHUNK_BYTES, peek
 from streamgc._records.objects import MAX_RECORD_BYTES
 
 log = logging.getLogger("streamgc")

@@ -1,16 +1,11 @@
-"""Write labelled records, and rejected ones."""
+"""What the writers of every format offer, and the file of rejected records."""
 
 import json
-import re
 from collections.abc import Sequence
 from typing import Any, BinaryIO, Protocol
 
-from streamgc._records.formulas import is_formula
-from streamgc._records.labelling import Labels, splice
-from streamgc._records.schema import Schema
-from streamgc._records.source import Source
-
-_PLAIN_NUMBER = re.compile(r"-?[0-9]++(?:\.[0-9]++)?")
+from streamgc._records.formats.delimited.writer import CellJoiner, encode_text
+from streamgc._records.labelling import Labels
 
 
 class Writer(Protocol):
@@ -21,107 +16,19 @@ class Writer(Protocol):
     def close(self) -> None: ...
 
 
-class Joiner:
-    """Joins cells into a line of CSV, and counts the formulas that it turns into text."""
-
-    def __init__(self, delimiter: str, escape_formulas: bool) -> None:
-        self.delimiter = delimiter
-        self.escape_formulas = escape_formulas
-        self.escaped = 0
-        self._special = re.compile(rf'["\r\n{re.escape(delimiter)}]')
-
-    def __call__(self, cells: Sequence[str]) -> str:
-        plain = _PLAIN_NUMBER.fullmatch
-        return self.delimiter.join([cell if plain(cell) else self._cell(cell) for cell in cells])
-
-    def _cell(self, cell: str) -> str:
-        if self.escape_formulas and is_formula(cell):
-            self.escaped += 1
-            cell = f"'{cell}"
-        return '"' + cell.replace('"', '""') + '"' if self._special.search(cell) else cell
-
-
-def _encode(text: str) -> bytes:
-    try:
-        return text.encode(errors="surrogateescape")
-    except UnicodeEncodeError:  # half of a surrogate pair, which JSON can spell
-        return text.encode(errors="backslashreplace")
-
-
-class TableWriter:
-    """Writes CSV. A line that needs no change is passed through as it came."""
-
-    def __init__(
-        self,
-        file: BinaryIO,
-        source: Source,
-        schema: Schema,
-        names: Sequence[str],
-        join: Joiner,
-        lead: str = "",
-    ) -> None:
-        self._file, self._source, self._join = file, source, join
-        self._verbatim = str if join.delimiter == source.delimiter else None
-        # A spreadsheet that expects decimal commas would take 1.5 for text, or for a date.
-        self._comma = "," in schema.marks and "." not in schema.marks and join.delimiter != ","
-        forms = ("%s", "%d", "%d", "%s\n" if self._comma else "%.6g\n")
-        self._row = join.delimiter.replace("%", "%%").join(forms)
-        self._header = lead + join([*source.header, *names]) + "\n"
-
-    def write(self, items: Sequence[Any], labels: Labels) -> None:
-        cells, join, verbatim = self._source.cells, self._join, self._verbatim
-        scores = labels.outlier_score.tolist()
-        if self._comma:
-            scores = [f"{score:.6g}".replace(".", ",") for score in scores]
-        values: list[Any] = [None] * (4 * len(items))
-        values[0::4] = [item if type(item) is verbatim else join(cells(item)) for item in items]
-        values[1::4], values[2::4] = labels.cluster.tolist(), labels.generation.tolist()
-        values[3::4] = scores
-        text = self._row * len(items) % tuple(values)  # faster than a call for each row
-        self._file.write(_encode(self._header + text))
-        self._header = ""
-
-    def close(self) -> None:
-        pass
-
-
-class JsonWriter:
-    """Writes JSON Lines, or one array."""
-
-    def __init__(
-        self, file: BinaryIO, source: Source, schema: Schema, names: Sequence[str], array: bool
-    ) -> None:
-        self._file, self._source, self._schema, self._names = file, source, schema, names
-        self._array = array
-        self._lead = b"[\n"
-
-    def write(self, items: Sequence[Any], labels: Labels) -> None:
-        payloads, records = self._source.objects(items, self._schema)
-        lines = filter(None, splice(payloads, records, labels, names=self._names))
-        if self._array:
-            self._file.write(self._lead + b",\n".join(lines))
-            self._lead = b",\n"
-        else:
-            self._file.write(b"\n".join(lines) + b"\n")
-
-    def close(self) -> None:
-        if self._array:
-            self._file.write(b"[]\n" if self._lead == b"[\n" else b"\n]\n")
-
-
 class RejectsWriter:
     """Keeps each rejected record with its place and reason: as CSV if `join` is given."""
 
-    def __init__(self, file: BinaryIO, unit: str, join: Joiner | None) -> None:
+    def __init__(self, file: BinaryIO, unit: str, join: CellJoiner | None) -> None:
         self._file, self._join = file, join
         self._names = (unit, "reason", "record")
         if join:
-            file.write(_encode(join(self._names) + "\n"))
+            file.write(encode_text(join(self._names) + "\n"))
 
     def write(self, place: int, reason: str, text: str) -> None:
         """Add one record."""
         if self._join:
-            line = _encode(self._join([str(place), reason, text]))
+            line = encode_text(self._join([str(place), reason, text]))
         else:
             entry = dict(zip(self._names, (place, reason, text), strict=True))
             line = json.dumps(entry, ensure_ascii=False).encode(errors="backslashreplace")

@@ -7,8 +7,8 @@ import numpy as np
 
 from streamgc._internal import Table, label_rows, learner_of, window_rows
 from streamgc._records.fields import fold
-from streamgc._records.numbers import shown
 from streamgc._records.schema import listed
+from streamgc._records.values.numbers import shown
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 from streamgc.estimator import GradientClustering
 from streamgc.losses.registry import resolve

@@ -2,7 +2,8 @@
 
 import click
 
-from streamgc.cli.console import reporting, safe
+from streamgc._report.text import safe
+from streamgc.cli._shared.console import reporting
 
 
 @click.command("check-loss")

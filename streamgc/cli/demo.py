@@ -2,14 +2,14 @@
 
 import click
 
-from streamgc.cli.console import reporting, show_clusters
+from streamgc.cli._shared.console import reporting, show_clusters
 
 
 @click.command("demo")
 def command() -> None:
     """Cluster real data beside river's KMeans, clean and with glitches."""
     with reporting():
-        from streamgc import demo
+        from streamgc.cli import _demo as demo
 
         rows, classes = demo.image_segments()
         k = len(set(classes))

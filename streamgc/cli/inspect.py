@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamgc.cli.console import reporting, safe, show_clusters
+from streamgc._report.text import safe
+from streamgc.cli._shared.console import reporting, show_clusters
 
 if TYPE_CHECKING:
     from streamgc.estimator import GradientClustering
@@ -22,7 +23,7 @@ _MOST_PARTITIONS = 20
 def command(path: str, as_json: bool) -> None:
     """Show the settings, clusters and centers of a snapshot, or of a daemon's state folder."""
     with reporting():
-        from streamgc.cli import stored
+        from streamgc.cli._shared import stored
 
         model, extra = stored.load(path)
         facts = _facts(model, extra)

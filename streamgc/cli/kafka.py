@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import logging
 import math
 import os
@@ -14,14 +13,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamgc.cli import options as shared
-from streamgc.cli.console import reporting
+from streamgc.cli._shared import options as shared
+from streamgc.cli._shared.console import reporting
 
 if TYPE_CHECKING:
-    from streamgc.kafka.daemon import Daemon
-    from streamgc.kafka.memory import Memory
-    from streamgc.kafka.settings import Settings
-    from streamgc.kafka.state import StateFolder
+    from streamgc.kafka._service.checkpoints import CheckpointStore
+    from streamgc.kafka._service.context import DaemonContext
+    from streamgc.kafka._service.daemon import Processor
+    from streamgc.kafka._service.options import DaemonOptions
+    from streamgc.kafka._service.state import DaemonState
 
 log = logging.getLogger("streamgc")
 
@@ -150,23 +150,28 @@ def command(**options: Any) -> None:
     --config file, as in output_topic. A flag wins over a variable, and a variable over the file.
     """
     with reporting("%(asctime)s %(message)s"), _stop_signals() as stop:
-        settings = _settings(options)
+        own = _daemon_options(options)
 
-        from streamgc.kafka.heap import tended_heap
-        from streamgc.kafka.metrics import Metrics, serving
-        from streamgc.kafka.state import StateFolder
+        from streamgc.kafka._service.checkpoints import Checkpoints
+        from streamgc.kafka._service.context import DaemonContext
+        from streamgc.kafka._service.daemon import Daemon
+        from streamgc.kafka._service.folder import StateFolder
+        from streamgc.kafka._service.heap import periodic_collection
+        from streamgc.kafka._service.http import serving
+        from streamgc.kafka._service.metrics import Metrics
 
-        with StateFolder(options["state"]) as folder, contextlib.ExitStack() as stack:
-            memory, metrics = _memory(folder, settings, options), Metrics()
+        with StateFolder(options["state"]) as store, contextlib.ExitStack() as stack:
+            state, metrics = _state(store, own, options), Metrics()
             if options["metrics_port"] is not None:
                 host = options["metrics_host"]
                 port = stack.enter_context(serving(metrics, host, options["metrics_port"]))
                 log.info("serving /metrics and /health on %s:%d", host, port)
-            kind = _daemon_kind(options)
-            stop.daemon = kind(settings, folder, memory, metrics, lambda: stop.asked)
-            stack.enter_context(tended_heap())
-            stop.daemon.run()
-        log.info("stopped, with %d messages learned", memory.model.n_learned)
+            checkpoints = Checkpoints(store, state, metrics, own.checkpoint_interval)
+            context = DaemonContext(own, state, metrics, checkpoints, lambda: stop.asked)
+            stop.processor = _processor(context, options)
+            stack.enter_context(periodic_collection())
+            Daemon(context, stop.processor).run()
+        log.info("stopped, with %d messages learned", state.model.n_learned)
 
 
 for _parameter in command.params:
@@ -174,17 +179,17 @@ for _parameter in command.params:
 
 
 @dataclasses.dataclass
-class _Stop:
-    daemon: "Daemon | None" = None
+class _StopRequest:
+    processor: "Processor | None" = None
     asked: bool = False
 
 
 @contextlib.contextmanager
-def _stop_signals() -> Iterator[_Stop]:
-    stop = _Stop()
+def _stop_signals() -> Iterator[_StopRequest]:
+    stop = _StopRequest()
 
     def ask(*_: object) -> None:
-        if stop.daemon is None or not stop.daemon.started:
+        if stop.processor is None or not stop.processor.started:
             # Nothing is learned yet, and an import or a compilation cannot be asked to end.
             os._exit(0)
         stop.asked = True
@@ -198,18 +203,17 @@ def _stop_signals() -> Iterator[_Stop]:
             signal.signal(number, signal.SIG_IGN if stop.asked else handler)
 
 
-def _daemon_kind(options: Mapping[str, Any]) -> Callable[..., "Daemon"]:
-    from streamgc.kafka.daemon import Daemon
+def _processor(context: "DaemonContext", options: Mapping[str, Any]) -> "Processor":
+    from streamgc.kafka._service.link import BrokerLink
+    from streamgc.kafka._service.local import LocalProcessor
 
     if options["shards"] is None:
-        return Daemon
+        return LocalProcessor(context, BrokerLink(context))
     try:
-        from streamgc.distributed.service.daemon import ShardedDaemon
+        from streamgc.distributed._service.processor import ShardedProcessor
     except ModuleNotFoundError as error:
         raise ValueError(str(error)) from error
-    return functools.partial(
-        ShardedDaemon, n_shards=options["shards"], address=options["ray_address"]
-    )
+    return ShardedProcessor(context, options["shards"], options["ray_address"])
 
 
 def _secret(name: str, options: Mapping[str, Any]) -> str | None:
@@ -224,9 +228,9 @@ def _secret(name: str, options: Mapping[str, Any]) -> str | None:
         raise ValueError(f"{file} is not UTF-8") from None
 
 
-def _settings(options: Mapping[str, Any]) -> "Settings":
-    from streamgc.kafka.connection import Connection
-    from streamgc.kafka.settings import Settings
+def _daemon_options(options: Mapping[str, Any]) -> "DaemonOptions":
+    from streamgc.kafka._clients.connection import Connection
+    from streamgc.kafka._service.options import DaemonOptions
 
     if options["message_time"] and options["time_field"]:
         raise ValueError("--message-time and --time-field both give a row's time; choose one")
@@ -248,25 +252,29 @@ def _settings(options: Mapping[str, Any]) -> "Settings":
     values["connection"] = Connection(
         **{field.name: values[field.name] for field in dataclasses.fields(Connection)}
     )
-    return Settings(**{field.name: values[field.name] for field in dataclasses.fields(Settings)})
+    return DaemonOptions(
+        **{field.name: values[field.name] for field in dataclasses.fields(DaemonOptions)}
+    )
 
 
-def _memory(folder: "StateFolder", settings: "Settings", options: Mapping[str, Any]) -> "Memory":
-    """Resume from the folder's checkpoint, if it has one and the options agree with it."""
-    from streamgc.kafka.memory import Memory
+def _state(
+    store: "CheckpointStore", own: "DaemonOptions", options: Mapping[str, Any]
+) -> "DaemonState":
+    """Resume from the store's checkpoint, if it has one and the options agree with it."""
+    from streamgc.kafka._service.state import DaemonState
 
-    fields, checkpoint = shared.build_fields(options), folder.load()
+    fields, checkpoint = shared.build_fields(options), store.load()
     if checkpoint is None:
-        return Memory(shared.build_model(options, missing="raise"), fields, settings.identity())
-    memory = Memory.restore(*checkpoint)
-    conflicts = settings.contradictions(memory.identity)
-    conflicts += shared.contradictions(options, memory.model, memory.schema)
+        return DaemonState(shared.build_model(options, missing="raise"), fields, own.identity())
+    state = DaemonState.restore(*checkpoint)
+    conflicts = own.contradictions(state.identity)
+    conflicts += shared.contradictions(options, state.model, state.schema)
     if conflicts:
         raise ValueError(
-            f"the settings contradict the checkpoint in {folder.path}: {'; '.join(conflicts)}; "
+            f"the settings contradict the checkpoint in {store}: {'; '.join(conflicts)}; "
             "restore them, or use a new --state"
         )
     given = {name: value for name, value in vars(fields).items() if value}
-    memory.fields = dataclasses.replace(memory.fields, **given)
-    memory.schema = memory.schema and shared.respell(memory.schema, fields)
-    return memory
+    state.fields = dataclasses.replace(state.fields, **given)
+    state.schema = state.schema and shared.respell(state.schema, fields)
+    return state

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from streamgc.cli.console import reporting, safe, say
+from streamgc._report.text import safe
+from streamgc.cli._shared.console import reporting, say
 
 if TYPE_CHECKING:
     from streamgc.losses.listing import Entry

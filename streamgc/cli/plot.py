@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from streamgc.cli.console import reporting, say
+from streamgc.cli._shared.console import reporting, say
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
@@ -26,11 +26,11 @@ def command(path: str, output: str, features: str | None) -> None:
         if find_spec("matplotlib") is None:
             raise ValueError("plotting needs matplotlib: pip install 'streamgc[plot]'")
         from streamgc._atomic import atomic_write
+        from streamgc._report.picture import render
         from streamgc._report.projection import project
-        from streamgc.cli import stored
-        from streamgc.cli.destinations import check_paths
-        from streamgc.cli.options import split_names
-        from streamgc.cli.picture import render
+        from streamgc.cli._shared import stored
+        from streamgc.cli._shared.options import split_names
+        from streamgc.cli._shared.paths import check_paths
 
         check_paths({"the model": path}, {"-o": output})
         model, _ = stored.load(path)

@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
-from streamgc.cli.console import reporting
-from streamgc.cli.options import field_options, model_options
-from streamgc.cli.stopping import Stop
+from streamgc.cli._run.stopping import StopSignal
+from streamgc.cli._shared.console import reporting
+from streamgc.cli._shared.options import field_options, model_options
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|"}
 
@@ -57,9 +57,9 @@ def command(**options: Any) -> None:
         raise click.UsageError("give --header-line or --no-header, not both")
     if "-" in (options["save"], options["rejects"], options["resume"]):
         raise click.UsageError("--save, --resume and --rejects take a file, not -")
-    stop = Stop()
+    stop = StopSignal()
     with reporting(), stop.listening():
-        from streamgc.cli.run_job import run
+        from streamgc.cli._run.job import run
 
         status = run(options, stop)
     if status:

@@ -1,6 +1,6 @@
 """Feed a model from Kafka. The daemon is the `streamgc kafka` command."""
 
-from streamgc.kafka.adapter import iter_topic
-from streamgc.kafka.connection import Connection
+from streamgc.kafka._clients.connection import Connection
+from streamgc.kafka._reading.iterator import iter_topic
 
 __all__ = ["Connection", "iter_topic"]

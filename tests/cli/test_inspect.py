@@ -1,7 +1,7 @@
 import json
 
 from streamgc import GradientClustering
-from streamgc.kafka.state import StateFolder
+from streamgc.kafka._service.folder import StateFolder
 from tests.cli.running import blobs, streamgc
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from streamgc import GradientClustering
+from streamgc._report.picture import render
 from streamgc._report.projection import project
-from streamgc.cli.picture import render
 from tests.cli.running import CENTERS, as_csv, blobs, streamgc
 
 

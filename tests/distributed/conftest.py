@@ -99,7 +99,7 @@ class _Relayed(pytest.Item):
 def pytest_collection_modifyitems(config, items):
     if loopback.inside():
         return
-    ours = [i for i, item in enumerate(items) if item.path.parent == _HERE]
+    ours = [i for i, item in enumerate(items) if _HERE in item.path.parents]
     confined = _Confined(config, [items[i].nodeid for i in ours])
     for i in ours:
         items[i] = _Relayed.from_parent(items[i].parent, name=items[i].name, confined=confined)

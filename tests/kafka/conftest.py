@@ -2,7 +2,7 @@ import contextlib
 
 import pytest
 
-from streamgc.kafka.connection import CLIENTS
+from streamgc.kafka._clients.connection import CLIENTS
 from tests.kafka.harness import Job, any_cluster, unavailable
 
 

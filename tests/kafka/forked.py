@@ -6,8 +6,12 @@ import sys
 import numpy as np
 
 import streamgc.cli.kafka
-import streamgc.kafka.daemon
-import streamgc.kafka.kafka_python
+import streamgc.kafka._clients.confluent
+import streamgc.kafka._clients.kafka_python
+import streamgc.kafka._service.daemon
+import streamgc.kafka._service.folder
+import streamgc.kafka._service.http
+import streamgc.kafka._service.local
 
 _model = streamgc.GradientClustering(3)
 _model.learn_many(np.random.default_rng(0).random((600, 2)))

@@ -20,12 +20,14 @@ import pytest
 from confluent_kafka import admin
 
 from broker import ApacheKafka, BrokerError, Tansu
-from streamgc.kafka.state import load_checkpoint
+from streamgc.kafka._service.folder import load_checkpoint
 from tests.kafka import forked
 
 BLOBS = np.array([[0.0, 0.0], [10.0, 0.0], [0.0, 10.0]])
 # Generous, since the first daemon of a fresh checkout compiles the kernels.
 PATIENCE = 180
+# For a promise in which the client library has no part.
+one_client = pytest.mark.parametrize("client", ["confluent"])
 
 
 def unavailable(reason):

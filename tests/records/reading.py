@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgc._records.binding import bind
+from streamgc._records.byte_input import ByteInput
+from streamgc._records.detection import Dialect, open_source
 from streamgc._records.fields import Fields
-from streamgc._records.files import Dialect, open_source
-from streamgc._records.intake import Intake
 
 
 class Trickle(io.BytesIO):
@@ -34,9 +34,9 @@ class Reading(NamedTuple):
 
 def read(data, chunk=2**30, name="-", encoding=None, delimiter=None, header_line=None, **fields):
     """Gaps come back as None, so that results compare with ==."""
-    intake = Intake(Trickle(data.encode() if isinstance(data, str) else data, chunk))
+    byte_input = ByteInput(Trickle(data.encode() if isinstance(data, str) else data, chunk))
     source, schema = open_source(
-        intake,
+        byte_input,
         name,
         Dialect(encoding, delimiter, header_line),
         lambda source: bind(source, Fields(**fields), (), gaps=True),

@@ -1,43 +1,17 @@
 import gc
-import json
 import weakref
 
 import numpy as np
 import pytest
 
 from streamgc import GradientClustering
-from streamgc._records.fields import Fields
-from streamgc._records.labelling import MessageReader, label, label_messages
+from streamgc._records.labelling import label
 from streamgc._records.objects import MAX_DEPTH, decode
-from streamgc._records.schema import Rows, Schema
+from streamgc._records.schema import Rows
 
 
 def model(**settings):
     return GradientClustering(**{"n_clusters": 2, "batch_size": 8, "seed": 0} | settings)
-
-
-def test_a_record_keeps_its_bytes_and_its_own_fields():
-    payload = b' {"x": 1.10, "big": 123456789012345678901234567890, "cluster": "mine" }\n'
-    reader = MessageReader(Fields(features=("x",)), gaps=False)
-    (output,) = label_messages(model(), reader, [payload], extra={"offset": [7]}).outputs
-    assert output.startswith(payload.strip()[:-2])
-    record = json.loads(output)
-    assert (record["cluster"], record["streamgc_cluster"], record["offset"]) == ("mine", 0, 7)
-
-
-def test_a_bad_first_message_does_not_settle_the_schema():
-    reader, learner = MessageReader(Fields(), gaps=False), model(loss="jensen_shannon")
-    for bad in (b"\xff", b"{}", b'{"a":"text"}', b'{"a":NaN}', b'{"a":-1,"b":2}'):
-        assert label_messages(learner, reader, [bad]).outputs == [None]
-        assert reader.schema is None
-    outcome = label_messages(learner, reader, [b'{"z":1}', *[b'{"x":1,"y":2}'] * 2])
-    assert (reader.schema.features, list(outcome.labels.reasons)) == (("x", "y"), [0])
-
-
-def test_a_schema_survives_json():
-    reader = MessageReader(Fields(weight="w", time="t"), gaps=True)
-    reader.read([b'{"x":"1,5","w":1,"t":"13/04/2026"}'])
-    assert Schema.from_state(json.loads(json.dumps(reader.schema.state()))) == reader.schema
 
 
 def test_a_row_outside_the_domain_of_the_loss_is_rejected_alone():

@@ -7,9 +7,9 @@ import tracemalloc
 import pytest
 
 from streamgc._records.binding import bind
+from streamgc._records.byte_input import ByteInput
+from streamgc._records.detection import Dialect, open_source
 from streamgc._records.fields import Fields
-from streamgc._records.files import Dialect, open_source
-from streamgc._records.intake import Intake
 from tests.records.reading import read
 
 
@@ -44,7 +44,7 @@ class Endless(io.BytesIO):
 def test_endless_input_is_refused_in_bounded_memory(start, filler, cause):
     def consume():
         source, schema = open_source(
-            Intake(Endless(start, filler)), "-", Dialect(), lambda s: bind(s, Fields(), (), True)
+            ByteInput(Endless(start, filler)), "-", Dialect(), lambda s: bind(s, Fields(), (), True)
         )
         for _ in source.blocks(schema):
             pass
@@ -61,7 +61,7 @@ def test_endless_input_is_refused_in_bounded_memory(start, filler, cause):
 def test_a_gzip_bomb_is_refused():
     bomb = gzip.compress(b"\n" * 2**24) * 64
     with pytest.raises(ValueError, match="expands more than 500 times"):
-        next(Intake(io.BytesIO(bomb)).chunks())
+        next(ByteInput(io.BytesIO(bomb)).chunks())
 
 
 def test_an_open_quote_costs_one_row_however_much_follows():
@@ -78,7 +78,7 @@ def test_a_wide_table_is_read():
 def test_short_records_under_a_wide_header_come_in_small_blocks():
     data = ("x," * 4999 + "x\n" + ("1," * 4999 + "1\n") * 3 + "oops\n" * 3000).encode()
     source, schema = open_source(
-        Intake(io.BytesIO(data)), "-", Dialect(), lambda s: bind(s, Fields(), (), True)
+        ByteInput(io.BytesIO(data)), "-", Dialect(), lambda s: bind(s, Fields(), (), True)
     )
     sizes = [block.rows.values.nbytes for block in source.blocks(schema)]
     assert sum(sizes) == 3003 * 5000 * 8

@@ -1,0 +1,77 @@
+"""Write labelled records as CSV."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, BinaryIO
+
+from streamgc._records.formats.delimited.formulas import is_formula
+from streamgc._records.labelling import Labels
+from streamgc._records.schema import Schema
+from streamgc._records.source import RecordSource
+
+_PLAIN_NUMBER = re.compile(r"-?[0-9]++(?:\.[0-9]++)?")
+
+
+class CellJoiner:
+    """Joins cells into a line of CSV, and counts the formulas that it turns into text."""
+
+    def __init__(self, delimiter: str, escape_formulas: bool) -> None:
+        self.delimiter = delimiter
+        self.escape_formulas = escape_formulas
+        self.escaped = 0
+        self._special = re.compile(rf'["\r\n{re.escape(delimiter)}]')
+
+    def __call__(self, cells: Sequence[str]) -> str:
+        plain = _PLAIN_NUMBER.fullmatch
+        return self.delimiter.join([cell if plain(cell) else self._cell(cell) for cell in cells])
+
+    def _cell(self, cell: str) -> str:
+        if self.escape_formulas and is_formula(cell):
+            self.escaped += 1
+            cell = f"'{cell}"
+        return '"' + cell.replace('"', '""') + '"' if self._special.search(cell) else cell
+
+
+def encode_text(text: str) -> bytes:
+    """Encode as UTF-8, giving back as they came the bytes that the input's encoding lacked."""
+    try:
+        return text.encode(errors="surrogateescape")
+    except UnicodeEncodeError:  # half of a surrogate pair, which JSON can spell
+        return text.encode(errors="backslashreplace")
+
+
+class TableWriter:
+    """Writes CSV. A line that needs no change is passed through as it came."""
+
+    def __init__(
+        self,
+        file: BinaryIO,
+        source: RecordSource,
+        schema: Schema,
+        names: Sequence[str],
+        join: CellJoiner,
+        lead: str = "",
+    ) -> None:
+        self._file, self._source, self._join = file, source, join
+        self._verbatim = str if join.delimiter == source.delimiter else None
+        # A spreadsheet that expects decimal commas would take 1.5 for text, or for a date.
+        self._comma = "," in schema.marks and "." not in schema.marks and join.delimiter != ","
+        forms = ("%s", "%d", "%d", "%s\n" if self._comma else "%.6g\n")
+        self._row = join.delimiter.replace("%", "%%").join(forms)
+        self._header = lead + join([*source.header, *names]) + "\n"
+
+    def write(self, items: Sequence[Any], labels: Labels) -> None:
+        cells, join, verbatim = self._source.cells, self._join, self._verbatim
+        scores = labels.outlier_score.tolist()
+        if self._comma:
+            scores = [f"{score:.6g}".replace(".", ",") for score in scores]
+        values: list[Any] = [None] * (4 * len(items))
+        values[0::4] = [item if type(item) is verbatim else join(cells(item)) for item in items]
+        values[1::4], values[2::4] = labels.cluster.tolist(), labels.generation.tolist()
+        values[3::4] = scores
+        text = self._row * len(items) % tuple(values)  # faster than a call for each row
+        self._file.write(encode_text(self._header + text))
+        self._header = ""
+
+    def close(self) -> None:
+        pass

@@ -1,0 +1,1 @@
+"""How the text of one cell becomes a number or a time."""

@@ -1,0 +1,123 @@
+"""Draw a view of a model. Needs the `plot` extra."""
+
+import logging
+import warnings
+from typing import Any, BinaryIO
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
+from matplotlib.lines import Line2D
+
+from streamgc._report.projection import View
+from streamgc._report.text import safe
+from streamgc.arrays import Matrix
+
+log = logging.getLogger("streamgc")
+
+# Names are the user's text, so $x$ in one is not mathematics.
+_STYLE: Any = {"text.parse_math": False, "text.usetex": False, "axes.formatter.use_mathtext": False}
+# matplotlib's own font has no Chinese, Japanese or Korean; these come with common systems.
+_WIDE_FONTS = ("Noto Sans CJK JP", "Arial Unicode MS", "Microsoft YaHei", "Malgun Gothic")
+_OUTLIER_COLOR = "#333333"
+# A longer legend would not fit beside the picture; the centers carry their labels anyway.
+_MOST_IN_LEGEND = 20
+# Rows beyond the frame are drawn this share of its size inside the edge.
+_INSET = 0.01
+# The room that a center's label takes, as a share of the frame.
+_BADGE = 0.05
+
+
+def render(view: View, name: str, file: BinaryIO, kind: str) -> None:
+    """Write the picture of a model called `name`, in the format `kind`."""
+    installed = {font.name for font in fontManager.ttflist}
+    fonts = [*mpl.rcParams["font.family"], *(name for name in _WIDE_FONTS if name in installed)]
+    with (
+        mpl.rc_context(_STYLE | {"font.family": fonts}),
+        warnings.catch_warnings(record=True) as caught,
+    ):
+        warnings.simplefilter("always")
+        draw(view, name).savefig(file, format=kind, dpi=130)
+    if any("Glyph" in str(warning.message) for warning in caught):
+        log.warning("the font lacks some letters of the names; set font.family in matplotlibrc")
+
+
+def draw(view: View, name: str) -> Figure:
+    """Return the figure."""
+    figure = Figure(figsize=(9, 6), layout="constrained")
+    axes = figure.add_subplot()
+    low, high = view.frame
+    inset = _INSET * (high - low)
+    beyond = ((view.points < low) | (view.points > high)).any(axis=1)
+    x, y = np.clip(view.points, low + inset, high - inset).T
+    colors = _colors((view.centers - low) / (high - low))
+    plain, near = ~view.outliers & ~beyond, view.outliers & ~beyond
+    size = float(np.clip(20_000 / len(x), 6, 30))
+    axes.scatter(x[plain], y[plain], s=size, c=colors[view.labels[plain]], alpha=0.6, linewidths=0)
+    axes.scatter(x[near], y[near], s=18, c=_OUTLIER_COLOR, marker="x", linewidths=0.8, alpha=0.7)
+    rims = np.where(view.outliers[:, None], mpl.colors.to_rgb(_OUTLIER_COLOR), colors[view.labels])
+    axes.scatter(x[beyond], y[beyond], s=16, marker="D", c="none", edgecolors=rims[beyond], lw=0.7)
+    few = len(view.centers) <= _MOST_IN_LEGEND
+    for label, center in enumerate(_badge_places(view)):
+        inside = ((low <= view.centers[label]) & (view.centers[label] <= high)).all()
+        shape = f"{'circle' if inside else 'square'},pad={0.25 if few else 0.1}"
+        badge = {"boxstyle": shape, "fc": "white", "ec": colors[label], "lw": 2 if few else 1}
+        style: Any = {"ha": "center", "va": "center", "size": 9 if few else 6, "weight": "bold"}
+        axes.text(center[0], center[1], str(label), bbox=badge, **style)
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    axes.set_xlabel(_title(view.axes[0]), parse_math=False, size=9)
+    axes.set_ylabel(_title(view.axes[1]), parse_math=False, size=9)
+    title = f"{safe(name)[:50]}: {len(x):,} rows in {len(view.centers)} clusters"
+    axes.set_title(title, parse_math=False, loc="left")
+    axes.spines[["top", "right"]].set_visible(False)
+    _legend(axes, view, colors if few else colors[:0], int(beyond.sum()))
+    return figure
+
+
+def _badge_places(view: View) -> Matrix:
+    """Bring centers that are beyond the frame to its edge, where none may hide another."""
+    low, high = view.frame
+    wanted = (view.centers - low) / (high - low)
+    places = wanted.copy()
+    beyond = np.flatnonzero(((wanted < 0) | (wanted > 1)).any(axis=1))
+    for i, c in enumerate(beyond):
+        place = np.clip(wanted[c], _BADGE / 2, 1 - _BADGE / 2)
+        along = int(np.abs(wanted[c] - 0.5).argmin())
+        step = _BADGE if place[along] < 0.5 else -_BADGE
+        while (np.abs(places[beyond[:i]] - place).max(axis=1) < 0.9 * _BADGE).any():
+            place[along] += step
+        places[c] = np.clip(place, 0, 1)
+    return np.asarray(low + places * (high - low))
+
+
+def _title(text: str) -> str:
+    return "\n".join(safe(line)[:90] for line in text.split("\n", 1))
+
+
+def _colors(centers: Matrix) -> np.ndarray:
+    """Strong colors first, then their pale twins; gray is kept for outliers."""
+    pairs = np.delete(mpl.colormaps["tab20"](np.arange(20))[:, :3], [14, 15], axis=0)
+    palette = np.vstack([pairs[::2], pairs[1::2]])
+    chosen = list(range(min(len(centers), len(palette))))
+    for center in centers[len(palette) :]:  # reuse the color whose clusters are farthest away
+        nearest = np.full(len(palette), np.inf)
+        np.minimum.at(nearest, chosen, np.hypot(*(centers[: len(chosen)] - center).T))
+        chosen.append(int(nearest.argmax()))
+    return palette[chosen]
+
+
+def _legend(axes: Axes, view: View, colors: np.ndarray, beyond: int) -> None:
+    def entry(text: str, marker: str, color: Any, **more: Any) -> Line2D:
+        return Line2D([], [], label=text, marker=marker, color=color, linestyle="", **more)
+
+    entries = [entry(f"{c}: {view.shares[c]:.1%}", "o", color) for c, color in enumerate(colors)]
+    entries.append(entry("center", "o", "black", markerfacecolor="white", markersize=10))
+    if ((view.centers < view.frame[0]) | (view.centers > view.frame[1])).any():
+        entries.append(entry("center beyond the axes", "s", "black", mfc="white", markersize=10))
+    entries.append(entry(f"outliers: {view.outliers.sum():,}", "x", _OUTLIER_COLOR))
+    if beyond:
+        text = f"beyond the axes: {beyond:,}\n(drawn at the edge)"
+        entries.append(entry(text, "D", _OUTLIER_COLOR, markerfacecolor="none", markersize=5))
+    axes.legend(handles=entries, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)

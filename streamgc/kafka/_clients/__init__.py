@@ -1,0 +1,1 @@
+"""One interface to the Kafka client libraries, and an implementation on each."""

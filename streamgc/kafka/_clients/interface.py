@@ -1,0 +1,154 @@
+"""The little that we ask of a Kafka client library."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+import msgspec
+
+# How long a request may go unanswered before we start again with new connections.
+REQUEST_SECONDS = 10.0
+# A new assignment, or a request on the same connection, waits behind a fetch for this long.
+FETCH_WAIT_MS = 100
+# Small fetches take the partitions of a backlog in turn, so that a window holds all of them.
+PARTITION_FETCH_BYTES = 256 * 1024
+FETCH_BYTES = 16 * 2**20
+# The default pause between attempts grows to 10 or 30 s, which would prolong every outage.
+RECONNECT_MS = 500
+
+_TOPIC = re.compile(r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}")
+
+
+class Unavailable(ConnectionError):
+    """A fault that may pass. The client is spent: close it, and connect again."""
+
+
+class Refused(OSError):
+    """A fault that trying again will not mend, such as wrong credentials."""
+
+
+class TooLarge(Refused):
+    """The broker refused a message for its size."""
+
+
+class OutOfRange(Exception):
+    """An assigned position is not in its partition's log. Assign again to go on."""
+
+
+class Partition(NamedTuple):
+    topic: str
+    number: int
+
+    def __str__(self) -> str:
+        return f"{self.topic}[{self.number}]"
+
+
+class Topic(NamedTuple):
+    """`id` changes when a topic is made again, and is empty on brokers before 2.8."""
+
+    id: str
+    partitions: int
+
+
+class Committed(NamedTuple):
+    offset: int
+    note: str
+
+
+class Message(msgspec.Struct, gc=False):
+    """`timestamp` is in milliseconds, and negative if absent. A tombstone has no value."""
+
+    partition: Partition
+    offset: int
+    timestamp: int
+    key: bytes | None
+    value: bytes | None
+
+
+class Outgoing(msgspec.Struct, gc=False):
+    """With `partition` -1, the key chooses the partition, as it does in Kafka's Java client."""
+
+    topic: str
+    partition: int
+    key: bytes | None
+    value: bytes
+    headers: list[tuple[str, bytes]] | None = None
+
+
+class Client(Protocol):
+    """One consumer, one producer and an admin connection. It reads only committed messages.
+
+    It takes partitions by assignment, and uses its group only to store offsets. Any call may
+    raise Unavailable or Refused.
+    """
+
+    def connect(self) -> str:
+        """Reach the cluster, and return its id. This call comes first."""
+
+    def topics(self, names: Collection[str]) -> dict[str, Topic]:
+        """Describe those of the topics that exist."""
+
+    def size_limit(self, topic: str) -> int | None:
+        """Return the topic's `max.message.bytes`, or None if the broker will not say."""
+
+    def create_topic(self, name: str, partitions: int, max_bytes: int | None) -> None:
+        """Create a topic, unless it exists."""
+
+    def offsets(self, partitions: Collection[Partition], *, end: bool) -> dict[Partition, int]:
+        """Return where each partition's log begins, or where its committed messages end."""
+
+    def committed(self, partitions: Collection[Partition]) -> dict[Partition, Committed]:
+        """Return the offsets that the group has, once no transaction is about to change them."""
+
+    def assign(self, positions: Mapping[Partition, int]) -> None:
+        """Read these partitions, and no others, from these offsets."""
+
+    def pause(self, partitions: Collection[Partition], resume: Collection[Partition]) -> None:
+        """Stop reading some partitions, and go on with others from where they stopped."""
+
+    def poll(self, most: int, seconds: float) -> list[Message]:
+        """Return the messages at hand, waiting only for the first. May raise OutOfRange."""
+
+    def positions(self) -> dict[Partition, int]:
+        """Return offsets below which all has been polled; they reach the end of a quiet log."""
+
+    def open_producer(
+        self, topics: Collection[str], batch_bytes: int, max_bytes: int, transaction: str | None
+    ) -> None:
+        """Prepare to publish. With a transactional id, end whatever its last holder left open."""
+
+    def publish(self, messages: Sequence[Outgoing], offsets: Mapping[Partition, Committed]) -> None:
+        """Deliver the messages, then commit the offsets; in one transaction, if there is an id."""
+
+    def close(self) -> None:
+        """Drop the connections. This may come from another thread, during any other call."""
+
+
+def check_topics(names: Iterable[str]) -> None:
+    """Refuse a name that Kafka would."""
+    for name in names:
+        if not _TOPIC.fullmatch(name):
+            raise ValueError(
+                f"{name!r} is not a topic name; use up to 249 letters, digits, '.', '_' and '-'"
+            )
+
+
+def unreachable(bootstrap: str, cause: object) -> Unavailable:
+    """Word a failure to connect, the same for every client."""
+    return Unavailable(
+        f"no Kafka broker answered at {bootstrap} ({cause}); check the address, and whether it "
+        "expects TLS or SASL"
+    )
+
+
+def wrong_credentials(user: str | None, cause: object) -> Refused:
+    """Word a failure to log in, the same for every client."""
+    return Refused(f"authentication failed for user {user!r}; check the credentials ({cause})")
+
+
+def fenced() -> Refused:
+    """Word the loss of the transactional id, the same for every client."""
+    return Refused(
+        "another exactly-once daemon has taken over this group, or a transaction timed out; "
+        "give each daemon its own --group"
+    )

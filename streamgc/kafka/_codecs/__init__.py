@@ -1,0 +1,1 @@
+"""How a message's bytes become a row, and a labelled record becomes bytes."""

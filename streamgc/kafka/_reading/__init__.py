@@ -1,0 +1,1 @@
+"""Read partitions in time order, and keep track of the offsets."""

@@ -1,0 +1,193 @@
+"""A topic as an iterator of dicts, which is how river takes its data."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Callable, Generator, Sequence
+from typing import Any, Literal
+
+from streamgc._records.fields import Fields
+from streamgc._records.objects import decode_all
+from streamgc.kafka._clients.connection import Connection
+from streamgc.kafka._clients.factory import DISCOVERY_SECONDS, RETRY_SECONDS, make_client
+from streamgc.kafka._clients.interface import Client, Message, Partition, Unavailable, check_topics
+from streamgc.kafka._codecs.json import JsonCodec
+from streamgc.kafka._reading.progress import Progress
+from streamgc.kafka._reading.reader import PartitionReader
+
+log = logging.getLogger("streamgc")
+
+
+def iter_topic(
+    connection: str | Connection,
+    topic: str | Sequence[str],
+    *,
+    features: Sequence[str] | None = None,
+    group: str | None = None,
+    start: Literal["earliest", "latest"] = "earliest",
+    until_idle: float | None = None,
+    on_reject: Callable[[bytes, str], object] | None = None,
+) -> Generator[dict[str, Any], None, None]:
+    """Yield the JSON objects in every partition of one or more topics.
+
+    Tombstones are skipped. Once connected, it waits for a lost broker to come back.
+
+    Parameters
+    ----------
+    connection
+        `host:port`, or a `Connection` for TLS, SASL or the faster client.
+    features
+        Yield just these fields, by dotted path, as floats, and reject a message that lacks one.
+        None yields each object as it is, for a pipeline that makes its own features.
+    group
+        Commit to this group, and resume from it. A message counts as done when the next is asked
+        for, so each is yielded at least once.
+    start
+        Where to begin if the group has no offset.
+    until_idle
+        End once the topics are drained and have been quiet for this many seconds.
+    on_reject
+        Called with the bytes of a bad message and the reason. By default it is logged.
+
+    Raises
+    ------
+    OSError
+        If there is no broker at the start, or it refuses us.
+    ValueError
+        If a topic does not exist.
+
+    Examples
+    --------
+    >>> from river import compose
+    >>> from streamgc import GradientClustering
+    >>> pipeline = compose.Select("x", "y") | GradientClustering(n_clusters=3)
+    >>> for record in iter_topic("localhost:9092", "points", until_idle=5):  # doctest: +SKIP
+    ...     pipeline.learn_one(record)
+    """
+    topics = (topic,) if isinstance(topic, str) else tuple(topic)
+    check_topics(topics)
+    if not topics:
+        raise ValueError("topic is empty; name at least one")
+    if start not in ("earliest", "latest"):
+        raise ValueError(f'start is {start!r}; use "earliest" or "latest"')
+    if features is not None and (isinstance(features, str) or not features):
+        raise ValueError(f"features is {features!r}; give a list of names, or None")
+    if isinstance(connection, str):
+        connection = Connection(connection)
+    subscription = _Subscription(connection, topics, group, start == "latest", until_idle)
+    codec = None if features is None else JsonCodec(Fields(tuple(features)), gaps=False)
+    return _objects(subscription, codec, on_reject)
+
+
+def _objects(
+    subscription: "_Subscription",
+    codec: JsonCodec | None,
+    on_reject: Callable[[bytes, str], object] | None,
+) -> Generator[dict[str, Any], None, None]:
+    with contextlib.closing(subscription.batches()) as batches:
+        for messages in batches:
+            payloads = [message.value or b"" for message in messages]
+            if codec is None:
+                objects, reasons = decode_all(payloads)
+            else:
+                rows = codec.decode(payloads)[1]
+                names = codec.schema.features if codec.schema else ()
+                objects = [dict(zip(names, row, strict=False)) for row in rows.values.tolist()]
+                reasons = rows.reasons
+            for i, message in enumerate(messages):
+                if i not in reasons:
+                    yield objects[i]
+                elif message.value is not None and on_reject is not None:
+                    on_reject(message.value, reasons[i])
+                elif message.value is not None:
+                    at, offset = message.partition, message.offset
+                    log.warning("skipped %s at offset %d: %s", at, offset, reasons[i])
+                subscription.done(message.partition, message.offset + 1)
+
+
+class _Subscription:
+    """Batches of messages, over as many connections as it takes."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        topics: Sequence[str],
+        group: str | None,
+        latest: bool,
+        until_idle: float | None,
+    ) -> None:
+        self._connection = connection
+        self._topics = topics
+        self._group = group
+        self._latest = latest
+        self._until_idle = until_idle
+        self._progress = Progress()
+        self._committed: dict[Partition, int] = {}
+        self._down = False
+
+    def done(self, at: Partition, offset: int) -> None:
+        place = self._progress.places[at]
+        place.learned = place.published = offset
+
+    def batches(self) -> Generator[list[Message], None, None]:
+        finished = reached = False
+        while not finished:
+            try:
+                with contextlib.closing(make_client(self._connection, self._group)) as client:
+                    client.connect()
+                    if not reached:
+                        self._begin(client)
+                        reached = True
+                    finished = yield from self._read(client)
+            except Unavailable as error:
+                if not reached:
+                    raise
+                if not self._down:
+                    log.warning("the broker is unavailable, and we keep trying: %s", error)
+                self._down = True
+                time.sleep(RETRY_SECONDS)
+
+    def _begin(self, client: Client) -> None:
+        self._progress.begin(client, self._topics, latest=self._latest)
+        places = self._progress.places
+        for name in sorted(set(self._topics) - {at.topic for at in places}):
+            raise ValueError(f"topic {name!r} does not exist on {self._connection.bootstrap}")
+        if self._group is not None:
+            for at, committed in client.committed(places).items():
+                self.done(at, committed.offset)
+
+    def _read(self, client: Client) -> Generator[list[Message], None, bool]:
+        """Return True when idle, and False if the topics changed."""
+        layout = self._progress.discover(client, self._topics)
+        reader = PartitionReader(client, self._progress, layout)
+        if self._down:
+            log.info("the broker is back")
+            self._down = False
+        busy = looked = time.monotonic()
+        while True:
+            messages = reader.read(0.0)
+            if time.monotonic() >= looked + DISCOVERY_SECONDS:
+                looked = time.monotonic()
+                if self._progress.discover(client, self._topics) != layout:
+                    return False
+            if messages:
+                try:
+                    yield messages
+                except GeneratorExit:
+                    with contextlib.suppress(Unavailable):
+                        self._commit(client, reader)
+                    raise
+                busy = time.monotonic()
+            for at, position in reader.positions.items():
+                self.done(at, position)
+            self._commit(client, reader)
+            limit = self._until_idle
+            idle = not messages and limit is not None and time.monotonic() - busy >= limit
+            if idle and not any(reader.lag().values()):
+                return True
+
+    def _commit(self, client: Client, reader: PartitionReader) -> None:
+        reached = {at: self._progress.places[at].next for at in reader.positions}
+        if self._group is not None and reached != self._committed:
+            client.publish([], self._progress.commits(reached))
+            self._committed = reached

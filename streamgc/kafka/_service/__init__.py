@@ -1,0 +1,1 @@
+"""The daemon behind `streamgc kafka`. Start reading at `daemon`, which has the loop."""

@@ -1,0 +1,94 @@
+"""The state folder: a lock, the newest checkpoint and the one before it."""
+
+import contextlib
+import logging
+import os
+from pathlib import Path
+from typing import Any, Self
+
+import filelock
+
+from streamgc._atomic import sync_folder
+from streamgc._internal import load_model, save_model
+from streamgc.estimator import GradientClustering
+
+log = logging.getLogger("streamgc")
+
+_NEWEST, _PREVIOUS, _NEXT = "checkpoint", "checkpoint.previous", "checkpoint.next"
+
+
+def load_checkpoint(folder: str | os.PathLike[str]) -> tuple[GradientClustering, dict[str, Any]]:
+    """Return the model in a state folder, and what the daemon stored with it.
+
+    This changes nothing, and works while a daemon runs. If the newest checkpoint cannot be read,
+    it warns and takes the previous one.
+    """
+    found = _load(Path(folder))
+    if found is None:
+        raise ValueError(f"{folder} holds no checkpoint; give the --state folder of a daemon")
+    return found[1:]
+
+
+def _load(folder: Path) -> tuple[str, GradientClustering, dict[str, Any]] | None:
+    faults = []
+    for name in (_NEWEST, _PREVIOUS):
+        try:
+            model, extra = load_model(folder / name)
+        except FileNotFoundError:
+            continue  # the newest is also absent for an instant while the two change places
+        except (ValueError, OSError) as error:
+            faults.append(str(error))
+            continue
+        if faults:
+            log.warning("%s; falling back on %s", faults[0], folder / name)
+        return name, model, extra
+    if faults:
+        raise ValueError(f"no checkpoint in {folder} can be used: {'; '.join(faults)}")
+    return None
+
+
+class StateFolder:
+    """A `CheckpointStore` in a folder, which one daemon holds for the length of a `with` block."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        self._lock = filelock.FileLock(self.path / "lock", timeout=0)
+        self._newest_is_sound = False
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    def __enter__(self) -> Self:
+        self.path.mkdir(parents=True, exist_ok=True)
+        try:
+            self._lock.acquire()
+        except filelock.Timeout:
+            raise ValueError(
+                f"another daemon is already running on the state folder {self.path}; "
+                "stop it, or give this one its own --state"
+            ) from None
+        for draft in (*self.path.glob(f".{_NEXT}.*.tmp"), self.path / _NEXT):
+            draft.unlink(missing_ok=True)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+    def load(self) -> tuple[GradientClustering, dict[str, Any]] | None:
+        """Return the newest sound checkpoint, or None if there has never been one."""
+        found = _load(self.path)
+        if found is None:
+            return None
+        self._newest_is_sound = found[0] == _NEWEST
+        return found[1:]
+
+    def save(self, model: GradientClustering, extra: dict[str, Any]) -> None:
+        """Write a checkpoint. A failure at any point leaves a sound one in place."""
+        save_model(model, self.path / _NEXT, extra)
+        # A refused file must not displace the good one, and may yet be of use to a newer version.
+        aside = _PREVIOUS if self._newest_is_sound else "checkpoint.refused"
+        with contextlib.suppress(FileNotFoundError):
+            os.replace(self.path / _NEWEST, self.path / aside)
+        os.replace(self.path / _NEXT, self.path / _NEWEST)
+        self._newest_is_sound = True
+        sync_folder(self.path)

@@ -1,0 +1,42 @@
+"""Garbage collection for a process that makes and drops thousands of messages a round."""
+
+import contextlib
+import ctypes
+import gc
+import itertools
+import sys
+import threading
+from collections.abc import Iterator
+
+# More objects than a round keeps alive, so that the collector does not walk them again and again.
+_THRESHOLD = 100_000
+# The few cycles that a round leaves would take hours to reach that, so collect by the clock too.
+_SWEEP_SECONDS = 2.0
+# A full collection takes long enough to delay a label, so it comes once a minute.
+_FULL_EVERY = 30
+
+
+@contextlib.contextmanager
+def periodic_collection() -> Iterator[None]:
+    """Collect seldom but regularly, and hand freed memory back, for the length of the block."""
+    done, before = threading.Event(), gc.get_threshold()
+    # glibc keeps the holes that fetch buffers leave until it is told to give them up.
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+
+    def sweep() -> None:
+        for turn in itertools.count(1):
+            if done.wait(_SWEEP_SECONDS):
+                return
+            gc.collect(1 if turn % _FULL_EVERY else 2)
+            if trim is not None:
+                trim(ctypes.c_size_t(0))
+
+    gc.freeze()  # what the imports made will never be garbage
+    gc.set_threshold(_THRESHOLD)
+    threading.Thread(target=sweep, name="streamgc-heap", daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+        gc.set_threshold(*before)
+        gc.unfreeze()

@@ -1,0 +1,177 @@
+"""The processor that does its own work: round after round, on one connection at a time."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Mapping
+
+import numpy as np
+
+from streamgc._logging import ThrottledLog
+from streamgc._records.labelling import label
+from streamgc._records.schema import Rows, listed
+from streamgc.estimator import GradientClustering
+from streamgc.kafka._clients.factory import DISCOVERY_SECONDS
+from streamgc.kafka._clients.interface import Message, Partition
+from streamgc.kafka._codecs.json import JsonCodec
+from streamgc.kafka._service.centers import CenterReports
+from streamgc.kafka._service.context import DaemonContext
+from streamgc.kafka._service.interval import Interval
+from streamgc.kafka._service.link import BrokerLink
+from streamgc.kafka._service.round import Round, RoundResults
+from streamgc.kafka._service.schema_vote import SchemaVote
+from streamgc.kafka._service.state import DaemonState
+
+log = logging.getLogger("streamgc")
+
+# Gathering may use this share of --max-delay; the rest is for the work and the broker.
+_LINGER_SHARE = 0.1
+
+
+def warm_up(state: DaemonState) -> None:
+    """Load the compiled kernels now, so that the first message does not wait for them."""
+    model = state.model.clone()
+    names = state.schema.features if state.schema else state.fields.features or ("a", "b")
+    values = np.random.default_rng(0).random((min(2 * model.batch_size, 1024), len(names)))
+    # A loss that wants another shape refuses the first row, and loads on first use instead.
+    with contextlib.suppress(ValueError):
+        if not label(model, names, Rows(values[:1], None, None, {})).reasons:
+            label(model, names, Rows(values, None, None, {}))
+
+
+class LocalProcessor:
+    """A `Processor` whose turn is one round, and whose model is the state's own.
+
+    Parameters
+    ----------
+    until_settled
+        Leave unlearned the messages that settle the schema, for shards to read again.
+    """
+
+    def __init__(
+        self, context: DaemonContext, link: BrokerLink, *, until_settled: bool = False
+    ) -> None:
+        options, state = context.options, context.state
+        self.ended = False
+        self.busy_at = time.monotonic()
+        self._context, self._state, self._link = context, state, link
+        self._until_settled = until_settled
+        gaps = state.model.missing == "impute"
+        self._codec = JsonCodec(state.fields, gaps, state.schema, options.max_message_bytes)
+        self._vote = SchemaVote(self._codec)
+        self._centers = CenterReports(state.model, options.centers_interval)
+        self._discovery = Interval(DISCOVERY_SECONDS)
+        self._log = ThrottledLog()
+        self._last_round: Round | None = None
+        self._quiet = False
+
+    @property
+    def model(self) -> GradientClustering:
+        return self._state.model
+
+    @property
+    def started(self) -> bool:
+        return self._link.started
+
+    def recovering(self) -> contextlib.AbstractContextManager[None]:
+        return self._link.recovering()
+
+    def turn(self) -> None:
+        state, work, self._quiet = self._state, self._round or self._connect(), False
+        messages = work.read(self._context.options.max_delay * _LINGER_SHARE)
+        # Before learning, as these messages may be from a topic that was made again.
+        if self._discovery.due:
+            self._discovery.restart()
+            if self._link.topics_changed():
+                self._link.close()
+                return
+        if messages and state.origin is not None:
+            restarted = self._count_votes(work, messages)
+            if restarted or (self._until_settled and state.origin is None):
+                return
+        results = work.learn(messages)
+        state.schema = self._codec.schema
+        self._context.secure()
+        # Before publishing, which may take long: a shard's driver waits for this to checkpoint.
+        self._context.monitor.count_learned(results.learned, work.reader.lost)
+        work.reader.lost = 0
+        self._publish(work, results, last=False)
+        self._account(work, results)
+        self._quiet = not messages
+        if messages:
+            self.busy_at = time.monotonic()
+
+    def lag(self) -> Mapping[Partition, int] | None:
+        return self._round.reader.lag() if self._round else None
+
+    def is_drained(self) -> bool:
+        return self._quiet and (lag := self.lag()) is not None and not any(lag.values())
+
+    def sync_state(self) -> None:
+        """The state is up to date between any two turns."""
+
+    def publish_centers(self, *, last: bool) -> None:
+        # Until the last, they go out with each round's labels, in the same transaction.
+        if last and self._round:
+            self._publish(self._round, RoundResults(), last=True)
+
+    def stop(self) -> None:
+        self.ended = True
+
+    def close(self) -> None:
+        self._last_round = None
+        self._link.close()
+
+    @property
+    def _round(self) -> Round | None:
+        """The round of the present connection."""
+        work, link = self._last_round, self._link.current
+        return work if work and link and work.client is link.client else None
+
+    def _connect(self) -> Round:
+        state, (client, partitions, outputs) = self._state, self._link.open()
+        if not self.started:
+            warm_up(state)
+        message_time = self._context.options.message_time
+        work = Round(client, partitions, state, self._codec, outputs, message_time=message_time)
+        if state.origin is not None:
+            work.reader.seek(state.first_offsets())  # the vote needs the first messages again
+        self._link.announce()
+        self._discovery.restart()
+        self._last_round, self.busy_at = work, time.monotonic()
+        return work
+
+    def _count_votes(self, work: Round, messages: list[Message]) -> bool:
+        """Let early messages vote on the schema. Return True if the model had to start again."""
+        state, vote, old = self._state, self._vote, self._codec.schema
+        vote.add(messages)
+        if old is not None and work.rereading:
+            return False
+        new = state.schema = self._codec.schema = vote.best()
+        if new is not None and new != old:
+            log.info("features: %s", listed(new.features))
+        if old is None or new == old:
+            if vote.settles(new):
+                state.origin, self._vote = None, SchemaVote(self._codec)
+            return False
+        log.warning("the first messages were not typical; learning again from the start")
+        state.start_again(vote.fitting(old) ^ vote.fitting(new))
+        self._centers = CenterReports(state.model, self._context.options.centers_interval)
+        work.reader.seek()
+        return True
+
+    def _publish(self, work: Round, results: RoundResults, *, last: bool) -> None:
+        if work.outputs.centers is not None:
+            results.outgoing += self._centers.draft(self.model, work.outputs.centers, last=last)
+        work.publish(results.outgoing)
+        self._centers.sent()
+
+    def _account(self, work: Round, results: RoundResults) -> None:
+        self._context.monitor.count_published(results.counts())
+        if results.rejected:
+            message, reason = results.rejected[0]
+            self._log.warn(
+                "reject",
+                "rejected %s at offset %d: %s (topic %r has it, and any others)",
+                *(message.partition, message.offset, reason, work.outputs.rejects.topic),
+            )

@@ -1,0 +1,105 @@
+"""The topics that we write to, and the form of a dead letter."""
+
+import logging
+import time
+from collections.abc import Collection
+from typing import NamedTuple
+
+from streamgc.kafka._clients.interface import Client, Message, Outgoing, Refused, Topic, Unavailable
+
+log = logging.getLogger("streamgc")
+
+# Kafka's default `max.message.bytes`, assumed where the broker will not say.
+_USUAL_LIMIT = 1_048_588
+# What a record batch adds to a lone message, with some to spare.
+_FRAMING_BYTES = 200
+# A topic that we create takes this much more than the input, for our fields and headers.
+_HEADROOM_BYTES = 4096
+_REASON_BYTES = 500
+# Larger batches are no faster.
+_BATCH_BYTES = 256 * 1024
+# A new topic reaches every broker's metadata within moments.
+_CREATION_LOOKS, _CREATION_PAUSE = 50, 0.1
+
+
+class OutputTopic(NamedTuple):
+    """A topic, and the `room` in one of its messages for key, value and headers."""
+
+    topic: str
+    partitions: int
+    room: int
+
+
+class OutputTopics(NamedTuple):
+    labels: OutputTopic
+    rejects: OutputTopic
+    centers: OutputTopic | None
+
+    def open_producer(self, client: Client, transaction: str | None) -> None:
+        """Open the client's producer, with batches that each of the topics will take."""
+        rooms = [output.room for output in self if output is not None]
+        topics = [output.topic for output in self if output is not None]
+        client.open_producer(
+            topics, min(_BATCH_BYTES, *rooms), max(rooms) + _FRAMING_BYTES, transaction
+        )
+
+
+def prepare_outputs(
+    client: Client, inputs: Collection[str], labels: str, rejects: str, centers: str | None
+) -> OutputTopics:
+    """Look up the topics, creating any that is missing to match the inputs."""
+
+    def prepare(name: str, partitions: int) -> OutputTopic:
+        topic = client.topics([name]).get(name) or _create(client, name, partitions, inputs)
+        limit = client.size_limit(name) or _USUAL_LIMIT
+        return OutputTopic(name, topic.partitions, max(limit - _FRAMING_BYTES, 1))
+
+    widest = max((topic.partitions for topic in client.topics(inputs).values()), default=1)
+    return OutputTopics(
+        prepare(labels, widest), prepare(rejects, 1), prepare(centers, 1) if centers else None
+    )
+
+
+def _create(client: Client, name: str, partitions: int, inputs: Collection[str]) -> Topic:
+    limit = max(client.size_limit(topic) or 0 for topic in inputs)
+    try:
+        try:
+            client.create_topic(name, partitions, limit + _HEADROOM_BYTES if limit else None)
+        except Refused:  # a cluster's policy may forbid the raised limit
+            client.create_topic(name, partitions, None)
+    except Refused as error:
+        raise Refused(
+            f"topic {name!r} does not exist; create it, as we cannot ({error})"
+        ) from error
+    log.info("created topic %r", name)
+    for _ in range(_CREATION_LOOKS):
+        if topic := client.topics([name]).get(name):
+            return topic
+        time.sleep(_CREATION_PAUSE)
+    raise Unavailable(f"topic {name!r} was created, but has not appeared")
+
+
+def dead_letter(output: OutputTopic, message: Message, reason: str) -> Outgoing:
+    """Keep the message's key and bytes, and put the reason and the source in headers.
+
+    What the topic cannot hold is cut off, and a further header gives the full size.
+    """
+    key, value = message.key, message.value or b""
+    words = reason.encode(errors="backslashreplace")[:_REASON_BYTES].decode(errors="ignore")
+    headers = [
+        ("streamgc.reason", words.encode()),
+        ("streamgc.topic", message.partition.topic.encode()),
+        ("streamgc.partition", b"%d" % message.partition.number),
+        ("streamgc.offset", b"%d" % message.offset),
+    ]
+    size = len(key or b"") + len(value)
+    if size > output.room - _size(headers):
+        headers.append(("streamgc.truncated_from", b"%d" % size))
+        room = max(output.room - _size(headers), 0)
+        key = key and key[: room // 2]
+        value = value[: room - len(key or b"")]
+    return Outgoing(output.topic, -1, key, value, headers)
+
+
+def _size(headers: list[tuple[str, bytes]]) -> int:
+    return sum(len(name) + len(value) + 4 for name, value in headers)

@@ -1,0 +1,59 @@
+"""Settle the schema by the majority of the first messages, without making any of them wait."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+from streamgc._records.objects import ObjectReader, Record, sample_of
+from streamgc._records.schema import Schema, infer_schema
+from streamgc.kafka._clients.interface import Message, Partition
+from streamgc.kafka._codecs.json import JsonCodec
+
+# This many messages that fit one schema are a feed, not a stray test.
+_AGREEMENT = 50
+# A larger sample would change no majority, and would hold up the first labels.
+_MOST = 500
+# Where there is no majority, this many of the newest messages may each propose a schema.
+_PROPOSALS = 8
+
+
+class SchemaVote:
+    """A sample of the first records, and the schema that it speaks for so far."""
+
+    def __init__(self, codec: JsonCodec) -> None:
+        self._codec = codec
+        self._sample: dict[tuple[Partition, int], Record] = {}
+
+    def add(self, messages: Sequence[Message]) -> None:
+        """Take messages into the sample. One that is read twice counts once."""
+        if len(self._sample) >= _MOST and self._codec.schema is None:
+            self._sample.clear()
+        for message in messages:
+            if len(self._sample) >= _MOST:
+                break
+            with contextlib.suppress(ValueError):
+                if record := self._codec.record(message.value or b""):
+                    self._sample[message.partition, message.offset] = record
+
+    def best(self) -> Schema | None:
+        """Return the majority's schema; failing that the newest record's, or the present one."""
+        return next(filter(self.fitting, self._candidates()), self._codec.schema)
+
+    def fitting(self, schema: Schema | None) -> set[tuple[Partition, int]]:
+        """Name the sampled messages that a schema accepts."""
+        if schema is None:
+            return set()
+        reasons = ObjectReader(schema).read(list(self._sample.values()), {}).reasons
+        return {source for i, source in enumerate(self._sample) if i not in reasons}
+
+    def settles(self, schema: Schema | None) -> bool:
+        """Tell whether enough has been seen to keep a schema for good."""
+        full = len(self._sample) >= _MOST
+        return schema is not None and (full or len(self.fitting(schema)) >= _AGREEMENT)
+
+    def _candidates(self) -> Iterator[Schema]:
+        everything = list(self._sample.values())
+        for records in (everything, *([record] for record in everything[: -_PROPOSALS - 1 : -1])):
+            with contextlib.suppress(ValueError):
+                yield infer_schema(
+                    self._codec.fields, sample_of(records), len(records), gaps=self._codec.gaps
+                )

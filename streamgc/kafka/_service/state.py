@@ -1,0 +1,90 @@
+"""All that a daemon carries from one run to the next, and so all that a checkpoint holds."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from streamgc._records.fields import Fields
+from streamgc._records.schema import Schema
+from streamgc.estimator import GradientClustering
+from streamgc.kafka._clients.interface import Partition
+from streamgc.kafka._reading.progress import Progress
+
+
+@dataclass
+class DaemonState:
+    """A model, and the offsets that it has learned up to.
+
+    Attributes
+    ----------
+    identity
+        The settings that a restart must repeat.
+    cluster
+        The id of the Kafka cluster; None until the first connection.
+    origin
+        Where the daemon first began to read. Kept only until the schema is settled.
+    republish
+        Messages, by partition and offset, that were published under an earlier schema and fare
+        otherwise under this one. A checkpoint leaves them out.
+    """
+
+    model: GradientClustering
+    fields: Fields
+    identity: dict[str, Any]
+    schema: Schema | None = None
+    cluster: str | None = None
+    progress: Progress = field(default_factory=Progress)
+    origin: Progress | None = None
+    republish: set[tuple[Partition, int]] = field(default_factory=set)
+
+    def first_offsets(self) -> dict[Partition, int]:
+        """Return where the daemon began to read each partition, while `origin` is kept."""
+        first = self.origin.places if self.origin else {}
+        return {
+            at: first[at].learned if at in first and first[at].topic_id == place.topic_id else 0
+            for at, place in self.progress.places.items()
+        }
+
+    def start_again(self, changed: set[tuple[Partition, int]]) -> None:
+        """Forget all that was learned, for a new schema that changes some messages' fate."""
+        self.republish ^= changed
+        self.model = self.model.clone()
+        for at, offset in self.first_offsets().items():
+            self.progress.places[at].learned = offset
+
+    def extra(self) -> dict[str, Any]:
+        """Return all but the model as JSON-ready data."""
+        return {
+            "schema": self.schema and self.schema.state(),
+            "kafka": {
+                "settings": self.identity,
+                "fields": dataclasses.asdict(self.fields),
+                "cluster": self.cluster,
+                "progress": self.progress.state(),
+                "origin": self.origin and self.origin.state(),
+            },
+        }
+
+    @classmethod
+    def restore(cls, model: GradientClustering, extra: Mapping[str, Any]) -> Self:
+        """Remake the state from a checkpoint."""
+        try:
+            stored = extra["kafka"]
+            fields: dict[str, Any] = {
+                k: tuple(v) if type(v) is list else v for k, v in stored["fields"].items()
+            }
+            return cls(
+                model,
+                Fields(**fields),
+                stored["settings"],
+                extra["schema"] and Schema.from_state(extra["schema"]),
+                stored["cluster"],
+                Progress.from_state(stored["progress"]),
+                stored["origin"] and Progress.from_state(stored["origin"]),
+            )
+        except (KeyError, TypeError):
+            raise ValueError(
+                "the state folder's checkpoint is a snapshot with no Kafka offsets; "
+                "give an empty folder, or one that `streamgc kafka` wrote"
+            ) from None

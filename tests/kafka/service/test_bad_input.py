@@ -1,0 +1,136 @@
+"""Bad messages cost nothing but themselves."""
+
+import importlib.util
+import json
+import random
+import string
+
+import pytest
+
+from tests.kafka.harness import one_client, points
+
+BAD = {
+    b"\xff\xfe\x00": "not UTF-8",
+    b'{"x": 1,': "not JSON",
+    b"": "not JSON",
+    b"[1, 2]": "not a JSON object",
+    b'{"x": 1, "y": 2, "z": ' + b"[" * 5000 + b"]" * 5000 + b"}": "nested more than",
+    b'{"x": 1, "y": 2, "pad": "' + b"." * 30_000 + b'"}': "too large",
+    b'{"x": 1}': "feature 'y' is missing",
+    b'{"x": "\\u001b[2J\\ud800", "y": 2}': "not a number",
+    b'{"x": NaN, "y": 2}': "feature 'x' is missing",
+    b'{"x": 1e999, "y": 2}': "finite",
+}
+
+
+def padded(record, size):
+    """The record as exactly `size` bytes of JSON."""
+    bare = len(json.dumps(record | {"pad": ""}))
+    pad = "".join(random.Random(0).choices(string.ascii_letters, k=size - bare))
+    return json.dumps(record | {"pad": pad}).encode()
+
+
+def test_each_bad_message_is_dead_lettered_once_with_its_bytes_and_the_reason(job):
+    values = [*BAD, None, *points(300)]  # the bad ones come first, and fix nothing
+    job.send(values, partition=1, keys=[b"k%d" % i for i in range(len(values))])
+    daemon = job.drain("--max-message-bytes", 20_000)
+
+    letters = job.dead_letters()
+    assert [letter.value() for letter, _ in letters] == list(BAD)
+    for i, ((letter, headers), reason) in enumerate(zip(letters, BAD.values(), strict=True)):
+        assert reason in headers.pop("streamgc.reason")
+        assert letter.key() == b"k%d" % i
+        source = {"topic": job.topic, "partition": "1", "offset": str(i)}
+        assert headers == {f"streamgc.{name}": value for name, value in source.items()}
+    assert job.ids() == list(range(300))
+    assert job.model().n_learned == 300
+    assert daemon.log.count("warning: ") == 1
+
+
+@pytest.mark.parametrize("stray", [{"x": "oops", "y": 1}, {"hello": 1}])
+def test_a_bad_first_message_that_arrives_alone_does_not_fix_the_schema(job, cluster, stray):
+    daemon = job.start()
+    job.send([b"junk", stray])
+    daemon.handled(2)
+    daemon.stop()  # nor does a restart fix it
+    daemon = job.start()
+    job.send(points(300))
+    daemon.handled(301)
+    job.send([stray] * 400)  # and now that it is settled, nothing changes it
+    daemon.handled(701)
+    daemon.stop()
+
+    assert list(job.model().feature_names_in_) == ["x", "y"]
+    assert job.model().n_learned == 300
+    labelled = [record["id"] for record in cluster.records(job.output) if "id" in record]
+    assert sorted(labelled) == sorted(record["id"] for record in points(300))
+    rejected = [letter.value() for letter, _ in job.dead_letters()]
+    assert rejected == [b"junk", *[json.dumps(stray).encode()] * 401]
+
+
+@pytest.mark.usefixtures("apache")
+def test_messages_at_the_brokers_size_limit_are_labelled_or_kept_whole(job):
+    records = points(100)
+    job.send([*records[2:], padded(records[0], 1_048_500), b"?" * 1_048_500, records[1]])
+    job.drain("--max-message-bytes", 2_000_000)
+    assert job.ids() == list(range(100))
+    assert [letter.value() for letter, _ in job.dead_letters()] == [b"?" * 1_048_500]
+
+
+@pytest.mark.usefixtures("apache")
+def test_a_record_too_large_for_the_output_topic_is_rejected_and_the_feed_goes_on(job, cluster):
+    cluster.create(1, {"max.message.bytes": "8000"}, job.output)
+    cluster.create(1, {"max.message.bytes": "9000"}, job.rejected)
+    records = points(404)
+    tight, huge, later = (
+        padded(r, n) for r, n in zip(records[401:], (7950, 50_000, 5000), strict=True)
+    )
+    job.send([*records[:200], tight, huge], partition=0)
+    daemon = job.start()
+    daemon.handled(202)
+    assert daemon.metrics()["learned_total"] == 200
+    cluster.configure(job.output, "max.message.bytes", 3000)
+    job.send([later, *records[200:401]], partition=0)
+    daemon.handled(404)
+    daemon.stop()
+
+    assert set(job.ids()) == set(range(401))
+    (first, _), (second, cut), (third, _) = letters = job.dead_letters()
+    assert all("too large" in headers["streamgc.reason"] for _, headers in letters)
+    assert (first.value(), third.value()) == (tight, later)
+    assert cut["streamgc.truncated_from"] == "50000"
+    assert second.value()[:8000] == huge[:8000]
+
+
+@pytest.mark.usefixtures("apache")
+@pytest.mark.parametrize(
+    ("codec", "module", "package"),
+    [
+        ("gzip", "gzip", None),
+        ("snappy", "snappy", "python-snappy"),
+        ("lz4", "lz4", "lz4"),
+        ("zstd", "zstandard", "zstandard"),
+    ],
+)
+def test_a_compressed_topic_is_read_or_the_package_is_named(job, cluster, codec, module, package):
+    cluster.configure(job.topic, "compression.type", codec)
+    job.send(points(300))
+    if job.client == "confluent" or importlib.util.find_spec(module):
+        job.drain()
+        assert job.ids() == list(range(300))
+    else:
+        assert f"pip install {package}" in job.launch("--until-idle", 0).refusal()
+
+
+@one_client
+def test_first_messages_that_cannot_be_learned_do_not_settle_the_schema(job):
+    bad = [b"\xff", b"{}", b'{"a":"text"}', b'{"a":NaN}', b'{"a":-1,"b":2}']
+    daemon = job.start("--loss", "jensen_shannon")
+    for n, value in enumerate(bad, 1):
+        job.send([value])
+        daemon.handled(n)
+    job.send([b'{"z":1}', *({"id": f"m{i}", "x": 1, "y": 2} for i in range(2))])
+    daemon.handled(len(bad) + 3)
+    daemon.stop()
+    assert (job.model().feature_names_in_, job.ids()) == (["x", "y"], [0, 1])
+    assert {letter.value() for letter, _ in job.dead_letters()} == {*bad, b'{"z":1}'}

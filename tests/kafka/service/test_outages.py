@@ -1,0 +1,129 @@
+"""The broker is away: at the start, in the middle, and at the end."""
+
+import concurrent.futures
+import contextlib
+import signal
+import socket
+import threading
+
+import pytest
+
+from streamgc.kafka import Connection, iter_topic
+from streamgc.kafka._clients.connection import CLIENTS
+from tests.kafka.harness import PATIENCE, Cluster, Job, Process, apache_kafka, eventually, points
+
+
+@pytest.fixture(scope="module")
+def broker():
+    with apache_kafka() as broker:
+        yield broker
+
+
+@pytest.fixture
+def jobs(broker, tmp_path):
+    """Each client with each guarantee, side by side, since a restart of the broker is slow."""
+    if not broker.running:
+        broker.start()
+    with contextlib.ExitStack() as stack:
+        cluster = stack.enter_context(contextlib.closing(Cluster(broker.address)))
+        yield [
+            (
+                stack.enter_context(contextlib.closing(Job(cluster, tmp_path / (c + mode), c))),
+                mode,
+            )
+            for c in CLIENTS
+            for mode in ("--at-least-once", "--exactly-once")
+        ]
+
+
+def start_all(jobs, **options):
+    daemons = [job.launch(mode, **options) for job, mode in jobs]
+    for daemon in daemons:
+        daemon.expect("ready: ")
+    return daemons
+
+
+def assert_complete(job, mode, n):
+    assert job.model().n_learned == n
+    ids = job.ids()
+    assert (ids if mode == "--exactly-once" else sorted(set(ids))) == list(range(n))
+
+
+def test_a_broker_restart_is_logged_and_survived(broker, jobs):
+    n, daemons = 9000, start_all(jobs)
+    records, seen = points(n), {client: [] for client in CLIENTS}
+
+    def follow(client):
+        for record in iter_topic(Connection(broker.address, client=client), jobs[0][0].topic):
+            seen[client].append(record["id"])
+            if len(seen[client]) == n + 300:
+                return
+
+    followers = [threading.Thread(target=follow, args=[c], daemon=True) for c in CLIENTS]
+    for follower in followers:
+        follower.start()
+    jobs[0][0].send(records[:3])
+    eventually(lambda: all(seen.values()))
+    for i, (job, _) in enumerate(jobs):
+        job.send(records if i else records[3:])
+    broker.stop()  # with rounds under way
+    for daemon in daemons:
+        daemon.expect("the broker is unavailable")
+        assert daemon.get("/health") == (503, "the broker is unavailable\n")
+    broker.start()
+
+    for (job, mode), daemon in zip(jobs, daemons, strict=True):
+        daemon.expect("the broker is back")
+        job.send(points(300, first=n))
+        daemon.until(lambda job=job: len(set(job.ids())) == n + 300)
+        assert daemon.get("/health")[0] == 200
+        assert daemon.metrics()["broker_outages_total"] >= 1
+        daemon.stop()
+        assert_complete(job, mode, n + 300)
+    for follower, ids in zip(followers, seen.values(), strict=True):
+        follower.join(PATIENCE)
+        assert sorted(ids) == sorted(f"m{i}" for i in range(n + 300))
+
+
+def test_sigterm_with_the_broker_down_checkpoints_and_exits_cleanly(broker, jobs):
+    n, daemons = 20_000, start_all(jobs, fresh=True)
+    for daemon in daemons:
+        daemon.signal(signal.SIGSTOP)
+    for job, _ in jobs:
+        job.send(points(n))
+    for daemon in daemons:
+        daemon.signal(signal.SIGCONT)
+    for daemon in daemons:
+        daemon.until(lambda daemon=daemon: daemon.metrics()["learned_total"])
+    broker.kill()  # with learned messages not yet published
+    learned = [daemon.metrics()["learned_total"] for daemon in daemons]
+    with concurrent.futures.ThreadPoolExecutor(len(daemons)) as pool:
+        list(pool.map(Process.stop, daemons))
+    assert all(
+        job.model().n_learned >= least for (job, _), least in zip(jobs, learned, strict=True)
+    )
+
+    broker.start()
+    daemons = [job.launch(mode, "--until-idle", 0) for job, mode in jobs]
+    for (job, mode), daemon in zip(jobs, daemons, strict=True):
+        assert daemon.wait() == 0, daemon.log
+        assert_complete(job, mode, n)
+
+
+def test_no_broker_at_the_start_gives_a_one_line_cause(client, tmp_path):
+    with socket.socket() as ours:  # bound, so that nobody else has the port, but not listening
+        ours.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{ours.getsockname()[1]}"
+        options = {"bootstrap": address, "topic": "a", "output-topic": "b", "state": tmp_path}
+        options |= {"client": client, "connect-timeout": 1}
+        daemon = Process([f"--{name}={value}" for name, value in options.items()], fresh=True)
+        assert f"no Kafka broker answered at {address}" in daemon.refusal()
+    assert "refused" in daemon.log.lower()
+    assert len(daemon.lines) == 1
+
+
+def test_a_missing_topic_gives_a_one_line_cause_and_is_not_created(job, cluster):
+    missing = cluster.name()
+    assert f"topic {missing!r} does not exist" in job.launch("--topic", missing).refusal()
+    assert not {missing, job.output} & set(cluster.topics())
+    job.drain()  # the mistake has not bound the state folder to that topic

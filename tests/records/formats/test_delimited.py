@@ -1,0 +1,178 @@
+import gzip
+from itertools import chain, islice, repeat
+
+import pytest
+
+from streamgc._records.binding import bind
+from streamgc._records.fields import Fields
+from streamgc._records.formats.delimited.source import DelimitedSource
+from tests.records.reading import read
+
+CLEAN = "site,temp,load\nZürich,1.5,1200.25\nMálaga,-2.25,30\nOrléans,3,4.5\n"
+VALUES = [[1.5, 1200.25], [-2.25, 30], [3, 4.5]]
+SITES = ["Zürich", "Málaga", "Orléans"]
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+
+SPELLINGS = {
+    **{
+        name: CLEAN.encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
+    },
+    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "gzip in two members": gzip.compress(CLEAN[:9].encode()) + gzip.compress(CLEAN[9:].encode()),
+    "semicolons": CLEAN.replace(",", ";"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "pipes": CLEAN.replace(",", "|"),
+    "declared delimiter": "sep=;\n" + GERMAN,
+    "decimal commas": GERMAN,
+    "thousands points": GERMAN.replace("1200", "1.200"),
+    "thousands commas": CLEAN.replace("1200.25", '"1,200.25"'),
+    "windows lines": CLEAN.replace("\n", "\r\n"),
+    "old mac lines": CLEAN.replace("\n", "\r"),
+    "no last line end": CLEAN.rstrip(),
+    "spaces": CLEAN.replace(",", " , "),
+    "spaces around quotes": CLEAN.replace("Zürich,", ' "Zürich" ,'),
+    "title": "Readings, March\n\n" + CLEAN,
+    "padded title": "Readings 2026;;\n;;\n" + GERMAN,
+    "preamble": "# Device: 7\nRows,3\n" + CLEAN,
+    "empty rows": CLEAN.replace("\n", "\n\n,,\n"),
+    "delimiter after each row": CLEAN.replace("\n", ",\n").replace("load,", "load"),
+    "delimiter after the header": CLEAN.replace("load", "load,"),
+}
+
+
+@pytest.mark.parametrize("chunk", [3, 2**20])
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_every_spelling_reads_as_the_clean_file(spelling, chunk):
+    found = read(SPELLINGS[spelling], chunk)
+    assert (found.features, found.values, found.rejected) == (("temp", "load"), VALUES, {})
+    assert [cells[0].strip() for cells in found.cells] == SITES
+
+
+@pytest.mark.parametrize(
+    ("encoding", "word"),
+    [
+        ("cp1251", "Температура воздуха"),
+        ("cp1253", "Θερμοκρασία αέρα"),
+        ("cp932", "東京の気温です"),
+    ],
+)
+def test_other_code_pages_are_recognised_and_announced(encoding, word, caplog):
+    assert read(f"x,{word}\n1,2\n3,4\n".encode(encoding)).features == ("x", word)
+    assert "--encoding" in caplog.text
+
+
+def test_a_given_encoding_is_obeyed():
+    assert read("x,Łódź\n1,2\n".encode("cp1250"), encoding="cp1250").features == ("x", "Łódź")
+
+
+def test_a_code_page_that_shows_late_is_still_read():
+    data = ("x,note\n" + f"1,{'a' * 3000}\n" * 1100 + "2,Müller\n").encode("cp1252")
+    assert read(data).cells[-1] == ["2", "Müller"]
+
+
+def test_a_table_without_a_header_loses_no_row(caplog):
+    found = read(CLEAN.split("\n", 1)[1])
+    assert (found.features, found.values) == (("column_2", "column_3"), VALUES)
+    assert "--header-line" in caplog.text
+
+
+@pytest.mark.parametrize("header", ["0,1", "2019,2020"])
+def test_numbers_as_names_are_noticed(header, caplog):
+    assert read(f"{header}\n1.5,2.5\n3.5,4.5\n").values == [[1.5, 2.5], [3.5, 4.5]]
+    assert "--no-header" in caplog.text
+
+
+def test_the_header_can_be_given_or_denied():
+    assert read("400,410\n1,2\n", header_line=1).features == ("400", "410")
+    assert read("0,1\n1.5,2.5\n", header_line=0).values == [[0, 1], [1.5, 2.5]]
+
+
+def test_two_columns_of_integers_are_not_one_of_decimals():
+    assert read("Report\nx,y\n1,2\n3,4\n").values == [[1, 2], [3, 4]]
+    assert read("x\n1,5\n3,25\n").values == [[1.5], [3.25]]
+
+
+@pytest.mark.parametrize(
+    "text", ['x,y\n"1,234",2\n', "x;y\n1,234;2\n", "x;y\n1.234;2\n", "x\ty\n950\t1\n1.200\t2\n"]
+)
+def test_an_ambiguous_number_names_the_flag_that_settles_it(text):
+    with pytest.raises(ValueError, match=r"--decimal point .* --decimal comma"):
+        read(text)
+    readings = {read(text, decimal=mark).values[-1][0] for mark in ".,"}
+    assert readings in ({1234, 1.234}, {1200, 1.2})
+
+
+def test_a_mark_taken_from_other_columns_is_announced(caplog):
+    assert read("x;y\n1.234;2,5\n").values == [[1234, 2.5]]
+    assert "--decimal" in caplog.text
+
+
+def test_an_ambiguous_number_after_the_sample_is_rejected_not_guessed():
+    found = read("x;y\n" + "1;2\n" * 1500 + "1.234;2\n1,5;2\n", chunk=1000)
+    assert list(found.rejected) == [1502]
+    assert found.values[-1] == [1.5, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "no rows"),
+        ("x,y\n", "no rows"),
+        ("a,b\nc,d\n", "no numeric field"),
+        ("x,y\n1,5,2,5\n3,5,4,5\n", "2 names, but the rows below have 4 cells"),
+        ("x y\n100 200\n300 400\n", "separated by spaces"),
+        ('"x,y"\n"1,2"\n"3,4"\n', "quoted as one cell"),
+        (b"PK\x03\x04" + bytes(20), "workbook"),
+        (bytes(500), "not text"),
+        (gzip.compress(CLEAN.encode())[:-9], "cut short"),
+        (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
+    ],
+)
+def test_what_cannot_be_read_is_refused_with_its_cause(text, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(text)
+
+
+def test_bad_rows_have_their_own_line_numbers():
+    found = read('x,y,note\n1,2,"two\nlines"\n\n3,oops,a\n4\n5,6,"open\n7,,b\n,,c\n8,inf,d\n')
+    assert (found.lines, found.values) == ([2, 8], [[1, 2], [7, None]])
+    causes = {5: "'y' is 'oops'", 6: "1 cell", 7: "quote", 9: "every feature", 10: "finite"}
+    assert found.rejected.keys() == causes.keys()
+    assert all(cause in found.rejected[line] for line, cause in causes.items())
+
+
+def test_quotes_inside_text_do_not_cost_the_row():
+    assert read('x,who\n1,"Bob" Smith\n2,5" nail\n').cells == [
+        ["1", '"Bob" Smith'],
+        ["2", '5" nail'],
+    ]
+
+
+def test_names_match_whatever_their_case():
+    assert read(CLEAN, features=("LOAD", " Temp")).features == ("load", "temp")
+    assert read(CLEAN, ignore=("TEMP",)).features == ("load",)
+
+
+def test_a_name_that_fits_no_column_or_two_is_refused():
+    with pytest.raises(ValueError, match="did you mean 'temp'"):
+        read(CLEAN, ignore=("tmp",))
+    with pytest.raises(ValueError, match="spell it exactly"):
+        read("ab,AB\n1,2\n", features=("Ab",))
+
+
+def test_repeated_and_missing_names_stay_distinct():
+    assert read(",x,x,x_2\n1.5,2,3,4\n").features == ("column_1", "x", "x_3", "x_2")
+
+
+def test_weights_and_times_are_checked():
+    found = read("x,w,t\n1,2,1000\n1,-1,1001\n1,,1002\n1,1,\n", weight="w", time="t")
+    assert (found.features, found.times) == (("x",), [1000])
+    assert [reason.split()[0] for reason in found.rejected.values()] == ["weight", "weight", "time"]
+
+
+def test_a_quote_left_open_on_a_live_input_does_not_hold_up_the_rows_behind_it():
+    head = "x,note\n1,a\n"
+    source = DelimitedSource(head, chain([head, '2,"open\n3,b\n'], repeat("")), None, None)
+    blocks = islice(source.blocks(bind(source, Fields(), (), gaps=True)), 20)
+    assert [line for block in blocks if block for line in block.places] == [2, 3, 4]
