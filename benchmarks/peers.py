@@ -42,11 +42,18 @@ def learn_many(rows: Matrix, k: int, batch: int, repeats: int = REPEATS, **optio
 def predict_many(rows: Matrix, k: int, batch: int) -> Race:
     """Time the labelling of a batch."""
     batches = cut(rows, batch)
-    ours, peer = model(k, batch), MiniBatchKMeans(k, batch_size=batch, random_state=0)
-    for first in batches[:WINDOW_BATCHES]:
-        ours.learn_many(first)
-        peer.partial_fit(first)
-    return race(lambda: each(ours.predict_many, batches), lambda: each(peer.predict, batches))
+    ours, first = model(k, batch), batches[:WINDOW_BATCHES]
+    each(ours.learn_many, first)
+    return race(
+        lambda: each(ours.predict_many, batches), lambda: peer_predicting(k, first, batches)
+    )
+
+
+def peer_predicting(k: int, learned: list[Matrix], labelled: list[Matrix]) -> float:
+    """Time `predict` on a new peer, since one keeps the thread count that it was fitted with."""
+    peer = MiniBatchKMeans(k, batch_size=len(learned[0]), random_state=0)
+    each(peer.partial_fit, learned)
+    return each(peer.predict, labelled)
 
 
 def one_row(rows: Matrix, k: int, **options: object) -> tuple[Race, Race]:

@@ -9,7 +9,6 @@ import time
 
 import faiss
 import numpy as np
-from mlxtend.data import mnist_data
 from river import cluster, datasets
 from threadpoolctl import threadpool_limits
 
@@ -17,7 +16,6 @@ from benchmarks import peers
 from benchmarks.speed import SHAPES, blobs
 from benchmarks.streams import stream
 from benchmarks.timing import Race, each, machine, micros, race, row, table
-from streamgc._core.nearest import assign
 
 FEW_REPEATS = 3
 FIRST_LABEL = """
@@ -47,8 +45,6 @@ def other_data() -> None:
         show(f"overlapping, {d} features, k = {k}", peers.learn_many(rows, k, 256, FEW_REPEATS))
     shuttle = np.array([list(x.values()) for x, _ in datasets.Shuttle()], float)
     show("Shuttle, 9 features, k = 7", peers.learn_many(shuttle, 7, 256, FEW_REPEATS))
-    images = np.concatenate([rng.permutation(mnist_data()[0])] * 6) / 255
-    show("MNIST, 784 features, k = 10", peers.learn_many(images, 10, 256, FEW_REPEATS))
     wide = stream("outliers", k=256, d=768, n=256 * 144).rows
     show("blobs, 768 features, k = 256", peers.learn_many(wide, 256, 256, FEW_REPEATS))
 
@@ -99,9 +95,7 @@ def _assignment_of(batches: list[np.ndarray], k: int) -> tuple[Race, float]:
         lambda: each(model.predict_many, batches),
         lambda: each(lambda rows: index.search(rows, 1), singles),
     )
-    which, out = np.arange(batch), (np.empty(batch, np.int64), np.empty(batch), np.empty(batch))
-    seconds = min(each(lambda rows: assign(rows, which, centers, *out), batches) for _ in range(5))
-    return result, 2 * batch * k * d / seconds
+    return result, 2 * batch * k * d / result.ours
 
 
 def pauses() -> None:
