@@ -2,24 +2,43 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PLUGINS := $(dir $(wildcard plugins/*/pyproject.toml))
+FLOORS := $(VENV)-floors
+CORE_TESTS := tests/core tests/model tests/test_estimator.py tests/test_river.py tests/test_snapshot.py
+WORKERS ?= 2
 
-.PHONY: demo test lint bench bench-all quality kafka kafka-demo clean
+.PHONY: demo quick test floors lint bench bench-all quality kafka kafka-demo clean
 
 demo: $(VENV)/.core
 	$(BIN)/streamgc demo
 
+quick: $(VENV)/.test
+	$(BIN)/python -m pytest -n $(WORKERS) -m 'not slow' --ignore tests/kafka --ignore tests/distributed
+
+# Kernels come first, or each worker and each process that a test starts would compile its own.
 test: $(VENV)/.test
-	$(BIN)/python -m pytest
+	$(BIN)/streamgc compile
+	$(BIN)/python -m pytest -n $(WORKERS)
+
+floors: $(FLOORS)/.test
+	$(FLOORS)/bin/python -m pytest $(CORE_TESTS)
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 
-bench: $(VENV)/.bench
-	$(BIN)/python -m benchmarks.speed
-	$(BIN)/python -m benchmarks.memory
-	$(BIN)/python -m benchmarks.losses
+# DATA is a folder of real sets, and IN_TIME_ORDER=a,b names those not to shuffle.
+# ONLY='learn news_t' runs just the workloads that have those words.
+# A missed target fails the run, but only once every table is printed.
+bench: $(VENV)/.bench $(if $(DATA),$(VENV)/.bench-texts)
+	status=0; \
+	$(BIN)/python -m benchmarks.workloads $(ONLY) $(if $(DATA),--data '$(DATA)') \
+		$(if $(IN_TIME_ORDER),--in-time-order $(IN_TIME_ORDER)) || status=1; \
+	for part in $(if $(ONLY),,speed memory losses); do \
+		$(BIN)/python -m benchmarks.$$part || status=1; \
+	done; \
+	exit $$status
 
 bench-all: bench
 	$(BIN)/python -m benchmarks.survey
@@ -37,7 +56,7 @@ kafka-demo: $(VENV)/.core
 	$(BIN)/python -m examples.kafka_demo
 
 clean:
-	rm -rf $(VENV) build dist
+	rm -rf $(VENV) $(FLOORS) build dist
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "streamgc needs Python 3.11 or later; set PYTHON=")'
@@ -51,4 +70,14 @@ $(VENV)/.test: $(VENV)/.core $(addsuffix pyproject.toml,$(PLUGINS))
 
 $(VENV)/.bench: $(VENV)/.test
 	$(BIN)/pip install --quiet --editable '.[bench]'
+	touch $@
+
+$(VENV)/.bench-texts: $(VENV)/.bench
+	$(BIN)/pip install --quiet --editable '.[bench-texts]'
+	touch $@
+
+$(FLOORS)/.test: pyproject.toml .ci/floors.py
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/python .ci/floors.py > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/floors.txt --editable '.[test-core]'
 	touch $@

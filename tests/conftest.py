@@ -1,4 +1,7 @@
+import os
+
 from hypothesis import HealthCheck, settings
+from xdist.scheduler import LoadFileScheduling
 
 # The first example may wait for the compiler, so nothing here is judged by its time.
 settings.register_profile(
@@ -9,3 +12,17 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# OpenMP's idle threads spin by default, which makes scikit-learn crawl when the cores are busy.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+
+
+def pytest_xdist_make_scheduler(config, log):
+    """Give workers whole files, and one worker all the tests that share a broker or Ray."""
+
+    class Scheduler(LoadFileScheduling):
+        def _split_scope(self, nodeid):
+            servers = nodeid.startswith(("tests/kafka/", "tests/distributed/"))
+            return "servers" if servers else super()._split_scope(nodeid)
+
+    return Scheduler(config, log)

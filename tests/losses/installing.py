@@ -48,9 +48,10 @@ def install_sources(folder, sources):
 
 def run(site, *arguments, cwd=None, **environment):
     """Run Python where it sees the packages in `site`."""
+    path = os.pathsep.join(filter(None, [str(site), os.environ.get("PYTHONPATH")]))
     return subprocess.run(
         [sys.executable, *map(str, arguments)],
-        env={**os.environ, "PYTHONPATH": str(site), **environment},
+        env={**os.environ, "PYTHONPATH": path, **environment},
         cwd=cwd,
         capture_output=True,
         text=True,

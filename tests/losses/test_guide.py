@@ -27,6 +27,7 @@ def test_no_block_of_the_guide_goes_unrun():
     assert list(FILES) == ["streamgc_fair.py", "pyproject.toml", "test_fair.py", "shares.py"]
 
 
+@pytest.mark.slow
 def test_the_guides_commands_know_the_new_name(site, tmp_path):
     (tmp_path / "points.csv").write_text("a,b\n" + "0,1\n9,8\n1,0\n8,9\n" * 5)
     (script,) = [code for kind, code in BLOCKS if kind == "sh"]
@@ -43,6 +44,7 @@ def test_the_guides_commands_know_the_new_name(site, tmp_path):
 
 
 @pytest.mark.parametrize("command", ["-m pytest test_fair.py", "shares.py"])
+@pytest.mark.slow
 def test_the_guides_python_passes_its_own_assertions(site, tmp_path, command):
     name = command.split()[-1]
     (tmp_path / name).write_text(FILES[name], encoding="utf-8")

@@ -54,6 +54,7 @@ def test_accuracy_takes_the_best_pairing_of_labels():
     assert experiments.accuracy(classes, labels) == pytest.approx(0.8)
 
 
+@pytest.mark.slow
 def test_mnist_is_the_papers_selection():
     dataset = experiments.mnist()
     assert (dataset.rows.shape, dataset.rows.max()) == ((3500, 784), 1.0)

@@ -182,6 +182,7 @@ def test_a_disk_that_fills_up_is_no_error_and_leaves_no_part_file(install):
     assert not list(install.core.glob("__pycache__/*/*/*"))
 
 
+@pytest.mark.slow
 def test_a_cache_that_can_no_longer_be_written_is_still_read(install):
     install.run()
     assert install.run(full_after(0) + "print(tiny(10))") == ("20", False)
