@@ -26,3 +26,8 @@ def pytest_xdist_make_scheduler(config, log):
             return "servers" if servers else super()._split_scope(nodeid)
 
     return Scheduler(config, log)
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Keep binary data out of names: workers must agree on them, and gzip holds the time."""
+    return argname if isinstance(val, bytes) and not val.isascii() else None

@@ -78,7 +78,7 @@ SOURCES = {
 }
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def site(tmp_path_factory):
     """A folder in which all these plugins are installed."""
     return install_sources(tmp_path_factory.mktemp("plugins"), SOURCES)
