@@ -70,7 +70,7 @@ def _work() -> Iterator[tuple[Any, int, dict[str, Any]]]:
                 yield rows.astype(dtype), k, {"loss": losses.Mahalanobis(np.eye(d))}
                 yield gappy.astype(dtype), k, {"loss": "cosine", "missing": "impute"}
 
-    k, length = 4, 8
+    k, length = 4, 12
     words = rng.integers(_VOCABULARY, size=(_ROWS, length))
     words[:, ::2] = 10 * labels(k)[:, None] + rng.integers(10, size=(_ROWS, length // 2))
     cells = np.arange(words.size) // length, words.ravel()
