@@ -1,6 +1,7 @@
 """Join a Ray cluster, or start one that keeps to this machine."""
 
 import contextlib
+import importlib
 import logging
 import os
 import signal
@@ -8,7 +9,6 @@ import socket
 import threading
 import urllib.parse
 from collections.abc import Iterator
-from unittest import mock
 
 try:
     import ray
@@ -63,7 +63,7 @@ connected = _Connection()
 def _start() -> None:
     # With the dashboard and usage statistics off, Ray still starts the dashboard's process, only
     # for it to ask cloud metadata addresses where it is. No option prevents that.
-    no_dashboard = mock.patch("ray._private.services.start_api_server", return_value=("", None))
+    no_dashboard = _replaced("services", "start_api_server", lambda *_, **__: ("", None))
     with _on_loopback(), no_dashboard:
         ray.init("local", include_dashboard=False, log_to_driver=False, logging_level=logging.ERROR)
 
@@ -98,9 +98,30 @@ def _knock(address: str) -> str:
 
 
 @contextlib.contextmanager
+def _replaced(module: str, name: str, value: object) -> Iterator[None]:
+    """Replace one of Ray's private names. Without it, Ray would reach beyond this machine.
+
+    Nothing shows whether Ray still goes by the name, so the requirement admits one minor version.
+    """
+    try:
+        owner = importlib.import_module(f"ray._private.{module}")
+        before = getattr(owner, name)
+    except (ImportError, AttributeError):
+        raise ValueError(
+            f"streamgc cannot keep Ray {ray.__version__} to this machine; "
+            "run `pip install 'streamgc[ray]'` for a version that it can"
+        ) from None
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, before)
+
+
+@contextlib.contextmanager
 def _on_loopback() -> Iterator[None]:
     """Ray's children read the variables; this process read one already, when it imported Ray."""
-    constant = mock.patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False)
+    constant = _replaced("ray_constants", "ENABLE_RAY_CLUSTER", False)
     before = {name: os.environ.get(name) for name in _VARIABLES}
     os.environ.update(_VARIABLES)
     try:

@@ -50,6 +50,15 @@ def test_a_ray_that_we_start_is_private_and_ends_with_the_block(monkeypatch):
     eventually(lambda: not alive(started), 30)
 
 
+@pytest.mark.parametrize("name", ["services.start_api_server", "ray_constants.ENABLE_RAY_CLUSTER"])
+def test_a_ray_that_we_cannot_keep_private_is_not_started(monkeypatch, name):
+    monkeypatch.delattr(f"ray._private.{name}")
+    sharded = ShardedClustering(GradientClustering())
+    with pytest.raises(ValueError, match=r"cannot keep Ray .* to this machine"), sharded:
+        pass
+    assert not ray.is_initialized()
+
+
 def test_an_address_where_nothing_listens_is_refused_at_once():
     address = f"127.0.0.1:{free_ports(1)[0]}"
     sharded = ShardedClustering(GradientClustering(), address=address)

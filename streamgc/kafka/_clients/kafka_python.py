@@ -1,4 +1,8 @@
-"""The client interface on kafka-python."""
+"""The client interface on kafka-python.
+
+This fits its own network layer into the library's, which the library is still reshaping. The
+requirement therefore admits one minor version; run the Kafka tests before admitting another.
+"""
 
 import contextlib
 import functools
@@ -10,9 +14,7 @@ from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 from kafka.admin import ConfigResource, OffsetSpec
-from kafka.net.compat import KafkaNetClient
-from kafka.net.manager import KafkaConnectionManager
-from kafka.net.selector import NetworkSelector
+from kafka.net import KafkaConnectionManager, KafkaNetClient, NetworkSelector
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
 from streamgc.kafka._clients import interface
@@ -53,7 +55,22 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
 
 
 class _Producer(KafkaProducer):  # type: ignore[misc]
-    """Spares `send` the work that it repeats for each message, which is a quarter of its time."""
+    """Closes without waiting, and spares `send` a quarter of its time.
+
+    The two private methods only save work. If the library stops calling them, it is just slower.
+    """
+
+    _abandoned = False
+
+    def abandon(self) -> None:
+        """Close at once, and fail whatever has not been delivered."""
+        self._abandoned = True
+        self.close(0)
+
+    def flush(self, timeout: float | None = None) -> None:
+        # `close` flushes first, and gives up on closing if the flush times out.
+        if not self._abandoned:
+            super().flush(timeout)
 
     def __str__(self) -> str:
         return "<KafkaProducer streamgc>"  # made for every debug line, logged or not
@@ -286,10 +303,6 @@ class KafkaPythonClient:
     def close(self) -> None:
         self._closed.set()
         if self._producer is not None:
-            # The public `close` flushes first, and gives up on closing if the flush times out.
-            self._producer._sender.force_close()
-            self._producer._sender.join(interface.REQUEST_SECONDS)
-            with contextlib.suppress(errors.KafkaError):
-                self._producer.close(0)
+            self._producer.abandon()
         for network in self._networks:
             network.close()
