@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _MOST_TRAITS = 3
 # A center within half a spread of the median lies among the ordinary rows.
 _LEAST_DEPARTURE = 0.5
-# The 10th and 90th percentiles of a normal distribution are this many deviations apart.
+# A normal distribution's 10th and 90th percentiles are this many standard deviations apart.
 _DECILES = 2.563
 
 
@@ -42,7 +42,7 @@ class Trait(NamedTuple):
 
 
 def middle_and_spread(rows: Matrix) -> tuple[Vector, Vector]:
-    """Return each column's median, and a deviation that neither outliers nor gaps upset."""
+    """Return each column's median, and a standard deviation that outliers and gaps do not upset."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a column may be all gaps
         percentiles = np.nanpercentile if np.isnan(rows).any() else np.percentile

@@ -38,5 +38,5 @@ def command() -> None:
             "\nAgreement is the adjusted Rand index with the true classes (0 is chance, 1 perfect),"
             f"\nthe mean of {demo.SEEDS} seeds. streamgc has scale=True; KMeans follows a "
             "StandardScaler,\nwith the best of three step sizes. A glitch puts one cell 100 to "
-            "1,000 deviations out.\nNext: streamgc run your.csv -k 5"
+            "1,000\nstandard deviations out.\nNext: streamgc run your.csv -k 5"
         )

@@ -70,12 +70,8 @@ class Coordinator:
     def __init__(self, pool: ActorPool, context: DaemonContext) -> None:
         options, state = context.options, context.state
         assert state.schema is not None
-        self._pool, self._options, self._state, self._monitor = (
-            pool,
-            options,
-            state,
-            context.monitor,
-        )
+        self._pool, self._options, self._state = pool, options, state
+        self._monitor = context.monitor
         self._progress = copy.deepcopy(state.progress)
         self._shards = [_ShardStatus() for _ in range(len(pool))]
         self._stopping = False

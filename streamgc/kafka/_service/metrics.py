@@ -106,14 +106,15 @@ class Metrics:
         self._recent.append((now, *self._totals))
         self._rate.set(labelled / (now - since) if labelled else 0)
         self._outlier_share.set(outliers / labelled if labelled else 0)
-        for at in self._lagging - set(lag):
-            self._lag.remove(*at)
-        self._lagging = set(lag)
-        for at, behind in lag.items():
-            self._lag.labels(*at).set(behind)
         if model.n_learned:
             self._cost.set(model.cost)
         for label, cluster in model.clusters().items():
             self._weight.labels(label).set(cluster["weight"])
             self._radius.labels(label).set(cluster["radius"])
             self._generation.labels(label).set(cluster["generation"])
+        # Last, so that a scrape which finds no lag finds the model that has caught up.
+        for at in self._lagging - set(lag):
+            self._lag.remove(*at)
+        self._lagging = set(lag)
+        for at, behind in lag.items():
+            self._lag.labels(*at).set(behind)

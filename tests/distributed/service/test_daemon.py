@@ -3,7 +3,9 @@
 import collections
 import contextlib
 import json
+import os
 import signal
+import sys
 import threading
 
 import numpy as np
@@ -14,6 +16,7 @@ from confluent_kafka import Consumer, TopicPartition
 from streamgc._internal import window_rows
 from tests.distributed.watching import actors, alive, ray_head, title
 from tests.kafka.harness import BLOBS, Cluster, Job, apache_kafka, eventually, points
+from tests.losses.installing import install_sources
 from tests.support import misses
 
 # Holds every message of a test, so that the window shows how often each was learned.
@@ -112,6 +115,32 @@ def test_shards_on_a_local_ray_label_a_backlog_with_one_set_of_centers(job):
     assert misses(job.model(), BLOBS) < 0.2
     last = {news["cluster"]: news for news in job.cluster.records(centers)}
     assert {label: news["center"] for label, news in last.items()} == job.model().centers
+
+
+def test_a_warning_in_a_shard_is_one_line_of_the_log(job, tmp_path):
+    source = """
+        import warnings
+
+        class Wary(Huber):
+            def to_domain(self, y):
+                if (y == 1234.5).any():
+                    warnings.warn("1234.5 is\\nodd")
+                return y
+
+        @streamgc.hookimpl
+        def streamgc_losses():
+            return {"wary": Wary}
+    """
+    path = [str(install_sources(tmp_path, {"wary": source})), *sys.path]
+    job.send(points(300))
+    env = {"PYTHONPATH": os.pathsep.join(path)}
+    daemon = job.start("--shards", 1, "--loss", "wary", fresh=True, env=env)
+    daemon.expect("shards at work")
+    job.send([{"x": 1234.5, "y": 0}] * 2)
+    daemon.handled(302)
+    daemon.stop()
+    assert daemon.log.count("warning: shard 0: 1234.5 is odd\n") == 1
+    assert "UserWarning" not in daemon.log
 
 
 def test_idle_partitions_hold_nothing_up_and_their_old_rows_leave(job, shards):
