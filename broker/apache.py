@@ -102,6 +102,8 @@ class ApacheKafka(BrokerProcess):
         Broker properties to add or replace.
     format_options
         Further options for Kafka's storage tool, such as `--add-scram`.
+    cluster_id
+        The cluster's id; a new one by default.
     optimised
         Start more slowly, and run as fast as a production broker.
     """
@@ -113,6 +115,7 @@ class ApacheKafka(BrokerProcess):
         protocols: Sequence[str] = (),
         settings: Mapping[str, str] | None = None,
         format_options: Sequence[str] = (),
+        cluster_id: str | None = None,
         optimised: bool = False,
     ) -> None:
         names = ["CONTROLLER", "PLAINTEXT", *protocols]
@@ -122,6 +125,7 @@ class ApacheKafka(BrokerProcess):
         self.addresses = {name: f"{HOST}:{number}" for name, number in ports.items()}
         self._settings = dict(settings or {})
         self._format_options = format_options
+        self._cluster_id = cluster_id
         self._optimised = optimised
         self._classpath = classpath()
 
@@ -142,7 +146,8 @@ class ApacheKafka(BrokerProcess):
         (self.folder / "log4j2.properties").write_text(_LOGGING)
         # The JVM looks up the machine's own name, which stalls where no DNS can be reached.
         (self.folder / "hosts").write_text(f"{HOST} localhost {socket.gethostname()}\n")
-        cluster = base64.urlsafe_b64encode(secrets.token_bytes(16)).decode().rstrip("=")
+        new_id = base64.urlsafe_b64encode(secrets.token_bytes(16)).decode().rstrip("=")
+        cluster = self._cluster_id or new_id
         options = ["format", f"--cluster-id={cluster}", f"--config={file}", *self._format_options]
         _run(self._java("kafka.tools.StorageTool", *options), "Kafka's storage tool")
 

@@ -24,6 +24,7 @@ def test_a_sound_loss_exits_with_zero_and_ends_in_its_verdict(name, verdict):
     assert result.stdout.splitlines()[-1].startswith(f"verdict: {verdict}")
 
 
+@pytest.mark.slow
 def test_an_unsound_plugin_exits_with_one_and_a_counterexample(tmp_path):
     site = installing.install_sources(tmp_path, {"odd": plugins.SOURCES["odd"]})
     result = installing.streamgc(site, "check-loss", "stiff")

@@ -7,6 +7,8 @@ from click.testing import CliRunner
 from streamgc.cli import main
 from tests.losses import installing, plugins
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def troubled(tmp_path_factory):

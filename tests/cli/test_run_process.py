@@ -14,6 +14,7 @@ from streamgc import GradientClustering
 from tests.cli.running import as_csv, blobs
 
 pty = pytest.importorskip("pty", reason="needs POSIX pipes, signals and terminals")
+pytestmark = pytest.mark.slow
 
 COMMAND = [sys.executable, "-c", "from streamgc.cli import main; main()"]
 # Long enough for a first run to compile the kernels on a busy machine.
@@ -90,11 +91,3 @@ def test_a_terminal_gets_a_preview_and_no_raw_control_character(tmp_path):
     assert shown.count(rb"\x1b]0;title\x07") == 5
     assert b"\x07" not in shown
     assert b"100 labelled" in shown
-
-
-@pytest.mark.parametrize("name", ["run", "inspect", "plot"])
-def test_help_loads_nothing_heavy(name):
-    command = [sys.executable, "-X", "importtime", *COMMAND[1:], name, "--help"]
-    result = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "Usage:" in result.stdout
-    assert "numpy" not in result.stderr

@@ -1,6 +1,7 @@
 """These tests start Ray, so they run in a second pytest, where the only network is loopback.
 
-In the first pytest, each is replaced by an item that waits for the second's verdict.
+In the first pytest, each is replaced by an item that waits for the second's verdict. Those come
+last, and the second starts with the first Kafka test, as both spend most of their time waiting.
 """
 
 import contextlib
@@ -19,6 +20,7 @@ from broker import BrokerError, classpath
 from tests.distributed import loopback
 
 _HERE = Path(__file__).parent
+_KAFKA_TESTS = _HERE.with_name("kafka")
 _VERDICTS = "STREAMGC_TEST_VERDICTS"
 
 
@@ -29,9 +31,12 @@ class _Confined:
         self._config, self._tests = config, tests
         self._verdicts, self._child, self.lack = {}, None, None
 
-    def verdict(self, test):
-        if self._child is None and self.lack is None:
+    def pytest_runtest_setup(self, item):
+        ours = isinstance(item, _Relayed) or _KAFKA_TESTS in item.path.parents
+        if ours and self._child is None and self.lack is None:
             self._start()
+
+    def verdict(self, test):
         if self.lack is not None:
             if os.environ.get("CI", "").lower() == "true":
                 return "failed", f"CI must test Ray, in a network namespace: {self.lack}"
@@ -99,10 +104,12 @@ class _Relayed(pytest.Item):
 def pytest_collection_modifyitems(config, items):
     if loopback.inside():
         return
-    ours = [i for i, item in enumerate(items) if _HERE in item.path.parents]
-    confined = _Confined(config, [items[i].nodeid for i in ours])
-    for i in ours:
-        items[i] = _Relayed.from_parent(items[i].parent, name=items[i].name, confined=confined)
+    ours = [item for item in items if _HERE in item.path.parents]
+    if ours:
+        confined = _Confined(config, [item.nodeid for item in ours])
+        config.pluginmanager.register(confined)
+        items[:] = [item for item in items if item not in ours]
+        items += [_Relayed.from_parent(o.parent, name=o.name, confined=confined) for o in ours]
 
 
 _reports = []

@@ -12,6 +12,10 @@ import streamgc.kafka._service.daemon
 import streamgc.kafka._service.folder
 import streamgc.kafka._service.http
 import streamgc.kafka._service.local
+from tests.distributed import loopback
+
+if loopback.inside():  # only there do daemons have shards
+    import streamgc.distributed._service.processor
 
 _model = streamgc.GradientClustering(3)
 _model.learn_many(np.random.default_rng(0).random((600, 2)))

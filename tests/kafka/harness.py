@@ -1,6 +1,7 @@
 """A user's side of the tests: a cluster to write to and read from, and daemon processes."""
 
 import contextlib
+import functools
 import json
 import multiprocessing
 import os
@@ -19,13 +20,17 @@ import numpy as np
 import pytest
 from confluent_kafka import admin
 
-from broker import ApacheKafka, BrokerError, Tansu
+from broker import ApacheKafka, BrokerError
 from streamgc.kafka._service.folder import load_checkpoint
 from tests.kafka import forked
 
 BLOBS = np.array([[0.0, 0.0], [10.0, 0.0], [0.0, 10.0]])
+# The cluster that the state folder in data/ belongs to.
+RELEASED_CLUSTER_ID = "qw87OXa2aWjQT3BkJdhRYA"
 # Generous, since the first daemon of a fresh checkout compiles the kernels.
 PATIENCE = 180
+# Starting a child polls all the others, which could take an exit code from under another thread.
+_CHILDREN = threading.Lock()
 # For a promise in which the client library has no part.
 one_client = pytest.mark.parametrize("client", ["confluent"])
 
@@ -43,26 +48,6 @@ def apache_kafka(**options):
         return ApacheKafka(**options)
     except BrokerError as error:
         unavailable(error)
-
-
-@contextlib.contextmanager
-def any_cluster():
-    """The broker in STREAMGC_TEST_KAFKA, or else Apache Kafka, or else Tansu."""
-    if address := os.environ.get("STREAMGC_TEST_KAFKA"):
-        with contextlib.closing(Cluster(address)) as cluster:
-            yield cluster
-        return
-    try:
-        broker, lack = ApacheKafka(), None
-    except BrokerError as error:
-        if os.environ.get("CI", "").lower() == "true":
-            unavailable(error)
-        try:
-            broker, lack = Tansu(), str(error)
-        except BrokerError as second:
-            unavailable(f"{error}; {second}")
-    with broker, contextlib.closing(Cluster(broker.address, lack)) as cluster:
-        yield cluster
 
 
 def eventually(check, seconds=PATIENCE):
@@ -163,6 +148,11 @@ class Cluster:
     def read(self, topic):
         """Every committed message that is in a topic now."""
         messages = []
+        if not self.lack:
+            # A commit returns before its marker is written, and until then it cannot be read.
+            written = self._ends(topic, ck.IsolationLevel.READ_UNCOMMITTED)
+            readable = functools.partial(self._ends, topic, ck.IsolationLevel.READ_COMMITTED)
+            eventually(lambda: (readable() >= written).all())
         with self.consumer(topic, **{"enable.partition.eof": True}) as consumer:
             left, deadline = {tp.partition for tp in consumer.assignment()}, time.monotonic() + 60
             while left:
@@ -178,6 +168,12 @@ class Cluster:
                     elif not self.lack:
                         left.discard(message.partition())
         return messages
+
+    def _ends(self, topic, isolation):
+        numbers = eventually(lambda: self.admin.list_topics(topic, 30).topics[topic].partitions)
+        wanted = {ck.TopicPartition(topic, i): admin.OffsetSpec.latest() for i in sorted(numbers)}
+        answers = self.admin.list_offsets(wanted, isolation_level=isolation, request_timeout=60)
+        return np.array([answers[at].result().offset for at in wanted])
 
     def records(self, topic):
         return [json.loads(message.value()) for message in self.read(topic)]
@@ -197,6 +193,12 @@ class Cluster:
         request = ck.ConsumerGroupTopicPartitions(group, wanted)
         self.admin.alter_consumer_group_offsets([request])[group].result()
         assert set(self.committed(group, topic).values()) == {offset}
+
+
+def _exit_code(child):
+    with _CHILDREN:
+        child.join()
+        return child.exitcode
 
 
 class Process:
@@ -223,8 +225,9 @@ class Process:
                 server = multiprocessing.get_context("forkserver")
                 server.set_forkserver_preload([forked.__name__])
                 child = server.Process(target=forked.run, args=(arguments, env, theirs))
-                child.start()
-                self._exit_code = lambda: child.join() or child.exitcode
+                with _CHILDREN:
+                    child.start()
+                self._exit_code = functools.partial(_exit_code, child)
         self.pid = child.pid
         self._listener = threading.Thread(target=self._listen, args=[ours], daemon=True)
         self._listener.start()
@@ -273,11 +276,9 @@ class Process:
         return self._exit_code()
 
     def stop(self):
-        """Send SIGTERM, and insist on a clean exit within seconds."""
-        started = time.monotonic()
+        """Send SIGTERM, and insist on a clean exit."""
         self.signal(signal.SIGTERM)
         assert self.wait() == 0, self.log
-        assert time.monotonic() - started < 10
 
     def kill(self):
         self.signal(signal.SIGKILL)

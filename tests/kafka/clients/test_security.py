@@ -1,67 +1,24 @@
 """TLS, SASL and access rules, on a broker that enforces them."""
 
-import contextlib
 import logging
 import shutil
-import subprocess
 
 import psutil
 import pytest
 from confluent_kafka import admin
 
 from streamgc.kafka import Connection, iter_topic
-from tests.kafka.harness import Cluster, apache_kafka, eventually, points, unavailable
+from tests.kafka.harness import eventually, points, unavailable
+from tests.kafka.security import KEY_PASSWORD, PASSWORD
 
-PASSWORD, KEY_PASSWORD = "c0rrect-h0rse", "b4ttery-st4ple"
 LOGIN = {"STREAMGC_SASL_PASSWORD": PASSWORD}
 
 
-@pytest.fixture(scope="module")
-def pem(tmp_path_factory):
-    """Self-signed certificates: the broker's, ours with a locked key, and a stranger's."""
+@pytest.fixture
+def cluster(own_cluster):
     if not shutil.which("openssl"):
         unavailable("its certificates are made with `openssl`, which is not on the PATH")
-    folder = tmp_path_factory.mktemp("pem")
-    for name in ("broker", "client", "stranger"):
-        lock = ["-passout", f"pass:{KEY_PASSWORD}"] if name == "client" else ["-nodes"]
-        request = f"openssl req -x509 -newkey rsa:2048 -days 2 -subj /CN={name} -out {name}.crt"
-        more = ["-keyout", f"{name}.key", "-addext", "subjectAltName=IP:127.0.0.1", *lock]
-        subprocess.run([*request.split(), *more], cwd=folder, check=True, capture_output=True)
-    both = [(folder / f"broker.{part}").read_text() for part in ("key", "crt")]
-    (folder / "broker.pem").write_text("".join(both))
-    return folder
-
-
-@pytest.fixture(scope="module")
-def broker(pem):
-    modules = "org.apache.kafka.common.security"
-    plain = f'{modules}.plain.PlainLoginModule required user_daemon="{PASSWORD}";'
-    scram = f"{modules}.scram.ScramLoginModule required;"
-    settings = {
-        "listener.name.sasl_plaintext.sasl.enabled.mechanisms": "PLAIN",
-        "listener.name.sasl_plaintext.plain.sasl.jaas.config": plain,
-        "listener.name.sasl_ssl.sasl.enabled.mechanisms": "SCRAM-SHA-512",
-        "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": scram,
-        "listener.name.ssl.ssl.client.auth": "required",
-        "ssl.keystore.type": "PEM",
-        "ssl.keystore.location": str(pem / "broker.pem"),
-        "ssl.truststore.type": "PEM",
-        "ssl.truststore.location": str(pem / "client.crt"),
-        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
-        "super.users": "User:ANONYMOUS;User:CN=client;User:scram",
-    }
-    with apache_kafka(
-        protocols=["SSL", "SASL_PLAINTEXT", "SASL_SSL"],
-        settings=settings,
-        format_options=["--add-scram", f"SCRAM-SHA-512=[name=scram,password={PASSWORD}]"],
-    ) as broker:
-        yield broker
-
-
-@pytest.fixture(scope="module")
-def cluster(broker):
-    with contextlib.closing(Cluster(broker.address)) as cluster:
-        yield cluster
+    return own_cluster
 
 
 @pytest.fixture

@@ -129,8 +129,8 @@ def test_first_messages_that_cannot_be_learned_do_not_settle_the_schema(job):
     for n, value in enumerate(bad, 1):
         job.send([value])
         daemon.handled(n)
-    job.send([b'{"z":1}', *({"id": f"m{i}", "x": 1, "y": 2} for i in range(2))])
-    daemon.handled(len(bad) + 3)
     daemon.stop()
+    job.send([b'{"z":1}', *({"id": f"m{i}", "x": 1, "y": 2} for i in range(2))], partition=0)
+    job.drain()
     assert (job.model().feature_names_in_, job.ids()) == (["x", "y"], [0, 1])
     assert {letter.value() for letter, _ in job.dead_letters()} == {*bad, b'{"z":1}'}

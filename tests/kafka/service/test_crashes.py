@@ -2,6 +2,8 @@
 
 import collections
 import concurrent.futures
+import contextlib
+import itertools
 import random
 import threading
 import time
@@ -10,11 +12,13 @@ import numpy as np
 import pytest
 
 from streamgc._internal import window_rows
-from tests.kafka.harness import points
+from streamgc.kafka._clients.connection import CLIENTS
+from tests.kafka.harness import Job, points
 
 pytestmark = pytest.mark.usefixtures("apache")
 
-KILLS = 20
+# Twenty kills fall while it is publishing, and five more as it starts or recovers.
+LIVES = 25
 # The window holds every row of a test, and so shows whether one was learned twice or never.
 WINDOW = 60_000
 
@@ -26,40 +30,51 @@ def assert_learned_once(job, records):
     np.testing.assert_allclose(np.sort(window_rows(model)[0][:, 0]), expected, rtol=0, atol=1e-12)
 
 
-def feed(job, stop):
-    """Send a steady, dirty stream until told to stop. Return the good records and the bad."""
+def feed(job, stop, lives):
+    """Send a steady, dirty stream until told to stop. Return the good records and the bad.
+
+    Each of the `lives` has its own share of the window, so that a slow one leaves some to the next.
+    """
     good, bad, producer = [], [], job.cluster.producer()
-    while not stop.wait(0.02) and len(good) < WINDOW - 10:
-        records = points(10, seed=len(good), first=len(good))
-        bad.append(b"junk %d" % len(bad))
-        job.send([*records, bad[-1], None], producer=producer)
-        good += records
+    while not stop.wait(0.02):
+        if len(good) + 10 <= len(lives) * WINDOW // LIVES:
+            records = points(10, seed=len(good), first=len(good))
+            bad.append(b"junk %d" % len(bad))
+            job.send([*records, bad[-1], None], producer=producer)
+            good += records
     return good, bad
 
 
-@pytest.mark.parametrize("guarantee", ["--at-least-once", "--exactly-once"])
-def test_after_twenty_kills_each_message_is_learned_once_and_labelled(job, cluster, guarantee):
-    options = (
-        guarantee,
-        "--window-size",
-        WINDOW,
-        "--checkpoint-interval",
-        0.15,
-        "--max-delay",
-        0.02,
-    )
-    rng, stop = random.Random(0), threading.Event()
+def test_after_twenty_kills_each_message_is_learned_once_and_labelled(cluster, tmp_path):
+    """Each client with each guarantee, side by side, since a life is mostly spent waiting."""
+
+    def run(client, guarantee):
+        with contextlib.closing(Job(cluster, tmp_path / (client + guarantee), client)) as job:
+            kill_again_and_again(job, guarantee)
+
+    cases = list(itertools.product(CLIENTS, ("--at-least-once", "--exactly-once")))
+    with concurrent.futures.ThreadPoolExecutor(len(cases)) as pool:
+        runs = {case: pool.submit(run, *case) for case in cases}
+    for case, done in runs.items():
+        if error := done.exception():
+            error.add_note(f"with {' '.join(case)}")
+            raise error
+
+
+def kill_again_and_again(job, guarantee):
+    options = (guarantee, "--window-size", WINDOW, "--checkpoint-interval", 0.15)
+    options += ("--max-delay", 0.02)
+    rng, stop, lives = random.Random(0), threading.Event(), []
 
     def committed():
-        return sum(cluster.committed(job.group, job.topic).values())
+        return sum(job.cluster.committed(job.group, job.topic).values())
 
     with concurrent.futures.ThreadPoolExecutor(1) as pool:
-        fed = pool.submit(feed, job, stop)
+        fed = pool.submit(feed, job, stop, lives)
         try:
-            # Twenty kills fall while it is publishing, and five more as it starts or recovers.
-            for life in range(KILLS + 5):
+            for life in range(LIVES):
                 before = committed() if life else 0
-                daemon = job.launch(*options)
+                lives.append(daemon := job.launch(*options))
                 if life % 5:
                     daemon.until(lambda before=before: committed() > before)
                 time.sleep(rng.uniform(0, 0.3))

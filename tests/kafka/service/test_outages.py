@@ -14,18 +14,19 @@ from tests.kafka.harness import PATIENCE, Cluster, Job, Process, apache_kafka, e
 
 
 @pytest.fixture(scope="module")
-def broker():
+def own_broker():
+    """These tests stop it, so it is not the shared one."""
     with apache_kafka() as broker:
         yield broker
 
 
 @pytest.fixture
-def jobs(broker, tmp_path):
+def jobs(own_broker, tmp_path):
     """Each client with each guarantee, side by side, since a restart of the broker is slow."""
-    if not broker.running:
-        broker.start()
+    if not own_broker.running:
+        own_broker.start()
     with contextlib.ExitStack() as stack:
-        cluster = stack.enter_context(contextlib.closing(Cluster(broker.address)))
+        cluster = stack.enter_context(contextlib.closing(Cluster(own_broker.address)))
         yield [
             (
                 stack.enter_context(contextlib.closing(Job(cluster, tmp_path / (c + mode), c))),
@@ -49,12 +50,12 @@ def assert_complete(job, mode, n):
     assert (ids if mode == "--exactly-once" else sorted(set(ids))) == list(range(n))
 
 
-def test_a_broker_restart_is_logged_and_survived(broker, jobs):
+def test_a_broker_restart_is_logged_and_survived(own_broker, jobs):
     n, daemons = 9000, start_all(jobs)
     records, seen = points(n), {client: [] for client in CLIENTS}
 
     def follow(client):
-        for record in iter_topic(Connection(broker.address, client=client), jobs[0][0].topic):
+        for record in iter_topic(Connection(own_broker.address, client=client), jobs[0][0].topic):
             seen[client].append(record["id"])
             if len(seen[client]) == n + 300:
                 return
@@ -66,11 +67,11 @@ def test_a_broker_restart_is_logged_and_survived(broker, jobs):
     eventually(lambda: all(seen.values()))
     for i, (job, _) in enumerate(jobs):
         job.send(records if i else records[3:])
-    broker.stop()  # with rounds under way
+    own_broker.stop()  # with rounds under way
     for daemon in daemons:
         daemon.expect("the broker is unavailable")
         assert daemon.get("/health") == (503, "the broker is unavailable\n")
-    broker.start()
+    own_broker.start()
 
     for (job, mode), daemon in zip(jobs, daemons, strict=True):
         daemon.expect("the broker is back")
@@ -85,7 +86,7 @@ def test_a_broker_restart_is_logged_and_survived(broker, jobs):
         assert sorted(ids) == sorted(f"m{i}" for i in range(n + 300))
 
 
-def test_sigterm_with_the_broker_down_checkpoints_and_exits_cleanly(broker, jobs):
+def test_sigterm_with_the_broker_down_checkpoints_and_exits_cleanly(own_broker, jobs):
     n, daemons = 20_000, start_all(jobs, fresh=True)
     for daemon in daemons:
         daemon.signal(signal.SIGSTOP)
@@ -95,7 +96,7 @@ def test_sigterm_with_the_broker_down_checkpoints_and_exits_cleanly(broker, jobs
         daemon.signal(signal.SIGCONT)
     for daemon in daemons:
         daemon.until(lambda daemon=daemon: daemon.metrics()["learned_total"])
-    broker.kill()  # with learned messages not yet published
+    own_broker.kill()  # with learned messages not yet published
     learned = [daemon.metrics()["learned_total"] for daemon in daemons]
     with concurrent.futures.ThreadPoolExecutor(len(daemons)) as pool:
         list(pool.map(Process.stop, daemons))
@@ -103,7 +104,7 @@ def test_sigterm_with_the_broker_down_checkpoints_and_exits_cleanly(broker, jobs
         job.model().n_learned >= least for (job, _), least in zip(jobs, learned, strict=True)
     )
 
-    broker.start()
+    own_broker.start()
     daemons = [job.launch(mode, "--until-idle", 0) for job, mode in jobs]
     for (job, mode), daemon in zip(jobs, daemons, strict=True):
         assert daemon.wait() == 0, daemon.log
