@@ -1,11 +1,16 @@
 """What the command line, the daemon and the shards need of a model beyond its public API."""
 
 import os
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from streamgc._core import reading
 from streamgc._core.reading import Labelled
+from streamgc._core.rows import SparseRows, dense
 from streamgc._model import snapshot
-from streamgc._model.learner import Learner
+from streamgc._model.model import Model
 from streamgc._model.tables import Table
 from streamgc.arrays import Matrix, Vector
 from streamgc.estimator import GradientClustering
@@ -13,43 +18,80 @@ from streamgc.estimator import GradientClustering
 __all__ = [
     "Labelled",
     "Table",
+    "WindowTable",
+    "estimator_of",
     "label_rows",
-    "learner_of",
     "load_model",
+    "model_of",
     "save_model",
     "settings",
-    "window_rows",
+    "window_table",
 ]
 
-
-def learner_of(model: GradientClustering) -> Learner:
-    """Return a model's state."""
-    return model._learner
+# Of sparse rows' features, a table shows this many: those in which some center is largest.
+_SHOWN_FEATURES = 1024
 
 
-def label_rows(model: GradientClustering, table: Table) -> Labelled:
+class WindowTable(NamedTuple):
+    """A model's window, oldest row first, and its centers, in the input's units."""
+
+    names: list[Hashable]
+    rows: Matrix
+    p: Vector
+    labelled: Labelled
+    centers: Matrix
+    factors: Vector  # what scaling multiplies each feature by
+
+
+def model_of(estimator: GradientClustering) -> Model:
+    """Return what holds an estimator's state."""
+    return estimator._model
+
+
+def estimator_of(model: Model) -> GradientClustering:
+    """Return an estimator around a model."""
+    return GradientClustering._holding(model)
+
+
+def label_rows(estimator: GradientClustering, table: Table) -> Labelled:
     """Label and score rows in one pass, learning nothing."""
-    return learner_of(model).label_many(table)
+    return model_of(estimator).label_many(table)
 
 
-def window_rows(model: GradientClustering) -> tuple[Matrix, Vector]:
-    """Return the window's rows, oldest first and in the input's units, and each one's share."""
-    rows, p = learner_of(model).stream.window()
-    return rows[:, : len(model.feature_names_in_)], p
+def window_table(estimator: GradientClustering) -> WindowTable:
+    """Return the window as an array, and what the model makes of it."""
+    view, (rows, p) = model_of(estimator).shares()
+    names, geometry = view.features.names, view.engine.geometry
+    centers, columns = view.centers(len(names)), np.arange(len(names))
+    labelled = reading.label(view.engine, rows)
+    if isinstance(rows, SparseRows) and len(names) > _SHOWN_FEATURES:
+        columns = np.sort(np.argsort(-np.abs(centers).max(axis=0), kind="stable")[:_SHOWN_FEATURES])
+        rows, places = SparseRows.of(rows), np.full(len(names), -1)
+        places[columns] = np.arange(len(columns))
+        cells = dense(
+            SparseRows.unordered(rows.counts, places[rows.columns], rows.values, len(columns))
+        )
+    else:
+        cells = np.asarray(dense(rows), float)[:, : len(names)]
+    factors = geometry.factors[columns] if geometry.scaled else np.ones(len(columns))
+    return WindowTable(
+        [names[j] for j in columns], cells, p, labelled, centers[:, columns], factors
+    )
 
 
-def settings(model: GradientClustering) -> dict[str, Any]:
+def settings(estimator: GradientClustering) -> dict[str, Any]:
     """Return the constructor arguments but `init`, ready for JSON."""
-    return snapshot.describe(vars(model), learner_of(model))
+    return snapshot.describe(model_of(estimator).state)
 
 
 def save_model(
-    model: GradientClustering, path: str | os.PathLike[str], extra: dict[str, Any] | None = None
+    estimator: GradientClustering, path: str | os.PathLike[str], extra: dict[str, Any] | None = None
 ) -> None:
     """Write a snapshot that also holds `extra`, which must be ready for JSON."""
-    snapshot.write(path, vars(model), learner_of(model), extra or {})
+    snapshot.write(path, model_of(estimator), extra or {})
 
 
 def load_model(path: str | os.PathLike[str]) -> tuple[GradientClustering, dict[str, Any]]:
     """Open a snapshot, and return the model and the `extra` that was saved with it."""
-    return snapshot.read(path, GradientClustering, learner_of)
+    state, extra = snapshot.read(path)
+    return estimator_of(Model(state)), extra

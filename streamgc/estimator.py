@@ -2,7 +2,6 @@
 
 import datetime
 import os
-import sys
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, Literal, Self, TypedDict
 
@@ -10,20 +9,17 @@ import numpy as np
 from river import base
 
 from streamgc._core import reading
-from streamgc._model import parameters, snapshot, values
-from streamgc._model.learner import Learner
+from streamgc._model import parameters, pickling, snapshot, values
+from streamgc._model.model import Model
 from streamgc._model.tables import like
+from streamgc._model.view import Center
 from streamgc.arrays import Matrix
 from streamgc.losses.contract import Loss, positive
 
 Time = float | datetime.date | np.datetime64
+Duration = float | datetime.timedelta | np.timedelta64
 
-# A float's top byte holds its sign and most of its exponent. Below 0x5F the value is finite and
-# under 4e149, so a packed row is checked by mapping its top bytes to ASCII or not.
-_TOP_BYTES = slice(7 if sys.byteorder == "little" else 0, None, 8)
-_TOO_LARGE = bytes(0x80 * (byte & 0x7F >= 0x5F) for byte in range(256))
 _ONE = 1.0  # the default weight, known by its identity
-_UNUSABLE = b"\xff" * 8
 
 
 class Cluster(TypedDict):
@@ -34,14 +30,24 @@ class Cluster(TypedDict):
     generation: int
 
 
-def _mutable(name: str) -> Any:
-    """A parameter that is checked, and takes effect, whenever it is set."""
+def _parameter(name: str) -> Any:
+    """A parameter as it was given. Setting it is checked, and takes effect or is refused."""
+
+    def read(model: "GradientClustering") -> Any:
+        return model._model.state.arguments.given[name]
 
     def write(model: "GradientClustering", value: Any) -> None:
-        model._learner.change(name, value)
-        vars(model)[name] = value
+        # A subclass may store its arguments before or after it hands them on.
+        if "_model" in vars(model) and (
+            name in parameters.MUTABLE or not _same(value, read(model))
+        ):
+            model._model.locked(model._model.change, {name: value})
 
-    return property(lambda model: vars(model)[name], write)
+    return property(read, write)
+
+
+def _same(a: Any, b: Any) -> bool:
+    return a is b or (isinstance(a, int | str) and isinstance(b, int | str) and a == b)
 
 
 class GradientClustering(base.Clusterer):
@@ -99,19 +105,27 @@ class GradientClustering(base.Clusterer):
     True
     """
 
-    halflife: float | None = _mutable("halflife")
-    max_age: float | None = _mutable("max_age")
-    step_size: float | None = _mutable("step_size")
-    relocate: bool = _mutable("relocate")
+    n_clusters: int = _parameter("n_clusters")
+    loss: str | Loss = _parameter("loss")
+    window_size: int = _parameter("window_size")
+    batch_size: int = _parameter("batch_size")
+    halflife: float | None = _parameter("halflife")
+    max_age: float | None = _parameter("max_age")
+    step_size: float | None = _parameter("step_size")
+    init: Any = _parameter("init")
+    relocate: bool = _parameter("relocate")
+    scale: bool = _parameter("scale")
+    missing: str = _parameter("missing")
+    seed: int | None = _parameter("seed")
 
     def __init__(
         self,
         n_clusters: int = 5,
         loss: str | Loss = "huber",
         window_size: int = 4096,
-        batch_size: int = 256,
-        halflife: float | None = None,
-        max_age: float | None = None,
+        batch_size: int = parameters.BATCH_SIZE,
+        halflife: Duration | None = None,
+        max_age: Duration | None = None,
         step_size: float | None = None,
         init: Any = None,
         relocate: bool = True,
@@ -119,21 +133,27 @@ class GradientClustering(base.Clusterer):
         missing: Literal["raise", "impute"] = "raise",
         seed: int | None = None,
     ) -> None:
-        self.n_clusters = n_clusters
-        self.loss = loss
-        self.window_size = window_size
-        self.batch_size = batch_size
-        self.init = init
-        self.scale = scale
-        self.missing = missing
-        self.seed = seed
-        vars(self).update(
-            halflife=halflife, max_age=max_age, step_size=step_size, relocate=relocate
-        )
-        settings = parameters.to_settings(vars(self))
-        self._learner = Learner(
-            settings, None if init is None else parameters.to_init(init, settings)
-        )
+        given = {name: value for name, value in locals().items() if name != "self"}
+        self._model = Model(parameters.new_state(given))
+
+    def __getstate__(self) -> dict[str, Any]:
+        attributes = dict(vars(self))
+        model = attributes.pop("_model")
+        return attributes | {"_state": model.locked(lambda: pickling.pack(model.state))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        attributes = dict(state)
+        model = Model(pickling.take_state(attributes))
+        vars(self).update(attributes, _model=model)
+
+    def mutate(self, new_attrs: dict[str, Any]) -> None:
+        """Change `halflife`, `max_age`, `step_size` or `relocate`: all that are given, or none."""
+        ours = {
+            name: new_attrs[name] for name in self._model.state.arguments.given if name in new_attrs
+        }
+        parameters.to_changes(ours, self._model.state.engine.settings.loss)
+        super().mutate({name: value for name, value in new_attrs.items() if name not in ours})
+        self._model.locked(self._model.change, ours)
 
     @property
     def _mutable_attributes(self) -> set[str]:
@@ -145,25 +165,13 @@ class GradientClustering(base.Clusterer):
 
     def learn_one(self, x: Mapping[Any, Any], w: float = _ONE, t: Time | None = None) -> None:
         """Learn one row, with weight `w`, at time `t` (seconds or a datetime)."""
-        # The usual row takes this path, on which one more function call would show.
-        count, get, pack, timed, rows, until = self._learner.quick_learning
-        if type(x) is dict and len(x) == count and (t is None) != timed:
-            try:
-                packed = pack(*get(x))
-            except Exception:  # the careful path names the cause
-                packed = _UNUSABLE
-            if packed[_TOP_BYTES].translate(_TOO_LARGE).isascii():
-                if timed or w is not _ONE:
-                    self._learner.annotate(w, t)
-                rows.append(packed)
-                if len(rows) >= until:
-                    self._learner.catch_up()
-                return
-        self._learner.learn_one(x, w, t)
+        state = self._model.state
+        if not (w is _ONE and t is None and state.join(id(x), state.plan.cells, 0)):
+            self._model.learn_one(x, w, t)
 
     def learn_many(self, X: Any, w: Any = None, t: Any = None) -> None:
         """Learn the rows of an array or a data frame; `w` and `t` are one value or one for each."""
-        self._learner.learn_many(X, w, t)
+        self._model.learn_many(X, w, t)
 
     def predict_one(self, x: Mapping[Any, Any], t: Time | None = None) -> int:
         """Return the label of the nearest center, or 0 before any learning.
@@ -172,35 +180,28 @@ class GradientClustering(base.Clusterer):
         """
         if t is not None:
             values.time(t)
-        quick = self._learner.quick_reading
-        if quick is not None and type(x) is dict:
-            count, get, pack, nearest, table = quick
-            try:
-                if len(x) == count and (label := nearest(pack(*get(x)), table)[0]) >= 0:
-                    return label
-            except Exception:  # the careful path names the cause
-                pass
-        return self._learner.label_one(x)[0]
+        label = self._model.state.label_dict(id(x))[0]
+        return label if label >= 0 else self._model.label_one(x, score=False)[0]
 
     def predict_many(self, X: Any) -> Any:
         """Return each row's label: a series of the frame's own kind, or an array for an array."""
-        return like(X, "cluster", self._learner.label_many(X).cluster)
+        return like(X, "cluster", self._model.predict_many(X))
 
     def score_one(self, x: Mapping[Any, Any]) -> float:
         """Return the distance to the nearest center over its outlier radius: above 1 is far."""
-        return self._learner.label_one(x)[1]
+        return self._model.label_one(x, score=True)[1]
 
     def score_many(self, X: Any) -> Any:
         """Return `score_one` for each row, in the form that `predict_many` does."""
-        return like(X, "outlier_score", self._learner.label_many(X).outlier_score)
+        return like(X, "outlier_score", self._model.label_many(X).outlier_score)
 
     def flush(self) -> None:
         """Step now on the rows of a part batch, if there are any."""
-        self._learner.run(lambda stream: stream.flush())
+        self._model.locked(self._model.flush)
 
     def step(self) -> None:
         """Take one more step on the window. With no new rows, `cost` never rises."""
-        self._learner.run(lambda stream: stream.step())
+        self._model.converge(0.0, 1)
 
     def converge(self, tol: float = 1e-10, max_steps: int = 1000) -> int:
         """Step to the method's fixed point, and return the number of steps taken.
@@ -209,36 +210,44 @@ class GradientClustering(base.Clusterer):
         """
         if tol != 0:
             positive("tol", tol)
-        return self._learner.converge(tol, parameters.count("max_steps", max_steps))
+        return self._model.converge(tol, parameters.count("max_steps", max_steps))
 
     @property
     def centers(self) -> dict[int, dict[Hashable, float]]:
-        """`{label: {feature: value}}`, as a copy."""
-        names = self._learner.features.columns
-        rows = self.cluster_centers_.tolist()
-        return {label: dict(zip(names, row, strict=True)) for label, row in enumerate(rows)}
+        """`{label: {feature: value}}`, as a copy. Sparse features are listed while in use."""
+        state = self._model.state
+        features = state.all_features()
+        rows, kind = (
+            state.view().centers(len(features.names)),
+            Center if features.kept or features.span else dict,
+        )
+        return {
+            label: kind(zip(features.names, row, strict=True))
+            for label, row in enumerate(rows.tolist())
+        }
 
     @property
     def cluster_centers_(self) -> Matrix:
         """The centers as a k × d array, with columns as in `feature_names_in_`."""
-        engine = self._learner.reader()
-        return (engine.centers / engine.space.factors)[:, : len(self._learner.features.columns)]
+        state = self._model.state
+        features = state.all_features()
+        return features.spread_out(state.view().centers(len(features.names)))
 
     @property
     def feature_names_in_(self) -> list[Hashable]:
         """The features in order of first appearance; 0 to d − 1 for arrays."""
-        return list(self._learner.features.columns)
+        return self._model.state.all_features().public_names()
 
     @property
     def n_learned(self) -> int:
         """The number of rows learned so far."""
-        return self._learner.stream.n_learned
+        return self._model.state.n_learned
 
     @property
     def cost(self) -> float:
         """J: the weighted mean loss over the window."""
-        rows, p = self._learner.stream.window()
-        return reading.cost(self._learner.reader(), rows, p) if p.any() else 0.0
+        view, (rows, p) = self._model.shares()
+        return reading.cost(view.engine, rows, p) if p.any() else 0.0
 
     def clusters(self) -> dict[int, Cluster]:
         """Describe each cluster.
@@ -246,19 +255,19 @@ class GradientClustering(base.Clusterer):
         `weight` is its share of the window, `radius` the median distance of its rows that are not
         outliers, and `generation` the number of times that its center has been relocated.
         """
-        engine = self._learner.reader()
-        weights, radii = reading.summary(engine, *self._learner.stream.window())
-        facts = zip(
-            weights.tolist(), radii.tolist(), engine.identities.generations.tolist(), strict=True
-        )
+        view, (rows, p) = self._model.shares()
+        identities = view.engine.identities
+        columns = identities.labels, *reading.summary(view.engine, rows, p), identities.generations
         return {
             label: Cluster(weight=weight, radius=radius, generation=generation)
-            for label, (weight, radius, generation) in enumerate(facts)
+            for label, weight, radius, generation in zip(
+                *(c.tolist() for c in columns), strict=True
+            )
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a snapshot, atomically. The loss must be a registered one."""
-        snapshot.write(path, vars(self), self._learner, {})
+        snapshot.write(path, self._model, {})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -266,4 +275,10 @@ class GradientClustering(base.Clusterer):
 
         A file that is damaged, or from a newer release, raises `SnapshotError`.
         """
-        return snapshot.read(path, cls, lambda model: model._learner)[0]
+        return cls._holding(Model(snapshot.read(path)[0]))
+
+    @classmethod
+    def _holding(cls, model: Model) -> Self:
+        made = cls(**model.state.arguments.given)
+        made._model = model
+        return made

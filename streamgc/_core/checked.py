@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamgc._core.cells import compact, finite
+from streamgc._core.kernels.cells import compact, finite
 from streamgc.arrays import Array
 from streamgc.losses.contract import Loss, LossError
 

@@ -1,59 +1,71 @@
 """Questions about an engine's centers. None of them changes it."""
 
-import copy
 from typing import NamedTuple
 
 import numpy as np
 
-from streamgc._core.checked import pairwise
+from streamgc._core.checked import checked, pairwise
 from streamgc._core.engine import Engine
-from streamgc._core.space import blocks
-from streamgc.arrays import Indices, Matrix, Vector
+from streamgc._core.geometry import blocks
+from streamgc._core.kernels.nearest import LABELS_ONLY
+from streamgc._core.rows import Rows
+from streamgc.arrays import Indices, Vector
+from streamgc.losses.radial import RadialLoss
 
 
 class Labelled(NamedTuple):
-    """For each row: its nearest center, that center's generation, and its outlier score."""
+    """For each row: its nearest center's label and generation, and its outlier score."""
 
     cluster: Indices
     generation: Indices
     outlier_score: Vector
 
 
-def nearest(engine: Engine, rows: Matrix) -> tuple[Indices, Vector]:
-    """Return each row's nearest center and the distance to it. Centers are 0 in extra columns."""
-    if rows.shape[1] > engine.centers.shape[1]:
-        engine = copy.copy(engine)
-        engine.grow(rows.shape[1])
-    labels, r, _ = engine.space.nearest(engine.centers, engine.space.embed(rows))
-    return labels, r
+def predict(engine: Engine, rows: Rows) -> Indices:
+    """Return each row's label, which is 0 before there are centers."""
+    if not (engine.started or engine.given):
+        return np.zeros(len(rows), np.int64)
+    geometry = engine.geometry
+    return geometry.nearest(engine.centers, geometry.embed(rows), LABELS_ONLY).labels
 
 
-def label(engine: Engine, rows: Matrix) -> Labelled:
-    """Label and score rows. While very few have been learned, no row is an outlier."""
-    if engine.started or engine.given:
-        labels, r = nearest(engine, rows)
-    else:
-        labels, r = np.zeros(len(rows), np.int64), np.zeros(len(rows))
-    scores = r / engine.spread.caps[labels] if engine.can_score else np.zeros(len(rows))
-    return Labelled(labels, engine.identities.generations[labels], scores)
+def label(engine: Engine, rows: Rows, unknown: Rows | None = None) -> Labelled:
+    """Label and score rows. While very few have been learned, no row is an outlier.
+
+    `unknown` has the same rows with further features, in which centers are 0. They count in the
+    score alone: rounding would let a large one decide the label.
+    """
+    if not engine.can_score:
+        labels = predict(engine, rows)
+        return Labelled(labels, engine.identities.generations[labels], np.zeros(len(rows)))
+    labels, r, _ = engine.geometry.nearest(engine.centers, engine.geometry.embed(rows))
+    if unknown is not None and not engine.geometry.whitened:
+        wide = engine.draft()
+        wide.grow(unknown.shape[1])
+        r = wide.geometry.own_distances(wide.centers, wide.geometry.embed(unknown), labels)
+    return Labelled(labels, engine.identities.generations[labels], r / engine.radii.caps[labels])
 
 
-def cost(engine: Engine, rows: Matrix, p: Vector) -> float:
+def cost(engine: Engine, rows: Rows, p: Vector) -> float:
     """Return J."""
-    space, centers, total = engine.space, engine.centers, 0.0
-    points = space.embed(rows)
-    labels = space.nearest(centers, points)[0]
-    points = space.complete(points, centers, labels)
+    geometry, centers, loss, total = engine.geometry, engine.centers, engine.geometry.loss, 0.0
+    points = geometry.embed(rows)
+    labels, r, _ = geometry.nearest(centers, points)
+    if geometry.verbatim and isinstance(loss, RadialLoss):
+        return float(p @ checked(loss, "phi", loss.phi(r), r.shape))
+    cells = geometry.complete(points, centers, labels)
     for block in blocks(len(rows), centers.shape[1]):
-        total += float(p[block] @ pairwise(space.loss, "f", centers[labels[block]], points[block]))
+        total += float(p[block] @ pairwise(loss, "f", centers[labels[block]], cells[block]))
     return total
 
 
-def summary(engine: Engine, rows: Matrix, p: Vector) -> tuple[Vector, Vector]:
+def summary(engine: Engine, rows: Rows, p: Vector) -> tuple[Vector, Vector]:
     """Return each cluster's share of the weight, and the median distance of its ordinary rows."""
     k = len(engine.centers)
-    labels, r = nearest(engine, rows)
-    ordinary = np.flatnonzero((r <= engine.spread.caps[labels]) & (p > 0))
+    if not p.any():
+        return np.zeros(k), np.zeros(k)
+    labels, r, _ = engine.geometry.nearest(engine.centers, engine.geometry.embed(rows))
+    ordinary = np.flatnonzero((r <= engine.radii.caps[labels]) & (p > 0))
     order = ordinary[np.lexsort((r[ordinary], labels[ordinary]))]
     radii = np.zeros(k)
     for c, members in enumerate(np.split(order, np.searchsorted(labels[order], range(1, k)))):

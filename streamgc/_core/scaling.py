@@ -34,7 +34,7 @@ def rescale(rows: Matrix, factors: Vector, constant: Mask, settled: bool) -> tup
 
     `settled` units, which a full window has given, take a larger change to be replaced.
     """
-    columns = np.array(rows.T, order="C")
+    columns = np.array(rows.T, float, order="C")
     columns.sort()  # gaps go last
     present = (columns == columns).sum(axis=1)
     median = np.nan_to_num(_pick(columns, (present - 1) // 2))

@@ -1,15 +1,10 @@
 """A model's parameters as the engine sees them, already checked."""
 
+import math
 from typing import NamedTuple
 
+from streamgc._core.window.ageing import Ageing
 from streamgc.losses.contract import Loss
-
-# Rows are stored densely. This is three times a 20,000-word vocabulary.
-MAX_FEATURES = 65_536
-# Room for the default window at MAX_FEATURES, or for ten million rows of 32 features.
-MAX_WINDOW_BYTES = 4 * 2**30
-# Beside its features a row has a weight, a time, a mass, a label and bounds.
-_EXTRA_CELLS = 8
 
 
 class Settings(NamedTuple):
@@ -27,17 +22,7 @@ class Settings(NamedTuple):
     impute: bool
     seed: int
 
-    def check_width(self, d: int) -> None:
-        """Refuse rows of `d` features if they are too wide to keep a window of."""
-        if d > MAX_FEATURES:
-            raise ValueError(
-                f"{d:,} features are over the limit of {MAX_FEATURES:,}; "
-                "reduce them, for example with river's FeatureHasher(n_features=4096)"
-            )
-        needed = (self.window_size + self.n_clusters) * (d + _EXTRA_CELLS) * 8
-        if needed > MAX_WINDOW_BYTES:
-            raise ValueError(
-                f"window_size={self.window_size:,} and n_clusters={self.n_clusters:,} with "
-                f"{d:,} features need {needed // 2**20:,} MiB of memory, over the limit of "
-                f"{MAX_WINDOW_BYTES // 2**20:,} MiB; lower window_size or use fewer features"
-            )
+    @property
+    def ageing(self) -> Ageing:
+        """The rules by which rows fade."""
+        return Ageing(self.halflife or math.inf, self.max_age or math.inf)

@@ -1,1 +1,1 @@
-"""Turns what users pass into checked arrays, or into an error that names the cause."""
+"""A model's state, the checked ways into it, and its stored forms."""

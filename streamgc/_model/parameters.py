@@ -3,17 +3,68 @@
 import numbers
 import secrets
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from streamgc._core.engine import Engine
+from streamgc._core.geometry import Geometry
+from streamgc._core.rows import dense
 from streamgc._core.settings import Settings
-from streamgc._model.tables import Table, to_table
+from streamgc._model import stores, values
+from streamgc._model.features import Features
+from streamgc._model.state import Arguments, State
+from streamgc._model.tables import Listed, Table, to_table
+from streamgc.arrays import Matrix
 from streamgc.losses import registry
 from streamgc.losses.contract import Loss, positive
 
+MUTABLE = ("halflife", "max_age", "step_size", "relocate")
 
-def to_settings(given: Mapping[str, Any]) -> Settings:
+
+class _Default(int):
+    """A default that can be told from the same number given on purpose."""
+
+
+BATCH_SIZE: int = _Default(256)
+
+
+class FixedParameter(AttributeError, ValueError):
+    """A parameter that cannot change was assigned to."""
+
+
+def new_state(given: Mapping[str, Any]) -> State:
+    """Check the constructor's arguments, and return a state that has learned nothing."""
+    given = {
+        **given,
+        **{name: values.duration(name, given[name]) for name in ("halflife", "max_age")},
+    }
+    if given["batch_size"] is BATCH_SIZE:
+        size = count("window_size", given["window_size"])
+        given["batch_size"] = int(BATCH_SIZE) if size >= BATCH_SIZE else max(1, size // 4)
+    settings = _to_settings(given)
+    if given["init"] is None:
+        return State.new(Arguments(given, None), Features(), Engine(settings))
+    features, rows = _to_init(given["init"], Engine(settings))
+    centers = Geometry(settings.loss, impute=False).embed(rows).matrix()
+    return State.new(Arguments(given, (features, rows)), features, Engine(settings, centers))
+
+
+def to_changes(changes: Mapping[str, Any], loss: Loss) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Check new values of parameters; return them as they are shown, and as settings."""
+    for name in changes:
+        if name not in MUTABLE:
+            raise FixedParameter(
+                f"{name} is fixed once a model is made; for a new model with another, use "
+                f"model.clone({{{name!r}: ...}}). Only {', '.join(MUTABLE)} may change"
+            )
+    timed = ("halflife", "max_age")
+    given = {name: values.duration(name, v) if name in timed else v for name, v in changes.items()}
+    return given, {name: _mutable(name, value, loss) for name, value in given.items()}
+
+
+def _to_settings(given: Mapping[str, Any]) -> Settings:
     """Check every argument but `init`."""
     window_size = count("window_size", given["window_size"])
     batch_size = count("batch_size", given["batch_size"])
@@ -25,7 +76,7 @@ def to_settings(given: Mapping[str, Any]) -> Settings:
     if not isinstance(given["missing"], str) or given["missing"] not in ("raise", "impute"):
         raise ValueError(f'missing must be "raise" or "impute", not {given["missing"]!r}')
     seed = given["seed"]
-    if seed is not None and (isinstance(seed, bool) or not isinstance(seed, numbers.Integral)):
+    if seed is not None and not _whole(seed):
         raise ValueError(f"seed must be an integer or None, not {seed!r}")
     loss = registry.resolve(given["loss"])
     if _flag("scale", given["scale"]) and not loss.scalable:
@@ -38,19 +89,16 @@ def to_settings(given: Mapping[str, Any]) -> Settings:
         loss=loss,
         window_size=window_size,
         batch_size=batch_size,
-        **{name: mutable(name, given[name], loss) for name in MUTABLE},
+        **{name: _mutable(name, given[name], loss) for name in MUTABLE},
         scale=bool(given["scale"]),
         impute=given["missing"] == "impute",
         seed=secrets.randbits(63) if seed is None else int(seed) % 2**64,
     )
-    settings.check_width(1)
+    stores.check_dense(settings, 1)
     return settings
 
 
-MUTABLE = ("halflife", "max_age", "step_size", "relocate")
-
-
-def mutable(name: str, value: Any, loss: Loss) -> Any:
+def _mutable(name: str, value: Any, loss: Loss) -> Any:
     """Check one of the arguments that may be changed later."""
     if name == "relocate":
         return _flag(name, value)
@@ -65,8 +113,9 @@ def mutable(name: str, value: Any, loss: Loss) -> Any:
     return float(value)
 
 
-def to_init(init: Any, settings: Settings) -> Table:
+def _to_init(init: Any, blank: Engine) -> tuple[Features, Matrix]:
     """Check starting centers: k rows, or another model's `centers`."""
+    settings, obstacle = blank.settings, stores.obstacle(blank)
     if isinstance(init, Mapping):
         by_label = set(init) == set(range(len(init)))
         init = [init[label] for label in (range(len(init)) if by_label else init)]
@@ -74,22 +123,43 @@ def to_init(init: Any, settings: Settings) -> Table:
         table = to_table(init, gaps=True, what="it")
     except ValueError as error:
         raise ValueError(f"init: {error}") from None
-    k, d = table.values.shape
-    if k != settings.n_clusters:
-        raise ValueError(f"init has {k} centers, but n_clusters={settings.n_clusters}")
-    if not d:
-        raise ValueError("init has no features; pass None to let the model seed itself")
+    if table.n_rows != settings.n_clusters:
+        raise ValueError(f"init has {table.n_rows} centers, but n_clusters={settings.n_clusters}")
     if np.isnan(table.values).any():
         raise ValueError("init holds NaN or None; a center needs a value for every feature")
-    settings.check_width(d)
-    return Table(table.names, table.values.copy())
+    if (
+        not obstacle
+        and isinstance(table, Table)
+        and table.names is None
+        and table.values.shape[1] > stores.MAX_DENSE_FEATURES
+    ):
+        table = table.listed()  # the `cluster_centers_` of a model on a wide sparse matrix
+    span = table.span if isinstance(table, Listed) else None
+    if obstacle and span:
+        stores.check_dense(settings, span, obstacle)
+    features, table = Features().meet(table, sparse=not obstacle)
+    features = features.including(table)
+    d = len(features.columns)
+    if not (d or features.span):
+        raise ValueError("init has no features; pass None to let the model seed itself")
+    if obstacle or isinstance(table, Table):
+        stores.check_dense(settings, d, obstacle)
+    stores.check_sparse(settings, d, features.span)
+    unnamed = not features.span and (table.names is None or bool(span))
+    blank.geometry.whiten(np.empty((0, d)))
+    rows = np.array(dense(features.align(table)), float)
+    return replace(features, pinned=d, unnamed=unnamed), rows
 
 
 def count(name: str, value: Any) -> int:
     """Check a whole number of at least 1."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
+    if not _whole(value) or int(value) < 1:
         raise ValueError(f"{name} must be an integer of at least 1, not {value!r}")
     return int(value)
+
+
+def _whole(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool | np.timedelta64)
 
 
 def _flag(name: str, value: Any) -> bool:

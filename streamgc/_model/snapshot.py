@@ -1,124 +1,146 @@
 """The snapshot file. docs/snapshots.md describes its format."""
 
+import contextlib
 import hashlib
 import json
 import math
 import os
 import struct
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from streamgc._atomic import atomic_write
-from streamgc._core import state
-from streamgc._model.features import Features
-from streamgc._model.learner import Learner
+from streamgc._model import earlier, parameters, stored_state
+from streamgc._model.model import Model
+from streamgc._model.state import State
 from streamgc.losses import registry
 from streamgc.losses.contract import LossError
 
-Model = TypeVar("Model")
-
-VERSION = 1
+VERSION = 2
 _MAGIC = b"STREAMGC"
 _PREFIX = struct.Struct("<8sIQ")  # magic, version, length of the header
 _DIGEST_BYTES = 32
-_TYPES = {"f": "<f8", "i": "<i8"}
-_PLAIN = (
-    "n_clusters", "window_size", "batch_size", "halflife", "max_age", "step_size", "relocate",
-    "scale", "missing", "seed",
-)  # fmt: skip
+_TYPES = ("<f8", "<f4", "<i8")
 
 
 class SnapshotError(ValueError):
     """A file is not a snapshot, is damaged, is from a newer release, or needs a missing loss."""
 
 
-def describe(arguments: Mapping[str, Any], learner: Learner) -> dict[str, Any]:
+def describe(state: State) -> dict[str, Any]:
     """Return a model's constructor arguments but `init`, ready for JSON."""
-    name, parameters = registry.describe(learner.stream.engine.settings.loss)
-    described = {key: registry.plain(arguments[key]) for key in _PLAIN}
-    return {"loss": {"name": name, "parameters": parameters}, **described}
+    name, given = registry.describe(state.engine.settings.loss)
+    plain = {
+        key: value for key, value in state.arguments.given.items() if key not in ("loss", "init")
+    }
+    return {"loss": {"name": name, "parameters": given}, **registry.plain(plain)}
 
 
-def write(
-    path: str | os.PathLike[str], arguments: Mapping[str, Any], learner: Learner, extra: Any
-) -> None:
-    """Store a model, given its constructor arguments and its state, with JSON-ready `extra`."""
-    arrays, init = state.export(learner.stream), learner.init
-    if init is not None:
-        arrays["init"] = init.values
+def write(path: str | os.PathLike[str], model: Model, extra: Any) -> None:
+    """Store a model, with JSON-ready `extra`."""
+    state, (features, arrays) = model.locked(
+        lambda: (model.state, stored_state.export(model.state))
+    )
+    loss = state.arguments.given["loss"]
     header = {
-        "settings": describe(arguments, learner),
-        "loss_text": arguments["loss"] if isinstance(arguments["loss"], str) else None,
-        "features": _encode_names(learner.features.columns),
-        "features_unnamed": learner.features.unnamed,
-        "init_features": None if init is None or init.names is None else _encode_names(init.names),
-        "arrays": [[name, _TYPES[a.dtype.kind], a.shape] for name, a in arrays.items()],
+        "settings": describe(state),
+        "loss_text": loss if isinstance(loss, str) else None,
+        "features": _encode_names(features.names),
+        "init_features": None,
         "extra": extra,
     }
+    if state.arguments.init is not None:
+        own, rows = state.arguments.init
+        arrays |= {"init": rows}
+        header |= {
+            "init_features": None if own.unnamed else _encode_names(own.names),
+            "init_span": own.span,
+        }
+    arrays = {name: a.astype(a.dtype.newbyteorder("<"), copy=False) for name, a in arrays.items()}
+    header["arrays"] = [[name, a.dtype.str, a.shape] for name, a in arrays.items()]
     text = json.dumps(header, allow_nan=False).encode("ascii")
     digest = hashlib.sha256()
-    cells = (np.ascontiguousarray(a, _TYPES[a.dtype.kind]).ravel().data for a in arrays.values())
     with atomic_write(path) as file:
-        for part in (memoryview(_PREFIX.pack(_MAGIC, VERSION, len(text)) + text), *cells):
+        for part in (
+            memoryview(_PREFIX.pack(_MAGIC, VERSION, len(text)) + text),
+            *(a.ravel().data for a in arrays.values()),
+        ):
             digest.update(part)
             file.write(part)
         file.write(digest.digest())
 
 
-def read(
-    path: str | os.PathLike[str],
-    build: Callable[..., Model],
-    learner_of: Callable[[Model], Learner],
-) -> tuple[Model, dict[str, Any]]:
-    """Remake a stored model with `build`, and return it with its `extra`."""
-    name = os.fspath(path)
+def read(path: str | os.PathLike[str]) -> tuple[State, dict[str, Any]]:
+    """Return a stored model's state, and its `extra`."""
+    name = repr(os.fspath(path))
     with open(path, "rb") as file:
         prefix = file.read(_PREFIX.size)
         if not prefix.startswith(_MAGIC):
             why = "" if prefix else ": it is empty"
-            raise SnapshotError(f"{name!r} is not a streamgc snapshot{why}")
+            raise SnapshotError(f"{name} is not a streamgc snapshot{why}")
         content = memoryview(file.read())
-    try:
+    with damaged(name):
         if len(prefix) < _PREFIX.size:
             raise ValueError("it is cut short")
         _, version, header_length = _PREFIX.unpack(prefix)
-        if version > VERSION:
-            raise SnapshotError(
-                f"{name!r} has format version {version}, which is newer than the version "
-                f"{VERSION} that this release reads; upgrade streamgc"
-            )
+        check_version(name, version)
         body, digest = content[:-_DIGEST_BYTES], hashlib.sha256(prefix)
         digest.update(body)
-        if version < 1 or digest.digest() != content[-_DIGEST_BYTES:]:
+        if digest.digest() != content[-_DIGEST_BYTES:]:
             raise ValueError("its checksum does not match, so it was changed or cut short")
         header = json.loads(bytes(body[:header_length]))
         arrays = _split(body[header_length:], header["arrays"])
-        model = build(**_arguments(header, arrays))
-        learner = learner_of(model)
-        names = _decode_names(header["features"])
-        learner.features = Features(names, unnamed=bool(header["features_unnamed"]))
-        state.restore(learner.stream, arrays, len(names))
-        return model, dict(header["extra"])
+        blank = parameters.new_state(_arguments(header, arrays))
+        names, unnamed = _decode_names(header["features"]), bool(header.get("features_unnamed"))
+        upgraded = earlier.upgrade(
+            version, arrays, blank.engine.settings.scale, len(names), unnamed
+        )
+        return stored_state.restore(blank, names, upgraded), dict(header["extra"])
+
+
+def check_version(name: str, version: int) -> None:
+    """Refuse a format that no release so far has written."""
+    if version < 1:
+        raise ValueError(f"it has the format version {version}")
+    if version > VERSION:
+        raise SnapshotError(
+            f"{name} has format version {version}, which is newer than the version "
+            f"{VERSION} that this release reads; upgrade streamgc"
+        )
+
+
+@contextlib.contextmanager
+def damaged(name: str) -> Iterator[None]:
+    """Turn whatever is wrong with something stored into a SnapshotError that names it."""
+    try:
+        yield
     except SnapshotError:
         raise
     except LossError as error:
-        raise SnapshotError(f"{name!r} needs a loss that cannot be made here: {error}") from error
-    except (ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
+        raise SnapshotError(f"{name} needs a loss that cannot be made here: {error}") from error
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
         cause = error if type(error) is ValueError else f"its header is malformed ({error!r})"
-        raise SnapshotError(f"{name!r} is damaged: {cause}") from error
+        raise SnapshotError(f"{name} is damaged: {cause}") from error
 
 
 def _split(data: memoryview, listing: Iterable[Any]) -> dict[str, np.ndarray]:
     arrays, start = {}, 0
     for name, kind, shape in listing:
-        if kind not in _TYPES.values() or not all(type(n) is int and n >= 0 for n in shape):
+        if kind not in _TYPES or not all(type(n) is int and n >= 0 for n in shape):
             raise ValueError(f"array {name!r} has an unknown type or shape")
-        stop = start + 8 * math.prod(shape)
+        stop = start + np.dtype(kind).itemsize * math.prod(shape)
         if stop > len(data):
             raise ValueError(f"array {name!r} runs past the end")
-        arrays[name] = np.frombuffer(data[start:stop], kind).astype(kind[1:]).reshape(shape)
+        arrays[name] = np.frombuffer(data[start:stop], kind).reshape(shape)
         start = stop
     if start != len(data):
         raise ValueError("it has bytes that belong to no array")
@@ -127,14 +149,23 @@ def _split(data: memoryview, listing: Iterable[Any]) -> dict[str, np.ndarray]:
 
 def _arguments(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
     settings, init = header["settings"], arrays.get("init")
+    init = None if init is None else np.array(init, float)
     loss = registry.build(settings["loss"]["name"], settings["loss"]["parameters"])
     # The user's own spelling is kept unless it has come to mean other parameters.
     text = header["loss_text"]
     same = text is not None and registry.describe(registry.resolve(text)) == registry.describe(loss)
-    arguments = {key: settings[key] for key in _PLAIN} | {"loss": text if same else loss}
+    arguments = {key: settings[key] for key in earlier.ARGUMENTS if key != "init"} | {
+        "loss": text if same else loss
+    }
     if init is None or header["init_features"] is None:
         return arguments | {"init": init}
     names = _decode_names(header["init_features"])
+    if span := header.get("init_span"):
+        from scipy.sparse import csr_array
+
+        rows, columns = np.nonzero(init)
+        cells = init[rows, columns], (rows, np.array(names, np.int64)[columns])
+        return arguments | {"init": csr_array(cells, shape=(len(init), span))}
     centers = {label: dict(zip(names, row, strict=True)) for label, row in enumerate(init.tolist())}
     return arguments | {"init": centers}
 

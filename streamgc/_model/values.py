@@ -3,16 +3,24 @@
 import datetime
 import math
 import reprlib
-from collections.abc import Hashable, Sequence
+import sys
+from array import array
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from streamgc._core.cells import compact, usable
+from streamgc._core.kernels.cells import DOUBLE, SINGLE, compact, usable
 from streamgc.arrays import MAX_MAGNITUDE, Matrix, Vector
 
 _EPOCH = np.datetime64(0, "s")
-_ONES = np.ones(4096)  # shared, and never written to
+
+# The sum of 0.0 and some values is of one of these types only if they are all real numbers.
+_REAL = frozenset({float, np.float64, np.float32, np.float16})
+# A float's top byte holds its sign and most of its exponent. Below 0x5F the value is finite and
+# under 4e149, so a packed row is checked by mapping its top bytes to ASCII or not.
+_TOP_BYTES = slice(7 if sys.byteorder == "little" else 0, None, 8)
+_TOO_LARGE = bytes(0x80 * (byte & 0x7F >= 0x5F) for byte in range(256))
 
 
 def number(what: str, value: Any) -> float:
@@ -47,15 +55,35 @@ def feature(name: Hashable, value: Any, gaps: bool, where: str = "") -> float:
     return result
 
 
+def packed(x: Mapping[Any, Any], gaps: bool, where: str = "") -> bytes:
+    """Return a dict's checked values as float64."""
+    if type(x) is dict:
+        try:
+            if type(sum(cells := list(x.values()), 0.0)) in _REAL:
+                row = array("d", cells).tobytes()
+                if row[_TOP_BYTES].translate(_TOO_LARGE).isascii():
+                    return row
+        except Exception:  # the careful way names the cause
+            pass
+    elif not (hasattr(x, "items") and hasattr(x, "keys")):
+        raise ValueError(
+            f"x must be a dict of features, not a {type(x).__name__}; "
+            "for arrays and frames use the methods that end in _many"
+        )
+    return array("d", [feature(name, value, gaps, where) for name, value in x.items()]).tobytes()
+
+
 def features(cells: np.ndarray, names: Sequence[Hashable] | None, gaps: bool) -> Matrix:
-    """Return a 2-D array as checked floats; without `names`, columns go by their position."""
+    """Return a 2-D array as checked floats; without `names`, columns go by their position.
+
+    Rows of float32 stay so.
+    """
     if cells.dtype.kind in "fiub":
-        rows = compact(cells)
+        rows = compact(cells, SINGLE if cells.dtype.char in "fe" else DOUBLE)
         if usable(rows):
             return rows
-        suspects = np.argwhere(
-            np.abs(rows) > MAX_MAGNITUDE if gaps else ~(abs(rows) <= MAX_MAGNITUDE)
-        )
+        sizes = np.abs(rows, dtype=float)
+        suspects = np.argwhere(sizes > MAX_MAGNITUDE if gaps else ~(sizes <= MAX_MAGNITUDE))
     else:
         rows = np.empty(cells.shape)
         suspects = np.argwhere(np.ones(cells.shape, bool))
@@ -74,9 +102,7 @@ def weight(w: Any, where: str = "") -> float:
 
 
 def weights(w: Any, n: int) -> Vector:
-    """Return a weight for each of n rows, from None, one number, or n of them."""
-    if w is None:
-        return _ONES[:n] if n <= len(_ONES) else np.ones(n)
+    """Return a weight for each of n rows, from one number or n of them."""
     column = _column("w", w, n)
     if column.dtype.kind in "fiub" and ((column >= 0) & (column < math.inf)).all():
         return compact(column)
@@ -115,15 +141,26 @@ def times(t: Any, n: int) -> Vector:
     return np.array([time(value, f" of row {i}") for i, value in enumerate(column)])
 
 
+def duration(name: str, value: Any) -> Any:
+    """Return a length of time in seconds, and any other value as it is."""
+    if isinstance(value, datetime.timedelta):
+        return value.total_seconds()
+    if not isinstance(value, np.timedelta64):
+        return value
+    if np.datetime_data(value.dtype)[0] in ("Y", "M", "generic"):
+        raise ValueError(f"{name}={value!r} is not a fixed length of time; give days or seconds")
+    return float(value / np.timedelta64(1, "s"))
+
+
 def as_array(values: Any) -> np.ndarray:
     """Like `np.asarray`, but numbers beside text stay numbers, so that the right cell is blamed."""
     try:
-        array = np.asarray(values)
+        cells = np.asarray(values)
     except ValueError:  # ragged
         return np.array(values, dtype=object)
-    if array.dtype.kind in "USc" and not isinstance(values, np.ndarray):
+    if cells.dtype.kind in "USc" and not isinstance(values, np.ndarray):
         return np.array(values, dtype=object)
-    return array
+    return cells
 
 
 def _column(name: str, values: Any, n: int) -> np.ndarray:

@@ -55,14 +55,14 @@ def middle_and_spread(rows: Matrix) -> tuple[Vector, Vector]:
 
 def traits(model: "GradientClustering") -> dict[int, list[Trait]]:
     """Return, for each label, the features in which its center departs most."""
-    from streamgc._internal import window_rows
+    from streamgc._internal import window_table
 
-    rows, _ = window_rows(model)
+    names, rows, _, _, centers, _ = window_table(model)
     if not rows.size:
         return {}
     middle, spread = middle_and_spread(rows)
-    names, found = list(model.feature_names_in_), {}
-    for label, center in enumerate(model.cluster_centers_):
+    found = {}
+    for label, center in enumerate(centers):
         departure = np.abs(center - middle) / np.where(spread > 0, spread, np.inf)
         found[label] = [
             Trait(names[j], float(center[j]), float(middle[j]))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgc._internal import Table, label_rows, learner_of, window_rows
+from streamgc._internal import window_table
 from streamgc._records.fields import fold
 from streamgc._records.schema import listed
 from streamgc._records.values.numbers import shown
@@ -42,18 +42,15 @@ class View(NamedTuple):
 
 def project(model: GradientClustering, features: Sequence[str] | None = None) -> View:
     """Lay out the window: by two named `features`, or else on its two main axes."""
-    rows, _ = window_rows(model)
+    known, rows, _, found, centers, factors = window_table(model)
     if not rows.size:
         raise ValueError("the model has no rows to draw")
-    known = model.feature_names_in_
-    found = label_rows(model, Table(tuple(known), rows))
-    labels, outliers, centers = found.cluster, found.outlier_score > 1, model.cluster_centers_
+    labels, outliers = found.cluster, found.outlier_score > 1
     loss = resolve(model.loss)
     if np.isnan(rows).any():
         rows = loss.fill(centers[labels], rows)
     rows = loss.to_domain(rows)  # where the centers are, as on the unit sphere for cosine
     names = [str(name) for name in known]
-    factors = learner_of(model).reader().space.factors[: len(names)]
     ordinary = ~outliers & _solid(rows * factors, centers * factors, labels, outliers)[labels]
     ordinary = ordinary if ordinary.any() else ~ordinary
     if features is not None or len(names) == 2:

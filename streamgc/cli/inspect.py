@@ -34,7 +34,7 @@ def command(path: str, as_json: bool) -> None:
 
 
 def _facts(model: "GradientClustering", extra: dict[str, Any]) -> dict[str, Any]:
-    from streamgc._internal import settings, window_rows
+    from streamgc._internal import settings, window_table
 
     names = [str(name) for name in model.feature_names_in_]
     if len(set(names)) < len(names):  # JSON cannot tell the key 1 from the key "1"
@@ -42,7 +42,7 @@ def _facts(model: "GradientClustering", extra: dict[str, Any]) -> dict[str, Any]
     cost, centers = model.cost, model.cluster_centers_.tolist()
     return {
         "n_learned": model.n_learned,
-        "window_rows": len(window_rows(model)[0]),
+        "window_rows": len(window_table(model).rows),
         "cost": cost if math.isfinite(cost) else None,
         "settings": settings(model),
         "features": names,

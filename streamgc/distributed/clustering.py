@@ -5,13 +5,11 @@ import os
 from collections.abc import Hashable
 from typing import Any, Self
 
-from streamgc._core.stream import ageing_of
-from streamgc._internal import learner_of
+from streamgc._internal import model_of
 from streamgc.arrays import Matrix
 from streamgc.distributed.pool import ActorPool, ShardLost
 from streamgc.distributed.runtime import connected
-from streamgc.distributed.stream import check_shards, gather, scatter
-from streamgc.distributed.window import share_of
+from streamgc.distributed.sharding import check_shards, gather, prepare, scatter
 from streamgc.distributed.worker import WindowWorker
 from streamgc.estimator import GradientClustering
 
@@ -49,15 +47,10 @@ class ShardedClustering:
     def __enter__(self) -> Self:
         if self._current is not self.model:
             raise ValueError("this ShardedClustering is already in a `with` block")
-        settings = learner_of(self.model).stream.engine.settings
-        capacity = share_of(settings.window_size, self.n_shards)
         with contextlib.ExitStack() as stack:
             stack.enter_context(connected(self.address))
             self._pool = stack.enter_context(contextlib.closing(ActorPool(self.n_shards)))
-            self._pool.call_all(
-                "__init__", [(WindowWorker, capacity, ageing_of(settings))] * self.n_shards
-            )
-            self._pool.call_all("accept", [(settings.loss,)] * self.n_shards)
+            prepare(self._pool, WindowWorker, self.model)
             self._current, self._stack = scatter(self.model, self._pool), stack.pop_all()
         return self
 
@@ -65,7 +58,8 @@ class ShardedClustering:
         sharded, self._current = self._current, self.model
         with self._stack:
             try:
-                vars(self.model).update(vars(gather(sharded)))
+                own, state = model_of(self.model), model_of(gather(sharded)).state
+                own.locked(own.adopt, state, [])
             except ShardLost:
                 if kind is None:
                     raise

@@ -131,14 +131,6 @@ def _cause(error: Exception) -> str:
     return lines[0].rstrip(".")
 
 
-class Changes:
-    """Picks out what has not been sent yet, among values that are replaced and never changed."""
-
-    def __init__(self) -> None:
-        self._sent: dict[str, Any] = {}
-
-    def among(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the values that are new since the last call."""
-        new = {k: v for k, v in values.items() if k not in self._sent or self._sent[k] is not v}
-        self._sent.update(new)
-        return new
+def changed(values: Mapping[str, Any], sent: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick out what is not as `sent`, among values that are replaced and never changed."""
+    return {name: v for name, v in values.items() if name not in sent or sent[name] is not v}

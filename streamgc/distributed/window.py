@@ -1,138 +1,158 @@
-"""A window whose rows are in actors. To the engine it is a `Source` like any other."""
+"""A window whose rows are in actors. To a model it is a `Source` like any other."""
 
 import copy
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from streamgc._core.shard import Sample, Shard
-from streamgc._core.space import Space
-from streamgc._core.spread import Spread
-from streamgc._core.tracker import Totals
-from streamgc._core.window import Ageing, Batch
-from streamgc.arrays import Matrix, Vector
-from streamgc.distributed.pool import ActorPool, Changes
+from streamgc._core.rows import Batch, SparseRows, join, join_batches, pick
+from streamgc._core.settings import Settings
+from streamgc._core.window.ageing import LEAST_EXPONENT
+from streamgc._core.window.tracking import Question, Totals
+from streamgc._core.window.window import WHOLE, Part, Sample
+from streamgc.arrays import Indices, Vector
+from streamgc.distributed.pool import ActorPool, changed
 from streamgc.distributed.worker import Arrival, Reply, Update
 
-# As in one window, weight that is this many powers of 2 below the largest counts as none.
-_NEGLIGIBLE = 800.0
-
-
-def share_of(window_size: int, n_shards: int) -> int:
-    """Return how many rows each shard has room for."""
-    return -(-window_size // n_shards)
+# Enough rows to give each cluster's share to about 1%.
+_SHARES_ROWS = 2048
 
 
 class ShardedWindow:
-    """The last `size` rows of a stream, held by a pool of `WindowWorker`s that are still empty.
+    """The last rows of a stream, held by a pool of `WindowWorker`s that are still empty.
 
-    New rows are not sent at once: they travel with the next request.
+    New rows are not sent at once: they travel with the next request. Each request makes a new
+    version of every shard, and names the earlier ones that a draft may yet be given up for.
 
     Attributes
     ----------
     n_rows, now
         The number that the next row gets, and the time that all shards share.
     grace
-        For each shard, how many rows late its own may leave the window.
+        For each shard, how many rows late its own may leave the window. Drafts share it.
     """
 
-    def __init__(self, pool: ActorPool, size: int, ageing: Ageing, n_rows: int, now: float) -> None:
-        self.n_rows, self.now = n_rows, now
+    def __init__(self, pool: ActorPool, settings: Settings, n_rows: int, now: float) -> None:
+        self.n_rows, self.now, self.width, self.sparse = n_rows, now, 0, False
         self.grace = [0] * len(pool)
-        self.width = 0
-        self._pool, self._size, self._ageing = pool, size, ageing
-        self._arrivals: list[list[Arrival]] = [[] for _ in range(len(pool))]
+        self._pool, self._size, self._ageing = pool, settings.window_size, settings.ageing
+        self._arrivals: list[tuple[Arrival, ...]] = [()] * len(pool)
         self._masses: Vector | None = None  # of the shards, unless rows have come since
-        self._changes = Changes()
-        self._versions, self._version, self._keep = itertools.count(1), 0, False
+        self._shares: Sample | None = None
+        self._asked: dict[str, Any] = {}
+        self._versions, self._version, self._kept = itertools.count(1), 0, 0
+        self._detached: int | None = None
+
+    def draft(self) -> Self:
+        twin = copy.copy(self)
+        twin._kept = self._version
+        return twin
+
+    def detached(self) -> Self:
+        twin = self.draft()
+        twin._detached = self._version
+        return twin
 
     def push(self, batch: Batch) -> None:
-        """Deal rows to the shards in turn, so that together they hold just the last `size`."""
-        n, numbers = len(self._pool), self._number(len(batch.rows), float(batch.times.max()))
-        self.width = batch.rows.shape[1]
+        """Deal rows to the shards in turn, so that together they hold just the window's."""
+        batch, n = Batch(batch.rows, *batch.columns(self.n_rows)), len(self._pool)
+        numbers = self._number(len(batch.rows), float(batch.columns(0)[1].max()))
+        self.width, self.sparse = batch.rows.shape[1], isinstance(batch.rows, SparseRows)
         for offset in range(min(n, len(numbers))):
-            own = slice(offset, None, n)
-            self._arrivals[numbers[offset] % n].append(Arrival(numbers[own], batch.take(own)))
+            rows, weights, times = batch.take(slice(offset, None, n))
+            own = Batch(SparseRows.of(rows) if self.sparse else rows, weights, times)
+            self._send(numbers[offset] % n, Arrival(numbers[offset::n], own))
 
     def admit(self, shard: int, count: int, latest: float | None) -> None:
         """Take in rows that a shard already has. Without a `latest` time, time counts rows."""
         numbers = self._number(count, self.n_rows + count - 1.0 if latest is None else latest)
-        self._arrivals[shard].append(Arrival(numbers, None))
+        self._send(shard, Arrival(numbers, None))
 
-    def totals(self, space: Space, centers: Matrix, spread: Spread) -> Totals:
-        """Add up the shards' sums."""
-        changes = self._changes.among({"space": space, "centers": centers, "spread": spread})
-        replies, units = self._ask("totals", [(changes,)] * len(self._pool))
+    def totals(self, question: Question) -> Totals:
+        fields = question._replace(budget=question.budget / len(self._pool) + 1)._asdict()
+        replies, units = self._ask("totals", [(changed(fields, self._asked),)] * len(self._pool))
+        self._asked = fields
         parts: list[Totals] = [reply.answer for reply in replies]
         return Totals(
             np.add.reduce([u * part.gradient for u, part in zip(units, parts, strict=True)]),
             np.add.reduce([u * part.weight for u, part in zip(units, parts, strict=True)]),
             min(sum(part.n_rows for part in parts), self._size),
-            sum(part.n_new_far for part in parts),
+            np.add.reduce([part.arrived for part in parts]),
         )
 
-    def sample(self, size: int, salt: int) -> Sample:
+    def sample(self, size: int, seed: int, part: Part = WHOLE) -> Sample:
         """Draw about `size` rows, from each shard in proportion to its weight."""
         n = len(self._pool)
         if self._masses is None:
-            self._ask("sample", [(0, 0)] * n)
+            self._ask("sample", [(0, 0, part)] * n)
         if self._masses is None or not self._masses.any():
             return Sample(np.empty((0, self.width)), np.empty(0))
         sizes = np.rint(size * self._masses / self._masses.sum()).astype(int).tolist()
-        replies, units = self._ask("sample", [(sizes[i], salt * n + i) for i in range(n)])
+        replies, units = self._ask("sample", [(sizes[i], seed * n + i, part) for i in range(n)])
         drawn = [(u, r.answer) for u, r in zip(units, replies, strict=True) if r.answer is not None]
-        rows = np.concatenate([sample.rows for _, sample in drawn])
+        rows = join([sample.rows for _, sample in drawn], self.width)
         weights = np.concatenate([unit * sample.weights for unit, sample in drawn])
         # The engine goes by the order, which is oldest first, so interleave the shards.
         places = [np.linspace(0, 1, len(sample.rows), endpoint=False) for _, sample in drawn]
         order = np.argsort(np.concatenate(places), kind="stable")
-        return Sample(rows[order], weights[order])
+        return Sample(pick(rows, order), weights[order])
 
-    def gather(self) -> Shard:
-        """Return a copy of the whole window, as one process keeps it."""
+    def contents(self) -> Batch:
         replies, _ = self._ask("contents", [()] * len(self._pool))
         numbers, batches = zip(*(reply.answer for reply in replies), strict=True)
-        order = np.argsort(np.concatenate(numbers))[-self._size :]
-        whole = Shard(self._size, self._ageing)
-        if len(order):
-            whole.window.now = self.now
-            whole.push(Batch(*map(np.concatenate, zip(*batches, strict=True))).take(order))
-        return whole
+        return join_batches(batches, self.width).take(
+            np.argsort(np.concatenate(numbers))[-self._size :]
+        )
 
-    def backup(self) -> "ShardedWindow":
-        """Return a window that, if it is ever used, takes the shards back to where they are now."""
-        self._keep = True
-        twin = copy.copy(self)
-        twin._arrivals, twin._changes = [own[:] for own in self._arrivals], Changes()
-        return twin
+    def shares(self, waiting: Batch) -> Sample:
+        """Return a sample that stands for the window, and each of its rows' share."""
+        if self._shares is None:
+            rows, weights = self.sample(_SHARES_ROWS, 0)
+            self._shares = Sample(
+                join([rows], waiting.rows.shape[1]), weights / (weights.sum() or 1.0)
+            )
+        return self._shares
+
+    def used_columns(self) -> Indices:
+        replies, _ = self._ask("used_columns", [()] * len(self._pool))
+        return np.unique(np.concatenate([reply.answer for reply in replies]))
+
+    def narrow(self, columns: Indices) -> None:
+        self._ask("narrow", [(columns,)] * len(self._pool))
+        self.width = len(columns)
+
+    def _send(self, shard: int, arrival: Arrival) -> None:
+        self._arrivals = [
+            (*own, arrival) if i == shard else own for i, own in enumerate(self._arrivals)
+        ]
 
     def _number(self, count: int, latest: float) -> range:
         self.n_rows += count
-        self.now, self._masses = max(self.now, latest), None
+        self.now, self._masses, self._shares = max(self.now, latest), None, None
         return range(self.n_rows - count, self.n_rows)
 
     def _ask(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> tuple[list[Reply], Vector]:
         """Call every shard; return the replies, and what brings their weights to one unit."""
-        replies = self._pool.call_all(method, self._with_updates(arguments))
+        replies, version = self._call(method, arguments)
         latest = max(reply.latest for reply in replies)
         if self.now - latest > self._ageing.max_age:
-            self.now = latest  # a stray timestamp has left the window: see `core.window.clock`
-            replies = self._pool.call_all(method, self._with_updates(arguments))
+            self.now = latest  # stray timestamps have left the window: see `ageing.present`
+            replies, version = self._call(method, arguments)
         logs = np.array([reply.log_unit if reply.mass else -math.inf for reply in replies])
         below = logs.max() - logs if logs.max() > -math.inf else -logs
-        units = np.where(below < _NEGLIGIBLE, np.exp2(-below), 0.0)
-        self._masses = units * [reply.mass for reply in replies]
+        units = np.where(below < -LEAST_EXPONENT, np.exp2(-below), 0.0)
+        masses = units * [reply.mass for reply in replies]
+        self._version, self._arrivals, self._masses = version, [()] * len(replies), masses
         return replies, units
 
-    def _with_updates(self, arguments: Sequence[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
-        base, self._version = self._version, next(self._versions)
-        keep, self._keep = self._keep, False
-        arrivals, self._arrivals = self._arrivals, [[] for _ in arguments]
+    def _call(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> tuple[list[Reply], int]:
+        versions = self._version, (version := next(self._versions)), self._kept, self._detached
         oldest = self.n_rows - self._size
-        return [
-            (Update(base, self._version, keep, new, oldest - grace, self.now, self.width), *own)
-            for new, grace, own in zip(arrivals, self.grace, arguments, strict=True)
+        calls = [
+            (Update(*versions, new, oldest - grace, self.now, self.width), *own)
+            for new, grace, own in zip(self._arrivals, self.grace, arguments, strict=True)
         ]
+        return self._pool.call_all(method, calls), version

@@ -1,17 +1,17 @@
 """What an actor holds: its part of the window, and the requests that it answers."""
 
-import copy
 import math
-from collections import deque
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamgc._core.shard import Shard
-from streamgc._core.tracker import RadialTracker
-from streamgc._core.window import Ageing, Batch
+from streamgc._core.rows import Batch, join_batches
+from streamgc._core.settings import Settings
+from streamgc._core.window.ring import get
+from streamgc._core.window.tracking import Question
+from streamgc._core.window.window import Part, Window
 from streamgc.arrays import MAX_MAGNITUDE, Indices
-from streamgc.losses.contract import Loss
 
 
 class Arrival(NamedTuple):
@@ -28,16 +28,17 @@ class Update(NamedTuple):
     ----------
     base, version
         Name the state that this update applies to, and the one that it leads to.
-    keep
-        Whether a later update may go back to `base`.
+    kept, detached
+        States that a later update may go back to: from one step on, and from any number.
     oldest
         Rows with a lower number have left the window.
     """
 
     base: int
     version: int
-    keep: bool
-    arrivals: list[Arrival]
+    kept: int
+    detached: int | None
+    arrivals: tuple[Arrival, ...]
     oldest: int
     now: float
     width: int
@@ -52,24 +53,16 @@ class Reply(NamedTuple):
     latest: float
 
 
-class _Rows:
-    """A shard whose rows have numbers, and leave by them."""
+class _Share:
+    """A window whose rows have numbers in the whole stream, and leave by them."""
 
-    def __init__(self, capacity: int, ageing: Ageing) -> None:
-        self.shard = Shard(capacity, ageing, whole=False)
-        self.runs: deque[range] = deque()  # the numbers of the live rows, oldest first
-        self.live = 0
+    def __init__(self, window: Window, runs: tuple[range, ...], question: dict[str, Any]) -> None:
+        self.window, self.runs, self.question = window, runs, question
 
-    def backup(self) -> "_Rows":
-        twin = copy.copy(self)
-        twin.shard, twin.runs = self.shard.backup(), self.runs.copy()
-        return twin
-
-    def push(self, numbers: range, batch: Batch) -> None:
-        self.shard.push(batch)
-        self.runs.append(numbers)
-        self.live += len(numbers)
-        self._forget(self.live - len(self.shard.window.mass))
+    def push(self, numbers: list[range], batch: Batch) -> None:
+        before = len(self.window.numbers) + len(batch.rows)
+        self.window.push(batch)
+        self.runs = _without_first(self.runs + tuple(numbers), before - len(self.window.numbers))
 
     def expire(self, oldest: int) -> None:
         count = 0
@@ -77,81 +70,92 @@ class _Rows:
             if run.start >= oldest:
                 break
             count += len(range(run.start, min(run.stop, oldest), run.step))
-        if count:
-            window, slots = self.shard.window, self._slots(count)
-            window.weights[slots] = window.mass[slots] = 0.0
-            window.times[slots] = -MAX_MAGNITUDE
-            if isinstance(self.shard.tracker, RadialTracker):
-                self.shard.tracker.expire(window.mass[: window.size])
-            self._forget(count)
+        self.window.drop(count)
+        self.runs = _without_first(self.runs, count)
 
-    def contents(self) -> tuple[Indices, Batch]:
-        window = self.shard.window
-        numbers = [np.arange(run.start, run.stop, run.step) for run in (range(0), *self.runs)]
-        everything = Batch(window.rows[:, : window.width], window.weights, window.times)
-        return np.concatenate(numbers), everything.take(self._slots(self.live))
 
-    def _slots(self, count: int) -> Indices:
-        """Return where the oldest live rows are."""
-        window = self.shard.window
-        return (window.head - self.live + np.arange(count)) % len(window.mass)
+def _without_first(runs: tuple[range, ...], count: int) -> tuple[range, ...]:
+    for i, run in enumerate(runs):
+        if count < len(run):
+            return run[count:], *runs[i + 1 :]
+        count -= len(run)
+    return ()
 
-    def _forget(self, count: int) -> None:
-        while count > 0:
-            run = self.runs.popleft()
-            if run[count:]:
-                self.runs.appendleft(run[count:])
-            self.live -= len(run[:count])
-            count -= len(run)
+
+def share_of(window_size: int, n_shards: int) -> int:
+    """Return how many rows each shard has room for."""
+    return -(-window_size // n_shards)
 
 
 class WindowWorker:
-    """Answers the driver's requests. Each brings an `Update`, so a step takes one round trip."""
+    """Answers the driver's requests. Each brings an `Update`, so a step takes one round trip.
 
-    def __init__(self, capacity: int, ageing: Ageing) -> None:
-        self._rows = _Rows(capacity, ageing)
-        self._version = 0
-        self._kept: dict[int, _Rows] = {}
-        self._question: dict[str, Any] = {}
+    It is given the model's `settings`, so a worker that lacks the loss fails before any row comes.
+    """
 
-    def accept(self, loss: Loss) -> None:
-        """Do nothing: a worker that lacks the loss fails on receiving it, before any row comes."""
+    def __init__(self, settings: Settings, n_shards: int) -> None:
+        size = share_of(settings.window_size, n_shards)
+        window = Window(size, min(size, settings.batch_size), settings.ageing, whole=False)
+        self._states = {0: _Share(window, (), {})}
 
     def totals(self, update: Update, changes: dict[str, Any]) -> Reply:
-        """Sum the gradient. `changes` are those of `Shard.totals`' arguments that are new."""
-        self._question.update(changes)
-        return self._reply(self._apply(update).totals(**self._question))
+        """Sum the gradient. `changes` are the fields of the `Question` that are new."""
 
-    def sample(self, update: Update, size: int, salt: int) -> Reply:
+        def answer(share: _Share) -> Any:
+            share.question = share.question | changes
+            return share.window.totals(Question(**share.question))
+
+        return self._reply(update, answer)
+
+    def sample(self, update: Update, size: int, seed: int, part: Part) -> Reply:
         """Draw about `size` rows; the answer is None if that is 0."""
-        shard = self._apply(update)
-        return self._reply(shard.sample(size, salt) if size else None)
+        return self._reply(
+            update, lambda share: share.window.sample(size, seed, part) if size else None
+        )
 
     def contents(self, update: Update) -> Reply:
         """Give the rows' numbers, and the rows."""
-        self._apply(update)
-        return self._reply(self._rows.contents())
+
+        def answer(share: _Share) -> Any:
+            numbers = [np.arange(run.start, run.stop, run.step) for run in (range(0), *share.runs)]
+            return np.concatenate(numbers), share.window.contents()
+
+        return self._reply(update, answer)
+
+    def used_columns(self, update: Update) -> Reply:
+        """Give the columns in which any row has a cell."""
+        return self._reply(update, lambda share: share.window.used_columns())
+
+    def narrow(self, update: Update, columns: Indices) -> Reply:
+        """Keep only some columns."""
+        return self._reply(update, lambda share: share.window.narrow(columns))
 
     def own_rows(self, numbers: range) -> Batch:
         """Give the rows of an arrival that brings none."""
         raise NotImplementedError
 
-    def _apply(self, update: Update) -> Shard:
-        if update.base != self._version:
-            self._rows = self._kept[update.base]
-        if update.keep:
-            self._kept = {update.base: self._rows.backup()}
-        self._version, rows = update.version, self._rows
-        rows.shard.grow(update.width)
-        for numbers, batch in update.arrivals:
-            rows.push(numbers, self.own_rows(numbers) if batch is None else batch)
-        rows.expire(update.oldest)
-        rows.shard.set_time(update.now)
-        return rows.shard
+    def _reply(self, update: Update, answer: Callable[[_Share], Any]) -> Reply:
+        base = self._states[update.base]
+        detaching = update.base == update.detached
+        share = _Share(
+            base.window.detached() if detaching else base.window.draft(), base.runs, base.question
+        )
+        window = share.window
+        window.widen(update.width)
+        if update.arrivals:
+            batches = [
+                self.own_rows(run) if batch is None else batch for run, batch in update.arrivals
+            ]
+            share.push([run for run, _ in update.arrivals], join_batches(batches, update.width))
+        share.expire(update.oldest)
+        window.set_time(update.now)
+        result = answer(share)
+        wanted = (update.base, update.kept, update.detached)
+        self._states = {v: self._states[v] for v in wanted if v in self._states} | {
+            update.version: share
+        }
 
-    def _reply(self, answer: Any) -> Reply:
-        window = self._rows.shard.window
-        mass = float(window.mass[: window.size].sum())
+        mass = float(get(window.mass, window.numbers).sum())
         # The time matters only when no part has any weight left.
-        latest = math.inf if mass else window.times[: window.size].max(initial=-MAX_MAGNITUDE)
-        return Reply(answer, window.log_unit(), mass, float(latest))
+        latest = math.inf if mass else get(window.times, window.numbers).max(initial=-MAX_MAGNITUDE)
+        return Reply(result, window.log_unit(), mass, float(latest))

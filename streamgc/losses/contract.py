@@ -102,7 +102,7 @@ class Loss(base.Base):
 
 def positive(name: str, value: Any) -> None:
     """Refuse a parameter that is not a finite number above zero."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
         raise ValueError(f"{name} must be a number, not {value!r}")
     # A Python int can be too large to convert.
     number = value if isinstance(value, int) else float(value)

@@ -6,7 +6,7 @@ from streamgc.arrays import Array
 from streamgc.losses.quadratic import Quadratic
 
 # A mean of unit rows that is shorter than this is rounding error, and points nowhere.
-_NO_DIRECTION = 1e-9
+NO_DIRECTION = 1e-9
 # Between these lengths, a sum of squares neither overflows nor loses digits.
 _SAFE_LENGTHS = (1e-140, 1e140)
 
@@ -41,13 +41,13 @@ class Cosine(Quadratic):
     def fill(self, x: Array, y: Array) -> Array:
         gap = np.isnan(y)
         seen, expected = _length(np.where(gap, 0.0, y)), _length(np.where(gap, 0.0, x))
-        comparable = (seen > 0) & (expected > _NO_DIRECTION)
+        comparable = (seen > 0) & (expected > NO_DIRECTION)
         size = np.where(seen > 0, seen, 1.0) / np.where(comparable, expected, 1.0)
         return np.where(gap, size * x, y)
 
     def descend(self, x: Array, gradient: Array) -> Array:
         mean = x - gradient
-        return self.project(np.where(_length(mean) > _NO_DIRECTION, mean, x))
+        return self.project(np.where(_length(mean) > NO_DIRECTION, mean, x))
 
 
 def _length(points: Array) -> Array:

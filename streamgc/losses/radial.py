@@ -52,6 +52,12 @@ class RadialLoss(Loss):
         self.matrix = matrix
         _ = self.factors  # refuse a bad matrix now, not in mid-stream
 
+    def __getstate__(self) -> Any:
+        state = super().__getstate__()
+        if isinstance(state, dict) and isinstance(state.get("factors"), Factors):
+            del state["factors"]  # they are worked out again, and their class may move
+        return state
+
     def phi(self, r: Array) -> Array:
         """Return the cost at each distance."""
         raise NotImplementedError

@@ -4,7 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamgc import GradientClustering
-from streamgc._core.nearest import assign
+from streamgc._core.kernels.nearest import LABELS_ONLY, nearest
+from streamgc._core.rows import Points
 from tests.support import dicts
 
 
@@ -25,8 +26,8 @@ def test_assignment_is_exact_and_its_bound_is_safe(seed, k, d, n, unit, offset, 
     rows[::2] = (centers[0] + centers[-1]) / 2 + 1e-6 * rows[::2]
     centers[k // 2] *= stray
     centers, rows = (centers + offset) * unit, (rows + offset) * unit
-    labels, first, second = np.empty(n, np.int64), np.empty(n), np.empty(n)
-    assign(rows, np.arange(n), centers, labels, first, second)
+    labels, first, second = nearest(centers, Points(rows))
+    assert np.array_equal(nearest(centers, Points(rows), LABELS_ONLY).labels, labels)
 
     distances = np.linalg.norm(rows[:, None] - centers, axis=-1)
     np.testing.assert_allclose(distances[np.arange(n), labels], distances.min(axis=1), rtol=1e-14)

@@ -10,7 +10,7 @@ import pytest
 
 from benchmarks.streams import SCENARIOS, prequential, stream
 from streamgc import GradientClustering, LossError
-from streamgc._internal import window_rows
+from streamgc._internal import window_table
 from streamgc.distributed import ShardedClustering, ShardLost
 from streamgc.distributed import clustering as module
 from streamgc.distributed.pool import ActorPool
@@ -101,7 +101,7 @@ def test_a_fitted_model_is_left_alone_in_the_block_and_goes_on_after_it(sharded)
     agree(shards, model)
     model.learn_many(ROWS[2000:])
     agree(model, single)
-    np.testing.assert_array_equal(window_rows(model)[0], ROWS[-500:])
+    np.testing.assert_array_equal(window_table(model).rows, ROWS[-500:])
 
 
 @pytest.mark.parametrize("n", [0, 10, 200, 1000])

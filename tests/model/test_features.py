@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse
 
 from streamgc import GradientClustering
-from streamgc._core.settings import MAX_FEATURES
+from streamgc._model.stores import MAX_DENSE_FEATURES as MAX_FEATURES
 from tests.support import blobs, fitted, misses
 
 
@@ -86,8 +86,8 @@ def test_wide_embeddings_and_a_large_vocabulary_are_accepted():
     assert set(center.values()) == {0.25}
 
 
-def test_ever_new_tokens_end_in_a_clear_refusal():
-    model = GradientClustering(2, window_size=8, batch_size=8)
+def test_where_rows_must_be_dense_ever_new_tokens_end_in_a_clear_refusal():
+    model = GradientClustering(2, window_size=8, batch_size=8, scale=True)
     model.learn_one(dict.fromkeys(range(MAX_FEATURES - 20), 1.0))
     for token in range(20):
         model.learn_one({f"token{token}": 1.0})

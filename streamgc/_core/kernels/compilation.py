@@ -5,13 +5,21 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import overload
 
 from streamgc._core.kernels import cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. No flag assumes that values are finite.
-_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "nogil": True}
+# Kernels allocate nothing, so they need no reference counts, which are slow to compile and to run.
+_OPTIONS = {
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
 
 
 def kernel(function: Function) -> Function:
@@ -20,7 +28,20 @@ def kernel(function: Function) -> Function:
     Only kernels under `_core` are kept. They may use the constants of `_core` and `arrays`, and
     close over other kernels and over values whose `repr` says all there is to them.
     """
-    compiled = _compile(function)
+    return _kept(function, _compile(function))
+
+
+def holding_gil(function: Function) -> Function:
+    """Like `kernel`, for one that calls into Python's own library."""
+    return _kept(function, _compile(function, nogil=False))
+
+
+def stage(function: Function) -> Function:
+    """Compile a part of one kernel with that kernel alone, which is quicker than `inline`."""
+    return cast(Function, _compile(function, inline="always"))
+
+
+def _kept(function: Function, compiled: Any) -> Function:
     if cache.covers(function.__code__.co_filename):
         compiled._cache = cache.KernelCache(_full_name(function))
     return cast(Function, compiled)
@@ -36,28 +57,26 @@ def entry_point(function: Function, *examples: Any) -> Function:
     return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
 
 
-def unchecked(function: Function) -> Function:
-    """Call a kernel through its `entry_point` for the first call's arguments.
+def by_store(dense: Function, sparse: Callable[..., Any]) -> Function:
+    """Return a helper that is `dense` where its first argument is an array, and else `sparse`."""
 
-    For kernels with many arrays, all made by the engine, where checking them costs microseconds.
-    """
-    found: list[Function] = []
+    def helper(*arguments: Any) -> Any:
+        raise TypeError(f"{dense.__name__} can be called only from a kernel")
 
-    def call(*arguments: Any) -> Any:
-        if not found:
-            found.append(entry_point(function, *arguments))
-        return found[0](*arguments)
+    def choose(rows: Any, *_: Any) -> Any:
+        return dense if isinstance(rows, numba.types.Array) else sparse
 
-    return cast(Function, call)
+    overload(helper, jit_options={**_OPTIONS, "forceinline": True}, strict=False)(choose)
+    return cast(Function, helper)
 
 
-def _compile(function: Any, **options: bool) -> Any:
+def _compile(function: Any, **options: Any) -> Any:
     if function.__closure__:
         # One factory's functions share a name, and would share files and symbols too.
         held = [cell.cell_contents for cell in function.__closure__]
         key = repr([_full_name(value) if callable(value) else value for value in held])
         function.__qualname__ += "_" + hashlib.sha256(key.encode()).hexdigest()[:16]
-    return numba.njit(**options, **_OPTIONS)(function)
+    return numba.njit(**_OPTIONS | options)(function)
 
 
 def _full_name(function: Any) -> str:

@@ -24,8 +24,6 @@ _MODEL_SETTINGS = (
     *("n_clusters", "loss", "window_size", "batch_size", "halflife", "max_age"),
     *("step_size", "relocate", "scale", "missing", "seed"),
 )
-# The model's own default, which a smaller --window-size would contradict.
-_BATCH_SIZE = 256
 _TIME_FORMATS = ("seconds", "milliseconds", "excel", "dmy", "mdy", "ymd")
 
 
@@ -130,10 +128,7 @@ def build_model(options: _Options, **defaults: Any) -> "GradientClustering":
     """Make a new model; `defaults` are this command's, for what the user did not give."""
     from streamgc.estimator import GradientClustering
 
-    settings = defaults | given_settings(options)
-    if settings.get("window_size", _BATCH_SIZE) < _BATCH_SIZE:
-        settings.setdefault("batch_size", max(1, settings["window_size"] // 4))
-    return GradientClustering(**settings)
+    return GradientClustering(**defaults | given_settings(options))
 
 
 def build_fields(options: _Options) -> "Fields":

@@ -9,18 +9,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from streamgc._core.identity import Identities
-from streamgc._core.stream import Stream, ageing_of
-from streamgc._internal import learner_of
+from streamgc._core.search.labels import Identities
+from streamgc._core.window.window import Window
+from streamgc._internal import model_of
 from streamgc._model.features import Features
-from streamgc.distributed._service.kafka_worker import KafkaWorker, Piece, ShardReport
-from streamgc.distributed.pool import ActorPool, Changes
-from streamgc.distributed.stream import gather, recast, scatter, stream_of, with_stream
-from streamgc.distributed.window import share_of
+from streamgc.distributed._service.kafka_worker import Piece, ShardReport
+from streamgc.distributed.pool import ActorPool, changed
+from streamgc.distributed.sharding import gather, scatter
+from streamgc.distributed.window import ShardedWindow
 from streamgc.kafka._clients.interface import Partition
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.link import Assignment
-from streamgc.kafka._service.state import DaemonState
 
 log = logging.getLogger("streamgc")
 
@@ -45,15 +44,7 @@ class _ShardStatus:
     ended: bool = False
     lag: Mapping[Partition, int] = field(default_factory=dict)
     faults: Mapping[str, str] = field(default_factory=dict)
-    changes: Changes = field(default_factory=Changes)
-
-
-def prepare_actors(pool: ActorPool, state: DaemonState) -> None:
-    """Give each actor an empty `KafkaWorker`, and see that it has the loss."""
-    settings = learner_of(state.model).stream.engine.settings
-    capacity = share_of(settings.window_size, len(pool))
-    pool.call_all("__init__", [(KafkaWorker, capacity, ageing_of(settings))] * len(pool))
-    pool.call_all("accept", [(settings.loss,)] * len(pool))
+    sent: Mapping[str, Any] = field(default_factory=dict)  # the engine's attributes that it has
 
 
 class Coordinator:
@@ -77,16 +68,18 @@ class Coordinator:
         self._stopping = False
         self.model = scatter(state.model, pool)
         self.model.flush()
-        self._stream, learner = stream_of(self.model), learner_of(self.model)
-        if not learner.features.columns:
-            learner.features = Features(state.schema.features)
-        self._stream.width = self._stream.shards.width = len(learner.features.columns)
+        self._model = model_of(self.model)
+        if not self._model.state.features.columns:
+            features = Features.of(state.schema.features, pinned=len(state.schema.features))
+            self._model.adopt(self._model.state.but(features=features), [])
+        known = self._model.state
+        self._window.width = known.features.width
 
-        light = with_stream(self.model, recast(self._stream, Stream))
-        own = dataclasses.replace(state, model=light)
-        piece = min(light.batch_size, light.window_size // len(pool))
+        light = known.but(window=Window(1, 0, known.engine.settings.ageing))
+        own = dataclasses.replace(state, model=self.model.clone())
+        piece = min(self.model.batch_size, self.model.window_size // len(pool))
         self._assignments = [Assignment(i, len(pool)) for i in range(len(pool))]
-        pool.call_all("begin", [(options, own, each, piece) for each in self._assignments])
+        pool.call_all("begin", [(options, own, light, each, piece) for each in self._assignments])
         for i in range(len(pool)):
             self._request_report(i)
         self.busy_at = time.monotonic()
@@ -94,6 +87,12 @@ class Coordinator:
             self._receive(_TURN_SECONDS)
             if all(shard.heard for shard in self._shards):
                 break
+
+    @property
+    def _window(self) -> ShardedWindow:
+        window = self._model.state.window
+        assert isinstance(window, ShardedWindow)
+        return window
 
     @property
     def drained(self) -> bool:
@@ -135,24 +134,26 @@ class Coordinator:
         return {at: behind for shard in self._shards for at, behind in shard.lag.items()}
 
     def _step(self, chosen: list[int]) -> None:
-        stream, n_new = self._stream, 0
+        state, window, n_new = self._model.state, self._window.draft(), 0
+        engine, timeline = state.engine.draft(), state.timeline
         for i in chosen:
             piece = self._shards[i].offer.popleft()
             self._shards[i].learning = True
-            stream.shards.admit(i, *piece)
-            stream.timed = piece.latest is not None
+            window.admit(i, *piece)
+            timeline = timeline._replace(timed=piece.latest is not None)
             n_new += piece.size
-        engine, settings = stream.engine, stream.engine.settings
-        engine.grow(stream.width)
+        engine.grow(window.width)
+        settings = engine.settings
         if engine.n_rows < settings.batch_size and not engine.given:
             # As in one process, centers are provisional until there is a batch to seed them from.
             engine.started = False
             engine.identities = Identities.new(settings.n_clusters, settings.window_size)
-        engine.advance(stream.shards, n_new)
-        learner_of(self.model).forget_reader()
+        engine.advance(window, n_new)
+        self._model.adopt(state.but(engine=engine, window=window, timeline=timeline), [])
         for i in chosen:
-            if not self._shards[i].offer:
-                self._request_report(i, self._shards[i].changes.among(vars(engine)))
+            if not (shard := self._shards[i]).offer:
+                self._request_report(i, changed(vars(engine), shard.sent))
+                shard.sent = vars(engine)
         self._mark_busy()
 
     def _mark_busy(self) -> None:
@@ -180,9 +181,9 @@ class Coordinator:
             others = {at: place for at, place in places if not own.includes(at, self._options)}
             self._progress.places, shard.learning = others | report.places, False
         if report.burst is not None:
-            self._stream.shards.grace[i] = _GRACE_BURSTS * n * report.burst
+            self._window.grace[i] = _GRACE_BURSTS * n * report.burst
         offered = _GRACE_BURSTS * n * sum(piece.size for piece in report.offer)
-        self._stream.shards.grace[i] = max(self._stream.shards.grace[i], offered)
+        self._window.grace[i] = max(self._window.grace[i], offered)
         if any(r.labelled or r.rejected or r.tombstones for r in report.published):
             self._mark_busy()
         if report.lag is not None:

@@ -9,6 +9,7 @@ import contextlib
 import copy
 import dataclasses
 import logging
+import math
 import sys
 import threading
 from collections import deque
@@ -18,12 +19,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamgc._core.stream import Stream
-from streamgc._core.window import Ageing, Batch
-from streamgc._internal import learner_of
+from streamgc._core.rows import Batch, dense
+from streamgc._core.settings import Settings
+from streamgc._internal import estimator_of
 from streamgc._logging import warnings_logged
-from streamgc.arrays import Matrix, Vector
-from streamgc.distributed.stream import recast, with_stream
+from streamgc._model.features import Features
+from streamgc._model.model import Model
+from streamgc._model.state import State
+from streamgc._model.tables import Listed, Table
+from streamgc.arrays import Vector
 from streamgc.distributed.worker import WindowWorker
 from streamgc.estimator import GradientClustering
 from streamgc.kafka._clients.interface import Partition
@@ -81,20 +85,21 @@ class ShardReport:
 class KafkaWorker(WindowWorker):
     """A part of the window, with the daemon that fills it. Its actor needs two threads."""
 
-    def __init__(self, capacity: int, ageing: Ageing) -> None:
-        super().__init__(capacity, ageing)
+    def __init__(self, settings: Settings, n_shards: int) -> None:
+        super().__init__(settings, n_shards)
         self._changed = threading.Condition()
         self._report, self._urgent = ShardReport(), False
-        self._offered: deque[tuple[Matrix, Vector, Vector | None]] = deque()
+        self._offered: deque[Batch] = deque()
         self._engine: dict[str, Any] | None = None
         self.faults: dict[str, str] = {}
         self._stopping = False
         self._error: BaseException | None = None
 
     def begin(
-        self, options: DaemonOptions, state: DaemonState, assignment: Assignment, piece: int
-    ) -> None:
-        """Start to read, from the offsets in `state`, whose model needs no window."""
+        self, options: DaemonOptions, state: DaemonState, known: State, assignment: Assignment,
+        piece: int,
+    ) -> None:  # fmt: skip
+        """Start to read, from the offsets in `state`. The model is `known`, but for its window."""
         self._piece = piece
         # The driver publishes the centers, writes the checkpoints, and says when to stop.
         options = dataclasses.replace(options, centers_topic=None, until_idle=None)
@@ -102,7 +107,7 @@ class KafkaWorker(WindowWorker):
         context = DaemonContext(options, state, monitor, None, lambda: self._stopping)
         warm_up(state)
         daemon = Daemon(context, LocalProcessor(context, BrokerLink(context, assignment)))
-        state.model = _relaying(state.model, self._offer)
+        state.model = _relaying(known, self._offer)
         logger = logging.getLogger("streamgc")
         logger.addHandler(_LogForwarder(self))
         logger.setLevel(logging.INFO)
@@ -146,41 +151,44 @@ class KafkaWorker(WindowWorker):
         with self.reporting(urgent=True) as report:
             report.ended = True
 
-    def _offer(self, rows: Matrix, weights: Vector, times: Vector | None) -> dict[str, Any]:
+    def _offer(self, batch: Batch) -> dict[str, Any]:
         with self.reporting(urgent=True) as report:
-            for start in range(0, len(rows), self._piece):
-                own = slice(start, start + self._piece)
-                stamps = None if times is None else times[own]
-                self._offered.append((rows[own], weights[own], stamps))
-                latest = None if stamps is None else float(stamps.max())
-                report.offer.append(Piece(len(weights[own]), latest))
+            for start in range(0, len(batch.rows), self._piece):
+                self._offered.append(own := batch.take(slice(start, start + self._piece)))
+                latest = None if own.times is None else float(own.times.max())
+                report.offer.append(Piece(len(own.rows), latest))
         with self._changed:
             self._changed.wait_for(lambda: self._engine is not None)
             engine, self._engine = self._engine or {}, None
         return engine
 
 
-class _Relay(Stream):
-    """Hands rows on, and has its engine brought up to date in return."""
+class _Relay(Model):
+    """Checks and labels rows as usual, but has others learn them and send the engine back."""
 
-    offer: Callable[[Matrix, Vector, Vector | None], dict[str, Any]]
+    def __init__(self, state: State, offer: Callable[[Batch], dict[str, Any]]) -> None:
+        super().__init__(state)
+        self._offer, self._now = offer, -math.inf
 
-    def extend(self, rows: Matrix, weights: Vector, times: Vector | None) -> None:
-        vars(self.engine).update(self.offer(rows, weights, times))
+    def _take(
+        self, state: State, features: Features, table: Table | Listed, weights: Vector | None,
+        times: Vector | None,
+    ) -> None:  # fmt: skip
+        engine, timeline, strays = state.engine.draft(), state.timeline, list[float]()
+        if times is not None:
+            timeline, times, strays = timeline.screen(times, self._now, engine.settings.ageing)
+            self._now = max(self._now, float(times.max()))
+        vars(engine).update(self._offer(Batch(dense(features.align(table)), weights, times)))
+        self.adopt(state.but(engine=engine, timeline=timeline), strays)
 
-    def next_preview(self) -> int:
-        return 0  # the centers move with every call
 
-
-def _relaying(
-    model: GradientClustering, offer: Callable[[Matrix, Vector, Vector | None], dict[str, Any]]
-) -> GradientClustering:
-    """Return a model that checks and labels rows as usual, but has others learn them."""
-    stream = recast(learner_of(model).stream, _Relay)
-    stream.offer = offer
-    relay = with_stream(model, stream)
-    relay.batch_size = sys.maxsize  # so that rows come in whole chunks; the driver cuts the steps
-    return relay
+def _relaying(state: State, offer: Callable[[Batch], dict[str, Any]]) -> GradientClustering:
+    relay = _Relay(state, offer)
+    estimator = estimator_of(relay)
+    # So that rows come in whole chunks: the driver cuts the steps.
+    given = {**state.arguments.given, "batch_size": sys.maxsize}
+    relay.adopt(state.but(arguments=state.arguments._replace(given=given)), [])
+    return estimator
 
 
 class _ShardMonitor:

@@ -6,11 +6,12 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from streamgc.distributed._service.coordinator import Coordinator, prepare_actors
+from streamgc.distributed._service.coordinator import Coordinator
+from streamgc.distributed._service.kafka_worker import KafkaWorker
 from streamgc.distributed._service.publisher import CenterPublisher
 from streamgc.distributed.pool import ActorPool, ShardLost
 from streamgc.distributed.runtime import connected
-from streamgc.distributed.stream import check_shards
+from streamgc.distributed.sharding import check_shards, prepare
 from streamgc.estimator import GradientClustering
 from streamgc.kafka._clients.interface import Partition
 from streamgc.kafka._service.context import DaemonContext
@@ -136,7 +137,7 @@ class ShardedProcessor:
             self._pool = self._new_pool()  # now, so that the actors start while we connect
         self._link.open()
         warm_up(self._state)
-        prepare_actors(self._pool, self._state)
+        prepare(self._pool, KafkaWorker, self._state.model)
         self._link.announce()
 
     def _new_pool(self) -> ActorPool:
@@ -149,7 +150,7 @@ class ShardedProcessor:
         context.secure()
         if self._pool is None:
             self._pool = self._new_pool()
-            prepare_actors(self._pool, state)
+            prepare(self._pool, KafkaWorker, state.model)
         places = state.progress.places
         # Shards leave alone what the model has learned, and so will not publish it again.
         state.republish = {

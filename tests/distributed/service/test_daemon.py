@@ -13,7 +13,7 @@ import psutil
 import pytest
 from confluent_kafka import Consumer, TopicPartition
 
-from streamgc._internal import window_rows
+from streamgc._internal import window_table
 from tests.distributed.watching import actors, alive, ray_head, title
 from tests.kafka.harness import BLOBS, Cluster, Job, apache_kafka, eventually, points
 from tests.losses.installing import install_sources
@@ -74,7 +74,7 @@ def flowing(job):
 def learned_once(job, sent):
     model = job.model()
     assert model.n_learned == len(sent)
-    assert sorted(window_rows(model)[0][:, 0]) == sorted(record["x"] for record in sent)
+    assert sorted(window_table(model).rows[:, 0]) == sorted(record["x"] for record in sent)
 
 
 def committed(job):
@@ -160,7 +160,7 @@ def test_idle_partitions_hold_nothing_up_and_their_old_rows_leave(job, shards):
     daemon.handled(4001)
     daemon.stop()
     assert job.ids() == list(range(4001))
-    assert window_rows(job.model())[0][:, 0].min() > 50
+    assert window_table(job.model()).rows[:, 0].min() > 50
     assert misses(job.model(), BLOBS + np.array([100, 0])) < 0.3
 
 

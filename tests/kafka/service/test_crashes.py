@@ -11,7 +11,7 @@ import time
 import numpy as np
 import pytest
 
-from streamgc._internal import window_rows
+from streamgc._internal import window_table
 from streamgc.kafka._clients.connection import CLIENTS
 from tests.kafka.harness import Job, points
 
@@ -27,7 +27,9 @@ def assert_learned_once(job, records):
     model = job.model()
     assert model.n_learned == len(records)
     expected = sorted(record["x"] for record in records)
-    np.testing.assert_allclose(np.sort(window_rows(model)[0][:, 0]), expected, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(
+        np.sort(window_table(model).rows[:, 0]), expected, rtol=0, atol=1e-12
+    )
 
 
 def feed(job, stop, lives):

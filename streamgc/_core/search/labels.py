@@ -1,16 +1,15 @@
-"""Whether a label still means the cluster that it did."""
+"""Which label each center has, and whether it still means the cluster that it did."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from streamgc._core.space import Space
-from streamgc._core.window import widen
+from streamgc._core.geometry import Geometry
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 # A center that has changed clusters is established in the new one after this many windows.
 _PROBATION_WINDOWS = 2
-# When every cluster jumps, the spread swells until the centers arrive. That must not hide the jump.
+# When every cluster jumps, the radii swell until the centers arrive. That must not hide the jump.
 _CAP_GROWTH = 1.5
 
 
@@ -24,8 +23,9 @@ class Standing(NamedTuple):
 
 
 class Identities(NamedTuple):
-    """Each center's generation, and where it was a little while ago."""
+    """Each center's label and generation, and where it was a little while ago."""
 
+    labels: Indices
     generations: Indices
     probation: Indices  # the row count at which each label is established
     anchors: Matrix  # no columns when there are none
@@ -36,7 +36,7 @@ class Identities(NamedTuple):
     def new(cls, k: int, window_size: int) -> "Identities":
         """Return the identities of centers that are established after one window."""
         probation = np.full(k, window_size, np.int64)
-        return cls(np.zeros(k, np.int64), probation, np.zeros((k, 0)), np.zeros(k))
+        return cls(np.arange(k), np.zeros(k, np.int64), probation, np.zeros((k, 0)), np.zeros(k))
 
     def standing(self, n_rows: int, window_size: int, turbulent: bool) -> Standing:
         """Say what a search must respect. Within the first window that is nothing."""
@@ -50,16 +50,14 @@ class Identities(NamedTuple):
         probation = np.where(moved, n_rows + _PROBATION_WINDOWS * window_size, self.probation)
         return self._replace(generations=self.generations + moved, probation=probation)
 
-    def widened(self, d: int) -> "Identities":
-        """Give the anchors `d` features; a new one is 0."""
-        return self._replace(anchors=widen(self.anchors, d)) if self.anchors.size else self
-
-    def unanchored(self) -> "Identities":
-        """Forget where the centers were, because their coordinates have changed."""
-        return self._replace(anchors=self.anchors[:, :0])
-
     def tracked(
-        self, space: Space, centers: Matrix, caps: Vector, n_rows: int, window_size: int, calm: bool
+        self,
+        geometry: Geometry,
+        centers: Matrix,
+        caps: Vector,
+        n_rows: int,
+        window_size: int,
+        calm: bool,
     ) -> "Identities":
         """Renew the centers that steps alone have carried off to another cluster.
 
@@ -68,11 +66,10 @@ class Identities(NamedTuple):
         The window is counted from the last review that came after `calm`.
         """
         if not self.anchors.size:
-            return Identities(self.generations, self.probation, centers, caps, n_rows)
-        now, strayed = self, space.between(centers, self.anchors) > self.caps
+            return self._replace(anchors=centers, caps=caps, anchored_at=n_rows)
+        now, strayed = self, geometry.between(centers, self.anchors) > self.caps
         if np.count_nonzero(strayed):
             now = self.renewed(strayed & (self.probation <= n_rows), n_rows, window_size)
         if not calm and n_rows - self.anchored_at < window_size:
             return now
-        caps = np.minimum(caps, _CAP_GROWTH * self.caps)
-        return Identities(now.generations, now.probation, centers, caps, n_rows)
+        return Identities(*now[:3], centers, np.minimum(caps, _CAP_GROWTH * self.caps), n_rows)

@@ -1,0 +1,274 @@
+"""Where centers live: a loss, and a unit for each feature.
+
+*Rows* are in the input's units. *Points* are rows after scaling and `to_domain`; a row with gaps
+keeps its NaN, and enters the domain only once a center has filled it.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from streamgc._core.checked import checked, pairwise
+from streamgc._core.kernels import nearest, threads
+from streamgc._core.kernels.cells import compact, finite, usable
+from streamgc._core.kernels.compilation import kernel
+from streamgc._core.kernels.nearest import Nearest
+from streamgc._core.kernels.pulls import add_pulls
+from streamgc._core.kernels.rowwise import squared_length
+from streamgc._core.rows import NO_INDICES, NO_VALUES, Points, Rows, dense
+from streamgc.arrays import MAX_MAGNITUDE, Array, Indices, Matrix, Vector
+from streamgc.losses.contract import Loss
+from streamgc.losses.cosine import NO_DIRECTION, Cosine
+from streamgc.losses.radial import RadialLoss
+
+# Cells in one call to a general loss: enough to amortise NumPy, few enough to stay in the cache.
+_BLOCK_CELLS = 2**16
+_DOMAIN = ("to_domain", "project", "fill")
+
+
+def blocks(n: int, cells_each: int) -> Iterator[slice]:
+    """Cut n items into runs of a size that suits a general loss."""
+    size = max(16, _BLOCK_CELLS // cells_each)
+    return (slice(start, start + size) for start in range(0, n, size))
+
+
+def _overrides(loss: Loss, parent: type, *methods: str) -> bool:
+    return any(
+        name in vars(loss) or getattr(type(loss), name) is not getattr(parent, name)
+        for name in methods
+    )
+
+
+class Geometry:
+    """Distances and means under one loss, compiled where it is radial. It is never changed.
+
+    Attributes
+    ----------
+    factors
+        What each feature is multiplied by; empty without `scale=True`.
+    layout
+        Changes whenever the points of the same rows would.
+    zone
+        The distance within which a radial loss is quadratic.
+    radial, whitened
+        Whether g is the Euclidean distance between points, and whether a matrix comes first.
+    bounded, spherical
+        Whether the loss has a domain of its own, and whether that is the cosine's, with no gaps.
+    euclidean
+        Whether g is the Euclidean distance between scaled rows, and nothing more.
+    compiled_step
+        Whether the default step is x − gradient/L, brought back to the sphere if need be.
+    verbatim
+        Whether the rows of points are the rows themselves.
+    """
+
+    def __init__(
+        self, loss: Loss, impute: bool, factors: Vector = NO_VALUES, layout: int = 0
+    ) -> None:
+        self.loss, self.impute, self.factors, self.layout = loss, impute, factors, layout
+        self.L = float(loss.L)
+        self.scaled = bool((factors != 1).any())
+        self.radial = isinstance(loss, RadialLoss) and not _overrides(
+            loss, RadialLoss, "g", "f", "grad_f", "whiten"
+        )
+        self.zone = _zone(loss)
+        self.whitened = self.radial and getattr(loss, "factors", None) is not None
+        self.bounded = _overrides(loss, Loss, *_DOMAIN)
+        self.spherical = (
+            isinstance(loss, Cosine)
+            and self.radial
+            and not (impute or self.whitened or _overrides(loss, Cosine, *_DOMAIN, "descend"))
+        )
+        self.euclidean = self.radial and not (self.bounded or self.whitened)
+        self.compiled_step = self.spherical or (
+            self.euclidean and not _overrides(loss, RadialLoss, "descend")
+        )
+        self.verbatim = (self.euclidean or self.spherical) and not (self.scaled or impute)
+
+    def adapted(self, loss: Loss) -> "Geometry":
+        """Return this geometry under a loss of the same class."""
+        twin = object.__new__(Geometry)
+        vars(twin).update(vars(self), loss=loss, L=float(loss.L), zone=_zone(loss))
+        return twin
+
+    def embed(self, rows: Rows) -> Points:
+        """Turn rows into points."""
+        if self.spherical:
+            return Points(rows, _inverse_lengths(rows))
+        if self.verbatim:
+            return Points(rows)
+        cells = compact(dense(rows))
+        if self.scaled:
+            cells = _clip(cells * self.factors)  # neither is over 1e150, so this cannot overflow
+        if not self.bounded:
+            return Points(cells)
+        gaps = self.gaps(Points(cells))
+        if not len(gaps):
+            return Points(self._to_domain(cells))
+        points, whole = cells.copy(), np.delete(np.arange(len(cells)), gaps)
+        points[whole] = self._to_domain(cells[whole])
+        return Points(points)
+
+    def project(self, centers: Matrix) -> Matrix:
+        """Bring centers onto the loss's domain."""
+        if not self.bounded:
+            return centers
+        if self.spherical and (scales := _inverse_lengths(centers)).all():
+            return centers * scales[:, None]
+        return checked(self.loss, "project", self.loss.project(centers), centers.shape)
+
+    def whiten(self, points: Matrix) -> Matrix:
+        """Map points to where a radial loss's distance is Euclidean."""
+        if self.whitened and isinstance(self.loss, RadialLoss):
+            return _clip(compact(self.loss.whiten(points)))
+        return points
+
+    def whitened_points(self, points: Points) -> Points:
+        """Apply `whiten` to points."""
+        return Points(self.whiten(points.matrix())) if self.whitened else points
+
+    def gaps(self, points: Points) -> Indices:
+        """Return the positions of the points that have gaps."""
+        if not self.impute or finite(cells := points.matrix()):
+            return NO_INDICES
+        return np.flatnonzero(np.isnan(cells).any(axis=1))
+
+    def complete(self, points: Points, centers: Matrix, labels: Indices) -> Matrix:
+        """Return points as an array, each one's gaps filled from its label's center."""
+        cells, gaps = points.matrix(), self.gaps(points)
+        if len(gaps):
+            cells = cells.copy()
+            cells[gaps] = self._fill(centers[labels[gaps]], cells[gaps])
+        return cells
+
+    def nearest(self, centers: Matrix, points: Points, exact_from: float = 0.0) -> Nearest:
+        """Assign points to centers, as `kernels.nearest.nearest` does."""
+        gaps = self.gaps(points)
+        if self.radial and not len(gaps):
+            return nearest.nearest(self.whiten(centers), self.whitened_points(points), exact_from)
+        n = len(points)
+        found, rest = Nearest(np.empty(n, np.int64), np.empty(n), np.empty(n)), np.arange(n)
+        if self.radial:
+            whole, rest = np.delete(rest, gaps), gaps
+            for out, values in zip(found, self.nearest(centers, points.take(whole)), strict=True):
+                out[whole] = values
+        for block in blocks(len(rest), len(centers)):
+            part = rest[block]
+            least = Nearest(found.labels[part], found.first[part], found.second[part])
+            nearest.two_least(self.distances(centers, points.take(part)), *least)
+            for out, values in zip(found, least, strict=True):
+                out[part] = values
+        return found
+
+    def distances(self, centers: Matrix, points: Points, exact: bool = False) -> Matrix:
+        """Return g from each center to each point, (k, n), over the features that a point has.
+
+        Unless they are `exact`, distances may be good to only six digits.
+        """
+        gaps = self.gaps(points)
+        if self.radial and not len(gaps):
+            measure = nearest.exact_distances if exact else nearest.distances
+            return measure(self.whiten(centers), self.whitened_points(points))
+        cells, distances = points.matrix(), np.empty((len(centers), len(points)))
+        if self.euclidean:
+            nearest.distances_over_gaps(centers, cells, distances)
+            return distances
+        for which in (np.delete(np.arange(len(cells)), gaps), gaps):
+            for block in blocks(len(which), max(centers.size, 1)):
+                y = cells[which[block], None]
+                y = self._fill(centers, y) if which is gaps else y
+                distances[:, which[block]] = pairwise(self.loss, "g", centers, y).T
+        return distances
+
+    def own_distances(self, centers: Matrix, points: Points, labels: Indices) -> Vector:
+        """Return g from each point to the center that it is labelled with."""
+        if self.verbatim:
+            return nearest.own_distances(centers, points, labels)
+        return self.between(centers[labels], self.complete(points, centers, labels))
+
+    def between(self, a: Matrix, b: Matrix) -> Vector:
+        """Return g from each of some centers to its counterpart in `b`."""
+        if not self.radial:
+            return pairwise(self.loss, "g", a, b)
+        offsets = self.whiten(a - b)
+        return np.asarray(np.sqrt(np.vecdot(offsets, offsets)))
+
+    def recenter(
+        self, centers: Matrix, points: Points, p: Vector, owners: Indices, members: Indices
+    ) -> Matrix:
+        """Move each center to the middle of its group: point members[i] is in owners[i]'s."""
+        if self.radial and not len(self.gaps(points)):
+            means = _means(centers, points, p, owners, members)
+            if self.spherical:  # rows that cancel leave their center where it was
+                means = np.where(
+                    (np.vecdot(means, means) > NO_DIRECTION**2)[:, None], means, centers
+                )
+            return self.project(means)
+        cells, order = points.take(members), np.arange(len(members))
+        if self.euclidean:
+            present = ~np.isnan(cells.matrix())
+            zero = np.zeros_like(centers)
+            offsets = np.where(present, cells.matrix() - centers[owners], 0.0)
+            shift, share = (
+                _means(zero, Points(a), p[members], owners, order) for a in (offsets, 1.0 * present)
+            )
+            return centers + shift / np.where(share > 0, share, 1.0)
+        # A mean of coordinates may be meaningless, as for angles, so follow the loss's gradient.
+        # The second step makes up for a loss that gives far points little weight.
+        for _ in range(2 if len(members) else 0):
+            y = self.complete(cells, centers, owners)
+            gradients = Points(pairwise(self.loss, "grad_f", centers[owners], y))
+            mean = _means(np.zeros_like(centers), gradients, p[members], owners, order)
+            centers = checked(self.loss, "descend", self.loss.descend(centers, mean), centers.shape)
+        return centers
+
+    def _to_domain(self, rows: Array) -> Array:
+        if not rows.size:
+            return rows
+        return checked(self.loss, "to_domain", self.loss.to_domain(rows), rows.shape)
+
+    def _fill(self, centers: Array, points: Array) -> Array:
+        filled = pairwise(self.loss, "fill", centers, points)
+        if not self.bounded:
+            return filled
+        return self._to_domain(filled.reshape(-1, filled.shape[-1])).reshape(filled.shape)
+
+
+def _zone(loss: Loss) -> float:
+    return float(loss.quadratic_radius) if isinstance(loss, RadialLoss) else 0.0
+
+
+def _clip(points: Matrix) -> Matrix:
+    """Keep an outlier that scaling has magnified within the range of the kernels."""
+    return points if usable(points) else np.clip(points, -MAX_MAGNITUDE, MAX_MAGNITUDE)
+
+
+def _inverse_lengths(rows: Rows) -> Vector:
+    scales, (n, d) = np.empty(len(rows)), rows.shape
+    if isinstance(rows, np.ndarray):
+        threads.share(lambda part: _invert_lengths(rows[part], d, scales[part]), n, 16 * n * d)
+    else:
+        _invert_lengths(Points(rows).cells, d, scales)
+    return scales
+
+
+def _means(centers: Matrix, points: Points, p: Vector, owners: Indices, members: Indices) -> Matrix:
+    """Return each group's weighted mean, or its center if it is empty."""
+    pulls, means = p[members], centers.copy()
+    pulls /= -np.maximum(np.bincount(owners, pulls, len(centers)), 5e-324)[owners]
+    add_pulls(points, members, owners, pulls, centers, means)
+    return means
+
+
+@kernel
+def _invert_lengths(rows: Any, d: int, scales: Vector) -> None:
+    """Write what brings each row to length 1, or 0 for a row that has no direction."""
+    for i in range(len(scales)):
+        boost = 1.0
+        square = squared_length(rows, i, boost, d)
+        if square < MAX_MAGNITUDE**-1.8:  # its squares may have vanished
+            boost = MAX_MAGNITUDE**1.8
+            square = squared_length(rows, i, boost, d)
+        scales[i] = min(boost / math.sqrt(square), MAX_MAGNITUDE**2) if square else 0.0

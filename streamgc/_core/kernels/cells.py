@@ -1,0 +1,60 @@
+"""Quick checks on every cell of a block of rows."""
+
+import sys
+
+import numpy as np
+
+from streamgc._core.kernels import threads
+from streamgc._core.kernels.compilation import kernel
+from streamgc.arrays import MAX_MAGNITUDE, Array, Matrix, Vector
+
+DOUBLE, SINGLE = np.dtype(np.float64), np.dtype(np.float32)
+_LINE = 64  # bytes
+_LARGEST_SINGLE = np.finfo(SINGLE).max
+
+
+def compact(values: Array, dtype: np.dtype = DOUBLE) -> Matrix:
+    """Return `values`, or a copy, as the kind of array that kernels are compiled for."""
+    if values.dtype is dtype and values.flags.carray and type(values) is np.ndarray:
+        return values
+    return np.array(values, dtype=dtype, order="C")
+
+
+def aligned(shape: tuple[int, int], dtype: np.dtype = DOUBLE, zeros: bool = False) -> Matrix:
+    """Return a new array. Wide rows begin on a cache line, which makes kernels twice as fast."""
+    make = np.zeros if zeros else np.empty
+    if shape[1] < _LINE:
+        return make(shape, dtype)
+    size = shape[0] * shape[1]
+    cells = make(size + _LINE, dtype)
+    skip = -cells.__array_interface__["data"][0] % _LINE // dtype.itemsize
+    return cells[skip : skip + size].reshape(shape)
+
+
+def usable(values: Array) -> bool:
+    """Whether every cell is a number of at most MAX_MAGNITUDE in size."""
+    if values.dtype is SINGLE:
+        return _within(compact(values, SINGLE).ravel(), _LARGEST_SINGLE)
+    return _within(compact(values).ravel(), MAX_MAGNITUDE)
+
+
+def finite(values: Array) -> bool:
+    """Whether no cell is NaN or infinite."""
+    if values.dtype is SINGLE:
+        return usable(values)
+    return _within(compact(values).ravel(), sys.float_info.max)
+
+
+def _within(cells: Vector, limit: float | np.floating) -> bool:
+    # Reading a cell from memory takes about as long as this many multiply-adds.
+    if (work := 16 * len(cells)) < threads.WORTH_SHARING:
+        return _all_within(cells, limit)
+    return all(threads.share(lambda part: _all_within(cells[part], limit), len(cells), work))
+
+
+@kernel
+def _all_within(values: Vector, limit: float | np.floating) -> bool:
+    within = np.bool_(True)
+    for i in range(len(values)):
+        within &= abs(values[i]) <= limit
+    return bool(within)

@@ -1,0 +1,214 @@
+"""Kernels that read a dict themselves, which is ten times as fast as doing so in Python.
+
+They call CPython's stable interface, take objects by their `id`, and hold the GIL throughout. So
+nothing can come between the test of a `Plan`'s room and the row's joining its list.
+"""
+
+import functools
+import math
+import sys
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from streamgc._core.kernels.compilation import entry_point, holding_gil, inline
+from streamgc._core.kernels.lanes import peek, poke
+from streamgc._core.kernels.product import TIE
+from streamgc._core.kernels.rowwise import CANCELLED
+from streamgc.arrays import MAX_MAGNITUDE, Indices, Matrix, Vector
+
+# Cells of a plan: how long its list may grow; the ids of that list and of some types; then the
+# id of each name.
+ROOM, _ROWS, _DICT, _FLOAT, _REAL, _NAMES = range(6)
+# The kinds of value that are read here. Any other is left to a careful look.
+_REAL_TYPES = frozenset(
+    {float, int, bool, np.bool_}
+    | {np.dtype(code).type for code in np.typecodes["AllInteger"] + "efd"}
+)
+_TYPE_OFFSET = object.__basicsize__ - np.dtype(np.intp).itemsize
+# Without a GIL, another thread could change the list or the dict.
+AVAILABLE: bool = getattr(sys, "_is_gil_enabled", lambda: True)()
+
+# Squared distances that differ by less than this share of their terms are left to a careful look.
+_DOUBT = 2.0**-40
+_MAX_SQUARE = MAX_MAGNITUDE**2
+
+_WORD = types.intp
+_size = types.ExternalFunction("PyObject_Size", _WORD(_WORD))
+_next = types.ExternalFunction("PyDict_Next", types.intc(_WORD, _WORD, _WORD, _WORD))
+_as_index = types.ExternalFunction("PyLong_AsSsize_t", _WORD(_WORD))
+_lookup = types.ExternalFunction("PyDict_GetItem", _WORD(_WORD, _WORD))
+_contains = types.ExternalFunction("PySet_Contains", types.intc(_WORD, _WORD))
+_as_double = types.ExternalFunction("PyFloat_AsDouble", types.float64(_WORD))
+_failed = types.ExternalFunction("PyErr_Occurred", _WORD())
+_clear_error = types.ExternalFunction("PyErr_Clear", types.void())
+_new_bytes = types.ExternalFunction("PyBytes_FromStringAndSize", _WORD(_WORD, _WORD))
+_bytes_of = types.ExternalFunction("PyBytes_AsString", _WORD(_WORD))
+_append = types.ExternalFunction("PyList_Append", types.intc(_WORD, _WORD))
+_release = types.ExternalFunction("Py_DecRef", types.void(_WORD))
+
+
+class Plan:
+    """How to read dicts that have just these `names`, into `rows`. It keeps both alive.
+
+    Attributes
+    ----------
+    cells
+        What kernels take. Rows join the list only while it is shorter than `cells[ROOM]`.
+    """
+
+    __slots__ = ("_kept", "cells")
+
+    def __init__(self, names: tuple[Hashable, ...], rows: list[Any]) -> None:
+        self._kept = names, rows
+        self.cells = np.array(
+            [0, id(rows), id(dict), id(float), id(_REAL_TYPES), *map(id, names)], np.int64
+        )
+
+    def into(self, rows: list[Any]) -> "Plan":
+        """Return a plan for the same names and another list, with no room yet."""
+        plan = object.__new__(Plan)
+        plan._kept, plan.cells = (self._kept[0], rows), self.cells.copy()
+        plan.cells[ROOM], plan.cells[_ROWS] = 0, id(rows)
+        return plan
+
+
+@functools.cache
+def joiner() -> Callable[[int, Indices, int], bool]:
+    """Return `_join`, for arguments that are known to be of its types."""
+    return entry_point(_join, 0, np.empty(1, np.int64), 0)
+
+
+@functools.cache
+def labeller() -> Callable[[int, Indices, Matrix, bool], tuple[int, float]]:
+    """Return `_label`, for arguments that are known to be of its types."""
+    return entry_point(_label, 0, np.empty(1, np.int64), np.empty((1, 1)), True)
+
+
+@functools.cache
+def sparse_labeller() -> Callable[[int, int, Indices, Matrix, Vector, bool], tuple[int, float]]:
+    """Return `_label_sparse`, for arguments that are known to be of its types."""
+    return entry_point(
+        _label_sparse, 0, 0, np.empty(1, np.int64), np.empty((1, 1)), np.empty(1), True
+    )
+
+
+@inline
+def _number(item: int, plan: Indices) -> float:
+    """Return an object's value, or NaN if it needs a careful look."""
+    kind = peek(item + _TYPE_OFFSET, np.intp)
+    if kind != plan[_FLOAT] and _contains(plan[_REAL], kind) != 1:
+        return math.nan
+    value: float = _as_double(item)
+    if value == -1 and _failed():
+        _clear_error()
+        return math.nan
+    return value if abs(value) <= MAX_MAGNITUDE else math.nan
+
+
+@inline
+def _read(x: int, plan: Indices) -> int:
+    """Return new bytes with the values of a dict as float64, or 0 if it needs a careful look."""
+    d = len(plan) - _NAMES
+    if peek(x + _TYPE_OFFSET, np.intp) != plan[_DICT] or _size(x) != d:
+        return 0
+    row: int = _new_bytes(0, 8 * d)
+    cells, j = _bytes_of(row) if row else 0, 0
+    while row and j < d:
+        item = _lookup(x, plan[_NAMES + j])
+        value = _number(item, plan) if item else math.nan
+        if value != value:
+            break
+        poke(cells + 8 * j, value)
+        j += 1
+    if j == d:
+        return row
+    _clear_error()
+    _release(row)
+    return 0
+
+
+@holding_gil
+def _join(x: int, plan: Indices, rows: int) -> bool:
+    """Append a dict's values to the list `rows`, or with 0 to the plan's own if it has room."""
+    row, joined = _read(x, plan), False
+    if row and (rows or _size(plan[_ROWS]) < plan[ROOM]):
+        joined = _append(rows if rows else plan[_ROWS], row) == 0
+        if not joined:
+            _clear_error()
+    _release(row)
+    return joined
+
+
+@holding_gil
+def _label(x: int, plan: Indices, table: Matrix, spherical: bool) -> tuple[int, float]:
+    """Return a dict's nearest center and the distance to it, or −1 if it needs a careful look.
+
+    `table` has the centers, and then what each feature is multiplied by.
+    """
+    row, k, d = _read(x, plan), len(table) - 1, table.shape[1]
+    if not row:
+        return -1, 0.0
+    cells, length = _bytes_of(row), 0.0
+    for j in range(d):
+        value = peek(cells + 8 * j, np.float64) * table[k, j]
+        poke(cells + 8 * j, value)
+        length += value * value
+    label, first, scale = 0, math.inf, 1 / math.sqrt(length) if spherical else 1.0
+    for c in range(k):
+        square = 0.0
+        for j in range(d):
+            offset = peek(cells + 8 * j, np.float64) * scale - table[c, j]
+            square += offset * offset
+        label = c if square < first * TIE * TIE else label
+        first = min(first, square)
+    _release(row)
+    usable = length <= _MAX_SQUARE and scale < MAX_MAGNITUDE
+    return label if usable else -1, math.sqrt(first)
+
+
+@holding_gil
+def _label_sparse(
+    x: int, columns: int, plan: Indices, centers: Matrix, squared_lengths: Vector, spherical: bool
+) -> tuple[int, float]:
+    """Like `_label`, for any names, looked up in the dict `columns`; the distance may be −1."""
+    if peek(x + _TYPE_OFFSET, np.intp) != plan[_DICT]:
+        return -1, -1.0
+    k = len(centers)
+    # Room for PyDict_Next's position, key and value, and two sums for each center.
+    room = _new_bytes(0, 24 + 16 * k)
+    if not room:
+        _clear_error()
+        return -1, -1.0
+    at, length = _bytes_of(room), 0.0
+    for cell in range(3 + 2 * k):
+        poke(at + 8 * cell, 0.0)
+    while _next(x, at, at + 8, at + 16):
+        value = _number(peek(at + 16, np.intp), plan)
+        length += value * value
+        found = _lookup(columns, peek(at + 8, np.intp))
+        column = _as_index(found) if found else -1
+        for c in range(k if 0 <= column < centers.shape[1] else 0):
+            term, sums = value * centers[c, np.uint64(column)], at + 24 + 16 * c
+            poke(sums, peek(sums, np.float64) + term)
+            poke(sums + 8, peek(sums + 8, np.float64) + abs(term))
+    scale = 1 / math.sqrt(length) if spherical else 1.0
+    label, first, second, size = 0, math.inf, math.inf, 0.0
+    for c in range(k):
+        own = 0.0 if spherical else squared_lengths[c]
+        score = own + spherical - 2 * scale * peek(at + 24 + 16 * c, np.float64)
+        size = max(size, own + scale * peek(at + 32 + 16 * c, np.float64))
+        second = min(second, max(first, score))
+        label = c if score < first else label
+        first = min(first, score)
+    _release(room)
+    if not 1 / _MAX_SQUARE < length <= _MAX_SQUARE:
+        return -1, -1.0
+    length *= scale * scale
+    if size > 0 and second - first <= _DOUBT * (size + length):
+        label = -1
+    if first + length <= CANCELLED * (size + length):
+        return label, -1.0
+    return label, math.sqrt(first + length)

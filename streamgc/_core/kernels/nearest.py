@@ -1,0 +1,145 @@
+"""The nearest center under the Euclidean distance, for points in any store."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamgc._core.kernels import product, threads
+from streamgc._core.kernels.compilation import kernel
+from streamgc._core.kernels.lanes import DOUBLES
+from streamgc._core.kernels.product import TIE
+from streamgc._core.kernels.rowwise import scale_of, squared_distance
+from streamgc._core.rows import Points, SparseRows
+from streamgc.arrays import Indices, Matrix, Vector
+
+# Distances that are held at once, where a whole table of them is taken.
+_TABLE_CELLS = 2**18
+# Reading and converting a cell takes about as long as its products with this many centers.
+_READING_WORK = 8
+# Fewer multiply-adds than this take less time in float64 than a product takes to set up.
+_EXACT_WORK = 2**16
+LABELS_ONLY = math.nan
+
+
+class Nearest(NamedTuple):
+    """Each point's nearest center, the distance to it, and a close lower bound on the next."""
+
+    labels: Indices
+    first: Vector
+    second: Vector
+
+
+def nearest(centers: Matrix, points: Points, exact_from: float = 0.0) -> Nearest:
+    """Assign points to centers.
+
+    A first distance under `exact_from` may be 0.2% too high; with LABELS_ONLY there may be none.
+    """
+    n = len(points)
+    measured = exact_from == exact_from or isinstance(points.rows, SparseRows)
+    found = Nearest(np.empty(n, np.int64), np.empty(n * measured), np.empty(n * measured))
+    assign(centers, points, exact_from, np.arange(n), *found)
+    return found
+
+
+def assign(
+    centers: Matrix, points: Points, exact_from: float, which: Indices, labels: Indices,
+    first: Vector, second: Vector,
+) -> None:  # fmt: skip
+    """Write what `nearest` returns into arrays that are at least as long as `which`."""
+    rows, scales, n, (k, d) = points.rows, points.scales, len(which), centers.shape
+    if isinstance(rows, SparseRows):
+        size = max(_TABLE_CELLS // k, 1)
+        for part in (slice(start, min(start + size, n)) for start in range(0, n, size)):
+            table = exact_distances(centers, points.take(which[part]))
+            two_least(table, labels[part], first[part], second[part])
+    elif (work := n * (k + _READING_WORK) * d) < threads.WORTH_SHARING:
+        product.assign(
+            rows, scales, which, centers, exact_from, product.workspace(k, d), labels, first, second
+        )
+    else:
+
+        def assign_part(part: slice) -> None:
+            out = labels[part], first[part], second[part]
+            product.assign(
+                rows, scales, which[part], centers, exact_from, product.workspace(k, d), *out
+            )
+
+        threads.share(assign_part, n, work)
+
+
+def distances(centers: Matrix, points: Points) -> Matrix:
+    """Return each center's distance to each point, (k, n), good to about six digits."""
+    rows, n, (k, d) = points.rows, len(points), centers.shape
+    if isinstance(rows, SparseRows) or n * k * max(d, DOUBLES) < _EXACT_WORK:
+        return exact_distances(centers, points)
+    found, which = np.empty((k, n)), np.arange(n)
+
+    def estimate(part: slice) -> None:
+        product.estimate(rows, points.scales, which[part], centers, product.workspace(k, d), found)
+
+    threads.share(estimate, n, n * (k + _READING_WORK) * d)
+    return found
+
+
+def exact_distances(centers: Matrix, points: Points) -> Matrix:
+    """Return each center's distance to each point, (k, n), in float64."""
+    found = np.empty((len(centers), len(points)))
+    _all_distances(points.cells, points.scales, centers, np.vecdot(centers, centers), found)
+    return found
+
+
+def own_distances(centers: Matrix, points: Points, labels: Indices) -> Vector:
+    """Return each point's distance to the center that it is labelled with."""
+    found = np.empty(len(labels))
+    _own_distances(points.cells, points.scales, centers, np.vecdot(centers, centers), labels, found)
+    return found
+
+
+@kernel
+def _all_distances(
+    rows: Any, scales: Vector, centers: Matrix, squared_lengths: Vector, out: Matrix
+) -> None:
+    for c in range(len(centers)):
+        for i in range(out.shape[1]):
+            square = squared_distance(rows, i, scale_of(scales, i), centers, c, squared_lengths[c])
+            out[c, i] = math.sqrt(square)
+
+
+@kernel
+def _own_distances(
+    rows: Any,
+    scales: Vector,
+    centers: Matrix,
+    squared_lengths: Vector,
+    labels: Indices,
+    out: Vector,
+) -> None:
+    for i, c in enumerate(labels):
+        out[i] = math.sqrt(
+            squared_distance(rows, i, scale_of(scales, i), centers, c, squared_lengths[c])
+        )
+
+
+@kernel
+def distances_over_gaps(centers: Matrix, rows: Matrix, out: Matrix) -> None:
+    """Write each center's distance to each row into `out` (k, n), leaving out NaN cells."""
+    for i in range(len(rows)):
+        for c in range(len(centers)):
+            total = 0.0
+            for j in range(centers.shape[1]):
+                square = (rows[i, j] - centers[c, j]) ** 2
+                total += square if square > 0 else 0.0
+            out[c, i] = math.sqrt(total)
+
+
+@kernel
+def two_least(table: Matrix, labels: Indices, first: Vector, second: Vector) -> None:
+    """Write which row of `table` (k, n) is least in each column, that value, and the next."""
+    for i in range(len(labels)):
+        labels[i], first[i], second[i] = 0, np.inf, np.inf
+    for c in range(len(table)):
+        for i in range(len(labels)):
+            second[i] = min(second[i], max(first[i], table[c, i]))
+            labels[i] = c if table[c, i] < first[i] * TIE else labels[i]
+            first[i] = min(first[i], table[c, i])

@@ -1,0 +1,110 @@
+"""Shares a long kernel call among the processor's cores.
+
+Parts are independent, so a result never depends on the number of threads. The caller takes parts
+too, and so never waits for a thread that has not begun.
+"""
+
+import functools
+import os
+import threading
+from collections import deque
+from collections.abc import Callable
+from queue import Empty, SimpleQueue
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+# Multiply-adds that take several times as long as waking a thread does: about 0.2 ms.
+WORTH_SHARING = 2**23
+# Idle threads end, so that a process at rest has none when it forks.
+_IDLE_SECONDS = 1.0
+
+_jobs: SimpleQueue[Callable[[], None]]
+_workers: list[threading.Thread]
+
+
+def _reset() -> None:
+    global _jobs, _workers
+    _jobs, _workers = SimpleQueue(), []
+
+
+_reset()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_reset)
+
+
+def allowed() -> int:
+    """Return how many threads may work at once, by the limits that NumPy and Numba obey."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    asked = (os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"))
+    limits = [int(text) for text in asked if text.isdecimal()]
+    limits += [library.get_num_threads() or 1 for library in _blas()]
+    return max(1, min([cores or 1, *limits]))
+
+
+def share(call: Callable[[slice], Result], n: int, work: int) -> list[Result]:
+    """Apply `call` to parts of range(n), in any order; they take `work` multiply-adds."""
+    count = min(allowed(), work // WORTH_SHARING + 1) if work >= WORTH_SHARING else 1
+    if count == 1:
+        return [call(slice(0, n))]
+    # More parts than threads even out a late start. Whole blocks of rows waste no lanes.
+    size = 16 * -(-n // (16 * min(4 * count, work // WORTH_SHARING + 1)))
+    parts = deque(slice(start, start + size) for start in range(0, n, size))
+    done: SimpleQueue[tuple[Any, Exception | None]] = SimpleQueue()
+    expected, results = len(parts), []
+
+    def help_out() -> None:
+        while part := _take(parts):
+            try:
+                done.put((call(part), None))
+            except Exception as error:
+                done.put((None, error))
+
+    try:
+        _hire(count - 1, help_out)
+        while part := _take(parts):
+            results.append(call(part))
+    finally:
+        parts.clear()
+    while len(results) < expected:
+        result, error = done.get()
+        if error is not None:
+            raise error
+        results.append(result)
+    return results
+
+
+def _take(parts: deque[slice]) -> slice | None:
+    try:
+        return parts.popleft()
+    except IndexError:
+        return None
+
+
+def _hire(count: int, job: Callable[[], None]) -> None:
+    _workers[:] = [worker for worker in _workers if worker.is_alive()]
+    for _ in range(count - len(_workers)):
+        worker = threading.Thread(target=_serve, args=[_jobs], name="streamgc", daemon=True)
+        try:
+            worker.start()
+        except RuntimeError:  # no more threads are to be had, so the caller does the work
+            break
+        _workers.append(worker)
+    for _ in range(min(count, len(_workers))):
+        _jobs.put(job)
+
+
+def _serve(jobs: SimpleQueue[Callable[[], None]]) -> None:
+    while True:
+        try:
+            jobs.get(timeout=_IDLE_SECONDS)()
+        except Empty:
+            return
+
+
+@functools.cache
+def _blas() -> list[Any]:
+    """NumPy's BLAS carries the limits of `threadpoolctl`, and of its own variables."""
+    from threadpoolctl import ThreadpoolController
+
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)

@@ -1,0 +1,159 @@
+"""How far from its center an ordinary row lies, and where outliers begin."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamgc._core.geometry import Geometry
+from streamgc._core.kernels.compilation import kernel
+from streamgc._core.rows import Points
+from streamgc.arrays import Indices, Matrix, Vector
+
+# The radii are this many robust standard deviations above the median distance. A multiple of the
+# median would not do: in many dimensions every distance is close to it.
+_RADIUS_DEVIATIONS = 3.0
+_CAP_DEVIATIONS = 10.0
+# One-hot rows are all equally far from a center; a hair beyond that is still no outlier.
+# A few rows may be so by chance, so with n of them the least deviation is also 1/n.
+_LEAST_DEVIATION = 0.02
+# With fewer distinct distances than this share, identical rows are treated apart.
+_MOSTLY_DISTINCT = 0.7
+# Fewer rows than this are outliers, not a cluster.
+LEAST_ROWS = 3
+# Fewer rows than this say nothing about a cluster's width.
+ENOUGH_ROWS = 8
+# Within this many outlier radii, rows may be a cluster that is merely wider than most.
+REACH = 3.0
+# Rows surround a center if a move to their mean would leave over this share of their distance.
+# From one of its own rows a cluster gives 0.71, and from another cluster 0.5 at most.
+_SURROUNDED = 0.6
+# A center's looser rows are still a cluster if their own radius is at most this share of their
+# distance from the others. Evenly scattered outliers reach about 0.75.
+_COMPACT = 0.6
+
+_MAD_TO_DEVIATION = 1.4826
+# Distances below this share of a center's size are rounding error.
+_RESOLUTION = 1e-14
+_TINY = 1e-140
+
+
+class Radii(NamedTuple):
+    """Distances from a center."""
+
+    radius: float  # holds nearly all ordinary rows: the automatic δ
+    cap: float  # the outlier radius
+    caps: Vector  # (k,) each center's outlier radius: `cap`, unless its cluster is much wider
+
+
+def measure(
+    geometry: Geometry, centers: Matrix, points: Points, labels: Indices, r: Vector
+) -> Radii:
+    """Take the radii from the distances `r` of some points to their nearest centers.
+
+    Each distinct distance counts once. So a mass of identical rows cannot shrink the radii to
+    nothing, and a weight of 3 gives what three copies would.
+    """
+    distinct = np.sort(r)
+    count, radius, cap = _radii(distinct)
+    if count < _MOSTLY_DISTINCT * len(r):
+        radius, cap = _among_identical(geometry, centers, points, labels, r, distinct[:count])
+    floor = _TINY
+    if geometry.euclidean:
+        typical = centers[labels[r.argmin()]]
+        floor += _RESOLUTION * math.sqrt(typical.dot(typical) / len(typical))
+    elif geometry.bounded:
+        floor += _RESOLUTION
+    radius, cap = max(radius, floor), max(cap, REACH * floor)
+    return Radii(radius, cap, _own_caps(geometry, centers, points, labels, r, radius, cap))
+
+
+def carry_over(radii: Radii, before: Radii, labels: Indices) -> Radii:
+    """Let a wide cluster with few rows in this sample stay as wide as a larger sample found it."""
+    if not np.count_nonzero(before.caps > before.cap):
+        return radii
+    few = np.bincount(labels, minlength=len(radii.caps)) < 4 * ENOUGH_ROWS
+    kept = np.maximum(radii.caps, radii.cap * (before.caps / before.cap))
+    return radii._replace(caps=np.where(few, kept, radii.caps))
+
+
+def own_cap(r: Vector, widest: float) -> float:
+    """Return the outlier radius of rows at distances `r`, or 0 if their radius is over `widest`."""
+    _, radius, cap = _radii(np.sort(r))
+    return cap if radius < widest else 0.0
+
+
+def _own_caps(
+    geometry: Geometry, centers: Matrix, points: Points, labels: Indices, r: Vector,
+    radius: float, cap: float,
+) -> Vector:  # fmt: skip
+    """Return each center's outlier radius: `cap`, or its own if its cluster is much wider."""
+    k = len(centers)
+    caps, beyond = np.full(k, cap), np.bincount(labels[r > radius], minlength=k)
+    wide = np.flatnonzero(2 * beyond > np.maximum(np.bincount(labels, minlength=k), ENOUGH_ROWS))
+    if len(wide):
+        apart = geometry.distances(centers[wide], Points(np.delete(centers, wide, axis=0)))
+        for c, distance in zip(wide, apart.min(axis=1, initial=np.inf), strict=True):
+            widest = max(_COMPACT * distance, REACH * cap)
+            own = np.flatnonzero((labels == c) & (r < widest))
+            if len(own) >= ENOUGH_ROWS and _surround(
+                geometry, centers[[c]], points.take(own), r[own]
+            ):
+                caps[c] = max(cap, own_cap(r[own], widest))
+    return caps
+
+
+def _surround(geometry: Geometry, center: Matrix, points: Points, r: Vector) -> bool:
+    """Whether points lie around their center, as opposed to somewhere that it has yet to go."""
+    near = np.flatnonzero(r <= REACH * median(r))
+    middle = geometry.recenter(center, points, np.ones(len(r)), np.zeros_like(near), near)
+    return median(geometry.distances(middle, points)[0]) > _SURROUNDED * median(r)
+
+
+def median(values: Vector) -> float:
+    """Return the middle value, or the upper of two. It is many times as fast as NumPy's."""
+    return float(np.sort(values)[len(values) // 2])
+
+
+def _among_identical(
+    geometry: Geometry,
+    centers: Matrix,
+    points: Points,
+    labels: Indices,
+    r: Vector,
+    distinct: Vector,
+) -> tuple[float, float]:
+    """Here the distinct distances may be mostly those of outliers, which would double the radii."""
+    _, examples, counts = np.unique(r, return_index=True, return_counts=True)
+    commonest = examples[[counts.argmax()]]
+    place = geometry.complete(points.take(commonest), centers, labels[commonest])
+    apart = geometry.distances(place, points)[0]
+    others = np.sort(apart[apart > apart[commonest]])
+    if len(others) < LEAST_ROWS:
+        return float(r[commonest][0]), REACH * float(r[commonest][0])
+    # From the commonest row to the nearer of the rest: about the distance between clusters.
+    gap = float(others[len(others) // 4])
+    ordinary = distinct[: max(1, int(np.searchsorted(distinct, REACH * gap)))]
+    (_, radius, cap), (_, overall, overall_cap) = _radii(ordinary), _radii(distinct)
+    if len(ordinary) < ENOUGH_ROWS:
+        return max(radius, gap / 100), max(cap, gap / 2)
+    return (radius, cap) if 2 * radius < overall else (overall, overall_cap)
+
+
+@kernel
+def _radii(ascending: Vector) -> tuple[int, float, float]:
+    """Move the distinct values to the front; return their number, their radius and their cap."""
+    n = 1
+    for i in range(1, len(ascending)):
+        new = ascending[i] > ascending[i - 1] * (1 + _RESOLUTION)
+        ascending[np.uint64(n)] = ascending[i]
+        n += new
+    low = high = n // 2
+    middle = ascending[low]
+    # The MAD is the reach of the half of the values that is nearest the median.
+    while high - low < (n - 1) // 2:
+        lower = high == n - 1 or middle - ascending[low - 1] < ascending[high + 1] - middle
+        low, high = low - lower, high + 1 - lower
+    mad = max(middle - ascending[low], ascending[high] - middle)
+    deviation = max(_MAD_TO_DEVIATION * mad, max(_LEAST_DEVIATION, 1 / n) * middle)
+    return n, middle + _RADIUS_DEVIATIONS * deviation, middle + _CAP_DEVIATIONS * deviation

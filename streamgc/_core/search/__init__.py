@@ -1,0 +1,1 @@
+"""Where centers are born and where they end, which gradient steps alone cannot decide."""

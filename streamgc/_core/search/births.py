@@ -1,0 +1,118 @@
+"""Places where a new center would do good."""
+
+from random import Random
+from typing import NamedTuple
+
+import numpy as np
+
+from streamgc._core.radii import ENOUGH_ROWS, median, own_cap
+from streamgc._core.search.appraisal import Appraisal
+from streamgc.arrays import Indices, Matrix, Vector
+
+# Candidates a round, beside a share of k.
+_CANDIDATES = 12
+# In many dimensions a row is √2 times as far from its neighbours as their center is, and wins none
+# of them. So a candidate that wins fewer rows than this is averaged with this many.
+_NEIGHBOURS = 16
+# Times that a candidate is moved to the middle of its rows.
+_MOVES = 2
+# A candidate also gathers rows that it brings this much closer, wherever they are.
+_CLOSER = 0.7
+# Those are a wide cluster if their radius is at most this share of their distance from any center.
+# That is strict, for the best of many candidates among scattered outliers can look like a cluster.
+TIGHT = 0.33
+# Distances that are held at once.
+TABLE_CELLS = 2**21
+
+
+class Births(NamedTuple):
+    """Places that serve different points, best first."""
+
+    places: Matrix  # (b, d)
+    distances: Matrix  # (b, n)
+    owners: Indices  # (n,) the place that wins each point, or −1
+    gains: Vector  # (b,) the cost that each saves, if no other center moves
+
+
+def propose(sample: Appraisal, rng: Random) -> Births:
+    """Draw points by their cost, and move each to the middle of the points that it would win.
+
+    If one lands on a wide cluster that has no center, `sample` is widened for it.
+    """
+    geometry, points, first, n = sample.geometry, sample.points, sample.first, len(sample.p)
+    drawn = _draw(sample, rng)
+    places = geometry.project(
+        geometry.complete(points.take(drawn), sample.centers, sample.labels[drawn])
+    )
+    limit = np.minimum(first, np.maximum(sample.limit, _CLOSER * first))
+    for move in range(_MOVES):
+        distances = geometry.distances(places, points)
+        won = distances < limit
+        if not move:
+            _add_neighbours(sample, distances, won)
+        kept = np.count_nonzero(won, axis=1) >= sample.least_rows
+        owners, members = np.divmod(np.flatnonzero(won[kept]), n)
+        places = geometry.recenter(places[kept], points, sample.p, owners, members)
+    distances = geometry.distances(places, points)
+    _widen(sample, distances)
+    return _distinct(sample, places, distances)
+
+
+def _draw(sample: Appraisal, rng: Random) -> Indices:
+    # Half the draws go to outliers, where a new cluster would be, and half to the other points,
+    # where two clusters may share a center. Otherwise many outliers would take every draw.
+    odds, far = sample.costs(sample.first), sample.first > sample.radii.cap
+    sides = np.bincount(far, odds, 2)
+    odds = np.cumsum(odds / np.maximum(sides, 1e-300)[far.astype(np.intp)])
+    count = min(
+        _CANDIDATES + min(len(sample.centers), len(odds) // ENOUGH_ROWS) // 4,
+        TABLE_CELLS // len(odds) + 1,
+    )
+    return spread_draws(odds, count, rng)
+
+
+def spread_draws(running: Vector, count: int, rng: Random) -> Indices:
+    """Draw up to `count` distinct positions at even steps, given the running sum of their odds."""
+    drawn = running.searchsorted((np.arange(1, count + 1) - rng.random()) / count * running[-1])
+    return np.asarray(drawn[np.append(True, drawn[1:] > drawn[:-1])])
+
+
+def _add_neighbours(sample: Appraisal, distances: Matrix, won: np.ndarray) -> None:
+    count = min(max(len(sample.p) // (2 * len(sample.centers)), 1), _NEIGHBOURS)
+    lonely = np.flatnonzero(np.count_nonzero(won, axis=1) < count)
+    own = distances[lonely]
+    farthest = np.partition(own, count - 1, axis=1)[:, count - 1 : count]
+    won[lonely] |= (own <= farthest) & (own <= sample.limit)
+
+
+def _widen(sample: Appraisal, distances: Matrix) -> None:
+    """Find places whose points are lost, and would gain little unless they were stretched."""
+    lost = np.flatnonzero(sample.first > sample.limit)
+    if len(lost) < 3 * ENOUGH_ROWS:
+        return
+    own = distances[:, lost]
+    loose = (own < TIGHT * sample.first[lost]) & (own > sample.radii.cap)
+    for r in distances[np.count_nonzero(loose, axis=1) >= 3 * ENOUGH_ROWS // 2]:
+        members = r < _CLOSER * sample.first
+        if members.sum() >= 3 * ENOUGH_ROWS and (
+            cap := own_cap(r[members], TIGHT * median(sample.first[members]))
+        ):
+            sample.widen(members, r, cap)
+
+
+def _distinct(sample: Appraisal, places: Matrix, distances: Matrix) -> Births:
+    """Keep the places that win enough points, most of their gain from points of their own."""
+    n, cost = len(sample.p), sample.costs(sample.first)
+    pairs = np.flatnonzero(distances < np.minimum(sample.first, sample.stretch * sample.reach))
+    candidates, members = np.divmod(pairs, n)
+    savings = cost[members] - sample.costs(distances.take(pairs), members)
+    gains = np.bincount(candidates, savings, len(places))
+    ends = candidates.searchsorted(np.arange(len(places) + 1)).tolist()
+    owners, chosen, least = np.full(n, -1), list[int](), sample.least_rows
+    for c in np.argsort(-gains, kind="stable").tolist():
+        own = slice(ends[c], ends[c + 1])
+        free = owners[members[own]] < 0
+        if own.stop - own.start >= least and 2 * (savings[own] @ free) > gains[c]:
+            owners[members[own][free]] = len(chosen)
+            chosen.append(c)
+    return Births(places[chosen], distances[chosen], owners, gains[chosen].astype(float))

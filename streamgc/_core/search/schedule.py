@@ -1,0 +1,116 @@
+"""When to measure the radii, and when to search.
+
+A step costs far less than either, so they run when the window gives a reason, and otherwise ever
+more rarely. Searches are paid for by steps, which bounds their share of the work at any k.
+"""
+
+import math
+from typing import NamedTuple
+
+from streamgc._core.kernels.compilation import kernel
+from streamgc._core.window.tracking import Totals
+from streamgc.arrays import Vector
+
+# The radii are measured at least once in this many steps, and whenever half the window is new;
+# a quarter as often when all is calm.
+_REVIEW_STEPS = 8
+# After a search that finds nothing the wait grows, in steps: slowly while a search may merely have
+# been unlucky in its candidates. Then all is calm.
+_WAITS = (1, 4, 8, 512)
+_CALM_WAIT = _WAITS[-1]
+# The square root of a count varies by ½ whatever its size. This is a shift in that root, of a
+# cluster's rows or of the outliers, that is a reason to search.
+_SHIFT = 3.0
+_NEW_SHIFT = 2.5
+# A change in the radii, as a ratio, that is a reason too.
+_RADIUS_SHIFT = 1.25
+# A search may look at this share of the rows that steps may assign,
+_SEARCH_RATE = 0.25
+# and may run this many rounds ahead of that.
+_SEARCH_RESERVE = 3
+
+
+class Schedule(NamedTuple):
+    """When the last review and the last search were, and what the window looked like then."""
+
+    shares: Vector  # (k + 1,) at the last search: each cluster's weight, then the outliers'
+    radius: float = 0.0  # at the last search
+    reviewed_rows: int = 0
+    reviewed_steps: int = 0
+    searched_steps: int = 0
+    wait: int = 0  # steps between searches
+    paid_at: int = 0  # the step that will have paid for all searches so far
+    greeted_rows: int = 0  # the row count at the last look for arrivals
+
+    @property
+    def calm(self) -> bool:
+        """Whether nothing has happened for long enough that searches have become rare."""
+        return self.wait >= _CALM_WAIT
+
+    def review_due(self, n_rows: int, n_steps: int, window_rows: int) -> bool:
+        """Whether enough of a window is new for its radii to have changed."""
+        patience = 4 if self.wait >= _CALM_WAIT else 1
+        return (
+            n_steps - self.reviewed_steps >= patience * _REVIEW_STEPS
+            or 2 * (n_rows - self.reviewed_rows) >= patience * window_rows
+        )
+
+    def after_review(self, n_rows: int, n_steps: int) -> "Schedule":
+        """Note that the radii have just been measured."""
+        return Schedule(self.shares, self.radius, n_rows, n_steps, *self[4:])
+
+    def affords(self, n_steps: int, steps_each: float) -> bool:
+        """Whether a round is paid for, if its rows are as many as `steps_each` steps may assign."""
+        return (self.paid_at - n_steps) * _SEARCH_RATE < _SEARCH_RESERVE * steps_each
+
+    def after_round(self, n_steps: int, steps_each: float) -> "Schedule":
+        """Charge for a round."""
+        return self._replace(paid_at=max(self.paid_at, n_steps) + round(steps_each / _SEARCH_RATE))
+
+    def after_search(
+        self, n_steps: int, shares: Vector, radius: float, reason: bool, changed: bool
+    ) -> "Schedule":
+        """Note a search; one that had a reason, or changed something, is soon repeated."""
+        wait = next((w for w in _WAITS if w > self.wait), _WAITS[-1])
+        if changed or reason:
+            # A lone alarm is usually noise, and a real change will raise another.
+            wait = _WAITS[-2] if self.calm and not changed else 1
+        return self._replace(shares=shares, radius=radius, searched_steps=n_steps, wait=wait)
+
+    def surprise(self, totals: Totals, most_rows: int, shares: Vector) -> tuple[bool, bool]:
+        """Return whether there is a reason to search, and whether the newest rows are unusual.
+
+        A shift must show in a sample of `most_rows`. The present shares are written to `shares`.
+        """
+        return _surprise(
+            totals.weight, totals.arrived, min(totals.n_rows, most_rows), self.shares, shares
+        )
+
+    def radii_changed(self, radius: float) -> bool:
+        """Whether clusters are much wider or tighter than at the last search."""
+        return not self.radius / _RADIUS_SHIFT < radius < self.radius * _RADIUS_SHIFT
+
+
+@kernel
+def _surprise(
+    weight: Vector, arrived: Vector, n_rows: int, before: Vector, shares: Vector
+) -> tuple[bool, bool]:
+    k, total, n_new, shares[-1] = len(shares) - 1, 0.0, arrived[-1], 0.0
+    for c in range(k):
+        shares[c] = weight[c]
+        shares[k] += weight[k + c]
+        total += weight[c] + weight[k + c]
+        n_new += arrived[c]
+    shifted = unusual = False
+    for c in range(k + 1):
+        shares[c] = max(shares[c], 0.0) / total if total > 0 else 0.0
+        shift = math.sqrt(shares[c] * n_rows) - math.sqrt(before[c] * n_rows)
+        shifted |= (shift if c == k else abs(shift)) > _SHIFT
+        unusual |= (
+            abs(
+                math.sqrt(arrived[c])
+                - math.sqrt(min(shares[c], before[c] if c == k else 1.0) * n_new)
+            )
+            > _NEW_SHIFT
+        )
+    return shifted | unusual, unusual

@@ -1,0 +1,1 @@
+"""The last rows of a stream, and the sums that make a step on them cheap."""

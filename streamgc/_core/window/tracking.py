@@ -1,0 +1,333 @@
+"""The fast forms of `step.gradient_sums`: one for radial losses, and one for any loss.
+
+A tracker remembers a window between steps. A step returns a new one, and leaves the old one good.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamgc._core.checked import checked, pairwise
+from streamgc._core.geometry import Geometry, blocks
+from streamgc._core.kernels.cells import aligned
+from streamgc._core.kernels.compilation import kernel
+from streamgc._core.kernels.nearest import assign
+from streamgc._core.radii import Radii
+from streamgc._core.rows import NO_INDICES, NO_VALUES, Points, widen
+from streamgc._core.window import running
+from streamgc._core.window.ring import Ring, get, put
+from streamgc.arrays import Indices, Mask, Matrix, Vector
+
+# A plugin's g may be the square root of a difference, and so good to only half the digits.
+_PLUGIN_SLACK = 1e-6
+
+
+class Question(NamedTuple):
+    """What a step needs the gradient for.
+
+    At most `budget` old rows have to be reassigned. If centers have been `relocated` since the
+    last step, so are their rows, and the last batch.
+    """
+
+    geometry: Geometry
+    centers: Matrix
+    radii: Radii
+    budget: float = math.inf
+    relocated: Indices = NO_INDICES
+
+
+class Totals(NamedTuple):
+    """A window's gradient: k sums over rows within the outlier radius, then k over the rest."""
+
+    gradient: Matrix  # (2k, d)
+    weight: Vector  # (2k,)
+    n_rows: int
+    arrived: Vector  # (k + 1,) how many new rows each center has, and how many are outliers
+
+
+class RadialSums(NamedTuple):
+    """Visits only new rows, doubtful ones, and those beyond the loss's quadratic zone."""
+
+    sums: running.Sums
+    slots: running.Slots
+    updates: Matrix = np.empty((0, running.SLOT + 1))
+
+    @property
+    def centers(self) -> Matrix:
+        return self.sums[0]
+
+    @classmethod
+    def new(cls, capacity: int, centers: Matrix) -> "RadialSums":
+        """Return sums that hold no row."""
+        return cls(running.new_sums(centers), running.new_slots(capacity, len(centers)))
+
+    def advanced(
+        self, question: Question, points: Points, mass: Vector, before: range, numbers: range,
+        expiring: bool,
+    ) -> tuple["RadialSums", Totals]:  # fmt: skip
+        """Go on from the rows numbered `before` to those in `numbers`."""
+        geometry, centers, (radius, cap, caps), budget, _ = question
+        loss: Any = geometry.loss
+        (k, d), capacity, rows, scales = centers.shape, len(mass), points.cells, points.scales
+        old, slots, updates = self
+        lists, values = slots[2:]
+        if geometry.whitened:
+            centers = geometry.whiten(centers)
+        if old[0].shape[1] < d:
+            old = widen(old[0], d), widen(old[1], d), old[2]
+        sums, zone = (centers, aligned((k, d)), np.empty_like(old[2])), geometry.zone
+        staying, n_new = range(numbers.start, before.stop), numbers.stop - before.stop
+        n_old, n_outer, n_loose = running.begin(
+            rows, scales, updates, old, sums, slots, zone, staying.start % capacity, len(staying)
+        )
+        if n_old - n_loose > budget:
+            n_old = self._ration(question, n_old, n_loose, before.stop, n_new)
+        if expiring:
+            n_old = self._add_expired(n_old, staying, mass)
+        unsure = lists[running.UNSURE, : n_old + n_new]
+        unsure[n_old:] = lists[running.RING, (first := before.stop % capacity) : first + n_new]
+
+        assign(
+            centers,
+            points,
+            min(zone, cap),
+            unsure,
+            lists[running.UNSURE_CENTERS],
+            values[running.UNSURE],
+            values[running.SECOND],
+        )
+        updates = np.empty((len(unsure), running.SLOT + 1))
+        gradient, weights = np.empty((2 * k, d)), np.empty(3 * k + 1)
+        counts = before.start % capacity, numbers.start - before.start, n_old, n_outer
+        sound, left = running.finish(
+            rows,
+            scales,
+            mass,
+            sums,
+            slots,
+            counts,
+            loss._linear_tail,
+            radius,
+            caps,
+            updates,
+            gradient,
+            weights,
+        )
+        weight, arrived = weights[: 2 * k], weights[2 * k :]
+        if not sound and before:
+            anew, totals = self.new(capacity, centers).advanced(
+                question, points, mass, numbers[:0], numbers, False
+            )
+            return anew, totals._replace(arrived=arrived)
+        if left:
+            slopes = checked(loss, "dphi", loss.dphi(values[running.OUTER, :left]), (left,))
+            running.add_outer(rows, scales, mass, centers, slots, slopes, caps, gradient, weight)
+        if geometry.whitened:
+            gradient = gradient @ loss.factors.root.T
+        return RadialSums(sums, slots, updates), Totals(gradient, weight, len(numbers), arrived)
+
+    def by_slot(self) -> tuple[Matrix, Vector]:
+        """Return copies of the facts, and of when each row is due, brought up to date."""
+        facts, at = self.slots[0].copy(), self.updates[:, running.SLOT].astype(np.int64)
+        due = self.slots[1][: len(facts)].copy()
+        facts[at], due[at] = self.updates[:, : running.DUE], self.updates[:, running.DUE]
+        return facts, due
+
+    def _ration(
+        self, question: Question, count: int, n_urgent: int, first_new: int, n_new: int
+    ) -> int:
+        """Cut the list of unsure rows down to the budget; return its new length."""
+        facts, _, lists, values = self.slots
+        unsure, urgency = lists[running.UNSURE, :count], values[running.UNSURE, :count]
+        if len(question.relocated):
+            relocated = np.zeros(len(question.centers), bool)
+            relocated[question.relocated] = True
+            urgency[relocated[facts[unsure, running.LABEL].astype(np.int64)]] = np.inf
+            urgency[(first_new - 1 - unsure) % len(facts) < n_new] = np.inf
+            n_urgent = int(np.count_nonzero(urgency == np.inf))
+        allowed = int(question.budget) + n_urgent
+        return running.keep_most_urgent(
+            unsure, urgency.view(np.int64), allowed, np.zeros(256, np.int64)
+        )
+
+    def _add_expired(self, count: int, staying: range, mass: Vector) -> int:
+        """List as unsure the held rows that have grown too old; return the list's new length."""
+        facts, unsure = self.slots[0], self.slots[2][running.UNSURE]
+        expired = np.flatnonzero(get(facts[:, running.HELD], staying) > get(mass, staying))
+        if not len(expired):
+            return count
+        listed = np.union1d(unsure[:count], (expired + staying.start) % len(mass))
+        unsure[: len(listed)] = listed
+        return len(listed)
+
+
+class GeneralBounds(NamedTuple):
+    """Spares any loss most of its distances; its gradient is still taken for every row.
+
+    These are Hamerly's bounds for each row, oldest first, as of `centers`.
+    """
+
+    centers: Matrix
+    labels: Indices = NO_INDICES
+    upper: Vector = NO_VALUES  # at least the distance to its own center
+    lower: Vector = NO_VALUES  # at most the distance to any other
+
+    def advanced(
+        self, question: Question, points: Points, mass: Vector, before: range, numbers: range,
+        expiring: bool,
+    ) -> tuple["GeneralBounds", Totals]:  # fmt: skip
+        """Go on from the rows numbered `before` to those in `numbers`."""
+        geometry, centers, radii = question[:3]
+        (k, d), loss, gone = centers.shape, geometry.loss, numbers.start - before.start
+        cells, mass, n_new = (
+            get(points.matrix(), numbers),
+            get(mass, numbers),
+            numbers.stop - before.stop,
+        )
+        moves = pairwise(loss, "g", centers, self.centers) * (1 + _PLUGIN_SLACK)
+        labels = self.labels[gone:]
+        others = np.where(labels == moves.argmax(), np.sort(moves)[max(k - 2, 0)], moves.max())
+        upper = np.append(self.upper[gone:] + moves[labels], np.full(n_new, math.inf))
+        lower = np.append(self.lower[gone:] - others, np.zeros(n_new))
+        labels = np.append(labels, np.zeros(n_new, np.int64))
+
+        limit, counted = lower * (1 - _PLUGIN_SLACK), mass > 0
+        stale = np.flatnonzero(
+            (upper >= np.minimum(limit, radii.cap)) & (upper < math.inf) & counted
+        )
+        for block in blocks(len(stale), d):
+            part = stale[block]
+            upper[part] = pairwise(loss, "g", centers[labels[part]], cells[part])
+        unsure = np.flatnonzero((upper >= limit) & counted)
+        labels[unsure], upper[unsure], lower[unsure] = geometry.nearest(
+            centers, Points(cells[unsure])
+        )
+
+        far = (upper > radii.caps[labels]) & counted
+        which = slice(None) if counted.all() else counted
+        sums = _plain_sums(question, cells[which], mass[which], labels[which], far[which])
+        new = np.flatnonzero(counted[len(far) - n_new :]) + len(far) - n_new
+        totals = Totals(*sums, len(numbers), _arrivals(k, labels[new], far[new]))
+        return GeneralBounds(centers, labels, upper, lower), totals
+
+
+def _arrivals(k: int, labels: Indices, far: Mask) -> Vector:
+    return np.bincount(np.where(far, k, labels), minlength=k + 1).astype(float)
+
+
+def _plain_sums(
+    question: Question, cells: Matrix, mass: Vector, labels: Indices, far: Mask
+) -> tuple[Matrix, Vector]:
+    centers, (k, d) = question.centers, question.centers.shape
+    places, gradient, weight = labels + k * far, np.zeros((2 * k, d)), np.zeros(2 * k)
+    for block in blocks(len(cells), d):
+        gradients = pairwise(
+            question.geometry.loss, "grad_f", centers.take(labels[block], 0), cells[block]
+        )
+        _accumulate(gradients, mass[block], places[block], gradient, weight)
+    return gradient, weight
+
+
+@kernel
+def _accumulate(
+    gradients: Matrix, mass: Vector, places: Indices, gradient: Matrix, weight: Vector
+) -> None:
+    for i in range(len(mass)):
+        for j in range(gradients.shape[1]):
+            gradient[places[i], j] += mass[i] * gradients[i, j]
+        weight[places[i]] += mass[i]
+
+
+class Tracker(NamedTuple):
+    """What is known of the rows with these `numbers`, under a geometry with this `layout`.
+
+    Attributes
+    ----------
+    points
+        By slot: whitened points, unless the rows serve as they are. A row with gaps is 0 here.
+    marks
+        By slot: each point's scale where points have them, or 1 for a row with gaps.
+    """
+
+    numbers: range
+    layout: int
+    sums: RadialSums | GeneralBounds
+    points: Matrix | None
+    marks: Vector
+
+    @classmethod
+    def new(cls, question: Question, capacity: int, first: int) -> "Tracker":
+        """Return a tracker that has yet to see the rows from number `first` on."""
+        geometry, centers = question.geometry, question.centers
+        sums: RadialSums | GeneralBounds = GeneralBounds(centers)
+        if geometry.radial:
+            sums = RadialSums.new(capacity, geometry.whiten(centers))
+        points = None if geometry.verbatim else np.zeros((capacity, centers.shape[1]))
+        marks = np.zeros(capacity) if geometry.spherical or geometry.impute else NO_VALUES
+        return cls(range(first, first), geometry.layout, sums, points, marks)
+
+    def serves(self, question: Question, numbers: range) -> bool:
+        """Whether it can go on to the rows with these `numbers`."""
+        seen, (k, d) = self.numbers, self.sums.centers.shape
+        return (
+            self.layout == question.geometry.layout
+            and (self.points is None) == question.geometry.verbatim
+            and k == len(question.centers)
+            and (self.points is None or d == question.centers.shape[1])
+            and seen.start <= numbers.start <= seen.stop
+        )
+
+    def advanced(
+        self, question: Question, ring: Ring, mass: Vector, numbers: range, expiring: bool
+    ) -> tuple["Tracker", Totals]:
+        """Sum the gradient of the rows with these `numbers`, of which some may be `expiring`."""
+        geometry, before, gaps = question.geometry, self.numbers, NO_INDICES
+        if geometry.spherical or not geometry.verbatim:
+            self._embed(geometry, ring, range(before.stop, numbers.stop))
+        stored = ring.slots if self.points is None else self.points
+        points, counted = Points(stored, self.marks if geometry.spherical else NO_VALUES), mass
+        if geometry.impute and self.marks.any():
+            gaps = np.flatnonzero(get(self.marks, numbers) * get(mass, numbers)) + numbers.start
+            counted = mass * (1 - self.marks)
+        sums, totals = self.sums.advanced(question, points, counted, before, numbers, expiring)
+        if len(gaps):
+            totals = _with_gaps(question, totals, ring, mass, gaps, before.stop)
+        if not before:  # every row has been taken for new
+            totals = totals._replace(arrived=0 * totals.arrived)
+        return Tracker(numbers, self.layout, sums, self.points, self.marks), totals
+
+    def narrowed(self, columns: Indices) -> "Tracker":
+        """Keep only some columns of sparse rows; the others are 0 in every row and center."""
+        assert isinstance(self.sums, RadialSums)
+        *wide, tally = self.sums.sums
+        centers, sums = (widen(a, max(a.shape[1], columns[-1] + 1)).take(columns, 1) for a in wide)
+        return self._replace(sums=self.sums._replace(sums=(centers, sums, tally)))
+
+    def _embed(self, geometry: Geometry, ring: Ring, new: range) -> None:
+        points = geometry.embed(ring.view(new))
+        if self.points is None:
+            put(self.marks, new.start, points.scales)
+            return
+        cells, gaps = points.matrix(), geometry.gaps(points)
+        if geometry.impute:
+            marks = np.zeros(len(new))
+            marks[gaps] = 1.0
+            cells = np.where(marks[:, None] > 0, 0.0, cells) if len(gaps) else cells
+            put(self.marks, new.start, marks)
+        put(self.points, new.start, geometry.whiten(cells))
+
+
+def _with_gaps(
+    question: Question, totals: Totals, ring: Ring, mass: Vector, gaps: Indices, first_new: int
+) -> Totals:
+    """Add the rows numbered `gaps`, filled from their nearest center, so gaps pull nowhere."""
+    geometry, centers, radii = question[:3]
+    slots = gaps % len(mass)
+    partial = geometry.embed(ring.take(slots))
+    labels, r, _ = geometry.nearest(centers, partial)
+    far, cells = r > radii.caps[labels], geometry.complete(partial, centers, labels)
+    gradient, weight = _plain_sums(question, cells, mass[slots], labels, far)
+    new = gaps >= first_new
+    arrived = totals.arrived + _arrivals(len(centers), labels[new], far[new])
+    return Totals(totals.gradient + gradient, totals.weight + weight, totals.n_rows, arrived)

@@ -1,0 +1,275 @@
+"""The last rows of a stream. A model has one window; a sharded model has one in each actor."""
+
+import copy
+import math
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+from streamgc._core.kernels.compilation import kernel
+from streamgc._core.rows import Batch, Rows, SparseRows, join_batches
+from streamgc._core.window import ageing as rules
+from streamgc._core.window.ageing import Ageing, Clock
+from streamgc._core.window.ring import Ring, get, put
+from streamgc._core.window.tracking import Question, Totals, Tracker
+from streamgc.arrays import Indices, Vector
+
+# Masses are brought back near 1 when the largest strays this far, so that sums never overflow.
+_MASS_RANGE = 2.0**40
+
+Part = tuple[float, float]
+"""Where some rows begin and end, as shares of a window from its oldest row on."""
+WHOLE: Part = (0.0, 1.0)
+
+
+class Sample(NamedTuple):
+    """Rows in the input's units, oldest first, each with the weight that it stands for."""
+
+    rows: Rows
+    weights: Vector
+
+
+class Source(Protocol):
+    """All that a model asks of a window, wherever its rows are.
+
+    A `draft` may take one `push` and then one `totals`, and its original stays as it was. Once the
+    draft is itself drafted and changed, the original must not be used again.
+    """
+
+    @property
+    def now(self) -> float:
+        """The latest time of any row."""
+
+    @property
+    def sparse(self) -> bool:
+        """Whether rows are stored by their non-zeros."""
+
+    def draft(self) -> Self:
+        """Return a window to make the next change in."""
+
+    def detached(self) -> Self:
+        """Return a draft that may take any number of changes."""
+
+    def push(self, batch: Batch) -> None:
+        """Add rows, in place of the oldest."""
+
+    def totals(self, question: Question) -> Totals:
+        """Assign the rows, and sum each cluster's gradient."""
+
+    def sample(self, size: int, seed: int, part: Part = WHOLE) -> Sample:
+        """Draw about `size` rows from a part; the same `seed` draws the same rows."""
+
+    def contents(self) -> Batch:
+        """Return the rows, oldest first."""
+
+    def shares(self, waiting: Batch) -> Sample:
+        """Return rows that stand for the window with `waiting` rows added, and each one's p."""
+
+    def used_columns(self) -> Indices:
+        """Return the columns in which any sparse row has a cell."""
+
+    def narrow(self, columns: Indices) -> None:
+        """Keep only some ascending columns, among which are all that are used."""
+
+
+class Window:
+    """A `Source` whose rows are in this process.
+
+    Parameters
+    ----------
+    size
+        The most rows that it holds.
+    spare
+        Slots beyond those: a push of more rows than this copies the ring.
+    whole
+        False for one of several parts, which must share a clock.
+
+    Attributes
+    ----------
+    numbers
+        Those of the rows that it holds, counted from the first that it was ever given.
+    weights, times, mass
+        By slot, like the rows.
+    plain
+        True while every weight and mass is 1 and every time a row's number, so none is written.
+    """
+
+    def __init__(
+        self, size: int, spare: int, ageing: Ageing, whole: bool = True, first: int = 0
+    ) -> None:
+        self.size, self.ageing, self.whole = size, ageing, whole
+        self.numbers, self.clock = range(first, first), Clock()
+        self.ring = Ring.empty(size + spare)
+        self.weights, self.times, self.mass = np.ones((3, size + spare))
+        self.plain = ageing == Ageing()
+        self.tracker: Tracker | None = None  # None when everything must be worked out afresh
+
+    @property
+    def now(self) -> float:
+        return self.clock.now
+
+    @property
+    def sparse(self) -> bool:
+        return type(self.ring.slots) is SparseRows
+
+    def draft(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__ = self.__dict__.copy()
+        return twin
+
+    def detached(self) -> Self:
+        return copy.deepcopy(self)
+
+    def push(self, batch: Batch) -> None:
+        kept, n = self.numbers, len(batch.rows)
+        if len(kept) + n > len(self.mass):
+            batch = self._make_room(batch)
+            kept, n = self.numbers, len(batch.rows)
+        if self.tracker is not None and self.tracker.numbers.stop != kept.stop:
+            self.tracker = None  # it has missed a push, so rows that it holds may be overwritten
+        first, stop = kept.stop, kept.stop + n
+        held = kept if self.tracker is None else self.tracker.numbers
+        if len(held) + n > len(self.mass):
+            self.tracker, held = None, kept
+        self.ring = self.ring.written(held, batch.rows)
+        self.numbers = range(max(kept.start, stop - self.size), stop)
+        if self.plain:
+            if batch.weights is None and batch.times is None:
+                self.clock = Clock(stop - 1.0)
+                return
+            self.plain = False
+            self.weights, self.times, self.mass = np.ones((3, len(self.mass)))
+            put(self.times, kept.start, np.arange(kept.start, kept.stop))
+        weights, times = batch.columns(first)
+        put(self.weights, first, weights)
+        put(self.times, first, times)
+        self.clock = Clock(max(self.now, float(times.max())), *self.clock[1:])
+        mass = rules.masses(weights, times, self.clock, self.ageing)
+        put(self.mass, first, mass)
+        self._age(float(mass.max()))
+
+    def widen(self, d: int) -> None:
+        """Give the rows d features; a new one is 0."""
+        if d > self.ring.width:
+            self.ring = self.ring.widened(self.numbers if self.tracker is None else self._held(), d)
+
+    def drop(self, count: int) -> None:
+        """Let the oldest rows leave early."""
+        self.numbers = self.numbers[count:]
+
+    def set_time(self, now: float) -> None:
+        """Age the rows of a window that is not `whole` to the time that all parts share."""
+        back, self.clock = now < self.now, self.clock._replace(now=now)
+        if back:
+            self._reweigh()
+        elif self.numbers:
+            self._age(0.0)
+
+    def log_unit(self) -> float:
+        """Return log₂ of the w · 2^(−age/halflife) that a mass of 1 now stands for."""
+        now, epoch, exponent = self.clock
+        return exponent + max((epoch - now) / self.ageing.halflife, -1e300) if self.numbers else 0.0
+
+    def totals(self, question: Question) -> Totals:
+        if question.centers.shape[1] > self.ring.width:
+            self.widen(question.centers.shape[1])
+        tracker = self.tracker
+        if tracker is None or not tracker.serves(question, self.numbers):
+            tracker = Tracker.new(question, len(self.mass), self.numbers.start)
+        expiring = self.ageing.max_age < math.inf
+        self.tracker, totals = tracker.advanced(
+            question, self.ring, self.mass, self.numbers, expiring
+        )
+        return totals
+
+    def sample(self, size: int, seed: int, part: Part = WHOLE) -> Sample:
+        n = len(self.numbers)
+        numbers = self.numbers[round(part[0] * n) : round(part[1] * n)]
+        mass = get(self.mass, numbers)
+        chosen = np.empty(len(mass) + 1, np.int64)
+        count, quota = _draw(mass, size, seed, chosen)
+        chosen = chosen[:count]
+        rows = self.ring.take((chosen + numbers.start) % len(self.mass))
+        return Sample(rows, np.maximum(mass.take(chosen), quota))
+
+    def contents(self) -> Batch:
+        rows = Batch(self.ring.read(self.numbers))
+        if self.plain:
+            return Batch(rows.rows, *rows.columns(self.numbers.start))
+        return Batch(
+            rows.rows, get(self.weights, self.numbers).copy(), get(self.times, self.numbers).copy()
+        )
+
+    def shares(self, waiting: Batch) -> Sample:
+        both = join_batches([self.contents(), waiting], waiting.rows.shape[1], self.numbers.start)
+        last = both.take(slice(-self.size, None))
+        weights, times = last.columns(0)
+        return Sample(
+            last.rows, rules.shares(weights, times, self.now, self.ageing) if len(times) else times
+        )
+
+    def used_columns(self) -> Indices:
+        columns = SparseRows.of(self.ring.read(self.numbers)).columns
+        return np.flatnonzero(np.bincount(columns))
+
+    def narrow(self, columns: Indices) -> None:
+        if self.tracker is not None:
+            current = self.tracker.numbers == self.numbers
+            self.tracker = self.tracker.narrowed(columns) if current else None
+        self.ring = self.ring.narrowed(self.numbers, columns)
+
+    def _held(self) -> range:
+        assert self.tracker is not None
+        return range(self.tracker.numbers.start, self.numbers.stop)
+
+    def _make_room(self, batch: Batch) -> Batch:
+        """Move to new arrays, with just the rows that will stay; return the new ones that will."""
+        n, stop = len(batch.rows), self.numbers.stop
+        batch = Batch(batch.rows, *batch.columns(stop)).take(slice(-self.size, None))
+        staying = self.numbers[max(len(self.numbers) + n - self.size, 0) :]
+        first = stop + n - len(batch.rows) - len(staying)
+        rows, numbers = self.ring.read(staying), range(first, first + len(staying))
+        self.ring = Ring.empty(len(self.mass)).written(numbers[:0], rows)
+        self.weights, self.times, self.mass = (
+            self.weights.copy(),
+            self.times.copy(),
+            self.mass.copy(),
+        )
+        self.numbers, self.tracker = numbers, None
+        return batch
+
+    def _age(self, heaviest_new: float) -> None:
+        """Expire rows, and keep the largest mass in range."""
+        if self.ageing.max_age < math.inf:
+            self.mass = np.where(self.now - self.times <= self.ageing.max_age, self.mass, 0.0)
+        if heaviest_new > _MASS_RANGE or (
+            heaviest_new < 1 / _MASS_RANGE and get(self.mass, self.numbers).max() < 1 / _MASS_RANGE
+        ):
+            self._reweigh()
+
+    def _reweigh(self) -> None:
+        if self.numbers:
+            weights, times = get(self.weights, self.numbers), get(self.times, self.numbers)
+            now = rules.present(times, self.now, self.ageing) if self.whole else self.now
+            self.clock, self.mass = rules.clock_for(weights, times, now, self.ageing), 0 * self.mass
+            put(
+                self.mass, self.numbers.start, rules.masses(weights, times, self.clock, self.ageing)
+            )
+        self.tracker = None
+
+
+@kernel
+def _draw(mass: Vector, size: int, seed: int, chosen: Indices) -> tuple[int, float]:
+    """Choose about `size` positions by mass; return how many, and the mass that is sure to be."""
+    total = 0.0
+    for i in range(len(mass)):
+        total += mass[i]
+    quota = total / size
+    count, state = 0, np.uint64(seed) * np.uint64(0xD1342543DE82EF95)
+    for i in range(len(mass)):
+        # A hash, not a stride, which could fall into step with a stream that takes turns.
+        state += np.uint64(0x9E3779B97F4A7C15)
+        mixed = (state ^ (state >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
+        chosen[np.uint64(count)] = i
+        count += np.int64(mixed >> np.uint64(32)) * (quota * 2.0**-32) < mass[i]
+    return count, quota

@@ -1,0 +1,138 @@
+"""What earlier releases stored, brought up to the present format."""
+
+import sys
+import types
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from streamgc._model.stored_state import Arrays, Saved
+
+# The constructor's arguments in version 1.
+ARGUMENTS = (
+    "n_clusters", "loss", "window_size", "batch_size", "halflife", "max_age", "step_size", "init",
+    "relocate", "scale", "missing", "seed",
+)  # fmt: skip
+
+
+def upgrade(version: int, arrays: Arrays, scale: bool, n_features: int, unnamed: bool) -> Arrays:
+    """Return the arrays of any released format `version` as those of the present one."""
+    return _from_version_1(arrays, scale, n_features, unnamed) if version == 1 else arrays
+
+
+def _from_version_1(arrays: Arrays, scale: bool, n_features: int, unnamed: bool) -> Arrays:
+    """The ring was stored as it lay, and the schedule as counts since; the cache is left behind."""
+    saved = Saved(arrays)
+    new: dict[str, Any] = {name: a for name, a in arrays.items() if not name.startswith("cache.")}
+    head, n_rows, n_steps = (
+        int(saved.counts(name)) for name in ("window.head", "n_rows", "n_batches")
+    )
+    for name in ("rows", "weights", "times", "mass"):
+        new[f"window.{name}"] = np.roll(arrays[f"window.{name}"], -head, axis=0)
+    rows, steps, unsearched, wait = saved.counts("schedule.counts", 4).tolist()
+    since = [max(0, count) for count in (n_rows - rows, n_steps - steps, n_steps - unsearched)]
+    cells = np.concatenate([arrays["window.rows"].ravel(), arrays["waiting.rows"].ravel()])
+    ragged = 2 * np.count_nonzero(cells) < len(cells)
+    new |= {
+        "n_steps": n_steps,
+        "relocated": np.empty(0, np.int64),
+        "features": [0, n_features, 0, unnamed, ragged],
+        "labels": np.arange(len(arrays["centers"])),
+        "radii": arrays["spread"],
+        "radii.caps": arrays["spread.caps"],
+        "schedule.counts": [*since, wait, 0, 0],
+        "time.recent": new["window.times"][: len(arrays["window.times"]) * bool(arrays["timed"])],
+        "time.strays": 0,
+    }
+    if not scale:
+        new |= {name: arrays[name][:0] for name in ("scale.factors", "scale.unscaled")}
+    return {name: np.asarray(value) for name, value in new.items()}
+
+
+class _Pickled:
+    """Stands in for an object in a pickle of version 1, and keeps all that it was made from."""
+
+    fields: tuple[Any, ...]
+
+    def __new__(cls, *fields: Any) -> "_Pickled":
+        made = super().__new__(cls)
+        made.fields = fields
+        return made
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"the pickle has no {name!r}")
+
+
+# A pickle of version 1 names these classes, so they must be found where they then were.
+_PICKLED = {
+    "learner": ["Learner"],
+    "inputs": [],
+    "inputs.features": ["Features"],
+    "inputs.tables": ["Table"],
+    "core": [],
+    "core.engine": ["Engine"],
+    "core.identity": ["Identities"],
+    "core.running": ["Running"],
+    "core.schedule": ["Schedule"],
+    "core.settings": ["Settings"],
+    "core.shard": ["Shard"],
+    "core.space": ["Space"],
+    "core.spread": ["Spread"],
+    "core.stream": ["Stream"],
+    "core.tracker": ["Bounds", "GeneralTracker", "RadialTracker"],
+    "core.window": ["Ageing", "Window"],
+}
+for _name, _classes in _PICKLED.items():
+    _module = types.ModuleType(f"streamgc.{_name}", "Lets pickles of format version 1 be opened.")
+    vars(_module).update(dict.fromkeys(_classes, _Pickled))
+    sys.modules.setdefault(_module.__name__, _module)
+
+
+def from_pickled_objects(learner: Any) -> Mapping[str, Any]:
+    """Return what a pickle of version 1 holds, as later pickles hold it."""
+    stream, (names, unnamed) = learner.stream, learner.features.fields
+    engine, window, n = stream.engine, stream.shard.window, len(stream.rows)
+    generations, probation, anchors, caps, anchored_at = engine.identities.fields
+    radius, cap, own_caps = engine.spread.fields
+    shares, searched_radius, *counts = engine.schedule.fields
+    waiting = b"".join(row.ljust(8 * stream.width, b"\0") for row in stream.rows)
+    arrays = {
+        "seed": np.uint64(engine.settings.fields[-1]).astype(np.int64),
+        "timed": int(stream.timed),
+        "started": int(engine.started),
+        "n_rows": engine.n_rows,
+        "n_batches": engine.n_batches,
+        "centers": engine.centers,
+        "generations": generations,
+        "probation": probation,
+        "anchor.centers": anchors,
+        "anchor.caps": caps,
+        "anchor.at": anchored_at,
+        "spread": [radius, cap],
+        "spread.caps": own_caps,
+        "scale.factors": engine.space.factors,
+        "scale.unscaled": engine.unscaled.astype(np.int64),
+        "scale.at": engine.scaled_at,
+        "schedule.shares": shares,
+        "schedule.radius": searched_radius,
+        "schedule.counts": counts,
+        "window.rows": window.rows[: window.size, : window.width],
+        **{
+            f"window.{name}": getattr(window, name)[: window.size]
+            for name in ("weights", "times", "mass")
+        },
+        "window.head": window.head,
+        "window.clock": [window.now, window.epoch, window.exponent],
+        "waiting.rows": np.frombuffer(waiting).reshape(n, stream.width),
+        "waiting.weights": [float(stream.weights.get(i, 1)) for i in range(n)],
+        "waiting.times": np.array(stream.times if stream.timed else [0] * n, float),
+    }
+    arrays = {name: np.asarray(value) for name, value in arrays.items()}
+    return {
+        "version": 1,
+        "features": names,
+        "unnamed": unnamed,
+        "arrays": arrays,
+        "loss": engine.settings.fields[1],
+    }

@@ -1,0 +1,283 @@
+"""The one place where a model changes: it checks everything, and then adopts whole states."""
+
+import math
+import os
+import threading
+import weakref
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from streamgc._core.kernels.cells import DOUBLE, SINGLE, compact, finite, usable
+from streamgc._core.reading import Labelled
+from streamgc._core.rows import Batch, dense
+from streamgc._core.window.window import Sample
+from streamgc._model import intake, notices, parameters, stores, values, waiting
+from streamgc._model.features import Features
+from streamgc._model.state import State, new_window
+from streamgc._model.tables import Listed, Table, to_table
+from streamgc._model.timeline import Timeline
+from streamgc._model.view import View
+from streamgc._model.waiting import Entry
+from streamgc.arrays import Indices, Vector
+
+Result = TypeVar("Result")
+Progress = Iterator[tuple[State, list[float]]]
+"""Each state that a change passes through, with the stray timestamps that it met on the way."""
+
+_models: "weakref.WeakSet[Model]" = weakref.WeakSet()
+
+
+def _renew_locks() -> None:
+    """A forked child lacks the threads that held its parent's locks. Every state is whole."""
+    for model in _models:
+        model.lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_locks)
+
+
+class Model:
+    """Holds the present `state`. Whatever touches the window takes the `lock`; labels do not."""
+
+    def __init__(self, state: State) -> None:
+        self.state, self.lock = state, threading.RLock()
+        self._check_names = notices.NameCheck()
+        _models.add(self)
+
+    def __deepcopy__(self, memo: Any) -> "Model":
+        return Model(self.locked(lambda: self.state.but(window=self.state.window.detached())))
+
+    def locked(self, action: Callable[..., Result], *arguments: Any) -> Result:
+        """Call `action` with the lock held."""
+        # On one line, so that not even a debugger's exception can come before the release.
+        with self.lock: return self._closed(action, arguments)  # noqa: E701  # fmt: skip
+
+    def _closed(self, action: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
+        self.state.close()
+        return action(*arguments)
+
+    def learn_one(self, x: Any, w: Any, t: Any) -> None:
+        """Learn a dict that could not simply join the waiting rows."""
+        state, read = self.state, list[bytes]()
+        if (t is not None) == state.timeline.timed and state.join(
+            id(x), state.plan.cells, id(read)
+        ):
+            weight, time = values.weight(w), None if t is None else values.time(t)
+            if self.locked(
+                self._add,
+                state,
+                read[0] if weight == 1 and t is None else (None, read[0], weight, time),
+            ):
+                return
+        packed = values.packed(x, state.engine.settings.impute)
+        entry = tuple(x.keys()), packed, values.weight(w), None if t is None else values.time(t)
+        self.locked(self._learn_named, entry)
+
+    def _add(self, state: State, entry: Entry) -> bool:
+        """Learn a checked row, unless another `state` has come since."""
+        if state is not self.state:
+            return False
+        if len(state.waiting) < state.room:
+            state.waiting.append(entry)
+        elif len(state.waiting) + 1 < state.engine.settings.batch_size:
+            self.state = state.but(rows=[*state.waiting, entry])
+        else:
+            self.adopt(*state.stepped(*waiting.assemble([*state.waiting, entry], state.features)))
+        self.state.open()
+        return True
+
+    def learn_many(self, X: Any, w: Any, t: Any) -> None:
+        """Learn a table."""
+        if w is None and t is None and type(X) is np.ndarray and self.locked(self._step_on, X):
+            return
+        table = to_table(X, self.state.engine.settings.impute)
+        n = table.n_rows
+        weights = None if w is None else values.weights(w, n)
+        times = None if t is None else values.times(t, n)
+        if n:
+            self.locked(self._learn, table, weights, times)
+
+    def converge(self, tol: float, max_steps: int) -> int:
+        """Step until no center moves by more than `tol` radii; return the number of steps."""
+        steps = 0
+
+        def stepping(state: State) -> Progress:
+            nonlocal steps
+            move, strays = math.inf, list[float]()
+            while steps < max_steps and move > tol:
+                if state.waiting:
+                    state, strays = state.stepped(*waiting.assemble(state.waiting, state.features))
+                else:
+                    state, strays = (
+                        state.but(engine=state.engine.draft(), window=state.window.draft()),
+                        [],
+                    )
+                    move = state.engine.step(state.window)
+                steps += 1
+                yield state, strays
+
+        self.locked(lambda: self._follow(stepping, self.state, several=max_steps > 1))
+        return steps
+
+    def flush(self) -> None:
+        """Step on the waiting rows, if there are any; hold the lock."""
+        if (state := self.state).waiting:
+            self.adopt(*state.stepped(*waiting.assemble(state.waiting, state.features)))
+
+    def change(self, changes: Mapping[str, Any]) -> None:
+        """Set mutable parameters; hold the lock."""
+        state, engine = self.state, self.state.engine.draft()
+        given, checked = parameters.to_changes(changes, engine.settings.loss)
+        engine.settings = engine.settings._replace(**checked)
+        window, timeline, strays = state.window, state.timeline, list[float]()
+        if engine.settings.ageing != state.engine.settings.ageing:
+            batch = window.contents()
+            window = new_window(engine.settings, engine.n_rows - len(batch.rows))
+            if timeline.timed and batch.times is not None:
+                timeline = Timeline(True, n_strays=timeline.n_strays)
+                timeline, times, strays = timeline.screen(
+                    batch.times, -math.inf, engine.settings.ageing
+                )
+                batch = batch._replace(times=times)
+            if len(batch.rows):
+                window.push(batch)
+        arguments = state.arguments._replace(given={**state.arguments.given, **given})
+        self.adopt(
+            state.but(arguments=arguments, engine=engine, window=window, timeline=timeline), strays
+        )
+
+    def shares(self) -> tuple[View, Sample]:
+        """Return `State.shares`."""
+        return self.locked(lambda: self.state.shares())
+
+    def label_one(self, x: Any, score: bool) -> tuple[int, float]:
+        """Return a dict's label, and its outlier score if that is wanted."""
+        state = self.state
+        view = state.view()
+        state.label_dict = view.label_dict
+        label, r = view.label_dict(id(x))
+        if label >= 0 and (r >= 0 or not score):
+            return label, r / view.engine.radii.caps.item(label) if view.engine.can_score else 0.0
+        packed = values.packed(x, view.engine.settings.impute)
+        view, row = self._meet(state, Listed.of_dicts([tuple(x.keys())], [packed]))
+        if not score:
+            return int(view.predict(row)[0]), 0.0
+        found = view.label(row)
+        return int(found.cluster[0]), float(found.outlier_score[0])
+
+    def predict_many(self, X: Any) -> Indices:
+        """Return the labels of a table."""
+        view, table = self._meet(self.state, to_table(X, self.state.engine.settings.impute))
+        return view.predict(table)
+
+    def label_many(self, X: Any) -> Labelled:
+        """Label and score a table."""
+        view, table = self._meet(self.state, to_table(X, self.state.engine.settings.impute))
+        return view.label(table)
+
+    def _meet(self, state: State, table: Table | Listed) -> tuple[View, Table | Listed]:
+        view = state.view()
+        if not table.n_rows:
+            return view, Table(None, np.empty((0, len(view.features.columns))))
+        if isinstance(table, Table) and view.features.ragged and state.waiting:
+            view = view.widened(state.all_features())
+        view, table = view.meet(table)
+        self._check_names(table, view.features, state.n_learned, learning=False)
+        return view, table
+
+    def _step_on(self, X: np.ndarray) -> bool:
+        """Learn the usual batch of a model that is under way, which needs few checks."""
+        state = self.state
+        features, engine = state.features, state.engine
+        usual = (
+            X.shape == (engine.settings.batch_size, features.pinned)
+            and features.pinned == len(features.columns)
+            and engine.started
+            and (engine.geometry.euclidean or engine.geometry.spherical)
+            and not (state.waiting or features.span or state.timeline.timed)
+            and (X.dtype is DOUBLE or X.dtype is SINGLE)
+            and usable(rows := compact(X, X.dtype))
+        )
+        if usual:
+            self.state = state.stepped(features, Batch(rows))[0]
+        return bool(usual)
+
+    def _learn_named(self, entry: Any) -> None:
+        names, packed, weight, time = entry
+        state = self.state
+        features, settings = state.features, state.engine.settings
+        # Names get their columns at the next step, unless this row might be refused for them.
+        if (
+            features.ragged
+            and (time is not None) == state.timeline.timed
+            and len(features.columns) + len(names) * settings.batch_size
+            <= stores.most_in_use(settings)
+            and not stores.obstacle(state.engine)
+        ):
+            self._add(state, entry)
+        else:
+            times = None if time is None else np.array([time])
+            self._learn(Listed.of_dicts([names], [packed]), np.array([weight]), times)
+            self.state.open()
+
+    def _learn(self, table: Table | Listed, weights: Vector | None, times: Vector | None) -> None:
+        state = self.state
+        settings = state.engine.settings
+        features, table = intake.admit(state, table)
+        if settings.impute and not finite(table.values):  # a row with nothing but gaps says nothing
+            blank = np.isnan(dense(features.including(table).align(table))).all(axis=1)
+            weights = np.where(blank, 0.0, 1.0 if weights is None else weights)
+        if (times is not None) != state.timeline.timed:
+            if state.n_learned:
+                times = intake.conform(state, times, table.n_rows)
+            else:
+                state = state.but(timeline=Timeline(timed=times is not None))
+        self._check_names(table, features, state.n_learned, learning=True)
+        self._take(state, features, table, weights, times)
+
+    def _take(
+        self, state: State, features: Features, table: Table | Listed, weights: Vector | None,
+        times: Vector | None,
+    ) -> None:  # fmt: skip
+        """Learn checked rows."""
+        n, size = table.n_rows, state.engine.settings.batch_size
+        if n == size and not state.waiting:
+            features = features.including(table)
+            self.adopt(*state.stepped(features, Batch(features.align(table), weights, times)))
+            return
+
+        def batching(state: State) -> Progress:
+            known, start = features, 0
+            while start < n:
+                stop = min(start + size - len(state.waiting), n)
+                part = table.cut(start, stop)
+                w, t = (
+                    None if column is None else column[start:stop] for column in (weights, times)
+                )
+                state, strays = intake.with_rows(state, known, part, w, t)
+                known, start = state.features, stop
+                yield state, strays
+
+        self._follow(batching, state, several=len(state.waiting) + n >= 2 * size)
+
+    def _follow(self, change: Callable[[State], Progress], state: State, several: bool) -> None:
+        """Adopt each state in turn. If a plugin's loss refuses a step, all are undone."""
+        ours = type(state.engine.settings.loss).__module__.startswith("streamgc.losses.")
+        held_back = several and not ours
+        if held_back:
+            state = state.but(window=state.window.detached())
+        met: list[float] = []
+        for state, strays in change(state):  # noqa: B020
+            met += strays
+            if not held_back:
+                self.state = state
+        self.adopt(state, met)
+
+    def adopt(self, state: State, strays: list[float]) -> None:
+        """Make `state` the present one, and report the stray timestamps met; hold the lock."""
+        self.state = state
+        if strays:
+            notices.report_strays(strays, state.timeline.n_strays)

@@ -1,0 +1,81 @@
+"""Warnings about input that can be used, but is probably not what was meant."""
+
+import contextlib
+import datetime
+import os
+import sys
+import warnings
+from collections.abc import Hashable, Sequence
+
+from streamgc._model.features import Features
+from streamgc._model.tables import Listed, Table
+
+# After this many rows that all had the same features, a dict with other names is a mistake.
+_REGULAR_ROWS = 32
+# A model warns of this many different sets of names, and of one if its own rows have differed.
+_MOST_MISMATCHES = 8
+_SHOWN = 5
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+class InputWarning(UserWarning):
+    """Input was used, but is probably not what was meant."""
+
+
+class NameCheck:
+    """Warns once of each way in which names differ from a model's."""
+
+    def __init__(self) -> None:
+        self._seen: dict[int, object] = {}
+
+    def __call__(
+        self, table: Table | Listed, features: Features, n_learned: int, learning: bool
+    ) -> None:
+        names, frame = table.names, isinstance(table, Table)
+        if names is None or names == features.names or not features.columns:
+            return
+        if isinstance(table, Listed) and (
+            features.ragged or n_learned < _REGULAR_ROWS or table.span
+        ):
+            return
+        if len(self._seen) >= (1 if features.ragged else _MOST_MISMATCHES):
+            return
+        present = set(names)
+        new, absent = (
+            features.unknown(names),
+            [name for name in features.names if name not in present],
+        )
+        if not ((new or absent) if frame else (new and absent)):
+            return
+        # One call both looks and notes, so that two threads cannot both be the first.
+        if self._seen.setdefault(hash((frozenset(new), *absent)), mine := object()) is mine:
+            effect = "learned as new" if learning else "left out of the label"
+            parts = [f"lacks {_listed(absent)}, read as 0"] if absent else []
+            parts += [f"has {_listed(new)}, {effect}"] if new else []
+            _warn(f"the features differ from the model's: the input {'; it '.join(parts)}")
+
+
+def report_strays(strays: Sequence[float], total: int) -> None:
+    """Warn of the first wrong timestamp, and then whenever their number has doubled."""
+    if (total - len(strays)).bit_length() < total.bit_length():
+        shown = f"{strays[-1]:.15g}"
+        with contextlib.suppress(OverflowError, ValueError, OSError):
+            shown += (
+                f" ({datetime.datetime.fromtimestamp(strays[-1], datetime.UTC):%Y-%m-%d %H:%M} UTC)"
+            )
+        _warn(
+            f"the time t={shown} is far ahead of the rows around it, so that row is dated like "
+            f"them; rows with such a stray timestamp so far: {total:,}"
+        )
+
+
+def _listed(names: Sequence[Hashable]) -> str:
+    more = f" and {len(names) - _SHOWN:,} more" if len(names) > _SHOWN else ""
+    return ", ".join(map(repr, names[:_SHOWN])) + more
+
+
+def _warn(text: str) -> None:
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, InputWarning, stacklevel=level)

@@ -1,0 +1,180 @@
+"""All that a model knows at one moment.
+
+A state is never changed, but for rows that join its waiting list. Learning makes the next state
+beside it, and the model then adopts that in one assignment. So a change is whole or absent,
+wherever an exception lands.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from streamgc._core.engine import Engine
+from streamgc._core.kernels import dicts
+from streamgc._core.rows import Batch
+from streamgc._core.settings import Settings
+from streamgc._core.window.window import Sample, Source, Window
+from streamgc._model import stores, waiting
+from streamgc._model.features import Features
+from streamgc._model.timeline import Timeline
+from streamgc._model.view import View
+from streamgc._model.waiting import Entry
+from streamgc.arrays import Indices, Matrix
+
+# Before the first step, centers are reseeded each time the row count changes in this many
+# leading bits: after each of the first 8 rows, and then whenever they have grown by a quarter.
+_PREVIEW_BITS = 3
+_CLOSED = dicts.Plan((), [])
+
+
+class Arguments(NamedTuple):
+    """The constructor's arguments as users gave them, and `init` as it was then."""
+
+    given: Mapping[str, Any]
+    init: tuple[Features, Matrix] | None
+
+
+class State:
+    """Features, engine and window, and the rows that wait for the next step.
+
+    Attributes
+    ----------
+    room
+        Rows may simply join `waiting` while it is shorter than this.
+    plan, join
+        Set by `open`: `join(id(x), plan.cells, 0)` adds a dict of all the features to `waiting`,
+        with no lock, if there is room. There is none once the state is closed.
+    label_dict
+        The view's, once there is one.
+    """
+
+    __slots__ = (
+        "_view", "arguments", "engine", "features", "join", "label_dict", "plan", "room",
+        "timeline", "waiting", "window",
+    )  # fmt: skip
+
+    def __init__(
+        self, arguments: Arguments, features: Features, engine: Engine, window: Source,
+        timeline: Timeline, rows: list[Entry],
+    ) -> None:  # fmt: skip
+        self.arguments, self.features, self.engine, self.window = (
+            arguments,
+            features,
+            engine,
+            window,
+        )
+        self.timeline, self.waiting = timeline, rows
+        self.room = engine.settings.batch_size - 1
+        if not engine.started:
+            self.room = min(self.room, len(rows) | (_stride(len(rows)) - 1))
+        self.plan = _CLOSED
+        self.join: Callable[[int, Indices, int], bool] = _never
+        self.label_dict: Callable[[int], tuple[int, float]] = _unknown
+        self._view: View | None = None
+
+    @classmethod
+    def new(cls, arguments: Arguments, features: Features, engine: Engine) -> "State":
+        """Return the state of a model that has learned nothing."""
+        return cls(arguments, features, engine, new_window(engine.settings), Timeline(), [])
+
+    def but(self, **changes: Any) -> "State":
+        """Return a state that differs in some of the constructor's arguments."""
+        names = ("arguments", "features", "engine", "window", "timeline")
+        kept: dict[str, Any] = {name: getattr(self, name) for name in names}
+        kept["rows"] = self.waiting[:]
+        return State(**kept | changes)
+
+    @property
+    def n_learned(self) -> int:
+        """Rows taken so far, waiting ones included."""
+        return self.engine.n_rows + len(self.waiting)
+
+    def open(self) -> None:
+        """Let dicts join the waiting rows without the lock, which must be held now."""
+        geometry, plan = self.engine.geometry, self.features.plan
+        # Any other loss must see each row at once, since it may refuse it.
+        if plan is not None and (geometry.spherical or not (geometry.bounded or geometry.whitened)):
+            if self.plan is _CLOSED:
+                self.plan = plan.into(self.waiting)
+                self.join = dicts.joiner()
+            self.plan.cells[dicts.ROOM] = 0 if self.timeline.timed else self.room
+
+    def close(self) -> None:
+        """Undo `open`, so that the waiting rows hold still."""
+        if self.plan is not _CLOSED:
+            self.plan.cells[dicts.ROOM] = 0
+
+    def all_features(self) -> Features:
+        """Return the features, with those that only waiting rows have."""
+        return (
+            waiting.with_names(self.waiting[:], self.features)
+            if self.features.ragged
+            else self.features
+        )
+
+    def stepped(self, features: Features, batch: Batch) -> tuple["State", list[float]]:
+        """Return the state after a step on a batch, which has all waiting rows, and its strays."""
+        engine, window, timeline = self.engine.draft(), self.window.draft(), self.timeline
+        rows, weights, times = batch
+        strays: list[float] = []
+        if times is not None:
+            timeline, times, strays = timeline.screen(times, window.now, engine.settings.ageing)
+        window.push(Batch(stores.stored(rows, engine, window), weights, times))
+        engine.grow(rows.shape[1])
+        engine.advance(window, len(rows))
+        if window.sparse:
+            features = stores.forget(features, engine, window)
+        return State(self.arguments, features, engine, window, timeline, []), strays
+
+    def view(self) -> View:
+        """Return what readers see. Before the first step it is seeded from the waiting rows.
+
+        That is a throwaway, so reading changes nothing, and a stream that is not read early pays
+        nothing for early answers.
+        """
+        if self._view is None:
+            features, engine, rows = self.features, self.engine, self.waiting[:]
+            if rows and not engine.started:
+                features, batch = self._assembled(
+                    rows[: len(rows) - len(rows) % _stride(len(rows))]
+                )
+                engine = engine.draft()
+                window = Window(len(batch.rows), 0, engine.settings.ageing, first=engine.n_rows)
+                window.push(batch._replace(rows=stores.stored(batch.rows, engine, window)))
+                engine.grow(features.width)
+                engine.start(window)
+                engine.n_rows += len(batch.rows)
+            self._view = View(features, engine).widened(features)
+        return self._view
+
+    def shares(self) -> tuple[View, Sample]:
+        """Return the window with the waiting rows and each row's p, and a view that fits it."""
+        features, batch = self._assembled(self.waiting)
+        if not self.window.sparse:
+            batch = batch._replace(rows=stores.stored(batch.rows, self.engine, self.window))
+        return self.view().widened(features), self.window.shares(batch)
+
+    def _assembled(self, rows: list[Entry]) -> tuple[Features, Batch]:
+        features, batch = waiting.assemble(rows, self.features)
+        if batch.times is not None:
+            times = self.timeline.screen(batch.times, self.window.now, self.engine.settings.ageing)[
+                1
+            ]
+            batch = batch._replace(times=times)
+        return features, batch
+
+
+def new_window(settings: Settings, first: int = 0) -> Window:
+    """Return an empty window for a model, whose next row has the number `first`."""
+    return Window(settings.window_size, settings.batch_size, settings.ageing, first=first)
+
+
+def _never(x: int, plan: Indices, rows: int) -> bool:
+    return False
+
+
+def _unknown(x: int) -> tuple[int, float]:
+    return -1, -1.0
+
+
+def _stride(n_waiting: int) -> int:
+    return 1 << max(0, n_waiting.bit_length() - _PREVIEW_BITS)

@@ -1,0 +1,301 @@
+"""A state as named numbers and arrays, and back. These names are part of the stored format."""
+
+import math
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from streamgc._core.engine import Engine
+from streamgc._core.geometry import Geometry
+from streamgc._core.radii import Radii
+from streamgc._core.rows import Batch, Rows, SparseRows
+from streamgc._core.search.labels import Identities
+from streamgc._core.search.schedule import Schedule
+from streamgc._core.window import running
+from streamgc._core.window.ageing import Clock
+from streamgc._core.window.ring import get, put
+from streamgc._core.window.tracking import GeneralBounds, Question, RadialSums, Tracker
+from streamgc._core.window.window import Window
+from streamgc._model import stores, waiting
+from streamgc._model.features import Features
+from streamgc._model.state import State, new_window
+from streamgc._model.tables import Listed
+from streamgc._model.timeline import WITNESSES, Timeline
+from streamgc.arrays import MAX_MAGNITUDE
+
+Arrays = Mapping[str, np.ndarray]
+
+_LARGEST = sys.float_info.max
+# A center may overshoot the largest row, with a step near 2/L.
+_CENTER_LIMIT = 8 * MAX_MAGNITUDE
+_MASS_LIMIT = 2.0**64
+
+
+def export(state: State) -> tuple[Features, dict[str, np.ndarray]]:
+    """Return the features, and all else as new float and int64 arrays; a number has shape ()."""
+    engine, window, identities = state.engine, state.window, state.engine.identities
+    assert isinstance(window, Window)
+    features, waited = waiting.assemble(state.waiting, state.features)
+    weights, times = waited.columns(engine.n_rows)
+    held = window.contents()
+    arrays: dict[str, Any] = {
+        "seed": np.uint64(engine.settings.seed).astype(np.int64),
+        "started": int(engine.started),
+        "relocated": engine.relocated,
+        "n_rows": engine.n_rows,
+        "n_steps": engine.n_steps,
+        "features": [
+            features.span,
+            features.pinned,
+            features.kept,
+            features.unnamed,
+            features.ragged,
+        ],
+        "centers": engine.centers,
+        "labels": identities.labels,
+        "generations": identities.generations,
+        "probation": identities.probation,
+        "anchor.centers": identities.anchors,
+        "anchor.caps": identities.caps,
+        "anchor.at": identities.anchored_at,
+        "radii": engine.radii[:2],
+        "radii.caps": engine.radii.caps,
+        "scale.factors": engine.geometry.factors,
+        "scale.unscaled": engine.unscaled.astype(np.int64),
+        "scale.at": engine.scaled_at,
+        "schedule.shares": engine.schedule.shares,
+        "schedule.radius": engine.schedule.radius,
+        "schedule.counts": engine.schedule[2:],
+        "timed": int(state.timeline.timed),
+        "time.recent": state.timeline.recent,
+        "time.strays": state.timeline.n_strays,
+        **export_rows("window", held.rows),
+        "window.weights": held.weights,
+        "window.times": held.times,
+        "window.mass": get(window.mass, window.numbers),
+        "window.clock": window.clock,
+        **export_rows("waiting", waited.rows),
+        "waiting.weights": weights,
+        "waiting.times": times,
+    }
+    if window.tracker is not None and window.tracker.numbers == window.numbers:
+        arrays |= _export_cache(window.tracker)
+    return features, {name: np.array(value) for name, value in arrays.items()}
+
+
+def export_rows(name: str, rows: Rows) -> dict[str, np.ndarray]:
+    """Return rows as one array, or sparse ones as three."""
+    if not isinstance(rows, SparseRows):
+        return {f"{name}.rows": rows}
+    rows = SparseRows.of(rows)
+    return {
+        f"{name}.counts": rows.counts,
+        f"{name}.columns": rows.columns,
+        f"{name}.values": rows.values,
+    }
+
+
+def _export_cache(tracker: Tracker) -> dict[str, np.ndarray]:
+    """It could be worked out again, but the model would then not go on exactly as it would have."""
+    sums, numbers = tracker.sums, tracker.numbers
+    if isinstance(sums, RadialSums):
+        facts, due = sums.by_slot()
+        cache = dict(zip(("centers", "sums", "tally"), sums.sums, strict=True))
+        cache |= {"facts": get(facts, numbers), "due": get(due, numbers)}
+    else:
+        cache = sums._asdict()
+    if tracker.points is not None:
+        cache["points"] = get(tracker.points, numbers)
+    if len(tracker.marks):
+        cache["marks"] = get(tracker.marks, numbers)
+    return {f"cache.{name}": values for name, values in cache.items()}
+
+
+class Saved:
+    """Hands out copies of arrays, once their shape and range are known to be safe for kernels."""
+
+    def __init__(self, arrays: Arrays) -> None:
+        self.arrays = arrays
+
+    def floats(
+        self, name: str, *shape: int | None, low: float | None = None, high: float = _LARGEST,
+        gaps: bool = False,
+    ) -> np.ndarray:  # fmt: skip
+        """Return float64 of a `shape` in which None is any length."""
+        return self._take(name, np.float64, shape, -high if low is None else low, high, gaps)
+
+    def counts(self, name: str, *shape: int | None, high: int = 2**62, low: int = 0) -> np.ndarray:
+        """Return int64."""
+        return self._take(name, np.int64, shape, low, high, gaps=False)
+
+    def rows(self, name: str, d: int, gaps: bool) -> Rows:
+        """Return what `export_rows` was given."""
+        if f"{name}.counts" not in self.arrays:
+            rows = self.floats(f"{name}.rows", None, None, high=MAX_MAGNITUDE, gaps=gaps)
+            if len(rows) and rows.shape[1] != d:
+                raise ValueError(f"{name}.rows do not fit the features")
+            return rows.astype(np.float32) if self.arrays[f"{name}.rows"].itemsize == 4 else rows
+        values = self.floats(f"{name}.values", None, high=MAX_MAGNITUDE, gaps=gaps)
+        columns = self.counts(f"{name}.columns", len(values), high=d - 1)
+        counts = self.counts(f"{name}.counts", None, high=len(values))
+        order = np.repeat(np.arange(len(counts)), counts) if counts.sum() == len(values) else None
+        if order is None or ((np.diff(order) == 0) & (np.diff(columns) <= 0)).any():
+            raise ValueError(f"{name}.counts and {name}.columns do not describe rows")
+        return SparseRows.packed(counts, columns, values, d)
+
+    def _take(
+        self,
+        name: str,
+        kind: type,
+        shape: tuple[int | None, ...],
+        low: float,
+        high: float,
+        gaps: bool,
+    ) -> np.ndarray:
+        if not isinstance(given := self.arrays.get(name), np.ndarray):
+            raise ValueError(f"{name} is missing")
+        fits = given.ndim == len(shape) and all(
+            wanted in (None, found) for wanted, found in zip(shape, given.shape, strict=True)
+        )
+        if given.dtype.kind != np.dtype(kind).kind or not fits:
+            raise ValueError(f"{name} has the wrong type or shape, {given.shape}")
+        array: np.ndarray = np.array(given, kind, order="C")
+        if not (((array >= low) & (array <= high)) | (gaps & (array != array))).all():
+            raise ValueError(f"{name} holds a value that is out of range")
+        return array
+
+
+def restore(blank: State, names: list[Any], arrays: Arrays) -> State:
+    """Return what `export` was given, from a new state of its settings, or raise ValueError."""
+    saved = Saved(arrays)
+    span, pinned, kept, unnamed, ragged = saved.counts("features", 5).tolist()
+    features = Features.of(
+        names, span=span, pinned=pinned, kept=kept, unnamed=bool(unnamed), ragged=bool(ragged)
+    )
+    if len(features.columns) != len(names) or pinned > len(names):
+        raise ValueError("a feature is named twice, or missing")
+    if obstacle := stores.obstacle(blank.engine):
+        if span or "window.counts" in arrays:
+            raise ValueError(f"it has sparse rows, though {obstacle} needs dense ones")
+        stores.check_dense(blank.engine.settings, len(names), obstacle)
+    stores.check_sparse(blank.engine.settings, 0, span)
+    engine = _restore_engine(blank.engine.draft(), saved, features.width)
+    window = _restore_window(engine, saved)
+
+    timed = bool(saved.counts("timed", high=1))
+    recent = saved.floats("time.recent", None, high=MAX_MAGNITUDE)[-WITNESSES:]
+    timeline = Timeline(timed, recent, int(saved.counts("time.strays")))
+    rows = saved.rows("waiting", features.width, engine.settings.impute)
+    if len(rows) >= engine.settings.batch_size:
+        raise ValueError("the waiting rows are more than a batch")
+    times = saved.floats("waiting.times", len(rows), high=MAX_MAGNITUDE)
+    weights = saved.floats("waiting.weights", len(rows), low=0)
+    table: Any = rows
+    if isinstance(rows, SparseRows):
+        table = Listed.of(rows.counts, rows.columns, rows.values, features.names, rows.width)
+    entries = waiting.entries(table, weights, times if timed else None) if len(rows) else []
+    return State(blank.arguments, features, engine, window, timeline, entries)
+
+
+def _restore_engine(engine: Engine, saved: Saved, width: int) -> Engine:
+    settings, k = engine.settings, engine.settings.n_clusters
+    seed = saved.counts("seed", low=-(2**63), high=2**63 - 1)
+    engine.settings = settings._replace(seed=int(seed) % 2**64)
+    engine.started = bool(saved.counts("started", high=1))
+    engine.relocated = saved.counts("relocated", None, high=k - 1)
+    engine.n_rows, engine.n_steps = (
+        int(saved.counts(name, high=2**53)) for name in ("n_rows", "n_steps")
+    )
+    engine.centers = saved.floats("centers", k, None, high=_CENTER_LIMIT)
+    d = engine.centers.shape[1]
+    if d > width or (not d and (engine.started or engine.given)):
+        raise ValueError("centers do not fit the features")
+    labels, anchored = saved.counts("labels", k), saved.floats("anchor.centers", k, None).size
+    if (labels != np.arange(k)).any():
+        raise ValueError("labels do not fit n_clusters")
+    engine.identities = Identities(
+        labels,
+        saved.counts("generations", k),
+        saved.counts("probation", k),
+        saved.floats("anchor.centers", k, d if anchored else 0, high=_CENTER_LIMIT),
+        saved.floats("anchor.caps", k, low=0),
+        int(saved.counts("anchor.at")),
+    )
+    factors = saved.floats(
+        "scale.factors", d * settings.scale, low=1e-300, high=MAX_MAGNITUDE * 1.01
+    )
+    engine.geometry = Geometry(settings.loss, settings.impute, factors)
+    if d:
+        engine.geometry.whiten(engine.centers[:0])  # refuses a matrix of another width
+    engine.unscaled = saved.counts("scale.unscaled", len(factors), high=1).astype(bool)
+    engine.scaled_at = int(saved.counts("scale.at"))
+    if engine.started:
+        radius, cap = saved.floats("radii", 2, low=1e-300, high=1e200).tolist()
+        engine.set_radii(Radii(radius, cap, saved.floats("radii.caps", k, low=cap)))
+    engine.schedule = Schedule(
+        saved.floats("schedule.shares", k + 1, low=0),
+        float(saved.floats("schedule.radius", low=0)),
+        *saved.counts("schedule.counts", len(Schedule._fields) - 2).tolist(),
+    )
+    return engine
+
+
+def _restore_window(engine: Engine, saved: Saved) -> Window:
+    settings = engine.settings
+    rows = saved.rows("window", engine.centers.shape[1], settings.impute)
+    n = len(rows)
+    if (
+        n > min(settings.window_size, engine.n_rows)
+        or (engine.n_rows > 0) != (n > 0)
+        or (engine.started and not n)
+    ):
+        raise ValueError("the window's rows do not fit window_size and the number learned")
+    window = new_window(settings, engine.n_rows - n)
+    if n:
+        weights, times = (
+            saved.floats("window.weights", n, low=0),
+            saved.floats("window.times", n, high=MAX_MAGNITUDE),
+        )
+        plain = (weights == 1).all() and (
+            times == np.arange(engine.n_rows - n, engine.n_rows)
+        ).all()
+        window.push(Batch(rows) if plain else Batch(rows, weights, times))
+        put(
+            window.mass,
+            window.numbers.start,
+            saved.floats("window.mass", n, low=0, high=_MASS_LIMIT),
+        )
+        window.clock = Clock(*saved.floats("window.clock", 3).tolist())
+        if "cache.centers" in saved.arrays and engine.started:
+            window.tracker = _restore_cache(engine, window, saved)
+    return window
+
+
+def _restore_cache(engine: Engine, window: Window, saved: Saved) -> Tracker:
+    (k, d), first, n = engine.centers.shape, window.numbers.start, len(window.numbers)
+    tracker = Tracker.new(
+        Question(engine.geometry, engine.centers, engine.radii), len(window.mass), first
+    )
+    centers, sums = saved.floats("cache.centers", k, d, high=_CENTER_LIMIT), tracker.sums
+    if isinstance(sums, RadialSums):
+        facts = saved.floats("cache.facts", n, running.DUE, high=math.inf)
+        labels, held = facts[:, running.LABEL], facts[:, running.HELD]
+        if not (np.isin(labels, np.arange(k)) & (held >= 0) & (held <= _MASS_LIMIT)).all():
+            raise ValueError("cache.facts holds a value that is out of range")
+        put(sums.slots[0], first, facts)
+        put(sums.slots[1][: len(window.mass)], first, saved.floats("cache.due", n, high=math.inf))
+        tally = saved.floats("cache.tally", *sums.sums[2].shape, high=math.inf)
+        sums = sums._replace(sums=(centers, saved.floats("cache.sums", k, d, high=1e200), tally))
+    else:
+        bounds = (saved.floats(f"cache.{name}", n, high=math.inf) for name in ("upper", "lower"))
+        sums = GeneralBounds(centers, saved.counts("cache.labels", n, high=k - 1), *bounds)
+    if tracker.points is not None:
+        put(tracker.points, first, saved.floats("cache.points", n, d, high=_CENTER_LIMIT))
+    if len(tracker.marks):
+        marks = saved.floats("cache.marks", n, low=0)
+        if engine.settings.impute and not np.isin(marks, (0, 1)).all():
+            raise ValueError("cache.marks holds a value that is out of range")
+        put(tracker.marks, first, marks)
+    return tracker._replace(numbers=window.numbers, sums=sums)

@@ -1,0 +1,104 @@
+"""Whether rows are stored densely or by their non-zeros, and how many features each way allows."""
+
+import numpy as np
+
+from streamgc._core.engine import Engine
+from streamgc._core.rows import Rows, SparseRows, dense
+from streamgc._core.settings import Settings
+from streamgc._core.window.window import Source
+from streamgc._model.features import NARROW, Features
+
+MAX_DENSE_FEATURES = 65_536
+MAX_SPAN = 2**31
+# Room for the default window at MAX_DENSE_FEATURES, or for ten million rows of 32 features.
+MAX_BYTES = 4 * 2**30
+# Beside its features a row has a weight, a time, a mass, a label and bounds.
+_EXTRA_CELLS = 8
+# Centers are dense in the features that are in use, and a step holds about this many copies.
+_CENTER_COPIES = 8
+# A non-zero costs about as much time as this many dense cells. The way back is taken at a quarter.
+_SPARSE_COST = 16
+# Features are forgotten when they have grown by a quarter, and by this many.
+_LEAST_GROWTH = 1024
+# A feature with under this share of a center's length is no longer part of it.
+_TRACE = 1e-13
+
+
+def obstacle(engine: Engine) -> str | None:
+    """Name what keeps a model from storing sparse rows, if anything does."""
+    settings, geometry = engine.settings, engine.geometry
+    if settings.scale or settings.impute:
+        return "scale=True" if settings.scale else 'missing="impute"'
+    if geometry.whitened:
+        return f"the loss {type(settings.loss).__name__} with a matrix"
+    return None if geometry.verbatim else f"the loss {type(settings.loss).__name__}"
+
+
+def check_dense(settings: Settings, d: int, cause: str | None = None) -> None:
+    """Refuse dense rows of d features if they are too wide to keep a window of."""
+    remedy = (
+        f"{cause} needs dense rows, so use fewer features, or do without it"
+        if cause
+        else "use fewer features, or pass sparse rows as a SciPy matrix or as dicts"
+    )
+    if d > MAX_DENSE_FEATURES:
+        raise ValueError(f"{d:,} features are over the limit of {MAX_DENSE_FEATURES:,}; {remedy}")
+    if (needed := _dense_bytes(settings, d)) > MAX_BYTES:
+        raise ValueError(
+            f"window_size={settings.window_size:,} and n_clusters={settings.n_clusters:,} with "
+            f"{d:,} features need {needed // 2**20:,} MiB of memory, over the limit of "
+            f"{MAX_BYTES // 2**20:,} MiB; lower window_size, or {remedy}"
+        )
+
+
+def most_in_use(settings: Settings) -> int:
+    """Return how many features the sparse rows of a window may have between them."""
+    return max(MAX_BYTES // (8 * _CENTER_COPIES * settings.n_clusters), MAX_DENSE_FEATURES)
+
+
+def check_sparse(settings: Settings, in_use: int, span: int = 0) -> None:
+    """Refuse sparse rows that are too wide, or that use too many features."""
+    if span > MAX_SPAN:
+        raise ValueError(
+            f"{span:,} features are over the limit of {MAX_SPAN:,}; hash them to fewer"
+        )
+    if in_use > most_in_use(settings):
+        raise ValueError(
+            f"the rows use {in_use:,} features, over the limit of {most_in_use(settings):,} for "
+            f"n_clusters={settings.n_clusters:,}; lower window_size, or leave out rare features"
+        )
+
+
+def stored(rows: Rows, engine: Engine, window: Source) -> Rows:
+    """Return a batch in the store that the window is to have. Values decide, and not their form."""
+    if type(rows) is np.ndarray and rows.shape[1] <= NARROW:
+        return rows
+    (n, d), sparse = rows.shape, window.sparse
+    if (
+        d > NARROW
+        and (sparse or d > engine.centers.shape[1] or not engine.n_rows)
+        and not obstacle(engine)
+    ):
+        cells = rows.counts.sum() if isinstance(rows, SparseRows) else np.count_nonzero(rows)
+        fits = d <= MAX_DENSE_FEATURES and _dense_bytes(engine.settings, d) <= MAX_BYTES
+        if not fits or cells * _SPARSE_COST < n * d * (4 if sparse else 1):
+            return rows if isinstance(rows, SparseRows) else SparseRows.of(rows)
+    return dense(rows)
+
+
+def forget(features: Features, engine: Engine, window: Source) -> Features:
+    """Now and then, take from drafts the features that no row and no center has any longer."""
+    if len(features.columns) < 1.25 * max(features.kept, features.pinned) + _LEAST_GROWTH:
+        return features
+    sizes = np.abs(engine.centers)
+    used = (sizes > _TRACE * sizes.max(axis=1, keepdims=True)).any(axis=0)
+    used[window.used_columns()] = used[: max(features.pinned, 1)] = True
+    columns = np.flatnonzero(used)
+    if len(columns) < len(used):
+        engine.narrow(columns)
+        window.narrow(columns)
+    return features.narrowed(columns)
+
+
+def _dense_bytes(settings: Settings, d: int) -> int:
+    return (settings.window_size + settings.n_clusters) * (d + _EXTRA_CELLS) * 8

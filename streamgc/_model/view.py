@@ -1,0 +1,118 @@
+"""What readers see of a model: centers and features that never change, and so need no lock."""
+
+from collections.abc import Callable, Hashable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from streamgc._core import reading
+from streamgc._core.engine import Engine
+from streamgc._core.kernels import dicts
+from streamgc._core.reading import Labelled
+from streamgc._core.rows import SparseRows, dense, widen
+from streamgc._model.features import Features
+from streamgc._model.tables import Listed, Table
+from streamgc.arrays import Indices, Matrix
+
+# Cells of sparse rows that are made dense at once, for a loss that needs them so.
+_BLOCK_CELLS = 2**22
+_NO_NAMES = dicts.Plan((), [])
+
+
+class Center(dict[Hashable, float]):
+    """A center over an open vocabulary: any feature that it does not list is 0."""
+
+    def __missing__(self, name: Hashable) -> float:
+        return 0.0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
+class View:
+    """An engine, with the features of its centers' columns."""
+
+    def __init__(self, features: Features, engine: Engine) -> None:
+        self.features, self.engine = features, engine
+
+    def widened(self, features: Features) -> "View":
+        """Return this view with further features, in which the centers are 0."""
+        engine = self.engine
+        if engine.centers.shape[1] < features.width:
+            engine = engine.draft()
+            engine.grow(features.width)
+        return View(features, engine)
+
+    @cached_property
+    def label_dict(self) -> Callable[[int], tuple[int, float]]:
+        """From a dict's `id`, its nearest center and the distance; −1 asks for a careful look."""
+        engine, geometry, features = self.engine, self.engine.geometry, self.features
+        spherical, centers, plan = geometry.spherical, engine.centers, features.plan
+        if not (engine.started and dicts.AVAILABLE and (geometry.euclidean or spherical)):
+            return lambda x: (-1, -1.0)
+        if features.ragged and geometry.verbatim:
+            sparse, squares = dicts.sparse_labeller(), np.vecdot(centers, centers)
+            return lambda x: sparse(
+                x, id(features.columns), _NO_NAMES.cells, centers, squares, spherical
+            )
+        if plan is None:
+            return lambda x: (-1, -1.0)
+        factors = geometry.factors if geometry.scaled else np.ones(centers.shape[1])
+        label, table = dicts.labeller(), np.concatenate([centers, factors[None]])
+        return lambda x: label(x, plan.cells, table, spherical)
+
+    def meet(self, table: Table | Listed) -> tuple["View", Table | Listed]:
+        """Check that a table can be read, and return it with the view that can read it."""
+        if not (self.features.columns or self.features.span):
+            return self, Table(None, np.zeros((table.n_rows, 0)))
+        features, table = self.features.meet(table, sparse=True)
+        return self if features is self.features else View(features, self.engine), table
+
+    def predict(self, table: Table | Listed) -> Indices:
+        """Return the labels of a table that has been through `meet`."""
+        found = [
+            reading.predict(self.engine, self._rows(self.features, part))
+            for part in self._parts(table)
+        ]
+        return found[0] if len(found) == 1 else np.concatenate(found)
+
+    def label(self, table: Table | Listed) -> Labelled:
+        """Label and score a table that has been through `meet`."""
+        found = []
+        for part in self._parts(table):
+            rows, unknown = self._rows(self.features, part), None
+            if (
+                part.names is not None
+                and part.names != self.features.names
+                and self.features.unknown(part.names)
+            ):
+                unknown = self._rows(self.features.including(part), part)
+            found.append(reading.label(self.engine, rows, unknown))
+        return (
+            found[0]
+            if len(found) == 1
+            else Labelled(*map(np.concatenate, zip(*found, strict=True)))
+        )
+
+    def centers(self, d: int) -> Matrix:
+        """Return a copy of the centers in the input's units, with d columns or at least as many."""
+        centers, geometry = self.engine.centers, self.engine.geometry
+        centers = centers / geometry.factors if geometry.scaled else centers.copy()
+        return widen(centers, max(d, centers.shape[1]))[:, :d]
+
+    def _rows(self, features: Features, table: Table | Listed) -> Any:
+        rows = features.align(table)
+        return (
+            dense(rows)
+            if isinstance(rows, SparseRows) and not self.engine.geometry.verbatim
+            else rows
+        )
+
+    def _parts(self, table: Table | Listed) -> Iterator[Table | Listed]:
+        if isinstance(table, Table) or self.engine.geometry.verbatim or not table.n_rows:
+            yield table
+            return
+        size = _BLOCK_CELLS // self.features.width + 1
+        for start in range(0, table.n_rows, size):
+            yield table.cut(start, start + size)
