@@ -21,7 +21,7 @@ from broker import ApacheKafka, classpath
 from streamgc import GradientClustering
 from streamgc.arrays import Matrix
 from streamgc.distributed import ShardedClustering
-from streamgc.distributed.runtime import connected
+from streamgc.distributed._runtime import connected
 from streamgc.kafka._clients.connection import CLIENTS
 from tests.distributed import loopback
 from tests.kafka.harness import Cluster

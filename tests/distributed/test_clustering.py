@@ -12,9 +12,9 @@ from benchmarks.streams import SCENARIOS, prequential, stream
 from streamgc import GradientClustering, LossError
 from streamgc._internal import window_table
 from streamgc.distributed import ShardedClustering, ShardLost
-from streamgc.distributed import clustering as module
-from streamgc.distributed.pool import ActorPool
-from streamgc.distributed.runtime import connected
+from streamgc.distributed import _clustering as module
+from streamgc.distributed._pool import ActorPool
+from streamgc.distributed._runtime import connected
 from tests.distributed.watching import actors
 from tests.losses.installing import install_sources
 from tests.support import LogCosh, blobs, misses

@@ -10,7 +10,7 @@ from tests.distributed import loopback
 
 _HEAD = """
 import sys
-from streamgc.distributed.runtime import connected, ray
+from streamgc.distributed._runtime import connected, ray
 with connected():
     print(ray.get_runtime_context().gcs_address, flush=True)
     sys.stdin.read()

@@ -13,10 +13,10 @@ from streamgc._core.search.labels import Identities
 from streamgc._core.window.window import Window
 from streamgc._internal import model_of
 from streamgc._model.features import Features
+from streamgc.distributed._pool import ActorPool, changed
 from streamgc.distributed._service.kafka_worker import Piece, ShardReport
-from streamgc.distributed.pool import ActorPool, changed
-from streamgc.distributed.sharding import gather, scatter
-from streamgc.distributed.window import ShardedWindow
+from streamgc.distributed._sharding import gather, scatter
+from streamgc.distributed._window import ShardedWindow
 from streamgc.kafka._clients.interface import Partition
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.link import Assignment

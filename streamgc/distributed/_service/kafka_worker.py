@@ -28,7 +28,7 @@ from streamgc._model.model import Model
 from streamgc._model.state import State
 from streamgc._model.tables import Listed, Table
 from streamgc.arrays import Vector
-from streamgc.distributed.worker import WindowWorker
+from streamgc.distributed._worker import WindowWorker
 from streamgc.estimator import GradientClustering
 from streamgc.kafka._clients.interface import Partition
 from streamgc.kafka._reading.progress import PartitionProgress, Progress

@@ -6,12 +6,12 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from streamgc.distributed._pool import ActorPool, ShardLost
+from streamgc.distributed._runtime import connected
 from streamgc.distributed._service.coordinator import Coordinator
 from streamgc.distributed._service.kafka_worker import KafkaWorker
 from streamgc.distributed._service.publisher import CenterPublisher
-from streamgc.distributed.pool import ActorPool, ShardLost
-from streamgc.distributed.runtime import connected
-from streamgc.distributed.sharding import check_shards, prepare
+from streamgc.distributed._sharding import check_shards, prepare
 from streamgc.estimator import GradientClustering
 from streamgc.kafka._clients.interface import Partition
 from streamgc.kafka._service.context import DaemonContext

@@ -7,10 +7,10 @@ from typing import Any, Self
 
 from streamgc._internal import model_of
 from streamgc.arrays import Matrix
-from streamgc.distributed.pool import ActorPool, ShardLost
-from streamgc.distributed.runtime import connected
-from streamgc.distributed.sharding import check_shards, gather, prepare, scatter
-from streamgc.distributed.worker import WindowWorker
+from streamgc.distributed._pool import ActorPool, ShardLost
+from streamgc.distributed._runtime import connected
+from streamgc.distributed._sharding import check_shards, gather, prepare, scatter
+from streamgc.distributed._worker import WindowWorker
 from streamgc.estimator import GradientClustering
 
 

@@ -14,8 +14,8 @@ from streamgc._core.window.ageing import LEAST_EXPONENT
 from streamgc._core.window.tracking import Question, Totals
 from streamgc._core.window.window import WHOLE, Part, Sample
 from streamgc.arrays import Indices, Vector
-from streamgc.distributed.pool import ActorPool, changed
-from streamgc.distributed.worker import Arrival, Reply, Update
+from streamgc.distributed._pool import ActorPool, changed
+from streamgc.distributed._worker import Arrival, Reply, Update
 
 # Enough rows to give each cluster's share to about 1%.
 _SHARES_ROWS = 2048

@@ -4,9 +4,9 @@ from streamgc._internal import estimator_of, model_of
 from streamgc._model import parameters
 from streamgc._model.model import Model
 from streamgc._model.state import State, new_window
-from streamgc.distributed.pool import ActorPool
-from streamgc.distributed.window import ShardedWindow
-from streamgc.distributed.worker import WindowWorker
+from streamgc.distributed._pool import ActorPool
+from streamgc.distributed._window import ShardedWindow
+from streamgc.distributed._worker import WindowWorker
 from streamgc.estimator import GradientClustering
 
 

@@ -6,7 +6,7 @@ import socket
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from streamgc.distributed.runtime import ray
+from streamgc.distributed._runtime import ray
 from streamgc.losses.contract import LossError
 
 # Under this protocol arrays arrive writable, as kernels need; Ray's own encoding is read-only.
