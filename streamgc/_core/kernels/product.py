@@ -96,8 +96,8 @@ def _lay_out(
     for j in range(d):
         size += origin[j] * origin[j]
     unit = np.exp2(-np.ceil(np.log2(extent) / 2)) if extent > 1e-300 else 1.0
-    if single:
-        unit = min(max(unit, 1 / _FLOAT32_RANGE), _FLOAT32_RANGE)
+    if single:  # still a power of two, so that rows are multiplied by it exactly
+        unit = min(max(unit, 2.0**-100), 2.0**100)
     near = single or size * unit * unit < 2.0**32
     for j in range(d):
         origin[j] *= -unit
