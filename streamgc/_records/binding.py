@@ -5,6 +5,7 @@ import difflib
 import logging
 from collections.abc import Hashable, Sequence
 
+from streamgc._model.stores import MAX_DENSE_FEATURES
 from streamgc._records.fields import Fields, fold
 from streamgc._records.schema import NoFeatures, Schema, infer_schema, listed
 from streamgc._records.source import SAMPLE_ROWS, NoRowsYet, RecordSource
@@ -19,6 +20,8 @@ def bind(source: RecordSource, fields: Fields, known: Sequence[Hashable], gaps: 
     if known:
         fields = dataclasses.replace(fields, features=_counterparts(source, fields, known))
         flag = "the saved model"
+    elif not fields.features:
+        fields = dataclasses.replace(fields, ignore=(*fields.ignore, *source.nominal))
     sample = source.sample
     if gaps and not source.complete:
         sample = sample | {name: [] for name in _yet_to_come(source, fields.features)}
@@ -31,6 +34,7 @@ def bind(source: RecordSource, fields: Fields, known: Sequence[Hashable], gaps: 
             complete=True,
             delimiter=source.delimiter,
             origin=flag,
+            most=None if known else MAX_DENSE_FEATURES,
         )
     except NoFeatures as error:
         raise (NoRowsYet if source.size < SAMPLE_ROWS else ValueError)(str(error)) from None
@@ -50,7 +54,8 @@ def _counterparts(
     present = {fold(name) for name in source.sample}
     if all(fold(name) in present for name in names) or (source.named and not is_unnamed(known)):
         return names
-    excluded = {fold(name) for name in (*fields.ignore, fields.weight, fields.time) if name}
+    others = (*fields.ignore, *source.nominal, fields.weight, fields.time)
+    excluded = {fold(name) for name in others if name}
     numeric = fields.features or tuple(
         name
         for name, cells in source.sample.items()

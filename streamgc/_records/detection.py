@@ -6,6 +6,9 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from streamgc._records.byte_input import ByteInput
+from streamgc._records.contents import Binary, open_contents
+from streamgc._records.formats.arff import arff_layout, looks_like_arff
+from streamgc._records.formats.delimited.layout import find_layout
 from streamgc._records.formats.delimited.source import DelimitedSource
 from streamgc._records.formats.json import JsonSource, looks_like_json
 from streamgc._records.objects import MAX_RECORD_BYTES
@@ -17,7 +20,7 @@ from streamgc._records.text import Decoder, count_lines, whole_lines
 _LEAST_LINES = 8
 _FIRST_LINES = re.compile(rf"(?:[^\r\n]*+(?:\r\n?+|\n)){{{_LEAST_LINES}}}")
 _MOST_CHARACTERS = 2 * MAX_RECORD_BYTES + SAMPLE_CHARACTERS
-_JSON_NAME = re.compile(r"\.(?:json|jsonl|ndjson)(?:\.gz)?$", re.IGNORECASE)
+_JSON_NAME = re.compile(r"\.(?:json|jsonl|ndjson)$", re.IGNORECASE)
 
 
 class Dialect(NamedTuple):
@@ -29,6 +32,7 @@ class Dialect(NamedTuple):
     encoding: str | None = None
     delimiter: str | None = None
     header_line: int | None = None
+    sheet: str | None = None
 
 
 def open_source(
@@ -39,17 +43,18 @@ def open_source(
     The start is the same however the bytes arrive, unless a live input pauses before it is
     complete: then the rows so far serve, if there is a usable one.
     """
-    if byte_input.is_parquet():
-        from streamgc._records.formats.parquet import ParquetSource
-
-        table = ParquetSource(byte_input)
+    contents = open_contents(byte_input, name)
+    if dialect.sheet and not (isinstance(contents, Binary) and contents.kind in ("xls", "xlsx")):
+        raise ValueError("--sheet is given, but the input is not a workbook")
+    if isinstance(contents, Binary):
+        table = _open_binary(byte_input, contents, dialect)
         return table, settle(table)
     decoder = Decoder(dialect.encoding)
-    chunks = decoder.decode(byte_input.chunks())
+    chunks = decoder.decode(contents.chunks)
 
     def attempt(text: str, paused: bool, ended: bool) -> tuple[RecordSource, Schema]:
         stream = itertools.chain([text] if text else [], [""] * paused, chunks)
-        source = _recognise(_head(text, ended), ended, stream, name, dialect)
+        source = _recognise(_head(text, ended), ended, stream, contents.name, dialect)
         source.marked = decoder.marked or decoder.encoding not in (None, "utf-8")
         return source, settle(source)
 
@@ -67,6 +72,21 @@ def open_source(
             except NoRowsYet:
                 continue
     return attempt(text, paused=False, ended=not _sample_end(text))
+
+
+def _open_binary(byte_input: ByteInput, contents: Binary, dialect: Dialect) -> RecordSource:
+    """Each is imported only when it is met, since it may need an extra."""
+    if contents.kind == "parquet":
+        from streamgc._records.formats.parquet import ParquetSource
+
+        return ParquetSource(contents, byte_input.advance)
+    if contents.kind == "npy":
+        from streamgc._records.formats.npy import NpySource
+
+        return NpySource(contents.file, byte_input.advance)
+    from streamgc._records.formats.workbook import WorkbookSource
+
+    return WorkbookSource(contents, byte_input.advance, dialect.sheet, dialect.header_line)
 
 
 def _sample_end(text: str) -> int | None:
@@ -88,6 +108,8 @@ def _head(text: str, ended: bool) -> str:
 def _recognise(
     head: str, whole: bool, stream: Iterator[str], name: str, dialect: Dialect
 ) -> RecordSource:
+    if head[257:262] == "ustar" and "\0" in head[:257]:
+        raise ValueError("the input is a tar archive; pipe its table in with `tar -xOf FILE NAME`")
     if head.count("\0", 0, 4096) > max(4, count_lines(head[:4096])):
         raise ValueError("the input is not text; if it is UTF-16, pass --encoding utf-16-le")
     is_json = not dialect.delimiter and bool(_JSON_NAME.search(name) or looks_like_json(head))
@@ -96,4 +118,6 @@ def _recognise(
         head = lines if whole else lines[: max(lines.rfind("\n"), lines.rfind("\r")) + 1]
     if is_json:
         return JsonSource(head, stream, whole)
-    return DelimitedSource(head, stream, dialect.delimiter, dialect.header_line)
+    if looks_like_arff(head):
+        return DelimitedSource(head, stream, arff_layout(head))
+    return DelimitedSource(head, stream, find_layout(head, dialect.delimiter, dialect.header_line))

@@ -19,6 +19,8 @@ class Fields:
         The fields that hold each record's weight and time.
     decimal, time_format
         How numbers and times are spelled in text. None goes by the first records.
+    na_values
+        Further spellings of a gap in a feature. One that is a number stands for its value.
     """
 
     features: tuple[str, ...] = ()
@@ -27,6 +29,7 @@ class Fields:
     time: str | None = None
     decimal: Literal[".", ","] | None = None
     time_format: str | None = None
+    na_values: tuple[str, ...] = ()
 
 
 def fold(name: str) -> str:

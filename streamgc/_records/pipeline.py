@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from streamgc._records.hindsight import LabelSample
 from streamgc._records.labelling import Labels, label
 from streamgc._records.schema import Schema
 from streamgc._records.source import Block, RecordSource
@@ -39,6 +40,7 @@ class RowCounts:
     by_cluster: Counter[int] = field(default_factory=Counter)
     sums: Vector | float = 0.0
     last: Vector | float = 0.0
+    sample: LabelSample = field(default_factory=LabelSample)
 
     @property
     def ends_in_total(self) -> bool:
@@ -126,6 +128,8 @@ class Pipeline:
         counts.labelled += len(cluster)
         counts.outliers += int(np.count_nonzero(score > 1))
         counts.by_cluster.update(cluster.tolist())
+        if self.learn:
+            counts.sample.add(values, cluster)
         if gaps.any():
             counts.gaps += int(gaps.sum())
             counts.rows_with_gaps += int(gaps.any(axis=1).sum())

@@ -81,6 +81,8 @@ class Schema:
         One of `times.FORMATS`, a strptime pattern, or None if each cell speaks for itself.
     gaps
         Whether a record may lack some of its features.
+    na_values
+        The user's own spellings of a gap.
     """
 
     features: tuple[str, ...]
@@ -89,6 +91,7 @@ class Schema:
     marks: tuple[Mark, ...]
     time_format: str | None
     gaps: bool
+    na_values: tuple[str, ...] = ()
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -97,13 +100,17 @@ class Schema:
 
     def state(self) -> dict[str, Any]:
         """Return the schema as JSON-ready data, for `from_state`."""
-        return vars(self) | {"features": list(self.features), "marks": list(self.marks)}
+        state = {key: list(v) if type(v) is tuple else v for key, v in vars(self).items()}
+        if not self.na_values:  # so that a release that has none can read it
+            del state["na_values"]
+        return state
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Self:
         """Remake a schema from its `state`."""
         try:
-            return cls(**{**state, **{key: tuple(state[key]) for key in ("features", "marks")}})
+            lists: Any = {key: tuple(state[key]) for key in ("features", "marks")}
+            return cls(**{**state, **lists, "na_values": tuple(state.get("na_values", ()))})
         except (KeyError, TypeError) as error:
             raise ValueError(f"the stored description of the fields is damaged: {error}") from None
 
@@ -132,7 +139,8 @@ class Schema:
             try:
                 column[i] = numbers.read_number(cells[i], self.marks[j])
             except ValueError as error:
-                reasons.setdefault(i, f"{self._title(j)} {error}")
+                if j >= len(self.features) or not numbers.is_among(cells[i], self.na_values):
+                    reasons.setdefault(i, f"{self._title(j)} {error}")
         return column
 
     def read_times(self, cells: Sequence[object], reasons: dict[int, str]) -> Vector:
@@ -152,6 +160,8 @@ class Schema:
     def screen(self, matrix: Matrix, moments: Vector | None, reasons: dict[int, str]) -> Rows:
         """Give a reason to each row of features (and weight, last) that no model could use."""
         d = len(self.features)
+        if self.na_values:
+            matrix[:, :d][np.isin(matrix[:, :d], numbers.values_of(self.na_values))] = math.nan
         suspect = ~(np.abs(matrix) <= MAX_MAGNITUDE)
         if self.gaps:
             gaps = np.isnan(matrix[:, :d])
@@ -185,13 +195,19 @@ def infer_schema(
     complete: bool = False,
     delimiter: str | None = None,
     origin: str = "--features",
+    most: int | None = None,
 ) -> Schema:
     """Settle a schema from the first `size` records, or raise ValueError saying why not.
 
     `complete` says that the sample has every field there is, so that any other name is a
     mistake. A table's `delimiter` is a hint of its decimal mark.
-    `origin` says, in an error, who asked for the features.
+    `origin` says, in an error, who asked for the features, of which there may be at `most` so many.
     """
+    if fields.na_values:
+        sample = {
+            name: [None if numbers.is_among(cell, fields.na_values) else cell for cell in cells]
+            for name, cells in sample.items()
+        }
     names = _Names(sample, complete)
     weight = None if fields.weight is None else names.one(fields.weight, "--weight-field")
     time = None if fields.time is None else names.one(fields.time, "--time-field")
@@ -213,6 +229,11 @@ def infer_schema(
             f"no numeric field to cluster among {listed(sample) or 'none'}; "
             "name the features with --features"
         )
+    if most is not None and len(features) > most:
+        raise ValueError(
+            f"the input has {len(features):,} features, over the limit of {most:,}; "
+            "choose fewer with --features"
+        )
     columns = (*features, *(name for name in (weight, time) if name is not None))
     marks = (
         (fields.decimal,) * len(columns)
@@ -225,7 +246,7 @@ def infer_schema(
             time_format = times.infer_format(sample.get(time, ()))
         except ValueError as error:
             raise ValueError(f"time {shown(time)} {error}") from None
-    return Schema(features, weight, time, marks, time_format, gaps)
+    return Schema(features, weight, time, marks, time_format, gaps, fields.na_values)
 
 
 def listed(names: Collection[str], most: int = 12) -> str:
@@ -247,7 +268,8 @@ class _Names:
     def one(self, given: str, flag: str) -> str:
         if given in self.sample:
             return given
-        matches = self.folded.get(fold(given), [])
+        # A header's first name is known without the marker of a comment, but may be given with it.
+        matches = self.folded.get(fold(given)) or self.folded.get(fold(given.lstrip("#%")), [])
         if len(matches) > 1:
             raise ValueError(f"{flag} {shown(given)} fits {listed(matches)}; spell it exactly")
         if not matches and self.complete:

@@ -1,12 +1,15 @@
 """What the readers of every format offer."""
 
 import abc
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from streamgc._records.objects import Record
 from streamgc._records.schema import Rows, Schema
+
+Join = Callable[[Sequence[str]], str]
+"""Makes a line of cells, with whatever quotes and escapes they need."""
 
 # Enough rows to see what a column holds, and few enough to start at once.
 SAMPLE_ROWS = 1000
@@ -63,8 +66,10 @@ class RecordSource(abc.ABC):
         False if the input names no fields, so that ours are made up.
     complete
         Whether the sample has every field of the input.
+    nominal
+        The fields that the input declares to be no quantities, whatever they look like.
     delimiter
-        Set if an item that is a `str` is a line of cells, fit to be written out as it is.
+        What parts the cells, if the input is a table of text.
     marked
         Whether the input had a byte-order mark, or began in another encoding than UTF-8.
     skipped
@@ -78,6 +83,7 @@ class RecordSource(abc.ABC):
     header: list[str]
     named = True
     complete = True
+    nominal: tuple[str, ...] = ()
     delimiter: str | None = None
     marked = False
     skipped: dict[str, int]
@@ -87,8 +93,8 @@ class RecordSource(abc.ABC):
         """Read the whole input, the sample included. None is a pause in a live one."""
 
     @abc.abstractmethod
-    def cells(self, item: Any) -> list[str]:
-        """Return a record's cells, under `header`."""
+    def lines(self, items: Sequence[Any], delimiter: str, join: Join) -> list[str]:
+        """Return records as lines of cells under `header`, as `join` would make them."""
 
     @abc.abstractmethod
     def objects(self, items: Sequence[Any], schema: Schema) -> tuple[list[bytes], list[Record]]:

@@ -7,8 +7,9 @@ import logging
 import re
 from collections.abc import Iterator
 
-from streamgc._records.byte_input import CHUNK_BYTES, peek
+from streamgc._records.byte_input import peek
 from streamgc._records.objects import MAX_RECORD_BYTES
+from streamgc._records.packing import CHUNK_BYTES
 
 log = logging.getLogger("streamgc")
 

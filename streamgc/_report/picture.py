@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from streamgc._report.projection import View
 from streamgc._report.text import safe
-from streamgc.arrays import Matrix
+from streamgc.arrays import Matrix, Vector
 
 log = logging.getLogger("streamgc")
 
@@ -26,8 +27,8 @@ _OUTLIER_COLOR = "#333333"
 _MOST_IN_LEGEND = 20
 # Rows beyond the frame are drawn this share of its size inside the edge.
 _INSET = 0.01
-# The room that a center's label takes, as a share of the frame.
-_BADGE = 0.05
+# Each compressed end of an axis takes this share of the room that its core has.
+_END = 0.25
 
 
 def render(view: View, name: str, file: BinaryIO, kind: str) -> None:
@@ -49,10 +50,10 @@ def draw(view: View, name: str) -> Figure:
     figure = Figure(figsize=(9, 6), layout="constrained")
     axes = figure.add_subplot()
     low, high = view.frame
-    inset = _INSET * (high - low)
+    inset = _INSET * (view.core[1] - view.core[0])
     beyond = ((view.points < low) | (view.points > high)).any(axis=1)
     x, y = np.clip(view.points, low + inset, high - inset).T
-    colors = _colors((view.centers - low) / (high - low))
+    colors = _colors(view.centers / (view.core[1] - view.core[0]))
     plain, near = ~view.outliers & ~beyond, view.outliers & ~beyond
     size = float(np.clip(20_000 / len(x), 6, 30))
     axes.scatter(x[plain], y[plain], s=size, c=colors[view.labels[plain]], alpha=0.6, linewidths=0)
@@ -60,36 +61,57 @@ def draw(view: View, name: str) -> Figure:
     rims = np.where(view.outliers[:, None], mpl.colors.to_rgb(_OUTLIER_COLOR), colors[view.labels])
     axes.scatter(x[beyond], y[beyond], s=16, marker="D", c="none", edgecolors=rims[beyond], lw=0.7)
     few = len(view.centers) <= _MOST_IN_LEGEND
-    for label, center in enumerate(_badge_places(view)):
-        inside = ((low <= view.centers[label]) & (view.centers[label] <= high)).all()
-        shape = f"{'circle' if inside else 'square'},pad={0.25 if few else 0.1}"
+    for label, center in enumerate(view.centers):
+        shape = f"circle,pad={0.25 if few else 0.1}"
         badge = {"boxstyle": shape, "fc": "white", "ec": colors[label], "lw": 2 if few else 1}
         style: Any = {"ha": "center", "va": "center", "size": 9 if few else 6, "weight": "bold"}
         axes.text(center[0], center[1], str(label), bbox=badge, **style)
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    axes.set_xlabel(_title(view.axes[0]), parse_math=False, size=9)
-    axes.set_ylabel(_title(view.axes[1]), parse_math=False, size=9)
-    title = f"{safe(name)[:50]}: {len(x):,} rows in {len(view.centers)} clusters"
+    _set_axes(axes, view)
+    rows = f"the latest {len(x):,} of {view.learned:,}" if view.learned > len(x) else f"{len(x):,}"
+    title = f"{safe(name)[:50]}: {rows} rows in {len(view.centers)} clusters"
     axes.set_title(title, parse_math=False, loc="left")
     axes.spines[["top", "right"]].set_visible(False)
     _legend(axes, view, colors if few else colors[:0], int(beyond.sum()))
     return figure
 
 
-def _badge_places(view: View) -> Matrix:
-    """Bring centers that are beyond the frame to its edge, where none may hide another."""
-    low, high = view.frame
-    wanted = (view.centers - low) / (high - low)
-    places = wanted.copy()
-    beyond = np.flatnonzero(((wanted < 0) | (wanted > 1)).any(axis=1))
-    for i, c in enumerate(beyond):
-        place = np.clip(wanted[c], _BADGE / 2, 1 - _BADGE / 2)
-        along = int(np.abs(wanted[c] - 0.5).argmin())
-        step = _BADGE if place[along] < 0.5 else -_BADGE
-        while (np.abs(places[beyond[:i]] - place).max(axis=1) < 0.9 * _BADGE).any():
-            place[along] += step
-        places[c] = np.clip(place, 0, 1)
-    return np.asarray(low + places * (high - low))
+def _set_axes(axes: Axes, view: View) -> None:
+    sides = (
+        (axes.xaxis, axes.set_xscale, axes.axvline),
+        (axes.yaxis, axes.set_yscale, axes.axhline),
+    )
+    for j, (axis, set_scale, line) in enumerate(sides):
+        core, frame, title = view.core[:, j], view.frame[:, j], _title(view.axes[j])
+        if (core != frame).any():
+            set_scale("function", functions=_compression(core, frame))
+            ticks = [t for t in MaxNLocator(5).tick_values(*core) if core[0] <= t <= core[1]]
+            for end, farthest in zip(core, np.sort(view.centers[:, j])[[0, -1]], strict=True):
+                if end not in frame:
+                    line(end, color="gray", linestyle=":", linewidth=1)
+                    ticks.append(farthest)
+            axis.set_ticks(ticks, [f"{tick:.6g}" for tick in ticks])
+            title += "\n(compressed beyond the dotted line)"
+        axis.set_label_text(title, parse_math=False, size=9)
+    axes.set(xlim=view.frame[:, 0], ylim=view.frame[:, 1])
+
+
+def _compression(core: Vector, frame: Vector) -> tuple[Any, Any]:
+    """Return a scale that is linear in `core` and logarithmic beyond it, and its inverse."""
+    width = core[1] - core[0]
+    rates = _END / np.maximum(np.log1p(np.abs(frame - core) / width), _END)
+
+    def forward(values: Vector) -> Vector:
+        place = (values - core[0]) / width
+        excess = place - place.clip(0, 1)
+        squeezed = np.sign(excess) * np.log1p(np.abs(excess)) * np.where(excess < 0, *rates)
+        return np.asarray(place.clip(0, 1) + squeezed)
+
+    def inverse(place: Vector) -> Vector:
+        excess = place - place.clip(0, 1)
+        spread = np.sign(excess) * np.expm1(np.abs(excess) / np.where(excess < 0, *rates))
+        return np.asarray(core[0] + width * (place.clip(0, 1) + spread))
+
+    return forward, inverse
 
 
 def _title(text: str) -> str:
@@ -114,8 +136,6 @@ def _legend(axes: Axes, view: View, colors: np.ndarray, beyond: int) -> None:
 
     entries = [entry(f"{c}: {view.shares[c]:.1%}", "o", color) for c, color in enumerate(colors)]
     entries.append(entry("center", "o", "black", markerfacecolor="white", markersize=10))
-    if ((view.centers < view.frame[0]) | (view.centers > view.frame[1])).any():
-        entries.append(entry("center beyond the axes", "s", "black", mfc="white", markersize=10))
     entries.append(entry(f"outliers: {view.outliers.sum():,}", "x", _OUTLIER_COLOR))
     if beyond:
         text = f"beyond the axes: {beyond:,}\n(drawn at the edge)"

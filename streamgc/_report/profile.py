@@ -1,4 +1,7 @@
-"""What sets each cluster apart from the rest of the window."""
+"""What sets each cluster apart from the rest of the window.
+
+A feature separates a cluster if the range that holds the cluster's rows holds few of the others.
+"""
 
 import math
 import warnings
@@ -7,66 +10,108 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from streamgc.arrays import Matrix, Vector
+from streamgc.arrays import Mask, Matrix
 
 if TYPE_CHECKING:
     from streamgc.estimator import GradientClustering
 
 # More than three features a cluster no longer read at a glance.
 _MOST_TRAITS = 3
-# A center within half a spread of the median lies among the ordinary rows.
-_LEAST_DEPARTURE = 0.5
-# A normal distribution's 10th and 90th percentiles are this many standard deviations apart.
-_DECILES = 2.563
+# A cluster's range leaves out this share of its own rows at each end.
+_TAIL = 0.05
+# A feature must rule out this much more of the rows that are left than chance would.
+_LEAST_GAIN = 0.25
+# With fewer of the other rows left than this share, the cluster is told apart.
+_FEW_LEFT = 0.01
+# A feature that rules out this share by itself is worth naming even if it is not needed.
+_TELLING = 0.9
+# With this share of the rows that it rules out on each side, a cluster is in the middle.
+_BOTH_SIDES = 0.15
+# These many rows give a share to within a few percent.
+_OWN_ROWS, _OTHER_ROWS = 512, 1024
 
 
 class Trait(NamedTuple):
-    """A feature in which a center departs from the window's median."""
+    """A feature that separates a cluster, and the median of the other rows on each side of it."""
 
     feature: Hashable
     center: float
-    median: float
+    below: float | None
+    above: float | None
 
     @property
-    def high(self) -> bool:
-        return self.center > self.median
+    def level(self) -> str:
+        return "low" if self.below is None else "high" if self.above is None else "mid"
 
     @property
     def comparison(self) -> str:
-        """Both values, with enough digits to differ even at a large offset."""
-        size = max(abs(self.center), abs(self.median))
-        digits = 3 + max(0, math.floor(math.log10(size / abs(self.center - self.median))))
+        """The values, with enough digits to differ even at a large offset."""
+        others = [value for value in (self.below, self.above) if value is not None]
+        size = max(map(abs, [self.center, *others])) or 1.0
+        gap = min(abs(self.center - value) for value in others) or size
+        digits = 3 + max(0, math.floor(math.log10(size / gap)))
         if size < 1e9:  # spelled in full, where that is as short as an exponent
             digits = max(digits, len(str(int(size))))
-        return f"{self.center:.{digits}g} vs {self.median:.{digits}g}"
-
-
-def middle_and_spread(rows: Matrix) -> tuple[Vector, Vector]:
-    """Return each column's median, and a standard deviation that outliers and gaps do not upset."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # a column may be all gaps
-        percentiles = np.nanpercentile if np.isnan(rows).any() else np.percentile
-        low, middle, high = percentiles(rows, [10, 50, 90], axis=0)
-        spread = (high - low) / _DECILES
-        flat = ~(spread > 0)  # most rows are identical, so the others set the scale
-        spread[flat] = np.nanstd(rows[:, flat], axis=0)
-    return np.nan_to_num(middle), np.nan_to_num(spread)
+        return f"{self.center:.{digits}g} vs " + " and ".join(f"{v:.{digits}g}" for v in others)
 
 
 def traits(model: "GradientClustering") -> dict[int, list[Trait]]:
-    """Return, for each label, the features in which its center departs most."""
+    """Return, for each label, the few features that best tell its rows from all others."""
     from streamgc._internal import window_table
 
-    names, rows, _, _, centers, _ = window_table(model)
-    if not rows.size:
-        return {}
-    middle, spread = middle_and_spread(rows)
+    table = window_table(model)
+    labels, rng = table.labelled.cluster, np.random.default_rng(0)
+    ordinary = (table.p > 0) & (table.labelled.outlier_score <= 1)
+    # Any first part of this order is a sample by weight.
+    order = np.flatnonzero(ordinary)
+    order = order[np.argsort(np.log(rng.exponential(size=len(order))) - np.log(table.p[order]))]
     found = {}
-    for label, center in enumerate(centers):
-        departure = np.abs(center - middle) / np.where(spread > 0, spread, np.inf)
-        found[label] = [
-            Trait(names[j], float(center[j]), float(middle[j]))
-            for j in np.argsort(-departure, kind="stable")[:_MOST_TRAITS]
-            if departure[j] >= _LEAST_DEPARTURE
-        ]
+    for label, center in zip(model.clusters(), table.centers, strict=False):
+        own = labels[order] == label
+        if own.any() and not own.all():
+            rows, others = table.rows[order[own][:_OWN_ROWS]], table.rows[order[~own][:_OTHER_ROWS]]
+            found[label] = [
+                Trait(table.names[j], float(center[j]), *sides)
+                for j, sides in _separating(rows, others).items()
+            ]
     return found
+
+
+def _separating(rows: Matrix, others: Matrix) -> dict[int, tuple[float | None, float | None]]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a column may be all gaps
+        quantiles = np.nanquantile if np.isnan(rows).any() else np.quantile
+        low, high = quantiles(rows, [_TAIL, 1 - _TAIL], axis=0)
+    below, above = others < low, others > high
+    outside = below | above
+    # Of features that rule out as many, the one that does so by the widest margin comes first.
+    margins = np.where(outside, np.maximum(low - others, others - high), 0)
+    clearance = (margins / np.where(outside, margins + (high - low), 1)).mean(axis=0)
+    chance = min(0.5, 2 * _TAIL + 2 / (len(rows) + 1))
+    sides = {}
+    for j in _choose(outside, clearance, chance):
+        least = _BOTH_SIDES * outside[:, j].sum()
+        under, over = (
+            float(np.median(others[side, j])) if side.sum() >= least else None
+            for side in (below[:, j], above[:, j])
+        )
+        sides[j] = under, over
+    return sides
+
+
+def _choose(outside: Mask, clearance: Matrix, chance: float) -> list[int]:
+    """Take the feature that rules out the most rows, then the one that does best on the rest."""
+    chosen: list[int] = []
+    left = outside
+    while len(chosen) < _MOST_TRAITS and len(left) > _FEW_LEFT * len(outside):
+        shares = left.mean(axis=0)
+        best = int((shares + _TAIL * clearance).argmax())
+        # With few rows left, some feature would rule them out by luck.
+        luck = math.sqrt(2 * math.log(1 + len(shares)) * chance / len(left))
+        if shares[best] < chance + max(_LEAST_GAIN, luck) and (chosen or shares[best] < 1):
+            break
+        chosen.append(best)
+        left = left[~left[:, best]]
+    alone = outside.mean(axis=0)
+    telling = [j for j in np.argsort(-clearance, kind="stable").tolist() if alone[j] >= _TELLING]
+    return list(dict.fromkeys(chosen + telling))[:_MOST_TRAITS]

@@ -24,12 +24,24 @@ _CLEAR_RADII = 6
 # Each cluster's edge, as percentiles, and the room that is left around them all.
 _EDGES = (1, 99)
 _MARGIN = 0.12
+# Far centers may widen an axis this many times before its ends are compressed instead.
+_MOST_STRETCH = 3
 # The main axes of a thousand-odd rows are as good as those of more, to the eye.
 _MOST_AXIS_ROWS = 1500
 
 
 class View(NamedTuple):
-    """Rows (n, 2) and centers (k, 2) on a plane; `frame` is its low and its high corner."""
+    """Rows (n, 2) and centers (k, 2) on a plane.
+
+    Attributes
+    ----------
+    frame
+        The low and the high corner of the picture, which holds every center.
+    core
+        The part of it that is drawn to scale: all, unless a far center would flatten the rest.
+    learned
+        How many rows the model has seen, of which these are the latest.
+    """
 
     points: Matrix
     labels: Indices
@@ -38,6 +50,8 @@ class View(NamedTuple):
     shares: Vector
     axes: tuple[str, str]
     frame: Matrix
+    core: Matrix
+    learned: int
 
 
 def project(model: GradientClustering, features: Sequence[str] | None = None) -> View:
@@ -64,8 +78,8 @@ def project(model: GradientClustering, features: Sequence[str] | None = None) ->
         origin, basis, axes = _main_axes(rows[ordinary] * factors, names)
         points, marks = ((some * factors - origin) @ basis for some in (rows, centers))
     shares = np.array([cluster["weight"] for cluster in model.clusters().values()])
-    frame = _frame(points[ordinary], labels[ordinary])
-    return View(points, labels, outliers, marks, shares, axes, frame)
+    core, frame = _frames(points[ordinary], labels[ordinary], marks)
+    return View(points, labels, outliers, marks, shares, axes, frame, core, model.n_learned)
 
 
 def _solid(rows: Matrix, centers: Matrix, labels: Indices, outliers: Mask) -> Mask:
@@ -111,10 +125,25 @@ def _main_axes(rows: Matrix, names: list[str]) -> tuple[Vector, Matrix, tuple[st
     return origin, directions[:2].T, (titles[0], titles[1])
 
 
-def _frame(points: Matrix, labels: Indices) -> Matrix:
+def _frames(points: Matrix, labels: Indices, centers: Matrix) -> tuple[Matrix, Matrix]:
+    """Return a frame around all but the fringes of these points' clusters, and one around all."""
     edges = np.vstack(
         [np.percentile(points[labels == c], _EDGES, axis=0) for c in np.unique(labels)]
     )
+    core = _around(edges)
+    inside = (core[0] < centers) & (centers < core[1])
+    frame = _around(np.vstack([edges, np.where(inside, edges[0], centers)]))
+    flattened = frame[1] - frame[0] > _MOST_STRETCH * (core[1] - core[0])
+    # Room is then needed only on the side where a center lies beyond the core.
+    needed = np.array([(centers <= core[0]).any(axis=0), (centers >= core[1]).any(axis=0)])
+    beyond = core + 2 * (np.array([centers.min(axis=0), centers.max(axis=0)]) - core)
+    beyond += [[-_MARGIN], [_MARGIN]] * (core[1] - core[0])
+    return np.where(flattened, core, frame), np.where(
+        flattened, np.where(needed, beyond, core), frame
+    )
+
+
+def _around(edges: Matrix) -> Matrix:
     low, high = edges.min(axis=0), edges.max(axis=0)
     size = np.maximum(np.abs(low), np.abs(high))
     room = np.where(high - low > 1e-12 * size, _MARGIN * (high - low), np.where(size, size / 10, 1))

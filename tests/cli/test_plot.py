@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from streamgc import GradientClustering
-from streamgc._report.picture import render
+from streamgc._report.picture import draw, render
 from streamgc._report.projection import project
 from tests.cli.running import CENTERS, as_csv, blobs, streamgc
 
@@ -39,7 +39,7 @@ def test_a_thin_tail_does_not_flatten_the_picture_but_a_small_cluster_is_in_it()
     tail = np.column_stack([rng.uniform(100, 400, 40), rng.normal(size=40)])
     rows = rng.permutation(np.vstack([blobs(1500)[0], small, tail]))
     start = [*CENTERS, [0, -60], [170, 0], [330, 0]]
-    low, high = project(learned(rows, n_clusters=6, init=start, relocate=False)).frame
+    low, high = project(learned(rows, n_clusters=6, init=start, relocate=False)).core
     assert low[1] < -60
     assert high[0] < 100
 
@@ -90,3 +90,21 @@ def test_what_cannot_be_drawn_is_refused_and_leaves_no_file(tmp_path):
     for name, cause in [("p.png", "no rows"), ("p.txt", "must end in"), ("m.png", "same file")]:
         assert cause in streamgc("plot", path, "-o", tmp_path / name, status=1).stderr
     assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("distance", [150, 1e3, 1e7])
+def test_every_center_is_inside_the_axes_and_a_far_one_flattens_no_other(distance):
+    rng = np.random.default_rng(3)
+    far = rng.normal(distance, distance / 3, size=(25, 2))
+    start = [*CENTERS, [distance, distance]]
+    model = learned(rng.permutation(np.vstack([blobs()[0], far])), n_clusters=4, init=start)
+    (axes,) = draw(project(model), "m").axes
+    places = (axes.transScale + axes.transLimits).transform(model.cluster_centers_)
+    assert ((places > 0.005) & (places < 0.995)).all()
+    assert np.linalg.norm(places[0] - places[1]) > 0.1
+
+
+@pytest.mark.parametrize(("window", "words"), [(4096, "m: 600 rows"), (256, "latest 256 of 600")])
+def test_the_title_says_when_these_are_only_the_latest_rows(window, words):
+    (axes,) = draw(project(learned(blobs()[0], window_size=window)), "m").axes
+    assert words in axes.get_title("left")

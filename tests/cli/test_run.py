@@ -6,6 +6,7 @@ from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -57,12 +58,15 @@ def test_the_format_changes_neither_the_model_nor_the_labels():
     german = as_csv(VALUES).replace(",", ";").replace(".", ",")
     Path("in.csv.gz").write_bytes(gzip.compress(german.encode("utf-16")))
     pq.write_table(pa.Table.from_pylist(RECORDS), "in.parquet", row_group_size=77)
+    Path("in.txt").write_text(as_csv(VALUES).replace(",", "   "))
+    np.save("in.npy", VALUES)
+    pd.DataFrame(RECORDS).to_excel("in.xlsx", index=False)
     results = []
-    for name in ("in.csv", "in.jsonl", "in.json", "in.csv.gz", "in.parquet"):
+    for name in sorted(os.listdir()):
         streamgc("run", name, "-k", 3, "-o", "out.json", "--save", "m")
         rows = json.loads(Path("out.json").read_text())
         results.append((centers("m"), [(row["cluster"], row["outlier_score"]) for row in rows]))
-    assert results == [results[0]] * 5
+    assert results == [results[0]] * 8
 
 
 def test_cells_come_out_as_they_went_in():
@@ -251,3 +255,41 @@ def test_no_learn_gives_the_labels_of_the_saved_model():
 def test_an_input_without_a_feature_of_the_model_is_refused():
     run(as_csv(VALUES), "--save", "m")
     assert "no field 'y'" in run("x,z\n1,2\n", "--model", "m", "--no-learn", status=1).stderr
+
+
+def test_fit_is_named_only_when_many_labels_differ_from_the_final_models():
+    rng = np.random.default_rng(0)
+    rows = np.repeat(100 * rng.normal(size=(8, 2)), 400, axis=0) + rng.normal(size=(3200, 2))
+    assert "streamgc fit" in run(as_csv(rows), "-k", 8, "--window-size", 512, "--save", "m").stderr
+    assert "streamgc fit" not in run(as_csv(rng.permutation(rows)), "-k", 8).stderr
+    assert "streamgc fit" not in run(as_csv(rows), "-k", 8, "--model", "m", "--no-learn").stderr
+
+
+def test_a_mark_for_a_gap_is_pointed_out_and_once_named_stays_with_the_model():
+    rows = VALUES.copy()
+    rows[::5, 1] = -200
+    assert "-200 fills 20% of 'y'" in run(as_csv(rows)).stderr
+    result = run(as_csv(rows), "--na-values", "-200", "--save", "m")
+    assert ("warning" in result.stderr, table(result.stdout)[0]["y"]) == (False, "-200.0")
+    assert np.min(centers("m")) > -5
+    assert "Imputed 120 gaps" in run(as_csv(rows), "--model", "m", "--no-learn").stderr
+
+
+def test_a_formula_that_marks_a_gap_stays_text():
+    assert "'=NA()" in run("x,y\n1,2\n3,4\n5,=NA()\n", "--na-values", "=NA()").stdout
+
+
+def test_a_table_of_spaces_is_written_with_tabs_and_its_rejects_as_they_came():
+    result = run("x  y\n1.5  2\n 3  oops\n4  5\n6  7\n", "--rejects", "bad.jsonl")
+    assert result.stdout.startswith("x\ty\tcluster\tgeneration\toutlier_score\n1.5\t2\t")
+    assert json.loads(Path("bad.jsonl").read_text())["record"] == " 3  oops"
+
+
+def test_typed_columns_become_a_table_without_changing_a_value():
+    columns = {"x": [0.1, float("nan")], "n": [2**60 + 1, 3], "s": ["=a,b", None], "v": [[1], [2]]}
+    pq.write_table(pa.table(columns), "in.parquet")
+    rows = table(run(Path("in.parquet").read_bytes()).stdout)
+    assert [[row[name] for name in columns] for row in rows] == [
+        ["0.1", str(2**60 + 1), "'=a,b", "[1]"],
+        ["nan", "3", "", "[2]"],
+    ]

@@ -1,6 +1,7 @@
 """Read bytes as `streamgc run` would, without a model."""
 
 import io
+import zipfile
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,9 @@ class Trickle(io.BytesIO):
     def read(self, size=-1):
         return super().read(self.size if size < 0 else min(size, self.size))
 
+    def seekable(self):
+        return False
+
 
 class Reading(NamedTuple):
     features: tuple
@@ -32,14 +36,24 @@ class Reading(NamedTuple):
     skipped: dict
 
 
-def read(data, chunk=2**30, name="-", encoding=None, delimiter=None, header_line=None, **fields):
+def zipped(files):
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as writer:
+        for name, data in files.items():
+            writer.writestr(name, data)
+    return archive.getvalue()
+
+
+def read(data, chunk=None, name="-", **options):
     """Gaps come back as None, so that results compare with ==."""
-    byte_input = ByteInput(Trickle(data.encode() if isinstance(data, str) else data, chunk))
+    data = data.encode() if isinstance(data, str) else data
+    byte_input = ByteInput(Trickle(data, chunk) if chunk else io.BytesIO(data))
+    dialect = Dialect(*(options.pop(key, None) for key in Dialect._fields))
     source, schema = open_source(
         byte_input,
         name,
-        Dialect(encoding, delimiter, header_line),
-        lambda source: bind(source, Fields(**fields), (), gaps=True),
+        dialect,
+        lambda source: bind(source, Fields(**options), (), gaps=True),
     )
     found = Reading(schema.features, [], [], [], {}, [], source.skipped)
     for block in source.blocks(schema):
@@ -53,4 +67,5 @@ def read(data, chunk=2**30, name="-", encoding=None, delimiter=None, header_line
                 found.cells.append(source.cells(item))
             if schema.time:
                 found.times.append(block.rows.times[i])
+    byte_input.close()
     return found

@@ -1,7 +1,10 @@
 """Past a limit, input is refused by name before it can fill the memory."""
 
+import bz2
 import gzip
 import io
+import lzma
+import struct
 import tracemalloc
 
 import pytest
@@ -10,7 +13,8 @@ from streamgc._records.binding import bind
 from streamgc._records.byte_input import ByteInput
 from streamgc._records.detection import Dialect, open_source
 from streamgc._records.fields import Fields
-from tests.records.reading import read
+from streamgc._records.packing import zstd
+from tests.records.reading import read, zipped
 
 
 class Endless(io.BytesIO):
@@ -58,10 +62,39 @@ def test_endless_input_is_refused_in_bounded_memory(start, filler, cause):
         tracemalloc.stop()
 
 
-def test_a_gzip_bomb_is_refused():
-    bomb = gzip.compress(b"\n" * 2**24) * 64
+@pytest.mark.parametrize(
+    "bomb",
+    [
+        lambda: gzip.compress(b"\n" * 2**20) * 1024,
+        lambda: bz2.compress(b"\n" * 2**20) * 1024,
+        lambda: lzma.compress(b"\n" * 2**20, preset=0) * 1024,
+        lambda: zstd.compress(b"\n" * 2**20) * 1024,
+        lambda: zipped({"a.csv": b"\n" * 2**25}),
+        lambda: zipped({"xl/workbook.xml": b"", "xl/sharedStrings.xml": b" " * 2**25}),
+    ],
+    ids=["gzip", "bzip2", "xz", "zstd", "zip", "workbook"],
+)
+def test_a_bomb_is_refused(bomb):
     with pytest.raises(ValueError, match="expands more than 500 times"):
-        next(ByteInput(io.BytesIO(bomb)).chunks())
+        read(bomb())
+
+
+def test_an_archive_that_understates_its_size_gains_nothing():
+    archive = bytearray(zipped({"a.csv": b"1,2\n" * 2**20}))
+    struct.pack_into("<I", archive, archive.rindex(b"PK\x01\x02") + 24, 400)
+    with pytest.raises(ValueError, match="zip archive is damaged"):
+        read(bytes(archive))
+
+
+def test_more_features_than_a_model_takes_are_one_error_that_names_the_limit():
+    with pytest.raises(ValueError, match="70,000 features, over the limit of 65,536"):
+        read("{" + ",".join(f'"f{j}":1' for j in range(70_000)) + "}\n")
+
+
+@pytest.mark.parametrize("form", ["[{},\n{}]", "{}\n{}\n"], ids=["array", "lines"])
+def test_a_record_just_past_the_limit_stops_the_run(form):
+    with pytest.raises(ValueError, match="line 2 is longer than the limit"):
+        read(form.format('{"a":1}', '{"a":2,"b":"' + "b" * 2**24 + '"}'))
 
 
 def test_an_open_quote_costs_one_row_however_much_follows():

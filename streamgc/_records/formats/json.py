@@ -8,6 +8,8 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
+import msgspec
+
 from streamgc._records.labelling import Labels, splice
 from streamgc._records.objects import (
     MAX_DEPTH,
@@ -19,7 +21,7 @@ from streamgc._records.objects import (
     sample_of,
 )
 from streamgc._records.schema import Schema, listed
-from streamgc._records.source import SAMPLE_ROWS, Block, NoRowsYet, RecordSource, groups
+from streamgc._records.source import SAMPLE_ROWS, Block, Join, NoRowsYet, RecordSource, groups
 from streamgc._records.text import count_lines, split_lines, whole_lines
 from streamgc._records.values.numbers import is_number, shown
 
@@ -29,8 +31,14 @@ _STRING = r'"(?:[^"\\]++|\\.)*+"'
 _TO_BRACKET = re.compile(rf'(?:[^{{}}\[\]"]++|{_STRING})*+[{{}}\[\]]', re.DOTALL)
 _SCALAR = re.compile(rf'(?:{_STRING}|[^"\s,\]\[{{][^\s,\]\[{{]*+)(?=[\s,\]\[{{])', re.DOTALL)
 _BETWEEN = re.compile(r"[\s,]*")
-_BREAK = re.compile(rb"[\r\n][ \t\r\n]*")
-_Texts = tuple[list[int], list[str]]
+# The limit on a record of a file is in characters, and is checked before it is decoded.
+_MOST_BYTES = 4 * MAX_RECORD_BYTES
+_SEAM = re.compile(r"\}\s*,?\s*\{")
+# A seam between objects may lie inside a record; after this many, brackets are counted instead.
+_SEAMS_TRIED = 8
+_decode_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
+_decode_run = msgspec.json.Decoder(msgspec.Raw).decode_lines
+_Texts = tuple[list[int], list[bytes]]
 """Records' line numbers and texts."""
 
 
@@ -53,7 +61,7 @@ class JsonSource(RecordSource):
         array = head.lstrip().startswith("[") and not (objects and lines[0].rstrip()[-1] == "]")
         self._by_line = not array and (objects > 0 or not head.lstrip().startswith("{"))
         self.description = "JSON Lines" if self._by_line else "JSON"
-        texts: list[str] = []
+        texts: list[bytes] = []
         # The head may end inside a record; a real fault is met again when it is read.
         with contextlib.suppress(*() if whole else (_CutShort,)):
             for _, more in filter(None, self._texts(iter([head]))):
@@ -62,7 +70,7 @@ class JsonSource(RecordSource):
                     break
         self.skipped["empty row"] = 0
         self.complete = whole and len(texts) <= SAMPLE_ROWS
-        records, reasons = decode_all([_encode(text) for text in texts[:SAMPLE_ROWS]])
+        records, reasons = decode_all(texts[:SAMPLE_ROWS], _MOST_BYTES)
         records = [record for record in records if record]
         if not records:
             cause = f": the first is {next(iter(reasons.values()))}" if reasons else ""
@@ -85,7 +93,8 @@ class JsonSource(RecordSource):
             places = list(itertools.compress(itertools.count(first), filled))
             first += len(lines)
             self.skipped["empty row"] += len(lines) - len(places)
-            yield (places, list(itertools.compress(lines, filled))) if text else None
+            payloads = _encode("\n".join(itertools.compress(lines, filled))).split(b"\n")
+            yield (places, payloads[: len(places)]) if text else None
 
     def blocks(self, schema: Schema) -> Iterator[Block | None]:
         reader, seen = ObjectReader(schema), 0
@@ -94,8 +103,8 @@ class JsonSource(RecordSource):
                 yield None
                 continue
             for group in groups(len(texts[0]), len(schema.columns)):
-                places, payloads = texts[0][group], list(map(_encode, texts[1][group]))
-                records, reasons = decode_all(payloads)
+                places, payloads = texts[0][group], texts[1][group]
+                records, reasons = decode_all(payloads, _MOST_BYTES)
                 self._notice_new_fields(places, records)
                 rows = reader.read(records, reasons)
                 if not self._by_line:  # a whole array may be on one line
@@ -120,7 +129,10 @@ class JsonSource(RecordSource):
                 )
                 return
 
-    def cells(self, item: tuple[bytes, Record]) -> list[str]:
+    def lines(self, items: Sequence[Any], delimiter: str, join: Join) -> list[str]:
+        return [join(self._cells(item)) for item in items]
+
+    def _cells(self, item: tuple[bytes, Record]) -> list[str]:
         # Decoded again with numbers left as text, so that 1.10 stays 1.10.
         record = json.loads(item[0], parse_float=str, parse_int=str, parse_constant=str)
         flat = {name: value for name, _, value in leaves(record)}
@@ -135,7 +147,7 @@ class JsonSource(RecordSource):
     def objects(self, items: Sequence[Any], schema: Schema) -> tuple[list[bytes], list[Record]]:
         payloads = [item[0] for item in items]
         if not self._by_line:
-            payloads = [_BREAK.sub(b"", payload) for payload in payloads]
+            payloads = [b"".join(map(bytes.lstrip, payload.splitlines())) for payload in payloads]
         return payloads, [item[1] for item in items]
 
     def text(self, item: tuple[bytes, Record]) -> str:
@@ -174,17 +186,21 @@ def _elements(chunks: Iterator[str]) -> Iterator[_Texts | None]:
             yield None
             continue
         text, at, counted = rest + chunk, 0, 0
-        places, texts = [], []
+        places, texts, tried = list[int](), list[bytes](), False
         while (at := _skip(text, at)) < len(text):
             if text[at] == ("]" if inside else "["):
                 inside, at = not inside, at + 1
                 continue
             line += count_lines(text[counted:at])
-            counted, end = at, _end_of_value(text, at, line)
-            if end is None:
+            counted = at
+            if not tried:
+                tried, (places, texts, at) = True, _sound_elements(text, at, line, inside)
+                continue
+            end = _end_of_value(text, at, line)
+            if end is None or end - at > MAX_RECORD_BYTES:
                 break
             places.append(line)
-            texts.append(text[at:end])
+            texts.append(_encode(text[at:end]))
             at = end
         if at == len(text) and text.endswith("\r"):  # its \n may be in the next chunk
             at -= 1
@@ -198,6 +214,43 @@ def _elements(chunks: Iterator[str]) -> Iterator[_Texts | None]:
         yield places, texts
     if inside or rest.strip():
         raise _CutShort(f"the JSON is cut short, or a bracket is not closed, at line {line:,}")
+
+
+def _sound_elements(
+    text: str, at: int, line: int, array: bool
+) -> tuple[list[int], list[bytes], int]:
+    """Have msgspec cut out the elements from `at` on, if all are sound; say where they end."""
+    end = min(len(text), at + MAX_RECORD_BYTES)
+    for _ in range(_SEAMS_TRIED):
+        while (end := text.rfind("}", at, end)) >= 0 and not _SEAM.match(text, end):
+            pass
+        if end < 0:
+            break
+        data = _encode(text[at : end + 1])
+        if data.count(b"{") != data.count(b"}"):
+            continue
+        try:
+            texts = list(map(bytes, _decode_array(b"[%b]" % data) if array else _decode_run(data)))
+        except (ValueError, RecursionError, msgspec.DecodeError):
+            break
+        flat = b"[" not in data and data.count(b"{") <= len(texts)
+        if not flat and max(t.count(b"{") + t.count(b"[") for t in texts) > MAX_DEPTH:
+            break
+        return _starting_lines(data, texts, line), texts, end + 1
+    return [], [], at
+
+
+def _starting_lines(data: bytes, texts: list[bytes], line: int) -> list[int]:
+    if b"\r" in data:  # the same length, with one \n for each line end
+        ends = data.replace(b"\r\n", b" \n").replace(b"\r", b"\n")
+    elif b"\n" not in (ends := data):
+        return [line] * len(texts)
+    places, start, end = [], 0, 0
+    for text in texts:
+        before, start = start, data.index(text[:1], end)
+        line, end = line + ends.count(b"\n", before, start), start + len(text)
+        places.append(line)
+    return places
 
 
 def _skip(text: str, at: int) -> int:

@@ -1,27 +1,17 @@
 """Read Parquet, and write it back with our columns. Needs the `parquet` extra."""
 
 import contextlib
-import decimal
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, BinaryIO
 
-import msgspec
 import numpy as np
 
-from streamgc._records.byte_input import ByteInput
-from streamgc._records.formats.json import as_cell
+from streamgc._records.contents import Binary
+from streamgc._records.formats.columnar import BLOCK_BYTES, BLOCK_VALUES, Column, ColumnarSource
 from streamgc._records.labelling import Labels
-from streamgc._records.objects import (
-    MAX_DEPTH,
-    MAX_FIELDS,
-    MAX_RECORD_BYTES,
-    ObjectReader,
-    Record,
-    sample_of,
-)
-from streamgc._records.schema import Schema
-from streamgc._records.source import SAMPLE_ROWS, Block, RecordSource
+from streamgc._records.objects import MAX_DEPTH, MAX_FIELDS, MAX_RECORD_BYTES
+from streamgc._records.source import SAMPLE_ROWS
+from streamgc.arrays import Indices
 
 try:
     import pyarrow as pa
@@ -34,13 +24,9 @@ MAX_COLUMN_BYTES = 2**30
 # A dictionary lets a tiny file repeat a huge cell. Real files stay far below this many times their
 # size, even with constant columns; the first bytes are free, since small files vary widely.
 MAX_EXPANSION, _FREE_BYTES = 2000, 2**27
-_BLOCK_VALUES = 2**16
-_BLOCK_BYTES = 2**22
 # What a batch may grow to if its every row repeats the longest text in a column's dictionary.
 _WORST_BATCH_BYTES = 2**26
 _GROUP_BYTES = 2**25
-
-_encode = msgspec.json.Encoder(decimal_format="number", enc_hook=str).encode
 
 
 @contextlib.contextmanager
@@ -51,28 +37,19 @@ def _arrow_errors() -> Iterator[None]:
         raise ValueError(f"the Parquet file is damaged or unsupported: {error}") from None
 
 
-class ParquetSource(RecordSource):
-    """An item is a record as a dict, with the table and the row that it came from."""
+class ParquetSource(ColumnarSource):
+    """A batch is an Arrow table."""
 
     description = "Parquet"
-    unit = "row"
 
-    def __init__(self, byte_input: ByteInput) -> None:
-        self._intake = byte_input
-        self.skipped = {}
+    def __init__(self, contents: Binary, advance: Callable[[float], None]) -> None:
+        self._packed_size, self._advance = contents.packed_size, advance
         with _arrow_errors():
-            self._file = pq.ParquetFile(byte_input.file, buffer_size=2**20, pre_buffer=False)
+            self._file = pq.ParquetFile(contents.file, buffer_size=2**20, pre_buffer=False)
             self.arrow_schema = self._file.schema_arrow
             self.header = self.arrow_schema.names
             self._check_shape()
-        records: list[Record] = []
-        for table in self._tables():
-            records += self._records(table.slice(0, SAMPLE_ROWS - len(records)))
-            if len(records) == SAMPLE_ROWS or table.nbytes >= _BLOCK_BYTES:
-                break
-        if not records:
-            raise ValueError("the input has no rows")
-        self.sample, self.size = sample_of(list(map(_readable, records))), len(records)
+        self._take_sample()
 
     def _check_shape(self) -> None:
         columns = self._file.schema
@@ -102,9 +79,9 @@ class ParquetSource(RecordSource):
             )
         texts = [c.total_uncompressed_size for c in columns if "BYTE_ARRAY" in c.physical_type]
         longest = min(max(1, sum(texts)), MAX_RECORD_BYTES)
-        return int(max(1, min(_BLOCK_VALUES // width, _WORST_BATCH_BYTES // longest)))
+        return int(max(1, min(BLOCK_VALUES // width, _WORST_BATCH_BYTES // longest)))
 
-    def _tables(self) -> Iterator[Any]:
+    def batches(self) -> Iterator[Any]:
         metadata, done = self._file.metadata, 0
         with _arrow_errors():
             batches: list[Any] = []
@@ -113,81 +90,62 @@ class ParquetSource(RecordSource):
                 for batch in self._file.iter_batches(
                     self._batch_rows(index), row_groups=[index], use_threads=False
                 ):
-                    self._intake.checkpoint()
+                    self._advance(done / max(1, metadata.num_rows))
                     unpacked += batch.get_total_buffer_size()
-                    if unpacked > max(_FREE_BYTES, MAX_EXPANSION * (self._intake.size or 0)):
+                    if unpacked > max(_FREE_BYTES, MAX_EXPANSION * self._packed_size):
                         raise ValueError(
                             f"the Parquet file unpacks to over the limit of {MAX_EXPANSION:,} "
                             "times its size; write it without compression or dictionaries"
                         )
                     batches.append(batch)
                     rows, size = rows + len(batch), size + batch.get_total_buffer_size()
-                    if rows >= SAMPLE_ROWS or size >= _BLOCK_BYTES:
+                    if rows >= SAMPLE_ROWS or size >= BLOCK_BYTES:
                         done += rows
-                        self._intake.done = (self._intake.size or 0) * done // metadata.num_rows
                         yield pa.Table.from_batches(batches)
                         batches, rows, size = [], 0, 0
             if rows:
                 yield pa.Table.from_batches(batches)
 
-    def _records(self, table: Any) -> list[Record]:
+    def take(self, batch: Any, rows: Indices) -> Any:
+        if rows[-1] - rows[0] == len(rows) - 1:
+            return batch.slice(rows[0], len(rows))
+        return batch.take(rows)
+
+    def column(self, batch: Any, j: int) -> Column:
         with _arrow_errors():
-            columns = [_values(column) for column in table.columns]
-        return [dict(zip(self.header, row, strict=True)) for row in zip(*columns, strict=True)]
-
-    def blocks(self, schema: Schema) -> Iterator[Block | None]:
-        reader, first = ObjectReader(schema), 1
-        decimals = "decimal" in str(self.arrow_schema)
-        for table in self._tables():
-            records = self._records(table)
-            rows = reader.read(list(map(_readable, records)) if decimals else records, {})
-            items = list(zip(records, itertools.repeat(table), itertools.count()))
-            yield Block(list(range(first, first + len(items))), items, rows)
-            first += len(items)
-
-    def cells(self, item: tuple[Record, Any, int]) -> list[str]:
-        return [
-            _encode(value).decode().strip('"')
-            if type(value) in (dict, list, bytes)
-            else as_cell(value)
-            for value in item[0].values()
-        ]
-
-    def objects(self, items: Sequence[Any], schema: Schema) -> tuple[list[bytes], list[Record]]:
-        return [_encode(item[0]) for item in items], [item[0] for item in items]
-
-    def bulk(self, items: Sequence[Any]) -> int:
-        tables = {id(item[1]): item[1] for item in items}
-        return sum(table.nbytes for table in tables.values())
-
-    def text(self, item: tuple[Record, Any, int]) -> str:
-        return _encode(item[0]).decode()
+            return _values(batch.column(j))
 
 
-def _values(column: Any) -> list[Any]:
-    kind = column.type
-    if pa.types.is_timestamp(kind) or pa.types.is_time(kind):
+def _values(column: Any) -> Column:
+    kind, types = column.type, pa.types
+    if types.is_timestamp(kind) or types.is_time(kind):
         column = column.cast(pa.string())  # Python's own types would drop nanoseconds
-    elif (pa.types.is_floating(kind) or pa.types.is_integer(kind)) and not column.null_count:
-        column = column.to_numpy()
-        return list(column.tolist())
+    elif _is_numbers(column):
+        return _array(column)
+    elif isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType):
+        lists = column.combine_chunks()
+        cells, lengths = lists.flatten(), lists.value_lengths().unique()
+        if not lists.null_count and len(lengths) == 1 and len(cells) and _is_numbers(cells):
+            return _array(cells).reshape(len(lists), -1)
     return list(column.to_pylist())
 
 
-def _readable(value: Any) -> Any:
-    """Turn Parquet's decimals, at any depth, into the floats that a schema reads."""
-    if type(value) is dict:
-        return {key: _readable(item) for key, item in value.items()}
-    if type(value) is list:
-        return [_readable(item) for item in value]
-    return float(value) if isinstance(value, decimal.Decimal) else value
+def _is_numbers(column: Any) -> bool:
+    numeric = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
+    return numeric and not column.null_count
+
+
+def _array(column: Any) -> np.ndarray:
+    """Arrow's own `to_numpy` imports pandas, which takes longer than a small file."""
+    whole = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    return np.from_dlpack(whole)
 
 
 class ParquetWriter:
     """Writes the rows of a Parquet input with their types as they were, and our columns."""
 
     def __init__(self, file: BinaryIO, source: ParquetSource, names: Sequence[str]) -> None:
-        self._schema = source.arrow_schema
+        self._source, self._schema = source, source.arrow_schema
         for name, kind in zip(names, (pa.int64(), pa.int64(), pa.float64()), strict=True):
             self._schema = self._schema.append(pa.field(name, kind))
         self._writer = pq.ParquetWriter(file, self._schema)
@@ -196,10 +154,7 @@ class ParquetWriter:
 
     def write(self, items: Sequence[Any], labels: Labels) -> None:
         """Add labelled rows."""
-        parts = [
-            next(iter(run))[1].take(np.array([item[2] for item in run]))
-            for run in (list(run) for _, run in itertools.groupby(items, lambda item: id(item[1])))
-        ]
+        parts = list(self._source.parts(items))
         ours = [pa.array(column) for column in labels[:3]]
         table = pa.table([*pa.concat_tables(parts).columns, *ours], schema=self._schema)
         self._waiting.append(table)

@@ -1,6 +1,7 @@
 """Numbers as people and spreadsheets write them."""
 
 import contextlib
+import functools
 import itertools
 import math
 import re
@@ -68,6 +69,23 @@ def is_gap(value: object) -> bool:
     if isinstance(value, str):
         return value.strip().lower() in _GAPS
     return value is None or (isinstance(value, float) and math.isnan(value))
+
+
+def is_among(value: object, spellings: tuple[str, ...]) -> bool:
+    """Tell whether a cell is one of some words, whatever its case."""
+    return isinstance(value, str) and value.strip().casefold() in _folded(spellings)
+
+
+@functools.lru_cache(maxsize=8)
+def _folded(spellings: tuple[str, ...]) -> frozenset[str]:
+    return frozenset(text.strip().casefold() for text in spellings)
+
+
+def values_of(spellings: Sequence[str]) -> Vector:
+    """Return the numbers among some words, each also as single precision would have stored it."""
+    found = np.array([v.get(".", v.get(",")) for v in map(readings, spellings) if v], float)
+    single = found[np.abs(found) < np.finfo(np.float32).max].astype(np.float32)
+    return np.concatenate([found, single])
 
 
 def readings(text: str) -> dict[str, float]:

@@ -18,7 +18,7 @@ FORMATS = ("seconds", "milliseconds", "excel", "dmy", "mdy", "ymd")
 # 1e11 seconds is the year 5138 and 1e11 milliseconds is 1973, so the size tells the unit.
 _UNITS = ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3))
 # A spreadsheet's day numbers for 1990 to 2050; seconds since midnight look just the same.
-_SERIAL_DAYS = (32_874, 54_789)
+SERIAL_DAYS = (32_874, 54_789)
 _SERIAL_1970 = 25_569
 _DAY = 86_400
 
@@ -97,7 +97,7 @@ def infer_format(cells: Sequence[object]) -> str | None:
         if all(_COMPACT.fullmatch(str(cell).strip()) for cell in numbers):
             return "ymd"
         whole = [re.split(r"[.,]", str(cell).strip())[0] for cell in numbers]
-        if all(w.isdecimal() and _SERIAL_DAYS[0] <= float(w) <= _SERIAL_DAYS[1] for w in whole):
+        if all(w.isdecimal() and SERIAL_DAYS[0] <= float(w) <= SERIAL_DAYS[1] for w in whole):
             raise ValueError(_doubt(numbers[0], ["excel", "seconds"]))
         return None
     dated = [(cell, _days(_split(" ".join(str(cell).split()))[0])) for cell in present]

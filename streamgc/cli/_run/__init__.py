@@ -1,1 +1,1 @@
-"""The work of `streamgc run`."""
+"""The work of `streamgc run`, most of which `streamgc fit` shares."""

@@ -1,4 +1,4 @@
-"""Where `streamgc run` writes: a file or a terminal, and a writer for each kind of file."""
+"""Where labelled rows go: a file or a terminal, and a writer for each kind of file."""
 
 import contextlib
 import errno

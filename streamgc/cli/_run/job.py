@@ -1,106 +1,76 @@
 """One run from start to end. It is apart from the command so that `--help` loads nothing heavy."""
 
-import contextlib
 import dataclasses
 import functools
-import gc
+import logging
 import signal
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
 
-from streamgc._internal import save_model
 from streamgc._records.binding import bind, is_unnamed
-from streamgc._records.byte_input import ByteInput, open_input
-from streamgc._records.detection import Dialect, open_source
-from streamgc._records.fields import Fields, fold
-from streamgc._records.formats.delimited.writer import CellJoiner
-from streamgc._records.labelling import OUTPUT_FIELDS, free_names
-from streamgc._records.pipeline import Pipeline, RowCounts
+from streamgc._records.fields import Fields
+from streamgc._records.pipeline import RowCounts
 from streamgc._records.schema import Schema
-from streamgc._records.source import RecordSource
-from streamgc._records.writers import RejectsWriter
-from streamgc.cli._run import report
-from streamgc.cli._run.destinations import Screen, kind_of, make_writer, open_output
+from streamgc._report import advice
+from streamgc.cli._run import report, steps
+from streamgc.cli._run.steps import Options
 from streamgc.cli._run.stopping import StopSignal
 from streamgc.cli._shared import stored
 from streamgc.cli._shared.console import say
 from streamgc.cli._shared.options import build_fields, build_model, contradictions
-from streamgc.cli._shared.paths import check_paths
 from streamgc.estimator import GradientClustering
+from streamgc.losses.registry import resolve
 
-_Options = Mapping[str, Any]
-# More than a screenful of rejected rows would bury everything else; --rejects keeps them all.
-_MOST_REJECTS_SHOWN = 20
-# More containers than a block or two hold, so that most are freed before they are ever walked.
-_OBJECTS_A_COLLECTION = 100_000
+log = logging.getLogger("streamgc")
+
+# Borders shift by less than this as a model settles on rows in no particular order.
+_MANY_CHANGED = 0.1
 
 
-def run(options: _Options, stop: StopSignal) -> int:
+def run(options: Options, stop: StopSignal) -> int:
     """Do all that the options ask, and return the exit status."""
-    check_paths(
-        {"the input": options["file"], "--resume": options["resume"]},
-        {
-            "-o": options["output"] or "-",
-            "--save": options["save"],
-            "--rejects": options["rejects"],
-        },
-    )
-    kind_of(options["output"])
+    steps.check_files(options)
     model, fields = _start(options)
-    with _seldom_collecting(), open_input(options["file"], stop.check) as byte_input:
-        if byte_input.file.isatty():
-            say("Reading rows from the terminal; Ctrl-D ends them.")
-        header_line = 0 if options["no_header"] else options["header_line"]
-        dialect = Dialect(options["encoding"], options["delimiter"], header_line)
+    with steps.opened(options, stop) as byte_input:
         gaps = model.missing == "impute"
         settle = functools.partial(bind, fields=fields, known=model.feature_names_in_, gaps=gaps)
-        source, schema = open_source(byte_input, options["file"], dialect, settle)
-        report.introduce(source, schema, fields, model)
-        counts = RowCounts()
+        source, schema = steps.read(options, byte_input, settle)
+        report.introduce(source, schema)
+        if schema.time is not None and model.halflife is None and model.max_age is None:
+            log.warning("the time has no effect without --halflife or --max-age")
+        if not model.feature_names_in_:
+            columns = advice.first_rows(source, schema)
+            doubtful = {} if fields.features else advice.suspects(columns, source.sample)
+            unscaled = not model.scale and resolve(model.loss).scalable
+            report.warn(source, schema, fields, advice.advise(columns, doubtful, unscaled=unscaled))
+        counts, learn = RowCounts(), not options["no_learn"]
         try:
-            escaped = _label(options, stop, byte_input, source, schema, model, counts)
-        except BrokenPipeError:
-            if options["save"]:
-                say("The output was closed before the end, so the model is not saved.")
-            raise
+            escaped = steps.label(options, stop, byte_input, source, schema, model, counts, learn)
         except KeyboardInterrupt:
             # A live feed has no other end, so what was learned from it is worth keeping.
-            saving = stop.patient and options["save"] and counts.labelled
-            if saving:
-                save_model(model, options["save"], {"schema": schema.state()})
+            if stop.patient and counts.labelled:
+                steps.save(options, model, schema)
                 say(f"Saved the model to {options['save']}.")
-            kept = f"; {options['output']} is left as it was" if _is_file(options["output"]) else ""
-            say(f"Interrupted{kept}.")
+            output = options["output"]
+            say(f"Interrupted{f'; {output} is left as it was' * steps.is_file(output)}.")
             report.account(source, counts)
             return 128 + (stop.signal or signal.SIGINT)
-    if options["save"]:
-        save_model(model, options["save"], {"schema": schema.state()})
-    report.conclude(source, counts, model, escaped)
-    if counts.rejected and not options["rejects"]:
-        say("Pass --rejects FILE to keep the rejected rows.")
-    if _is_file(options["output"]):
-        say(f"Wrote {options['output']}.")
-    if options["save"]:
-        say(f"Saved the model to {options['save']}; see it with `streamgc inspect` or `plot`.")
+    steps.save(options, model, schema)
+    report.clusters(model, counts)
+    if model.n_learned > model.window_size:
+        say(f"Share and radius are those of the last {model.window_size:,} rows learned.")
+    if any(cluster["generation"] for cluster in model.clusters().values()):
+        say("A cluster's generation rises when its label moves on to other rows.")
+    changed = counts.sample.share_changed(model, model.feature_names_in_)
+    if changed > _MANY_CHANGED:
+        log.warning(
+            "about %.0f%% of the rows have another label than the final model would give them, as "
+            "when rows are sorted or drift; `streamgc fit` clusters a file as a whole",
+            100 * changed,
+        )
+    steps.conclude(options, source, counts, escaped)
     return 0
 
 
-@contextlib.contextmanager
-def _seldom_collecting() -> Iterator[None]:
-    """Spare the garbage collector from walking each block's rows, which hold no cycles."""
-    before = gc.get_threshold()
-    gc.set_threshold(_OBJECTS_A_COLLECTION)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*before)
-
-
-def _is_file(output: str | None) -> bool:
-    return output not in (None, "-")
-
-
-def _start(options: _Options) -> tuple[GradientClustering, Fields]:
+def _start(options: Options) -> tuple[GradientClustering, Fields]:
     fields = build_fields(options)
     if not options["resume"]:
         # With a fixed seed, the same file gives the same clusters each time.
@@ -121,87 +91,5 @@ def _start(options: _Options) -> tuple[GradientClustering, Fields]:
             f"the options contradict {options['resume']}: {'; '.join(clashes)}; "
             "leave them out, or start a new model"
         )
-    return model, dataclasses.replace(fields, weight=weight, time=time)
-
-
-def _label(
-    options: _Options,
-    stop: StopSignal,
-    byte_input: ByteInput,
-    source: RecordSource,
-    schema: Schema,
-    model: GradientClustering,
-    counts: RowCounts,
-) -> int:
-    """Write every row with its label, and return how many formulas were turned into text."""
-    output, escape = options["output"], not options["no_escape_formulas"]
-    # Spreadsheets and databases take Cluster and cluster for one name.
-    names = free_names(OUTPUT_FIELDS, {fold(name).split(".")[0] for name in source.header})
-    report.renamed(names)
-    preview = output is None and not byte_input.live
-    with _rejecting(options, source, counts) as reject, open_output(output, preview) as file:
-        writer, join = make_writer(file, output, source, schema, names, escape)
-        rows_on_screen = isinstance(file, Screen) and not preview
-        with contextlib.closing(writer), report.progress(byte_input, not rows_on_screen) as show:
-            warned = not _is_file(output)
-
-            def advanced(paused: bool) -> None:
-                nonlocal warned
-                file.flush()
-                show(counts.labelled + counts.rejected)
-                if paused and not warned:
-                    warned = True
-                    say(f"{output} appears when the input ends; for a live feed, use stdout.")
-
-            features = model.feature_names_in_ or schema.features
-            learn = not options["no_learn"]
-            pipeline = Pipeline(
-                source, schema, model, features, writer, reject, advanced, counts, learn
-            )
-            stop.patient = byte_input.live and bool(options["save"])
-            try:
-                pipeline.run()
-                stop.check()  # Ctrl-C also ends the program that feeds us, which looks like the end
-            except KeyboardInterrupt:
-                if stop.patient:
-                    pipeline.finish()
-                raise
-        if not counts.labelled:
-            report.account(source, counts)
-            raise ValueError("no row could be used")
-        if isinstance(file, Screen) and preview:
-            file.show()
-            if file.cut:
-                say("... (-o FILE keeps every row, and -o - prints them all)")
-    return join.escaped if join else 0
-
-
-@contextlib.contextmanager
-def _rejecting(
-    options: _Options, source: RecordSource, counts: RowCounts
-) -> Iterator[Callable[[int, str, str], None]]:
-    """Report and keep rejected rows. Their file is written even if the run fails."""
-    path, keeper = options["rejects"], None
-
-    def reject(place: int, reason: str, text: str) -> None:
-        if keeper:
-            keeper.write(place, reason, text)
-        message = f"{source.unit} {place}: {reason}"
-        if options["strict"]:
-            raise ValueError(f"{message} (stopped by --strict)")
-        if counts.rejected <= _MOST_REJECTS_SHOWN:
-            say(f"rejected {message}")
-        elif counts.rejected == _MOST_REJECTS_SHOWN + 1:
-            say(f"Further rejected rows are {f'only in {path}' if path else 'only counted'}.")
-
-    with contextlib.ExitStack() as stack:
-        if path:
-            delimiter = {"csv": ",", "tsv": "\t"}.get(kind_of(path) or "")
-            join = CellJoiner(delimiter, not options["no_escape_formulas"]) if delimiter else None
-            keeper = RejectsWriter(stack.enter_context(open_output(path)), source.unit, join)
-        try:
-            yield reject
-        except BaseException:
-            if counts.rejected:
-                stack.close()
-            raise
+    na_values = fields.na_values or (schema.na_values if schema else ())
+    return model, dataclasses.replace(fields, weight=weight, time=time, na_values=na_values)

@@ -1,4 +1,4 @@
-"""What `streamgc run` tells its user before, during and after the rows."""
+"""What `streamgc run` and `streamgc fit` tell their user before, during and after the rows."""
 
 import contextlib
 import logging
@@ -12,10 +12,9 @@ from streamgc._records.pipeline import RowCounts
 from streamgc._records.schema import Schema, listed
 from streamgc._records.source import RecordSource
 from streamgc._records.values.numbers import shown
-from streamgc._report.advice import advise, left_out
+from streamgc._report.advice import left_out
 from streamgc.cli._shared.console import say, show_clusters
 from streamgc.estimator import GradientClustering
-from streamgc.losses.registry import resolve
 
 log = logging.getLogger("streamgc")
 
@@ -27,10 +26,8 @@ def count(n: int, noun: str) -> str:
     return f"{n:,} {noun}{'s' * (n != 1)}"
 
 
-def introduce(
-    source: RecordSource, schema: Schema, fields: Fields, model: GradientClustering
-) -> None:
-    """Say how the input will be read, and warn of features that look like mistakes."""
+def introduce(source: RecordSource, schema: Schema) -> None:
+    """Say how the input will be read."""
     commas = ", with decimal commas" * ("," in schema.marks)
     say(f"Input: {source.description}{commas}")
     say(f"Features ({len(schema.features):,}): {listed(schema.features, _MOST_FEATURES_SHOWN)}")
@@ -41,20 +38,23 @@ def introduce(
             f"Time: {shown(schema.time)}"
             + (f", as {schema.time_format}" if schema.time_format else "")
         )
-        if model.halflife is None and model.max_age is None:
-            log.warning("the time has no effect without --halflife or --max-age")
-    read = set(schema.columns)
-    passed = [name for name in source.sample if name not in read]
-    if passed:
+    if schema.na_values:
+        say(f"Read as gaps: {listed(schema.na_values)}")
+    if passed := _passed(source, schema):
         say(f"Passed through: {listed(passed)}")
-    if model.feature_names_in_:
-        return
-    chosen, unscaled = bool(fields.features), not model.scale and resolve(model.loss).scalable
-    warnings = advise(schema, source.sample, chosen=chosen, unscaled=unscaled)
-    if not chosen:
-        ignored = tuple(f"{fold(name)}." for name in fields.ignore)
-        unasked = [name for name in passed if not f"{fold(name)}.".startswith(ignored)]
-        warnings += left_out(source.sample, unasked)
+
+
+def _passed(source: RecordSource, schema: Schema) -> list[str]:
+    read = set(schema.columns)
+    return [name for name in source.sample if name not in read]
+
+
+def warn(source: RecordSource, schema: Schema, fields: Fields, warnings: list[str]) -> None:
+    """Give some warnings about features, and any about fields that were not taken for such."""
+    if not fields.features:
+        ignored = tuple(f"{fold(name)}." for name in (*fields.ignore, *source.nominal))
+        unasked = [n for n in _passed(source, schema) if not f"{fold(n)}.".startswith(ignored)]
+        warnings = [*warnings, *left_out(source.sample, unasked)]
     for warning in warnings:
         log.warning("%s", warning)
 
@@ -105,17 +105,15 @@ def account(source: RecordSource, counts: RowCounts) -> None:
     say(text)
 
 
-def conclude(
-    source: RecordSource, counts: RowCounts, model: GradientClustering, escaped: int
-) -> None:
-    """Show the clusters, and account for the rows."""
+def clusters(model: GradientClustering, counts: RowCounts) -> None:
+    """Show the table of clusters."""
     say("")
     show_clusters(model, labelled=counts.by_cluster)
     say("")
-    if model.n_learned > model.window_size:
-        say(f"Share and radius are those of the last {model.window_size:,} rows learned.")
-    if any(cluster["generation"] for cluster in model.clusters().values()):
-        say("A cluster's generation rises when its label moves on to other rows.")
+
+
+def conclude(source: RecordSource, counts: RowCounts, escaped: int) -> None:
+    """Count the outliers, and account for the rows."""
     share = counts.outliers / counts.labelled
     say(f"Outliers (outlier_score above 1): {counts.outliers:,}, or {share:.1%}.")
     if counts.ends_in_total:

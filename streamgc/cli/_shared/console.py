@@ -92,10 +92,10 @@ def show_clusters(
     counted = labelled is not None
     for heading in ("cluster", *["rows"] * counted, "share", "radius", "generation"):
         table.add_column(heading, justify="right", no_wrap=True)
-    table.add_column("set apart by (center vs median)", overflow="fold")
+    table.add_column("set apart by (center vs others)", overflow="fold")
     for label, cluster in clusters.items():
         lines = [
-            f"{'high' if trait.high else 'low'} {safe(trait.feature)[:60]}: {trait.comparison}"
+            f"{trait.level} {safe(trait.feature)[:60]}: {trait.comparison}"
             for trait in apart.get(label, ())
         ]
         table.add_row(
@@ -104,7 +104,7 @@ def show_clusters(
             f"{cluster['weight']:.1%}",
             f"{cluster['radius']:.3g}",
             str(cluster["generation"]),
-            Text("\n".join(lines) or ("near the middle" if cluster["weight"] else "no rows")),
+            Text("\n".join(lines) or ("no one feature" if cluster["weight"] else "no rows")),
         )
     console = Console(stderr=not stdout, highlight=False)
     with console.capture() as captured:

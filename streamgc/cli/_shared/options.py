@@ -27,7 +27,7 @@ _MODEL_SETTINGS = (
 _TIME_FORMATS = ("seconds", "milliseconds", "excel", "dmy", "mdy", "ymd")
 
 
-class _Names(click.Option):
+class Names(click.Option):
     """Names separated by commas, from any number of flags, or from a list in a default map."""
 
     def value_from_envvar(self, ctx: click.Context) -> Any:
@@ -52,7 +52,7 @@ def _check_time_format(ctx: click.Context, param: click.Parameter, value: str | 
     return value
 
 
-def _stack(options: Sequence[Callable[[Any], Any]], command: _Command) -> _Command:
+def stack(options: Sequence[Callable[[Any], Any]], command: _Command) -> _Command:
     for option in reversed(options):
         command = option(command)
     return command
@@ -93,12 +93,12 @@ def model_options(missing: str) -> Callable[[_Command], _Command]:
         ),
         option("--seed", type=click.IntRange(min=0), metavar="N", text="Seed of random choices."),
     ]
-    return lambda command: _stack(options, command)
+    return lambda command: stack(options, command)
 
 
 def field_options(command: _Command) -> _Command:
     """Add the options that say what to read from each record."""
-    names: dict[str, Any] = {"cls": _Names, "multiple": True, "metavar": "A,B"}
+    names: dict[str, Any] = {"cls": Names, "multiple": True, "metavar": "A,B"}
     options = [
         click.option("--features", **names, help="Fields to cluster.  [default: the numeric ones]"),
         click.option("--ignore", **names, help="Fields that are not features."),
@@ -116,7 +116,7 @@ def field_options(command: _Command) -> _Command:
             help="Decimal mark of numbers in text.  [default: detected]",
         ),
     ]
-    return _stack(options, command)
+    return stack(options, command)
 
 
 def given_settings(options: _Options) -> dict[str, Any]:
@@ -143,6 +143,7 @@ def build_fields(options: _Options) -> "Fields":
         time=options.get("time_field"),
         decimal=marks[options.get("decimal")],
         time_format=options.get("time_format"),
+        na_values=options.get("na_values") or (),
     )
 
 

@@ -1,12 +1,16 @@
+import bz2
 import gzip
+import lzma
 from itertools import chain, islice, repeat
 
 import pytest
 
 from streamgc._records.binding import bind
 from streamgc._records.fields import Fields
+from streamgc._records.formats.delimited.layout import find_layout
 from streamgc._records.formats.delimited.source import DelimitedSource
-from tests.records.reading import read
+from streamgc._records.packing import zstd
+from tests.records.reading import read, zipped
 
 CLEAN = "site,temp,load\nZürich,1.5,1200.25\nMálaga,-2.25,30\nOrléans,3,4.5\n"
 VALUES = [[1.5, 1200.25], [-2.25, 30], [3, 4.5]]
@@ -20,6 +24,24 @@ SPELLINGS = {
     },
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
     "gzip in two members": gzip.compress(CLEAN[:9].encode()) + gzip.compress(CLEAN[9:].encode()),
+    **{
+        f"{codec.__name__} in two streams": b"".join(
+            codec.compress(part.encode()) for part in (CLEAN[:9], CLEAN[9:])
+        )
+        for codec in (bz2, lzma, zstd)
+    },
+    "zip": zipped({"README.txt": "Hello", "d/t.csv": CLEAN, "__MACOSX/d/._t.csv": "\0"}),
+    "runs of spaces": "  " + CLEAN.replace(",", "   ").replace("\n", " \n  "),
+    "spaces and decimal commas": GERMAN.replace(";", " "),
+    "spaces and tabs": CLEAN.replace(",1.5,", " 1.5\t").replace(",", " "),
+    "a doubled tab": CLEAN.replace(",", "\t").replace("\t30", "\t\t30"),
+    "doubled tabs in most rows": CLEAN.replace("h,", "h,,").replace("a,", "a,,").replace(",", "\t"),
+    "comments": '# a, b, c\n% N=3, "M\n' + CLEAN.replace("Orl", "# 2, 3, x\n%\nOrl") + "# end",
+    "a commented header": "# from the roof\n# " + CLEAN,
+    "a commented header and spaces": "# " + CLEAN.replace(",", " ").replace("Orl", "# a 1 2\nOrl"),
+    "ARFF": "% N=6, M=2, D=2\n@RELATION r\n@attribute site string\n@attribute 'temp' REAL\n"
+    + "@attribute load numeric\n\n@data\n%\n"
+    + CLEAN.split("\n", 1)[1].replace("Zürich,", "'Zürich', "),
     "semicolons": CLEAN.replace(",", ";"),
     "tabs": CLEAN.replace(",", "\t"),
     "pipes": CLEAN.replace(",", "|"),
@@ -121,10 +143,16 @@ def test_an_ambiguous_number_after_the_sample_is_rejected_not_guessed():
         ("x,y\n", "no rows"),
         ("a,b\nc,d\n", "no numeric field"),
         ("x,y\n1,5,2,5\n3,5,4,5\n", "2 names, but the rows below have 4 cells"),
-        ("x y\n100 200\n300 400\n", "separated by spaces"),
         ('"x,y"\n"1,2"\n"3,4"\n', "quoted as one cell"),
-        (b"PK\x03\x04" + bytes(20), "workbook"),
+        (b"PK\x03\x04" + bytes(20), "zip archive is damaged"),
         (bytes(500), "not text"),
+        (zipped({"a.csv": CLEAN, "b.csv": CLEAN}), "several files: 'a.csv', 'b.csv'"),
+        (zipped({}), "no files"),
+        (gzip.compress(zipped({"a.csv": CLEAN})), "packed twice"),
+        (gzip.compress(b"t.csv".ljust(257, b"\0") + b"ustar" + bytes(300)), "tar archive"),
+        (lzma.compress(CLEAN.encode())[:-9], "xz data is cut short"),
+        (bz2.compress(CLEAN.encode())[:20] + bytes(200), "bzip2 data is damaged"),
+        ("@relation r\n@attribute a real\n", "no @data line"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
         (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
     ],
@@ -173,6 +201,76 @@ def test_weights_and_times_are_checked():
 
 def test_a_quote_left_open_on_a_live_input_does_not_hold_up_the_rows_behind_it():
     head = "x,note\n1,a\n"
-    source = DelimitedSource(head, chain([head, '2,"open\n3,b\n'], repeat("")), None, None)
+    source = DelimitedSource(head, chain([head, '2,"open\n3,b\n'], repeat("")), find_layout(head))
     blocks = islice(source.blocks(bind(source, Fields(), (), gaps=True)), 20)
     assert [line for block in blocks if block for line in block.places] == [2, 3, 4]
+
+
+ROWS = "1.1,1.2,3.0\n0.9,1.0,3.5\n8.1,8.2,2.0\n"
+
+
+@pytest.mark.parametrize(
+    "comment", ["# site A, roof, 2026", "# site A, roof, north", "% N=6, M=2, D=2", "#7.0,7.0,7.0"]
+)
+def test_a_comment_is_neither_the_header_nor_a_row(comment):
+    found = read(f"{comment}\n{ROWS}{comment}\n")
+    assert (found.features[0], found.lines, found.rejected) == ("column_1", [2, 3, 4], {})
+    assert found.skipped["comment line"] == 2
+
+
+@pytest.mark.parametrize(
+    ("header", "first"),
+    [("#x,y,z", "x"), ("% x, y, z", "x"), ("#,y,z", "#"), ("# of rooms,y,z", "# of rooms")],
+)
+def test_a_marked_line_that_is_plainly_the_header_is_that(header, first):
+    assert read(f"{header}\n{ROWS}").features == (first, "y", "z")
+
+
+def test_a_marked_name_can_be_given_with_its_marker():
+    assert read(f"# x,y,z\n{ROWS}", features=("# x",)).features == ("x",)
+
+
+def test_rows_that_begin_with_a_marker_are_not_lost():
+    assert read("colour,x\n#ff0000,1\n#00ff00,2\n").values == [[1], [2]]
+    assert read("what,x\nsum,1\n% change,2\n# of rows,3\n").values == [[1], [2], [3]]
+    assert read("x,y\n1,1\n#N/A,2\n3,3\n").values == [[1, 1], [None, 2], [3, 3]]
+
+
+@pytest.mark.parametrize("delimiter", [";", " ", "\t", ","])
+def test_the_row_names_that_r_writes_are_no_feature(delimiter):
+    found = read('"a";"b"\n"1";1.1;1.2\n"2";0.9;1.0\n'.replace(";", delimiter))
+    assert (found.features, found.values) == (("a", "b"), [[1.1, 1.2], [0.9, 1.0]])
+
+
+def test_spaces_inside_a_number_or_a_cell_part_nothing():
+    assert read("x\n1 234,5\n2 000\n").values == [[1234.5], [2000]]
+    assert read("price\n5 €\n6 €\n").values == [[5], [6]]
+    assert read("a,b\n1,2 3 4\n5,6 7 8\n").values == [[1], [5]]
+    assert read('town n\n"New York" 2\nRome 3\n').cells == [["New York", "2"], ["Rome", "3"]]
+
+
+def test_spaces_that_may_group_thousands_are_announced(caplog):
+    assert read("x y\n100 200\n300 400\n").values == [[100, 200], [300, 400]]
+    assert "--delimiter tab" in caplog.text
+    assert read("100 200\n300 400\n", delimiter="\t").values == [[100_200], [300_400]]
+
+
+def test_an_empty_cell_between_tabs_is_still_a_gap():
+    found = read("a\tb\tc\n1\t\t3\n4\t5\t6\n7\t\t8\t9\n")
+    assert (found.values, list(found.rejected)) == ([[1, None, 3], [4, 5, 6]], [4])
+
+
+def test_a_doubled_tab_that_first_comes_late_is_read():
+    assert read("a\tb\n" + "1\t2\n" * 1100 + "3\t\t4\n").values[-1] == [3, 4]
+
+
+def test_arff_takes_its_features_from_the_declared_types_and_fills_in_sparse_rows():
+    header = "@relation r\n@attribute 'a b' real\n@attribute c integer\n@attribute k {1,2}\n@data\n"
+    found = read(header + "1.5,?,2\n{1 7}\n{0 2, 2 '2'} % note\n{3 1}\n")
+    assert (found.features, found.values) == (("a b", "c"), [[1.5, None], [0, 7], [2, 0]])
+    assert ([cells[2] for cells in found.cells], list(found.rejected)) == (["2", "1", "2"], [9])
+
+
+def test_further_gaps_can_be_named_by_value_or_by_word():
+    found = read("x,y\n1,-200\n-200.0,2\n3, err\n4,ERR\n5,err\n", na_values=("-200", "Err"))
+    assert found.values == [[1, None], [None, 2], [3, None], [4, None], [5, None]]

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from streamgc._records.binding import bind
 from streamgc._records.fields import Fields
+from streamgc._records.formats.delimited.layout import find_layout
 from streamgc._records.formats.delimited.source import DelimitedSource
 from streamgc._records.text import split_lines
 from streamgc._records.values.numbers import read_number
@@ -97,7 +98,7 @@ def test_any_bytes_are_read_or_refused_alike_however_they_arrive(start, noise, c
 def test_each_quick_path_reads_a_cell_as_the_careful_reader_does(cells, decimal, form):
     # Each line is a block of its own, so that no neighbour decides which path it takes.
     head = "x;y\n1;2\n"
-    source = DelimitedSource(head, iter([head, *map(form.format, cells)]), None, None)
+    source = DelimitedSource(head, iter([head, *map(form.format, cells)]), find_layout(head))
     schema = bind(source, Fields(decimal=decimal), (), gaps=True)
     for cell, block in zip(["1", *cells], source.blocks(schema), strict=True):
         try:

@@ -76,3 +76,16 @@ def test_a_misspelt_feature_is_not_taken_for_a_late_one():
 def test_a_document_that_is_not_a_run_of_records_is_refused(text, cause):
     with pytest.raises(ValueError, match=cause):
         read(text)
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("array", [True, False])
+def test_records_keep_their_lines_whichever_way_they_are_cut_out(array, end):
+    records = [{"a": i, "s": "},{" * (i % 2), "in": [{"t": "é"}, {}]} for i in range(40)]
+    text = json.dumps(records, indent=1, ensure_ascii=False)
+    if not array:
+        text = "\n".join(json.dumps(record, indent=1) for record in records)
+    starts = [n for n, line in enumerate(text.split("\n")) if '"a"' in line]
+    for chunk in (1, 500, None):
+        found = read(text.replace("\n", end), chunk)
+        assert (found.values, found.lines) == ([[i] for i in range(40)], starts)

@@ -9,13 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from streamgc._records.formats.delimited.formulas import find_formulas
-from streamgc._records.formats.delimited.layout import DELIMITERS, column_names, find_layout
+from streamgc._records.formats.delimited.comments import MARKED
+from streamgc._records.formats.delimited.formulas import find_formulas, is_formula
+from streamgc._records.formats.delimited.layout import TableLayout, column_names
 from streamgc._records.formats.delimited.splitting import RecordSplitter, SplitRecord, is_blank
 from streamgc._records.objects import Record
 from streamgc._records.schema import Rows, Schema
-from streamgc._records.source import SAMPLE_ROWS, Block, NoRowsYet, RecordSource, groups
-from streamgc._records.text import split_lines, whole_lines
+from streamgc._records.source import (
+    SAMPLE_CHARACTERS,
+    SAMPLE_ROWS,
+    Block,
+    Join,
+    NoRowsYet,
+    RecordSource,
+    groups,
+)
+from streamgc._records.text import count_lines, split_lines, whole_lines
 from streamgc._records.values.numbers import is_numeric, read_joined
 
 # A writer sends a quoted cell's lines together, so a live input that pauses this often inside
@@ -27,47 +36,92 @@ _JSON_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?
 class DelimitedSource(RecordSource):
     """An item is a record's text, or a `SplitRecord` if that cannot be written out as it is."""
 
-    def __init__(
-        self, head: str, chunks: Iterator[str], delimiter: str | None, header_line: int | None
-    ) -> None:
-        self._chunks = chunks
-        self._layout = layout = find_layout(head, delimiter, header_line)
+    def __init__(self, head: str, chunks: Iterator[str], layout: TableLayout) -> None:
+        self._chunks, self._layout = chunks, layout
         self._names = column_names(layout)
         self._splitter = RecordSplitter(layout.delimiter)
-        self.delimiter = layout.delimiter
+        self.delimiter, self.description = layout.delimiter, layout.description
         self.named = layout.header is not None
         self.header = layout.header or self._names
-        self.description = f"{DELIMITERS.get(layout.delimiter, repr(layout.delimiter))}-separated"
-        if len(self._names) == 1:
-            self.description = "one column"
-        self.skipped = {"title line": 0, "empty row": 0}
-        records = (
-            r for r in RecordSplitter(layout.delimiter).stream(head) if r.line >= layout.start
-        )
-        fitting = (self._fit(record)[0] for record in records if not is_blank(record.cells))
-        rows = list(itertools.islice(filter(None, fitting), SAMPLE_ROWS))
+        self.nominal = tuple(self._names[j] for j in layout.nominal)
+        self.skipped = {"title line": 0, "comment line": 0, "empty row": 0}
+        self._gapless = False
+        rows = self._first_rows(head)
         if not rows:
             raise NoRowsYet("the input has no rows below its header")
         self.size = len(rows)
+        self._gapless = layout.delimiter == "\t" and all(map(all, rows))
         self._all_numeric = all(map(is_numeric, zip(*rows[:20], strict=True)))
         self.sample = dict(zip(self._names, map(list, zip(*rows, strict=True)), strict=True))
+
+    def _first_rows(self, head: str) -> list[list[str]]:
+        layout, lines = self._layout, io.StringIO(head, newline="")
+        list(itertools.islice(lines, layout.start - 1))
+        below = lines.read()
+        if layout.tidy:
+            most = SAMPLE_CHARACTERS // len(self._names)
+            below = "".join(io.StringIO(below, newline="").readlines()[:most])
+        records = RecordSplitter(layout.delimiter).stream(self._tidy(below))
+        fitting = (self._fit(record)[0] for record in records if not self._idle(record))
+        return list(itertools.islice(filter(None, fitting), SAMPLE_ROWS))
+
+    def _tidy(self, text: str) -> str:
+        return self._layout.tidy(text) if self._layout.tidy and text else text
+
+    def _idle(self, record: SplitRecord) -> str | None:
+        """Say what a line is, if it holds no record."""
+        if is_blank(record.cells):
+            return "empty row"
+        return "comment line" if self._layout.is_comment(record.text, record.cells) else None
 
     def blocks(self, schema: Schema) -> Iterator[Block | None]:
         position = {name: j for j, name in enumerate(self._names)}
         wanted = [position[name] for name in schema.columns]
         splitter, pauses = self._splitter, 0
-        for text in itertools.chain(self._below_header(), [None]):
-            pauses = pauses + (text == "") if len(splitter.open) > 1 else 0
-            if text == "" and pauses < _PAUSES_IN_QUOTES:
+        for given in itertools.chain(self._pieces(), [None]):
+            pauses = pauses + (given == "") if len(splitter.open) > 1 else 0
+            if given == "" and pauses < _PAUSES_IN_QUOTES:
                 yield None
-            elif text and not splitter.open and (block := self._lined(text, schema, wanted)):
+                continue
+            first, text = splitter.line + len(splitter.open), self._tidy(given or "")
+            for block in self._read(text, schema, wanted):
+                if given and text is not given and block.rows.reasons:
+                    _restore(block, first, split_lines(given))
                 yield block
+
+    def _read(self, text: str, schema: Schema, wanted: list[int]) -> Iterator[Block]:
+        if text and not self._splitter.open and (block := self._lined(text, schema, wanted)):
+            yield block
+            return
+        kept = []
+        for record in self._splitter.feed(text, final=not text):
+            if kind := self._idle(record):
+                self.skipped[kind] += 1
             else:
-                records = splitter.feed(text or "", final=not text)
-                kept = [record for record in records if not is_blank(record.cells)]
-                self.skipped["empty row"] += len(records) - len(kept)
-                for group in groups(len(kept), len(self._names)):
-                    yield self._parsed(kept[group], schema, wanted)
+                kept.append(record)
+        for group in groups(len(kept), len(self._names)):
+            yield self._parsed(kept[group], schema, wanted)
+
+    def _pieces(self) -> Iterator[str]:
+        """Yield the text below the header. Tidying may fill a short line out to the full width."""
+        for text in self._below_header():
+            if self._layout.tidy and count_lines(text) * len(self._names) > len(text):
+                lines = io.StringIO(text, newline="").readlines()
+                yield from ("".join(lines[part]) for part in groups(len(lines), len(self._names)))
+            else:
+                yield text
+
+    def _count_preamble(self, lines: list[str]) -> None:
+        splitter = RecordSplitter(self._layout.delimiter)
+        records = splitter.feed("".join(lines), final=True)
+        self._splitter.line += len(lines)
+        for record in records[: len(records) - self.named]:
+            if is_blank(record.cells):
+                self.skipped["empty row"] += 1
+            elif MARKED.match(record.text):
+                self.skipped["comment line"] += 1
+            elif not record.text.lstrip().lower().startswith(("@relation", "@attribute", "@data")):
+                self.skipped["title line"] += 1
 
     def _below_header(self) -> Iterator[str]:
         above: list[str] = []
@@ -77,10 +131,7 @@ class DelimitedSource(RecordSource):
                 lines = io.StringIO(text, newline="")
                 above += itertools.islice(lines, count - len(above))
                 if len(above) == count:
-                    records = self._splitter.feed("".join(above), final=True)
-                    filled = sum(not is_blank(record.cells) for record in records)
-                    self.skipped["title line"] += max(0, filled - self.named)
-                    self.skipped["empty row"] += len(records) - filled
+                    self._count_preamble(above)
                 yield from filter(None, [lines.read()])
             else:
                 yield text
@@ -96,6 +147,10 @@ class DelimitedSource(RecordSource):
             line.strip(filler).strip() for line in lines
         ):
             return None
+        if not starts.isdisjoint("#% \t") and ("#" in text or "%" in text):
+            marked = filter(MARKED.match, lines)
+            if any(self._layout.is_comment(line, line.split(mark)) for line in marked):
+                return None
         flat: list[str] = []
         if '"' in text:
             table = self._splitter.simple(text, lines)
@@ -149,6 +204,8 @@ class DelimitedSource(RecordSource):
             return cells, ""
         if len(cells) in self._layout.widths and is_blank(cells[width:]):
             return cells[:width] + [""] * (width - len(cells)), ""
+        if self._gapless and len(filled := list(filter(None, cells))) == width:
+            return filled, ""  # a doubled tab
         lines = len(split_lines(record.text))
         extent = f" over {lines:,} lines" if lines > 1 else ""
         count = f"{len(cells):,} cell{'s' * (len(cells) != 1)}"
@@ -168,15 +225,28 @@ class DelimitedSource(RecordSource):
     def _formulas(self, flat: list[str], schema: Schema, wanted: list[int]) -> set[int]:
         """Find the rows with a formula. A feature that is not a number gets its row rejected."""
         width = len(self._names)
-        others = set(range(width)).difference(wanted[: len(schema.features)])
+        features = () if any(map(is_formula, schema.na_values)) else wanted[: len(schema.features)]
+        others = set(range(width)).difference(features)
         return {i for j in others for i in find_formulas(flat[j::width])}
 
     def cells(self, item: str | SplitRecord) -> list[str]:
+        """Return a record's cells."""
         if isinstance(item, SplitRecord):
             return item.cells or []
         if '"' not in item:
             return item.split(self._layout.delimiter)
         return self._splitter.cells(item)
+
+    def lines(self, items: Sequence[Any], delimiter: str, join: Join) -> list[str]:
+        own, cells = self._layout.delimiter, self.cells
+        if delimiter == own:
+            return [item if type(item) is str else join(cells(item)) for item in items]
+        return [
+            item.replace(own, delimiter)
+            if type(item) is str and delimiter not in item and '"' not in item
+            else join(cells(item))
+            for item in items
+        ]
 
     def objects(self, items: Sequence[Any], schema: Schema) -> tuple[list[bytes], list[Record]]:
         marks = zip(schema.columns, schema.marks, strict=True)
@@ -197,3 +267,11 @@ class DelimitedSource(RecordSource):
 
     def text(self, item: str | SplitRecord) -> str:
         return item.text if isinstance(item, SplitRecord) else item
+
+
+def _restore(block: Block, first: int, lines: list[str]) -> None:
+    """Give unusable records the text that they had before it was tidied."""
+    for i in block.rows.reasons:
+        item, at = block.items[i], block.places[i] - first
+        if at >= 0 and (type(item) is str or not count_lines(item.text)):
+            block.items[i] = lines[at]

@@ -112,10 +112,12 @@ class RecordSplitter:
         """Parse the record at `at`, and count its lines; None if it needs more of them."""
         span = size = 0
         starved = False
+        # A quote in a comment must not swallow the rows below it.
+        most = 1 if lines[at].startswith(("# ", "% ")) else MAX_RECORD_LINES
 
         def supply() -> Iterator[str]:
             nonlocal span, size, starved
-            while span < MAX_RECORD_LINES and size <= MAX_RECORD_BYTES:
+            while size <= MAX_RECORD_BYTES and span < most:
                 if at + span == len(lines):
                     starved = True
                     return

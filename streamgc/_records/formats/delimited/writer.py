@@ -41,7 +41,7 @@ def encode_text(text: str) -> bytes:
 
 
 class TableWriter:
-    """Writes CSV. A line that needs no change is passed through as it came."""
+    """Writes CSV."""
 
     def __init__(
         self,
@@ -53,7 +53,6 @@ class TableWriter:
         lead: str = "",
     ) -> None:
         self._file, self._source, self._join = file, source, join
-        self._verbatim = str if join.delimiter == source.delimiter else None
         # A spreadsheet that expects decimal commas would take 1.5 for text, or for a date.
         self._comma = "," in schema.marks and "." not in schema.marks and join.delimiter != ","
         forms = ("%s", "%d", "%d", "%s\n" if self._comma else "%.6g\n")
@@ -61,12 +60,11 @@ class TableWriter:
         self._header = lead + join([*source.header, *names]) + "\n"
 
     def write(self, items: Sequence[Any], labels: Labels) -> None:
-        cells, join, verbatim = self._source.cells, self._join, self._verbatim
         scores = labels.outlier_score.tolist()
         if self._comma:
             scores = [f"{score:.6g}".replace(".", ",") for score in scores]
         values: list[Any] = [None] * (4 * len(items))
-        values[0::4] = [item if type(item) is verbatim else join(cells(item)) for item in items]
+        values[0::4] = self._source.lines(items, self._join.delimiter, self._join)
         values[1::4], values[2::4] = labels.cluster.tolist(), labels.generation.tolist()
         values[3::4] = scores
         text = self._row * len(items) % tuple(values)  # faster than a call for each row
