@@ -36,17 +36,23 @@ def command(path: str, as_json: bool) -> None:
 def _facts(model: "GradientClustering", extra: dict[str, Any]) -> dict[str, Any]:
     from streamgc._internal import settings, window_table
 
-    names = [str(name) for name in model.feature_names_in_]
+    # Of a wide sparse matrix, `centers` has just the columns in use.
+    features = list(next(iter(model.centers.values()), ()))
+    names = [str(name) for name in features]
     if len(set(names)) < len(names):  # JSON cannot tell the key 1 from the key "1"
-        names = [repr(name) for name in model.feature_names_in_]
-    cost, centers = model.cost, model.cluster_centers_.tolist()
+        names = [repr(name) for name in features]
+    cost = model.cost
+    centers = {
+        str(label): dict(zip(names, center.values(), strict=True))
+        for label, center in model.centers.items()
+    }
     return {
         "n_learned": model.n_learned,
         "window_rows": len(window_table(model).rows),
         "cost": cost if math.isfinite(cost) else None,
         "settings": settings(model),
         "features": names,
-        "centers": {str(i): dict(zip(names, row, strict=True)) for i, row in enumerate(centers)},
+        "centers": centers,
         "clusters": {str(label): dict(cluster) for label, cluster in model.clusters().items()},
         "extra": extra,
     }
