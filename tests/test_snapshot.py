@@ -1,5 +1,6 @@
 import hashlib
 import json
+import math
 import os
 import struct
 from pathlib import Path
@@ -144,6 +145,16 @@ def test_a_file_with_a_right_checksum_is_refused_or_works(sample, data):
     if len(model.feature_names_in_) == 2:
         model.learn_many(ROWS[:40])
     assert np.isfinite(model.cluster_centers_).all()
+
+
+def test_running_sums_that_are_not_finite_are_refused(sample):
+    path, content = sample
+    header, arrays = split(content)
+    names = [name for name, _, _ in header["arrays"]]
+    at = 8 * sum(math.prod(shape) for _, _, shape in header["arrays"][: names.index("cache.tally")])
+    path.write_bytes(sealed(header, arrays[:at] + struct.pack("<d", np.inf) + arrays[at + 8 :]))
+    with pytest.raises(SnapshotError, match=r"cache\.tally"):
+        GradientClustering.load(path)
 
 
 @pytest.mark.parametrize("name", ["os.system", "streamgc.losses.Huber"])

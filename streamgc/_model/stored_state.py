@@ -287,6 +287,8 @@ def _restore_cache(engine: Engine, window: Window, saved: Saved) -> Tracker:
         put(sums.slots[0], first, facts)
         put(sums.slots[1][: len(window.mass)], first, saved.floats("cache.due", n, high=math.inf))
         tally = saved.floats("cache.tally", *sums.sums[2].shape, high=math.inf)
+        if np.isinf(tally[:k]).any() or np.isinf(tally[k, : running.ZONE]).any():
+            raise ValueError("cache.tally holds a value that is out of range")
         sums = sums._replace(sums=(centers, saved.floats("cache.sums", k, d, high=1e200), tally))
     else:
         bounds = (saved.floats(f"cache.{name}", n, high=math.inf) for name in ("upper", "lower"))
