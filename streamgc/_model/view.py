@@ -1,7 +1,6 @@
 """What readers see of a model: centers and features that never change, and so need no lock."""
 
 from collections.abc import Callable, Hashable, Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from streamgc._core.engine import Engine
 from streamgc._core.kernels import dicts
 from streamgc._core.reading import Labelled
 from streamgc._core.rows import SparseRows, dense, widen
+from streamgc._model.cached import cached
 from streamgc._model.features import Features
 from streamgc._model.tables import Listed, Table
 from streamgc.arrays import Indices, Matrix
@@ -44,7 +44,7 @@ class View:
             engine.grow(features.width)
         return View(features, engine)
 
-    @cached_property
+    @cached
     def label_dict(self) -> Callable[[int], tuple[int, float]]:
         """From a dict's `id`, its nearest center and the distance; −1 asks for a careful look."""
         engine, geometry, features = self.engine, self.engine.geometry, self.features
