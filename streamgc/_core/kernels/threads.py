@@ -18,6 +18,8 @@ Result = TypeVar("Result")
 WORTH_SHARING = 2**23
 # Idle threads end, so that a process at rest has none when it forks.
 _IDLE_SECONDS = 1.0
+# OpenMP's may list a limit for each level of nesting, of which the first is ours.
+_LIMITS = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 _jobs: SimpleQueue[Callable[[], None]]
 _workers: list[threading.Thread]
@@ -36,7 +38,7 @@ if hasattr(os, "register_at_fork"):
 def allowed() -> int:
     """Return how many threads may work at once, by the limits that NumPy and Numba obey."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    asked = (os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"))
+    asked = (os.environ.get(name, "").partition(",")[0].strip() for name in _LIMITS)
     limits = [int(text) for text in asked if text.isdecimal()]
     limits += [library.get_num_threads() or 1 for library in _blas()]
     return max(1, min([cores or 1, *limits]))
@@ -50,28 +52,37 @@ def share(call: Callable[[slice], Result], n: int, work: int) -> list[Result]:
     # More parts than threads even out a late start. Whole blocks of rows waste no lanes.
     size = 16 * -(-n // (16 * min(4 * count, work // WORTH_SHARING + 1)))
     parts = deque(slice(start, start + size) for start in range(0, n, size))
-    done: SimpleQueue[tuple[Any, Exception | None]] = SimpleQueue()
-    expected, results = len(parts), []
+    results: list[Result] = []
+    errors: list[Exception] = []
+    helping = [threading.Lock() for _ in range(count - 1)]
 
-    def help_out() -> None:
-        while part := _take(parts):
+    def help_out(lock: threading.Lock) -> None:
+        with lock:
             try:
-                done.put((call(part), None))
+                while part := _take(parts):
+                    results.append(call(part))
             except Exception as error:
-                done.put((None, error))
+                errors.append(error)
 
     try:
-        _hire(count - 1, help_out)
+        _hire([functools.partial(help_out, lock) for lock in helping])
         while part := _take(parts):
             results.append(call(part))
-    finally:
+        _wait_for(helping)
+    except BaseException:
+        # A part that ran on could write to arrays that the caller's next step is using.
         parts.clear()
-    while len(results) < expected:
-        result, error = done.get()
-        if error is not None:
-            raise error
-        results.append(result)
+        _wait_for(helping)
+        raise
+    if errors:
+        raise errors[0]
     return results
+
+
+def _wait_for(helping: list[threading.Lock]) -> None:
+    for lock in helping:
+        # On one line, so that not even a debugger's exception can come before the release.
+        with lock: pass  # noqa: E701  # fmt: skip
 
 
 def _take(parts: deque[slice]) -> slice | None:
@@ -81,16 +92,16 @@ def _take(parts: deque[slice]) -> slice | None:
         return None
 
 
-def _hire(count: int, job: Callable[[], None]) -> None:
+def _hire(jobs: list[Callable[[], None]]) -> None:
     _workers[:] = [worker for worker in _workers if worker.is_alive()]
-    for _ in range(count - len(_workers)):
+    for _ in range(len(jobs) - len(_workers)):
         worker = threading.Thread(target=_serve, args=[_jobs], name="streamgc", daemon=True)
         try:
             worker.start()
         except RuntimeError:  # no more threads are to be had, so the caller does the work
             break
         _workers.append(worker)
-    for _ in range(min(count, len(_workers))):
+    for job in jobs[: len(_workers)]:
         _jobs.put(job)
 
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from streamgc import GradientClustering
-from streamgc._core.kernels.nearest import LABELS_ONLY, nearest
-from streamgc._core.rows import Points
+from streamgc._core.kernels.nearest import LABELS_ONLY, distances, nearest
+from streamgc._core.rows import NO_VALUES, Points, SparseRows
 from tests.support import dicts
 
 
@@ -45,3 +45,54 @@ def test_float32_rows_at_a_large_offset_get_the_truly_nearest_center(d):
     expected = [0] * 32 + [1] * 32
     assert model.predict_many(rows).tolist() == expected
     assert [model.predict_one(x) for x in dicts(rows)] == expected
+
+
+@settings(max_examples=200)
+@example(
+    seed=6, shape=(13, 16, 33), store="float32", unit=1e-42, offset=1e4, stray=1.0, scaled=False
+)
+@given(
+    seed=st.integers(0, 2**32),
+    shape=st.sampled_from([(1, 1, 1), (2, 3, 17), (13, 16, 33), (40, 70, 50), (9, 1000, 20)]),
+    store=st.sampled_from(["float32", "float64", "sparse"]),
+    unit=st.sampled_from([1e-140, 1e-42, 1e-30, 1.0, 1e19, 1e30, 1e140]),
+    offset=st.sampled_from([0.0, 1e4]),
+    stray=st.sampled_from([1.0, 1e6]),
+    scaled=st.booleans(),
+)
+def test_in_any_store_labels_are_exact_bounds_safe_and_estimates_close(
+    seed, shape, store, unit, offset, stray, scaled
+):
+    rng, (k, d, n) = np.random.default_rng(seed), shape
+    centers = rng.normal(size=(k, d)) + offset
+    rows = centers[rng.integers(k, size=n)] + rng.normal(size=(n, d)) * rng.choice(
+        [1e-4, 1], (n, 1)
+    )
+    rows[::3] = (centers[0] + centers[-1]) / 2 + 1e-6 * rng.normal(size=d)
+    rows[-1] *= stray * 1e-3
+    centers[k // 2] *= stray
+    if store == "float32":
+        rows = (rows * min(max(unit, 1e-42), 1e27)).astype(np.float32)
+    else:
+        rows *= unit
+    scales = NO_VALUES
+    if scaled:  # as under the cosine loss
+        lengths = np.linalg.norm(rows.astype(float), axis=1)
+        scales = 1 / np.where(lengths > 0, lengths, np.inf)
+        centers /= np.linalg.norm(centers, axis=1, keepdims=True)
+    else:
+        centers *= unit
+    points = Points(SparseRows.of(rows) if store == "sparse" else rows, scales)
+    exact = np.linalg.norm(points.matrix()[:, None] - centers, axis=-1)
+    ranked = np.sort(exact, axis=1)
+    # A scaled row is rounded before its difference is taken, and sparse squares are expanded.
+    rtol, atol = 1e-6 if store == "sparse" else 1e-13, 1e-15 * scaled
+
+    for exact_from in (LABELS_ONLY, 0.0, np.inf):
+        labels, first, second = nearest(centers, points, exact_from)
+        np.testing.assert_allclose(exact[np.arange(n), labels], ranked[:, 0], rtol, atol)
+        if exact_from == exact_from:
+            assert (first >= ranked[:, 0] * (1 - rtol) - atol).all()
+            assert (first <= ranked[:, 0] * (1.002 if exact_from else 1 + rtol) + atol).all()
+            assert k == 1 or (second <= ranked[:, 1] * (1 + rtol) + atol).all()
+    np.testing.assert_allclose(distances(centers, points).T, exact, 0.002, atol)
