@@ -1,6 +1,7 @@
 """`streamgc compile`: fill the kernel cache, by using a model in every way that has a kernel."""
 
 import tempfile
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -84,7 +85,10 @@ def _work() -> Iterator[tuple[Any, int, dict[str, Any]]]:
 
 def _use(rows: Any, k: int, options: dict[str, Any]) -> None:
     """Learn an array, a sparse matrix or a list of dicts, and read the model in every way."""
+    import numpy as np
+
     from streamgc import GradientClustering
+    from streamgc._internal import Table
 
     model = GradientClustering(k, window_size=_WINDOW, batch_size=_BATCH, seed=0, **options)
     if isinstance(rows, list):
@@ -102,6 +106,10 @@ def _use(rows: Any, k: int, options: dict[str, Any]) -> None:
     model.learn_one(row, w=2.0)
     model.predict_one(row)
     model.score_one(row)
+    with warnings.catch_warnings(action="ignore"):  # features that the model lacks are scored too
+        model.score_many([row | {"unknown": 1.0}])
+        if isinstance(rows, np.ndarray):
+            model.score_many(Table(tuple(range(1, rows.shape[1] + 1)), rows[:1]))
     model.flush()
     model.converge(max_steps=2)
     _ = model.cost, model.clusters(), model.cluster_centers_

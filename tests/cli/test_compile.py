@@ -26,7 +26,7 @@ def use(rows, k, t=None, **options):
     model.learn_many(rows, w=rng.random(rows.shape[0]), t=t)
     model = pickle.loads(pickle.dumps(model))
     model.predict_many(rows), model.score_many(rows), model.converge(max_steps=3)
-    model.cost, model.clusters()
+    model.cost, model.clusters(), model.score_one({"unknown": 2.0})
 
 for k, d in (1, 1), (8, 16), (100, 8), (12, 384):
     rows = stream("jump", k=k, d=d, n=6000).rows
@@ -49,11 +49,22 @@ np.savetxt("rows.csv", rows[:, :5], delimiter=",")
 for line in "run rows.csv -k 4 --scale --save m.gc", "inspect m.gc", "plot m.gc -o m.png":
     main(line.split(), standalone_mode=False)
 """
+COMPILING = """
+import gc
+from streamgc.cli import main
+
+main(["compile"], standalone_mode=False)
+kept = {each._name for each in gc.get_objects() if type(each) is KernelCache}
+print(sorted(kept - asked))
+"""
 # Other tests fill the same cache, and could hide a gap. So each process lists what it asks for.
 LISTING = """
 from streamgc._core.kernels.cache import KernelCache
 
+asked = set()
+
 def listed(self, signature, context, load=KernelCache.load_overload):
+    asked.add(self._name)
     print("kernel", self._name, signature)
     return load(self, signature, context)
 
@@ -74,7 +85,8 @@ def test_after_it_varied_work_compiles_nothing(tmp_path):
         assert result.returncode == 0, result.stderr
         return result.stdout.splitlines(), result.stderr
 
-    *filled, folder = python("from streamgc.cli import main; main(['compile'])")[0]
+    *filled, folder, unused = python(COMPILING)[0]
+    assert unused == "[]"
     assert Path(folder) == cache.folder()
     printed, logged = python(VARIED_WORK)
     asked = {line for line in printed if line.startswith("kernel ")}
