@@ -3,18 +3,15 @@
 import itertools
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from streamgc._core.kernels.dicts import AVAILABLE, Plan
 from streamgc._core.rows import Rows, SparseRows
-from streamgc._model.tables import Listed, Table
+from streamgc._model.cached import cached
+from streamgc._model.tables import NARROW, Listed, Table
 from streamgc.arrays import Indices, Matrix
-
-# Up to this many features, rows are always stored densely, and a matrix keeps all its columns.
-NARROW = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +23,7 @@ class Features:
     span
         The width of a sparse matrix whose positions get columns only as they are used, or 0.
     pinned
-        This many of the first columns come from arrays, frames or `init`, and are never forgotten.
+        This many first columns, which hold all of arrays, frames and `init`, are never forgotten.
     kept
         How many columns were left when features were last forgotten.
     unnamed
@@ -47,12 +44,12 @@ class Features:
         """Return features with these names."""
         return cls(dict(zip(names, itertools.count())), **more)
 
-    @cached_property
+    @cached
     def names(self) -> tuple[Hashable, ...]:
         """The name of each column."""
         return tuple(self.columns)
 
-    @cached_property
+    @cached
     def plan(self) -> Plan | None:
         """How kernels read a dict that has just these features, if dicts are likely to."""
         names = self.names
@@ -121,7 +118,9 @@ class Features:
             table.n_rows if isinstance(table, Listed) else 1
         )
         ragged = self.ragged or not regular or bool(new and self.columns)
-        pinned = len(columns) if isinstance(table, Table) else self.pinned
+        pinned = self.pinned
+        if isinstance(table, Table) and pinned < len(columns):
+            pinned = max(pinned, max(map(columns.__getitem__, table.names), default=-1) + 1)
         if not new and (ragged, pinned) == (self.ragged, self.pinned):
             return self
         return Features(columns, self.span, pinned, self.kept, False, ragged)

@@ -15,7 +15,7 @@ from streamgc._core.rows import Batch, dense
 from streamgc._core.window.window import Sample
 from streamgc._model import intake, notices, parameters, stores, values, waiting
 from streamgc._model.features import Features
-from streamgc._model.state import State, new_window
+from streamgc._model.state import State, filled_window
 from streamgc._model.tables import Listed, Table, to_table
 from streamgc._model.timeline import Timeline
 from streamgc._model.view import View
@@ -62,15 +62,11 @@ class Model:
     def learn_one(self, x: Any, w: Any, t: Any) -> None:
         """Learn a dict that could not simply join the waiting rows."""
         state, read = self.state, list[bytes]()
-        if (t is not None) == state.timeline.timed and state.join(
-            id(x), state.plan.cells, id(read)
-        ):
+        conforms = (t is not None) == state.timeline.timed
+        if conforms and state.join(id(x), state.plan.cells, id(read)):
             weight, time = values.weight(w), None if t is None else values.time(t)
-            if self.locked(
-                self._add,
-                state,
-                read[0] if weight == 1 and t is None else (None, read[0], weight, time),
-            ):
+            row = read[0] if weight == 1 and t is None else (None, read[0], weight, time)
+            if self.locked(self._add, state, row):
                 return
         packed = values.packed(x, state.engine.settings.impute)
         entry = tuple(x.keys()), packed, values.weight(w), None if t is None else values.time(t)
@@ -111,10 +107,8 @@ class Model:
                 if state.waiting:
                     state, strays = state.stepped(*waiting.assemble(state.waiting, state.features))
                 else:
-                    state, strays = (
-                        state.but(engine=state.engine.draft(), window=state.window.draft()),
-                        [],
-                    )
+                    state = state.but(engine=state.engine.draft(), window=state.window.draft())
+                    strays = []
                     move = state.engine.step(state.window)
                 steps += 1
                 yield state, strays
@@ -134,16 +128,14 @@ class Model:
         engine.settings = engine.settings._replace(**checked)
         window, timeline, strays = state.window, state.timeline, list[float]()
         if engine.settings.ageing != state.engine.settings.ageing:
-            batch = window.contents()
-            window = new_window(engine.settings, engine.n_rows - len(batch.rows))
-            if timeline.timed and batch.times is not None:
-                timeline = Timeline(True, n_strays=timeline.n_strays)
-                timeline, times, strays = timeline.screen(
-                    batch.times, -math.inf, engine.settings.ageing
+            held = window.contents()
+            if timeline.timed and held.times is not None and len(held.times):
+                afresh = Timeline(True, n_strays=timeline.n_strays)
+                timeline, times, strays = afresh.screen(
+                    held.times, -math.inf, engine.settings.ageing
                 )
-                batch = batch._replace(times=times)
-            if len(batch.rows):
-                window.push(batch)
+                held = held._replace(times=times)
+            window = filled_window(engine, held)
         arguments = state.arguments._replace(given={**state.arguments.given, **given})
         self.adopt(
             state.but(arguments=arguments, engine=engine, window=window, timeline=timeline), strays
@@ -182,7 +174,7 @@ class Model:
         view = state.view()
         if not table.n_rows:
             return view, Table(None, np.empty((0, len(view.features.columns))))
-        if isinstance(table, Table) and view.features.ragged and state.waiting:
+        if (isinstance(table, Table) or table.span) and view.features.ragged and state.waiting:
             view = view.widened(state.all_features())
         view, table = view.meet(table)
         self._check_names(table, view.features, state.n_learned, learning=False)

@@ -45,7 +45,7 @@ class NameCheck:
             features.unknown(names),
             [name for name in features.names if name not in present],
         )
-        if not ((new or absent) if frame else (new and absent)):
+        if not (new or absent) or not (frame or (absent and _measured(table, new))):
             return
         # One call both looks and notes, so that two threads cannot both be the first.
         if self._seen.setdefault(hash((frozenset(new), *absent)), mine := object()) is mine:
@@ -53,6 +53,13 @@ class NameCheck:
             parts = [f"lacks {_listed(absent)}, read as 0"] if absent else []
             parts += [f"has {_listed(new)}, {effect}"] if new else []
             _warn(f"the features differ from the model's: the input {'; it '.join(parts)}")
+
+
+def _measured(table: Table | Listed, new: Sequence[Hashable]) -> bool:
+    """Whether any new feature is more than a flag, as one-hot encoding gives for a new category."""
+    wanted = set(new)
+    cells = zip(table.names or (), table.values.tolist(), strict=True)
+    return any(name in wanted and value not in (0, 1) for name, value in cells)
 
 
 def report_strays(strays: Sequence[float], total: int) -> None:

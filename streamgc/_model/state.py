@@ -5,8 +5,11 @@ beside it, and the model then adopts that in one assignment. So a change is whol
 wherever an exception lands.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from streamgc._core.engine import Engine
 from streamgc._core.kernels import dicts
@@ -18,7 +21,7 @@ from streamgc._model.features import Features
 from streamgc._model.timeline import Timeline
 from streamgc._model.view import View
 from streamgc._model.waiting import Entry
-from streamgc.arrays import Indices, Matrix
+from streamgc.arrays import Indices, Matrix, Vector
 
 # Before the first step, centers are reseeded each time the row count changes in this many
 # leading bits: after each of the first 8 rows, and then whenever they have grown by a quarter.
@@ -56,13 +59,8 @@ class State:
         self, arguments: Arguments, features: Features, engine: Engine, window: Source,
         timeline: Timeline, rows: list[Entry],
     ) -> None:  # fmt: skip
-        self.arguments, self.features, self.engine, self.window = (
-            arguments,
-            features,
-            engine,
-            window,
-        )
-        self.timeline, self.waiting = timeline, rows
+        self.arguments, self.features, self.engine = arguments, features, engine
+        self.window, self.timeline, self.waiting = window, timeline, rows
         self.room = engine.settings.batch_size - 1
         if not engine.started:
             self.room = min(self.room, len(rows) | (_stride(len(rows)) - 1))
@@ -117,7 +115,12 @@ class State:
         rows, weights, times = batch
         strays: list[float] = []
         if times is not None:
-            timeline, times, strays = timeline.screen(times, window.now, engine.settings.ageing)
+            ageing = engine.settings.ageing
+            if isinstance(window, Window):  # rows in actors cannot be dated again
+                timeline, strays = timeline.in_hindsight(times, ageing)
+                window = self._redated(timeline.recent) if strays else window
+            timeline, times, more = timeline.screen(times, window.now, ageing)
+            strays += more
         window.push(Batch(stores.stored(rows, engine, window), weights, times))
         engine.grow(rows.shape[1])
         engine.advance(window, len(rows))
@@ -153,12 +156,17 @@ class State:
             batch = batch._replace(rows=stores.stored(batch.rows, self.engine, self.window))
         return self.view().widened(features), self.window.shares(batch)
 
+    def _redated(self, latest: Vector) -> Window:
+        """Return a new window of the same rows, of which the last have the `latest` times."""
+        held = self.window.contents()
+        times = np.concatenate([held.columns(0)[1][: -len(latest)], latest])[-len(held.rows) :]
+        return filled_window(self.engine, held._replace(times=times))
+
     def _assembled(self, rows: list[Entry]) -> tuple[Features, Batch]:
         features, batch = waiting.assemble(rows, self.features)
         if batch.times is not None:
-            times = self.timeline.screen(batch.times, self.window.now, self.engine.settings.ageing)[
-                1
-            ]
+            ageing = self.engine.settings.ageing
+            _, times, _ = self.timeline.screen(batch.times, self.window.now, ageing)
             batch = batch._replace(times=times)
         return features, batch
 
@@ -166,6 +174,15 @@ class State:
 def new_window(settings: Settings, first: int = 0) -> Window:
     """Return an empty window for a model, whose next row has the number `first`."""
     return Window(settings.window_size, settings.batch_size, settings.ageing, first=first)
+
+
+def filled_window(engine: Engine, rows: Batch, now: float = -math.inf) -> Window:
+    """Return a new window that holds the latest `rows` that an engine has stepped on."""
+    window = new_window(engine.settings, engine.n_rows - len(rows.rows))
+    if len(rows.rows):
+        window.clock = window.clock._replace(now=now)
+        window.push(rows)
+    return window
 
 
 def _never(x: int, plan: Indices, rows: int) -> bool:

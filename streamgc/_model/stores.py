@@ -6,7 +6,8 @@ from streamgc._core.engine import Engine
 from streamgc._core.rows import Rows, SparseRows, dense
 from streamgc._core.settings import Settings
 from streamgc._core.window.window import Source
-from streamgc._model.features import NARROW, Features
+from streamgc._model.features import Features
+from streamgc._model.tables import NARROW
 
 MAX_DENSE_FEATURES = 65_536
 MAX_SPAN = 2**31
@@ -18,7 +19,8 @@ _EXTRA_CELLS = 8
 _CENTER_COPIES = 8
 # A non-zero costs about as much time as this many dense cells. The way back is taken at a quarter.
 _SPARSE_COST = 16
-# Features are forgotten when they have grown by a quarter, and by this many.
+# Features are forgotten when they have grown by this ratio, and by this many.
+_GROWTH = 1.25
 _LEAST_GROWTH = 1024
 # A feature with under this share of a center's length is no longer part of it.
 _TRACE = 1e-13
@@ -88,7 +90,9 @@ def stored(rows: Rows, engine: Engine, window: Source) -> Rows:
 
 def forget(features: Features, engine: Engine, window: Source) -> Features:
     """Now and then, take from drafts the features that no row and no center has any longer."""
-    if len(features.columns) < 1.25 * max(features.kept, features.pinned) + _LEAST_GROWTH:
+    grown = _GROWTH * max(features.kept, features.pinned) + _LEAST_GROWTH
+    # Near the limit it is done at every step, or features that have left would keep new ones out.
+    if len(features.columns) < min(grown, most_in_use(engine.settings) / _GROWTH):
         return features
     sizes = np.abs(engine.centers)
     used = (sizes > _TRACE * sizes.max(axis=1, keepdims=True)).any(axis=0)

@@ -2,16 +2,18 @@
 
 import itertools
 import sys
-from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamgc._core.kernels.cells import usable
 from streamgc._core.rows import SparseRows
-from streamgc._model import values
+from streamgc._model import matrices, values
 from streamgc.arrays import MAX_MAGNITUDE, Indices, Matrix, Vector
+
+# Up to this many features, rows are always stored densely, and a matrix keeps all its columns.
+NARROW = 256
 
 
 class Table(NamedTuple):
@@ -95,7 +97,7 @@ def to_table(X: Any, gaps: bool, what: str = "X") -> Table | Listed:
     elif (frame := _frame(X)) is not None:
         names = tuple(frame.columns)
         if (matrix := _sparse_cells(frame)) is not None:
-            return _listed(matrix, names, gaps, what)
+            return _with_header(_listed(matrix, names, gaps, what), names)
         cells = _cells(frame)
     elif (rows := _named_rows(X)) is not None:
         packed = [values.packed(row, gaps, f" in row {i}") for i, row in enumerate(rows)]
@@ -108,8 +110,8 @@ def to_table(X: Any, gaps: bool, what: str = "X") -> Table | Listed:
         raise _not_a_table(
             what, f"has shape {cells.shape}" if cells.ndim else f"is a {type(X).__name__}"
         )
-    if names is not None and len(set(names)) < len(names):
-        raise _repeated(names)
+    if names is not None:
+        values.distinct(names)
     return Table(names, values.features(cells, names, gaps))
 
 
@@ -134,10 +136,6 @@ def _not_a_table(what: str, found: str) -> ValueError:
     )
 
 
-def _repeated(names: Any) -> ValueError:
-    return ValueError(f"feature {Counter(names).most_common(1)[0][0]!r} names more than one column")
-
-
 def _frame(X: Any) -> Any:
     import narwhals as nw
 
@@ -146,34 +144,41 @@ def _frame(X: Any) -> Any:
     try:
         frame = nw.from_native(native, pass_through=True)
     except nw.exceptions.DuplicateError:
-        raise _repeated(getattr(X, "column_names", X.columns)) from None
+        values.distinct(list(getattr(X, "column_names", X.columns)))
+        raise
     if isinstance(frame, nw.LazyFrame):
         raise ValueError("a lazy frame has no rows yet; collect it first")
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
 def _named_rows(X: Any) -> list[Any] | None:
-    """Return the rows of a sequence of dicts, series or named tuples, as things with `items`."""
-    if isinstance(X, str | Mapping) or (
-        not isinstance(X, Sequence)
-        and not (
-            getattr(X, "ndim", 0) == 1
-            and hasattr(X, "__iter__")
-            and not getattr(getattr(X, "dtype", None), "names", None)
-        )
-    ):
+    """Return the rows of a sequence as mappings, or None if they have no names."""
+    series_of_objects = getattr(X, "ndim", 0) == 1 and getattr(X, "dtype", None) == np.object_
+    if not (isinstance(X, Sequence) or series_of_objects):
         return None
-    given = X.to_pylist() if hasattr(X, "to_pylist") else X
-    rows = [_with_names(row) for row in given]
-    named = [hasattr(row, "items") and hasattr(row, "keys") for row in rows]
-    if any(named) and not all(named):
-        raise ValueError(f"row {named.index(False)} has no feature names, though other rows do")
-    return rows if any(named) else None
+    rows = [_as_mapping(row) for row in X]
+    unnamed = [i for i, row in enumerate(rows) if row is None]
+    if len(unnamed) == len(rows):
+        return None
+    if unnamed:
+        raise ValueError(f"row {unnamed[0]} has no feature names, though other rows do")
+    return rows
 
 
-def _with_names(row: Any) -> Any:
-    fields = getattr(row, "_fields", None) or getattr(getattr(row, "dtype", None), "names", None)
-    return dict(zip(fields, row, strict=True)) if fields else row
+def _as_mapping(row: Any) -> Any:
+    """Return a row as something with `keys` and `items`, or None if it has no names."""
+    if isinstance(row, tuple):
+        names = getattr(row, "_fields", None) or getattr(row, "__fields__", None)  # or Spark's
+    elif isinstance(row, np.void):
+        names = row.dtype.names
+    elif hasattr(row, "keys") and hasattr(row, "items"):
+        return row
+    else:  # a database's row
+        names = row.keys() if hasattr(row, "keys") else getattr(row, "_fields", None)
+    if names is None:
+        return None
+    values.distinct(list(names))
+    return dict(zip(names, row, strict=True))
 
 
 def _other(X: Any) -> tuple[tuple[Hashable, ...] | None, np.ndarray]:
@@ -203,23 +208,10 @@ def _other(X: Any) -> tuple[tuple[Hashable, ...] | None, np.ndarray]:
 
 
 def _listed(X: Any, names: Sequence[Hashable] | None, gaps: bool, what: str) -> Listed:
-    """Check a SciPy matrix, whose own constructor trusts its indexes."""
+    """Check a SciPy matrix."""
     if X.ndim != 2:
         raise _not_a_table(what, f"has shape {X.shape}")
-    if X.format in ("csr", "csc"):
-        starts, indexes = X.indptr, X.indices[: X.indptr[-1]]
-        n, d = X.shape if X.format == "csr" else X.shape[::-1]
-        inside = not len(indexes) or (indexes.min() >= 0 and indexes.max() < d)
-        whole = (
-            len(starts) == n + 1 and starts[0] == 0 and starts[-1] == len(indexes) <= len(X.data)
-        )
-        if not (inside and whole and (np.diff(starts) >= 0).all()):
-            raise ValueError(f"{what} is a damaged sparse matrix: its indexes do not fit its shape")
-    X = X.tocsr()
-    if not X.has_canonical_format or not X.data.all():
-        X = X.copy()
-        X.sum_duplicates()
-        X.eliminate_zeros()
+    X = matrices.to_csr(X, what)
     columns, cells = X.indices[: X.nnz], X.data[: X.nnz]
     real = cells.dtype.kind in "fiub"
     if not (real and usable(cells := np.array(cells, float))):
@@ -229,6 +221,19 @@ def _listed(X: Any, names: Sequence[Hashable] | None, gaps: bool, what: str) -> 
             j, i = int(columns[at]), X.indptr.searchsorted(at, "right") - 1
             values.feature(j if names is None else names[j], cells[at], gaps, f" in row {i}")
     return Listed.of(np.diff(X.indptr), columns, np.asarray(cells.real, float), names, X.shape[1])
+
+
+def _with_header(table: Listed, names: Sequence[Hashable]) -> Listed:
+    """Have the first row of a narrow frame list its zeros, so that all columns keep their order."""
+    if len(names) > NARROW or not table.n_rows:
+        return table
+    end = table.starts[1]
+    first = dict.fromkeys(names, 0.0) | dict(zip(table.names[:end], table.values, strict=False))
+    return Listed(
+        np.append(0, table.starts[1:] + len(names) - end),
+        [*first, *table.names[end:]],
+        np.append(list(first.values()), table.values[end:]),
+    )
 
 
 def _sparse_cells(frame: Any) -> Any:

@@ -5,6 +5,7 @@ import math
 import reprlib
 import sys
 from array import array
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -55,6 +56,13 @@ def feature(name: Hashable, value: Any, gaps: bool, where: str = "") -> float:
     return result
 
 
+def distinct(names: Sequence[Hashable]) -> None:
+    """Refuse a name that is given twice."""
+    if len(set(names)) < len(names):
+        name = Counter(names).most_common(1)[0][0]
+        raise ValueError(f"feature {name!r} names more than one column")
+
+
 def packed(x: Mapping[Any, Any], gaps: bool, where: str = "") -> bytes:
     """Return a dict's checked values as float64."""
     if type(x) is dict:
@@ -70,6 +78,8 @@ def packed(x: Mapping[Any, Any], gaps: bool, where: str = "") -> bytes:
             f"x must be a dict of features, not a {type(x).__name__}; "
             "for arrays and frames use the methods that end in _many"
         )
+    else:
+        distinct(list(x.keys()))
     return array("d", [feature(name, value, gaps, where) for name, value in x.items()]).tobytes()
 
 

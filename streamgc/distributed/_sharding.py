@@ -3,7 +3,7 @@
 from streamgc._internal import estimator_of, model_of
 from streamgc._model import parameters
 from streamgc._model.model import Model
-from streamgc._model.state import State, new_window
+from streamgc._model.state import State, filled_window
 from streamgc.distributed._pool import ActorPool
 from streamgc.distributed._window import ShardedWindow
 from streamgc.distributed._worker import WindowWorker
@@ -45,11 +45,7 @@ def gather(estimator: GradientClustering) -> GradientClustering:
     model = model_of(estimator)
 
     def collect(state: State) -> State:
-        rows = state.window.contents()
-        window = new_window(state.engine.settings, state.engine.n_rows - len(rows.rows))
-        if len(rows.rows):
-            window.clock = window.clock._replace(now=state.window.now)
-            window.push(rows)
+        window = filled_window(state.engine, state.window.contents(), state.window.now)
         return state.but(window=window)
 
     return estimator_of(Model(model.locked(lambda: collect(model.state))))

@@ -141,7 +141,6 @@ class WindowWorker:
             base.window.detached() if detaching else base.window.draft(), base.runs, base.question
         )
         window = share.window
-        window.widen(update.width)
         if update.arrivals:
             batches = [
                 self.own_rows(run) if batch is None else batch for run, batch in update.arrivals
