@@ -17,6 +17,7 @@ OPTIONS = st.sampled_from(
 )
 
 
+@pytest.mark.filterwarnings("ignore:the features differ")
 @settings(max_examples=30)
 @given(cuts=st.lists(st.integers(0, 900), max_size=8), options=OPTIONS, timed=st.booleans())
 def test_how_rows_are_split_into_calls_and_read_between_does_not_matter(cuts, options, timed):

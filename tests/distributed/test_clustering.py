@@ -8,15 +8,18 @@ import pandas as pd
 import psutil
 import pytest
 
-from benchmarks.streams import SCENARIOS, prequential, stream
+from benchmarks.streams import SCENARIOS, agreement, prequential, stream
 from streamgc import GradientClustering, LossError
 from streamgc._internal import window_table
+from streamgc._model import stores
 from streamgc.distributed import ShardedClustering, ShardLost
 from streamgc.distributed import _clustering as module
 from streamgc.distributed._pool import ActorPool
 from streamgc.distributed._runtime import connected
 from tests.distributed.watching import actors
+from tests.interrupting import interrupt, moments
 from tests.losses.installing import install_sources
+from tests.model.streams import as_csr, distance, documents, stream_of
 from tests.support import LogCosh, blobs, misses
 
 PLACES = np.array([[0.0, 0, 0], [10, 0, 0], [0, 10, 0]])
@@ -89,6 +92,59 @@ def test_centers_are_those_of_one_process_all_the_way(sharded, settings, data):
                 each.learn_many(**{name: v[start : start + 170] for name, v in data.items()})
             agree(model, single)
         assert np.abs(model.cluster_centers_ - EXACT["init"]).max() > 0.5
+
+
+@pytest.mark.parametrize("loss", ["squared", "huber:delta=2", "cosine"])
+@pytest.mark.parametrize("form", [list, lambda rows: as_csr(rows, 2**24)], ids=["dicts", "matrix"])
+def test_sparse_rows_give_the_centers_of_one_process_and_words_are_forgotten(sharded, loss, form):
+    rows, truth = documents(1500)
+    init = form([rows[list(truth).index(topic)] for topic in range(3)])
+    options = EXACT | {"loss": loss, "init": init, "window_size": 100, "batch_size": 32}
+    single, model = GradientClustering(**options), GradientClustering(**options)
+
+    def learn(learner, starts):
+        for start in starts:
+            for each in (single, learner):
+                each.learn_many(form(rows[start : start + 150]))
+            assert distance(learner, single) < 1e-9
+
+    learn(model, [0])
+    with sharded(model) as shards:
+        learn(shards, range(150, 1350, 150))
+        assert len(shards.centers[0]) < 1350 * 12 / 2
+    learn(model, [1350])
+    assert model.cost == pytest.approx(single.cost)
+
+
+def test_a_model_of_sparse_rows_seeds_itself_from_the_shards(sharded):
+    rows, truth = documents(1500)
+    with sharded(GradientClustering(3, "cosine", window_size=512, seed=0)) as model:
+        model.learn_many(rows)
+        assert agreement(truth, model.predict_many(rows)) == 1
+
+
+@pytest.mark.parametrize("kind", ["timed", "sparse", "general loss"])
+def test_an_interrupt_in_the_driver_leaves_a_first_part_of_the_rows_learned(
+    sharded, monkeypatch, kind
+):
+    monkeypatch.setattr(stores, "_LEAST_GROWTH", 0)
+    data = stream_of(kind, n=12_000)
+    single = data.model().clone(
+        {"init": data.rows[[1, 2, 3]] if kind != "sparse" else data.rows[:3], "relocate": False}
+    )
+    with sharded(single.clone()) as model:
+
+        def learn():
+            data.learn_many(model, model.n_learned, model.n_learned + 32)
+
+        data.learn_many(model, 0, 100)
+        landed = 0
+        for moment in moments(learn, within="distributed"):
+            landed += interrupt(learn, moment)
+            data.learn_many(single, single.n_learned, model.n_learned)
+            assert distance(model, single) < 1e-9
+        assert landed > 50
+    assert model.model.cost == pytest.approx(single.cost)
 
 
 def test_a_fitted_model_is_left_alone_in_the_block_and_goes_on_after_it(sharded):

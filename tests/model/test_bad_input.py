@@ -177,3 +177,16 @@ def test_a_loss_that_fails_late_in_a_call_undoes_the_whole_call():
     model.learn_many(rows[100:])
     spared.learn_many(rows[100:])
     assert (model.centers, model.n_learned) == (spared.centers, 500)
+
+
+@pytest.mark.parametrize("value", [1j, np.complex128(1), np.complex64(1), np.timedelta64(1, "s")])
+@pytest.mark.parametrize("n_before", [0, 1, 40])
+def test_what_is_refused_in_the_first_dict_is_refused_in_any(value, n_before):
+    model = GradientClustering(2, batch_size=16)
+    for i in range(n_before):
+        model.learn_one({"a": float(i)})
+        model.predict_one({"a": 1.0})
+    for method in (model.learn_one, model.predict_one, model.score_one):
+        with pytest.raises(ValueError, match="feature 'a' is a"):
+            method({"a": value})
+    assert model.n_learned == n_before

@@ -71,7 +71,8 @@ def test_after_a_leap_in_time_old_rows_weigh_nothing(loss):
 def test_one_timestamp_far_in_the_future_does_not_silence_the_model_for_good():
     times = np.arange(200.0)
     times[20] = 1e12
-    assert mean_of(range(200), t=times, max_age=8, window_size=50, batch_size=10) == 195
+    with pytest.warns(UserWarning, match="far ahead"):
+        assert mean_of(range(200), t=times, max_age=8, window_size=50, batch_size=10) == 195
 
 
 @pytest.mark.parametrize("loss", ["squared", "huber", "pseudo_huber"])

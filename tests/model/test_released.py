@@ -1,0 +1,57 @@
+"""What the first release stored opens whole, and goes on learning."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from streamgc import GradientClustering
+from tests.model.foreign import Tagged
+from tests.model.streams import reopened
+from tests.support import blobs
+
+DATA = Path(__file__).parents[1] / "data"
+FILES = sorted(path for path in DATA.glob("released*/*") if path.suffix in (".sgc", ".pickle"))
+PLACES = 8 * np.eye(3) + 1
+
+
+def opened(path):
+    """Return what is to be taught, and the model in it."""
+    if path.stem == "tukey":
+        pytest.importorskip("streamgc_robust")
+    if path.suffix == ".sgc":
+        return (GradientClustering.load(path),) * 2
+    whole = pickle.loads(path.read_bytes())
+    return whole, whole[-1] if path.stem == "pipeline" else whole
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
+def test_it_shows_what_it_showed_and_goes_on_learning(path):
+    (whole, model), expected = opened(path), json.loads(path.with_name("expected.json").read_text())
+    expected = expected[path.stem]
+    assert model.n_learned == expected["n_learned"]
+    assert model.cost == pytest.approx(expected["cost"], rel=1e-9, abs=1e-12)
+    assert len(model.centers) == len(expected["centers"])
+    # Before the first step, centers are provisional, and only their number is promised.
+    for label, center in model.centers.items() if path.stem != "waiting" else ():
+        shown = {str(name): value for name, value in center.items()}
+        assert shown == pytest.approx(expected["centers"][str(label)], rel=1e-12)
+
+    n = 10 * model.batch_size
+    twin, (rows, truth) = reopened(whole), blobs(PLACES, n, spread=0.3)
+    rows = [dict(zip("abc", row, strict=True)) for row in np.abs(rows).tolist()]
+    for each in (whole, twin):
+        for i, x in enumerate(rows):
+            each.learn_one(x, **({"t": 1.8e9 + i} if path.stem == "timed" else {}))
+    labels = [whole.predict_one(x) for x in rows]
+    assert model.n_learned == expected["n_learned"] + n
+    assert len(set(zip(labels, truth, strict=True))) == len(set(labels)) == 3
+    assert [twin.predict_one(x) for x in rows] == labels
+
+
+def test_a_subclass_keeps_its_class_and_attributes():
+    model, _ = opened(DATA / "released-kinds" / "subclass.pickle")
+    for each in (model, reopened(model)):
+        assert (type(each), each.tag, each.n_clusters) == (Tagged, "kept", 3)
