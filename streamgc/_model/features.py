@@ -85,7 +85,7 @@ class Features:
         if isinstance(table, Table) and table.names is not None:
             return self._meet_names(table.names, frame=True), table
         if isinstance(table, Listed) and table.span is None:
-            return self._meet_names(table.names, frame=False), table
+            return self._meet_names(table.names, frame=table.framed), table
         width = table.values.shape[1] if isinstance(table, Table) else table.span or 0
         if not (known or self.span):
             if sparse and isinstance(table, Listed) and width > NARROW:

@@ -45,12 +45,15 @@ class Listed(NamedTuple):
         Where each row's cells begin in `names` and `values`, and then where they all end.
     span
         For the rows of a matrix, whose names are positions, its width.
+    framed
+        Whether they are the rows of a sparse frame.
     """
 
     starts: Indices
     names: list[Hashable]
     values: Vector
     span: int | None = None
+    framed: bool = False
 
     @classmethod
     def of(
@@ -97,7 +100,7 @@ def to_table(X: Any, gaps: bool, what: str = "X") -> Table | Listed:
     elif (frame := _frame(X)) is not None:
         names = tuple(frame.columns)
         if (matrix := _sparse_cells(frame)) is not None:
-            return _with_header(_listed(matrix, names, gaps, what), names)
+            return _with_header(_listed(matrix, names, gaps, what), names)._replace(framed=True)
         cells = _cells(frame)
     elif (rows := _named_rows(X)) is not None:
         packed = [values.packed(row, gaps, f" in row {i}") for i, row in enumerate(rows)]

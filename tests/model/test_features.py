@@ -73,9 +73,10 @@ def test_the_first_rows_name_the_columns_of_an_array_init():
     assert model.centers[1] == {"a": 5, "b": 9}
 
 
-def test_named_columns_after_arrays_are_refused_not_read_as_zeros():
+@pytest.mark.parametrize("kind", [float, pd.SparseDtype(float, 0)])
+def test_named_columns_after_arrays_are_refused_not_read_as_zeros(kind):
     with pytest.raises(ValueError, match="learned from arrays"):
-        fitted(np.eye(2), 2).predict_many(pd.DataFrame({"a": [1], "b": [0]}))
+        fitted(np.eye(2), 2).predict_many(pd.DataFrame({"a": [1], "b": [0]}).astype(kind))
 
 
 def test_wide_embeddings_and_a_large_vocabulary_are_accepted():
