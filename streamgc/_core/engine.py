@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from streamgc._core import metric
 from streamgc._core.descent import descend
 from streamgc._core.geometry import Geometry
 from streamgc._core.radii import ENOUGH_ROWS, Radii, carry_over, measure
@@ -53,6 +54,8 @@ class Engine:
         factors = np.ones(d) if settings.scale else NO_VALUES
         self.geometry = Geometry(settings.loss, settings.impute, factors)
         self.centers: Matrix = np.zeros((k, 0)) if init is None else self.geometry.project(init)
+        if d and self.geometry.learns:
+            self.geometry = metric.widened(self.geometry, d)
         self.started, self.relocated = False, NO_INDICES
         self.radii = Radii(1.0, 1.0, np.ones(k))
         self.unscaled: Mask = np.ones(len(factors), bool)
@@ -89,7 +92,9 @@ class Engine:
                 anchors[:, :0],
                 layout + 1,
             )
-        self.geometry = Geometry(geometry.loss, geometry.impute, factors, layout)
+        self.geometry = geometry.relaid(factors, layout)
+        if geometry.learns:
+            self.geometry, self.scaled_at = metric.widened(self.geometry, d), 0
         self.identities = self.identities._replace(anchors=anchors)
 
     def narrow(self, columns: Indices) -> None:
@@ -107,6 +112,8 @@ class Engine:
             return
         if not self.given:
             self.centers = seed(self.geometry, points, p, len(self.centers), self._rng())
+        if self.geometry.learns:
+            self._reshape(source)
         self._review(source)
         self.started = True
 
@@ -121,8 +128,12 @@ class Engine:
             self.start(source)
             if not self.started:
                 return
-        elif settings.scale and self._rescale_due(source) and self._rescale(source):
-            self._review(source)
+        elif (settings.scale or self.geometry.learns) and self._rescale_due(source):
+            rescaled = settings.scale and self._rescale(source)
+            if self.geometry.learns:
+                self._reshape(source)
+            if rescaled or self.geometry.learns:
+                self._review(source)
         budget = max(_OLD_SHARE * n_new, _REASSIGNING_WORK // (k * d))
         limit = budget if settings.relocate else math.inf
         totals = source.totals(
@@ -249,10 +260,25 @@ class Engine:
         factors, self.unscaled = rescale(rows, geometry.factors, self.unscaled, settled)
         if np.array_equal(factors, geometry.factors):
             return False
-        self.geometry = Geometry(geometry.loss, geometry.impute, factors, geometry.layout + 1)
+        self.geometry = geometry.relaid(factors, geometry.layout + 1)
         self.identities = self.identities._replace(anchors=self.centers[:, :0])
         self.centers = self.geometry.embed(self.centers / geometry.factors).matrix()
         return True
+
+    def _reshape(self, source: Source) -> None:
+        """Bring a learned matrix up to date. Until labels are established, centers may go too."""
+        points, p = self._sample(source, metric.SAMPLE_ROWS)
+        self.scaled_at, seeded = self.n_rows, not (self.started or self.given)
+        if not len(p):
+            return
+        geometry, centers = metric.learn(self.geometry, self.centers, points, p)
+        if seeded or (self.settings.relocate and self.n_rows <= self.settings.window_size):
+            geometry, found = metric.restart(geometry, centers, points, p, self._rng())
+            if seeded:
+                self.centers = centers if found is None else found.centers
+            else:
+                self._relocate(found)
+        self.geometry = geometry
 
     def _sample(self, source: Source, size: int) -> tuple[Points, Vector]:
         rows, weights = source.sample(size, self.n_steps)

@@ -54,6 +54,8 @@ class Geometry:
         The distance within which a radial loss is quadratic.
     radial, whitened
         Whether g is the Euclidean distance between points, and whether a matrix comes first.
+    learns
+        Whether that matrix is learned. It is then in this `loss`, and not in the user's.
     bounded, spherical
         Whether the loss has a domain of its own, and whether that is the cosine's, with no gaps.
     euclidean
@@ -65,7 +67,12 @@ class Geometry:
     """
 
     def __init__(
-        self, loss: Loss, impute: bool, factors: Vector = NO_VALUES, layout: int = 0
+        self,
+        loss: Loss,
+        impute: bool,
+        factors: Vector = NO_VALUES,
+        layout: int = 0,
+        learns: bool = False,
     ) -> None:
         self.loss, self.impute, self.factors, self.layout = loss, impute, factors, layout
         self.L = float(loss.L)
@@ -74,7 +81,8 @@ class Geometry:
             loss, RadialLoss, "g", "f", "grad_f", "whiten"
         )
         self.zone = _zone(loss)
-        self.whitened = self.radial and getattr(loss, "factors", None) is not None
+        self.learns = learns or (isinstance(loss, RadialLoss) and loss.learns_matrix)
+        self.whitened = self.radial and (self.learns or getattr(loss, "factors", None) is not None)
         self.bounded = _overrides(loss, Loss, *_DOMAIN)
         self.spherical = (
             isinstance(loss, Cosine)
@@ -89,9 +97,19 @@ class Geometry:
 
     def adapted(self, loss: Loss) -> "Geometry":
         """Return this geometry under a loss of the same class."""
+        if (
+            self.learns
+            and isinstance(loss, RadialLoss)
+            and (own := getattr(self.loss, "factors", None))
+        ):
+            loss = loss.with_matrix(own)
         twin = object.__new__(Geometry)
         vars(twin).update(vars(self), loss=loss, L=float(loss.L), zone=_zone(loss))
         return twin
+
+    def relaid(self, factors: Vector, layout: int) -> "Geometry":
+        """Return this geometry with other units."""
+        return Geometry(self.loss, self.impute, factors, layout, self.learns)
 
     def embed(self, rows: Rows) -> Points:
         """Turn rows into points."""

@@ -39,7 +39,7 @@ def label(engine: Engine, rows: Rows, unknown: Rows | None = None) -> Labelled:
         labels = predict(engine, rows)
         return Labelled(labels, engine.identities.generations[labels], np.zeros(len(rows)))
     labels, r, _ = engine.geometry.nearest(engine.centers, engine.geometry.embed(rows))
-    if unknown is not None and not engine.geometry.whitened:
+    if unknown is not None and (engine.geometry.learns or not engine.geometry.whitened):
         wide = engine.draft()
         wide.grow(unknown.shape[1])
         r = wide.geometry.own_distances(wide.centers, wide.geometry.embed(unknown), labels)

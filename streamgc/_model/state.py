@@ -90,7 +90,8 @@ class State:
         """Let dicts join the waiting rows without the lock, which must be held now."""
         geometry, plan = self.engine.geometry, self.features.plan
         # Any other loss must see each row at once, since it may refuse it.
-        if plan is not None and (geometry.spherical or not (geometry.bounded or geometry.whitened)):
+        fixed = geometry.whitened and not geometry.learns
+        if plan is not None and (geometry.spherical or not (geometry.bounded or fixed)):
             if self.plan is _CLOSED:
                 self.plan = plan.into(self.waiting)
                 self.join = dicts.joiner()

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from streamgc._core import metric
 from streamgc._core.engine import Engine
 from streamgc._core.geometry import Geometry
 from streamgc._core.radii import Radii
@@ -80,6 +81,8 @@ def export(state: State) -> tuple[Features, dict[str, np.ndarray]]:
         "waiting.weights": weights,
         "waiting.times": times,
     }
+    if engine.geometry.learns:
+        arrays["matrix"] = metric.learned(engine.geometry)
     if window.tracker is not None and window.tracker.numbers == window.numbers:
         arrays |= _export_cache(window.tracker)
     return features, {name: np.array(value) for name, value in arrays.items()}
@@ -227,6 +230,8 @@ def _restore_engine(engine: Engine, saved: Saved, width: int) -> Engine:
         "scale.factors", d * settings.scale, low=1e-300, high=MAX_MAGNITUDE * 1.01
     )
     engine.geometry = Geometry(settings.loss, settings.impute, factors)
+    if d and engine.geometry.learns:
+        engine.geometry = metric.under(engine.geometry, saved.floats("matrix", d, d, high=2.0))
     if d:
         engine.geometry.whiten(engine.centers[:0])  # refuses a matrix of another width
     engine.unscaled = saved.counts("scale.unscaled", len(factors), high=1).astype(bool)

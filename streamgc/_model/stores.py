@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamgc._core import metric
 from streamgc._core.engine import Engine
 from streamgc._core.rows import Rows, SparseRows, dense
 from streamgc._core.settings import Settings
@@ -43,6 +44,7 @@ def check_dense(settings: Settings, d: int, cause: str | None = None) -> None:
         if cause
         else "use fewer features, or pass sparse rows as a SciPy matrix or as dicts"
     )
+    metric.check_width(settings.loss, d)
     if d > MAX_DENSE_FEATURES:
         raise ValueError(f"{d:,} features are over the limit of {MAX_DENSE_FEATURES:,}; {remedy}")
     if (needed := _dense_bytes(settings, d)) > MAX_BYTES:

@@ -42,14 +42,17 @@ class Mahalanobis(Quadratic):
     ----------
     matrix
         A symmetric positive definite A, such as the inverse of the clusters' covariance. Its
-        rows and columns are in the order in which the model first saw the features.
+        rows and columns are in the order in which the model first saw the features. With
+        "auto", a model learns it.
     """
 
     robust = False
 
     def __init__(self, matrix: ArrayLike) -> None:
         if matrix is None:
-            raise ValueError("matrix is required; for the identity use the squared loss")
+            raise ValueError(
+                'matrix is required; pass "auto", or for the identity use the squared loss'
+            )
         super().__init__(matrix)
 
     @classmethod

@@ -1,7 +1,8 @@
 """Losses that depend on the distance alone, and so run on the compiled step."""
 
+import copy
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from streamgc.losses.contract import Loss
 class Factors(NamedTuple):
     """What is needed of a Mahalanobis matrix A."""
 
+    matrix: Matrix
     root: Matrix  # A = root @ root.T, so y @ root has Euclidean geometry
     inverse: Matrix
     largest_eigenvalue: float
@@ -27,7 +29,8 @@ class RadialLoss(Loss):
     ----------
     matrix
         A symmetric positive definite A, for r² = (x − y)ᵀA(x − y). Its rows and columns are in
-        the order in which the model first saw the features.
+        the order in which the model first saw the features. With "auto", a model learns A from
+        the shape that its clusters share; outside a model the distance is then Euclidean.
 
     Attributes
     ----------
@@ -78,7 +81,18 @@ class RadialLoss(Loss):
     @cached_property
     def factors(self) -> Factors | None:
         """The factored matrix, or None for the Euclidean distance."""
-        return None if self.matrix is None else _factor(self.matrix)
+        return None if self.matrix is None or self.learns_matrix else _factor(self.matrix)
+
+    @property
+    def learns_matrix(self) -> bool:
+        """Whether `matrix` is "auto"."""
+        return isinstance(self.matrix, str) and self.matrix == "auto"
+
+    def with_matrix(self, matrix: Matrix | Factors) -> Self:
+        """Return a copy of this loss with another matrix."""
+        twin, factors = copy.copy(self), matrix if isinstance(matrix, Factors) else _factor(matrix)
+        vars(twin).update(matrix=factors.matrix, factors=factors)
+        return twin
 
     def whiten(self, points: Array) -> Array:
         """Map points to where the distance is Euclidean."""
@@ -116,7 +130,9 @@ def _factor(matrix: ArrayLike) -> Factors:
     try:
         square = np.array(matrix, dtype=float)
     except (TypeError, ValueError, OverflowError):
-        raise ValueError(f"matrix must be a square table of numbers, not {matrix!r}") from None
+        raise ValueError(
+            f'matrix must be "auto" or a square table of numbers, not {matrix!r}'
+        ) from None
     if square.ndim != 2 or square.shape[0] != square.shape[1] or not square.size:
         raise ValueError(f"matrix must be square, but has shape {square.shape}")
     if not np.isfinite(square).all():
@@ -129,4 +145,4 @@ def _factor(matrix: ArrayLike) -> Factors:
         root = np.linalg.cholesky(square).astype(float)
     except np.linalg.LinAlgError:
         raise ValueError("matrix must be positive definite") from None
-    return Factors(root, np.linalg.inv(square), float(np.linalg.eigvalsh(square)[-1]))
+    return Factors(square, root, np.linalg.inv(square), float(np.linalg.eigvalsh(square)[-1]))

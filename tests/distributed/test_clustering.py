@@ -147,6 +147,16 @@ def test_an_interrupt_in_the_driver_leaves_a_first_part_of_the_rows_learned(
     assert model.model.cost == pytest.approx(single.cost)
 
 
+def test_shards_go_by_the_matrix_that_is_learned(sharded):
+    single = GradientClustering(**EXACT | {"loss": "huber:matrix=auto"})
+    rows = ROWS * [1.0, 1.0, 20.0]
+    with sharded(single.clone()) as model:
+        for each in (single, model):
+            each.learn_many(rows)
+        np.testing.assert_allclose(model.cluster_centers_, single.cluster_centers_, atol=0.1)
+        assert model.cost == pytest.approx(single.cost, rel=0.05)
+
+
 def test_a_fitted_model_is_left_alone_in_the_block_and_goes_on_after_it(sharded):
     single, model = (GradientClustering(**EXACT, halflife=300) for _ in range(2))
     single.learn_many(ROWS)

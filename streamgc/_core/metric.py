@@ -1,0 +1,147 @@
+"""Learns a Mahalanobis matrix from the shape that the clusters share.
+
+The matrix is the inverse of their pooled covariance, in the units that `scale` gives. Its largest
+eigenvalue is 1, so L is what it is without a matrix, and no distance is longer than the Euclidean.
+"""
+
+import math
+from random import Random
+
+import numpy as np
+
+from streamgc._core.geometry import Geometry
+from streamgc._core.radii import measure
+from streamgc._core.rows import Points
+from streamgc._core.search.relocation import Relocation
+from streamgc._core.search.seeding import seed
+from streamgc.arrays import Indices, Matrix, Vector
+from streamgc.losses.contract import Loss
+from streamgc.losses.radial import RadialLoss
+
+# A row costs d² operations, and the largest sample has only eight rows for each of this many.
+MAX_FEATURES = 256
+SAMPLE_ROWS = 8 * MAX_FEATURES
+# The least share of a sphere in the shape. Without it, a feature that hardly varies within the
+# clusters, such as a pixel at the edge of an image, would decide every distance.
+_LEAST_SHRINKAGE = 0.2
+# Clusters that were cut under a wrong metric have a wrong shape, so the two are found by turns.
+_MOST_ROUNDS = 10
+# A matrix makes the clusters that it came from look tight, right or wrong, so no search under it
+# leaves them. This many fits start afresh, from the Euclidean distance.
+_RESTARTS = 3
+
+
+def check_width(loss: Loss, d: int) -> None:
+    """Refuse more features than a matrix can be learned for."""
+    if d > MAX_FEATURES and isinstance(loss, RadialLoss) and loss.learns_matrix:
+        raise ValueError(
+            f'{d:,} features are over the limit of {MAX_FEATURES} for matrix="auto"; '
+            "use fewer features, or do without it"
+        )
+
+
+def under(geometry: Geometry, matrix: Matrix) -> Geometry:
+    """Return a geometry that learns its matrix, with this one in place of its own."""
+    assert isinstance(geometry.loss, RadialLoss)
+    loss = geometry.loss.with_matrix(matrix)
+    return Geometry(loss, geometry.impute, geometry.factors, geometry.layout + 1, learns=True)
+
+
+def learned(geometry: Geometry) -> Matrix:
+    """Return the matrix that a geometry has learned, or an empty one."""
+    factors = getattr(geometry.loss, "factors", None) if geometry.learns else None
+    return np.empty((0, 0)) if factors is None else factors.matrix
+
+
+def widened(geometry: Geometry, d: int) -> Geometry:
+    """Extend the matrix to d features. A new one has been constant, and so counts in full."""
+    known, matrix = learned(geometry), np.eye(d)
+    matrix[: len(known), : len(known)] = known
+    return under(geometry, matrix)
+
+
+def learn(
+    geometry: Geometry, centers: Matrix, points: Points, p: Vector
+) -> tuple[Geometry, Matrix]:
+    """Fit the matrix and the centers to a sample by turns, until no point changes its cluster."""
+    before = None
+    for _ in range(_MOST_ROUNDS):
+        labels, r, _ = geometry.nearest(centers, points, math.inf)
+        if before is not None and np.array_equal(labels, before):
+            break
+        before, radii = labels, measure(geometry, centers, points, labels, r)
+        near = np.flatnonzero(r <= radii.caps[labels])
+        # A row beyond the radius counts as if it lay on it, and an outlier not at all.
+        weights = p * (radii.radius / np.maximum(r, radii.radius)) ** 2
+        centers = geometry.recenter(centers, points, weights, labels[near], near)
+        offsets = (geometry.complete(points, centers, labels) - centers[labels])[near]
+        # Each center has used up one row.
+        n_free = len(near) - len(np.unique(labels[near]))
+        matrix = _inverse_shape(offsets * np.sqrt(weights[near])[:, None], n_free)
+        if matrix is None:
+            break
+        geometry = under(geometry, matrix)
+    return geometry, centers
+
+
+def restart(
+    geometry: Geometry, centers: Matrix, points: Points, p: Vector, rng: Random
+) -> tuple[Geometry, Relocation | None]:
+    """Return the best of a fit and some fresh ones, and the way to its centers if it is fresh."""
+    plain, found = under(geometry, np.eye(centers.shape[1])), None
+    labels, r, cap = _at_unit_volume(geometry, centers, points)
+    least = p @ (np.minimum(r, cap) / cap) ** 2
+    for _ in range(_RESTARTS):
+        rival, places = learn(plain, seed(plain, points, p, len(centers), rng), points, p)
+        theirs, r, _ = _at_unit_volume(rival, places, points)
+        if (cost := p @ (np.minimum(r, cap) / cap) ** 2) < least:
+            geometry, least, found = rival, cost, _matched(places, theirs, labels, p)
+    return geometry, found
+
+
+def _at_unit_volume(
+    geometry: Geometry, centers: Matrix, points: Points
+) -> tuple[Indices, Vector, float]:
+    """Return labels, distances and the outlier radius, as if the matrix had determinant 1.
+
+    Costs under different matrices can then be compared, as Gaussian likelihoods would be.
+    """
+    labels, r, _ = geometry.nearest(centers, points)
+    unit = math.exp(np.linalg.slogdet(learned(geometry))[1] / (2 * centers.shape[1]))
+    return labels, r / unit, measure(geometry, centers, points, labels, r).cap / unit
+
+
+def _matched(places: Matrix, new: Indices, old: Indices, p: Vector) -> Relocation:
+    """Give each place the label of the old cluster that it has most weight in common with."""
+    k = len(places)
+    shared = np.bincount(old * k + new, p, k * k).reshape(k, k)
+    order, left = np.empty(k, np.int64), shared.astype(float)
+    for _ in range(k):
+        label, place = divmod(int(left.argmax()), k)
+        order[label], left[label], left[:, place] = place, -1.0, -1.0
+    moved = 2 * shared[np.arange(k), order] < shared.sum(axis=1)
+    return Relocation(places[order], moved, np.arange(k))
+
+
+def _inverse_shape(offsets: Matrix, n_free: int) -> Matrix | None:
+    """Return the matrix for weighted offsets from centers, or None if they have no spread."""
+    size, d = np.abs(offsets).max(initial=0.0), offsets.shape[1]
+    if not size or n_free < 1:
+        return None
+    offsets = offsets / size  # or their squares might overflow, or vanish
+    variances, axes = np.linalg.eigh(offsets.T @ offsets)
+    variances = np.maximum(variances / variances.mean(), 0.0)
+    shrinkage = max(_LEAST_SHRINKAGE, _noise_share(variances, n_free))
+    variances += shrinkage * (1 - variances)
+    root = axes * np.sqrt(variances.min() / variances)
+    return np.eye(d) if shrinkage == 1 else root @ root.T
+
+
+def _noise_share(variances: Vector, n: int) -> float:
+    """Return how much of the scatter of eigenvalues with mean 1 is to be expected of n rows.
+
+    This is the oracle approximating shrinkage. It keeps round clusters, and few rows, Euclidean.
+    """
+    d, scatter = len(variances), float(variances.var())
+    noise = (1 + scatter + d) / (n + 1)
+    return noise / scatter if noise < scatter else 1.0
