@@ -23,7 +23,7 @@ MAX_FEATURES = 256
 SAMPLE_ROWS = 8 * MAX_FEATURES
 # The least share of a sphere in the shape. Without it, a feature that hardly varies within the
 # clusters, such as a pixel at the edge of an image, would decide every distance.
-_LEAST_SHRINKAGE = 0.2
+_LEAST_SHRINKAGE = 0.1
 # Clusters that were cut under a wrong metric have a wrong shape, so the two are found by turns.
 _MOST_ROUNDS = 10
 # A matrix makes the clusters that it came from look tight, right or wrong, so no search under it

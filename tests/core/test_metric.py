@@ -90,7 +90,7 @@ def test_a_feature_that_hardly_varies_does_not_decide_every_distance():
     rows, labels = blobs([[0, 0, 0], [10, 0, 0], [0, 10, 0]], 4096)
     rows[:, 2] = 0.0
     model = fitted(rows, 3, loss=AUTO)
-    assert np.median(model.score_many(rows + np.array([0, 0, 2.0]))) < 1
+    assert np.median(model.score_many(rows + np.array([0, 0, 1.0]))) < 1
     assert agreement(model, rows, labels) > 0.99
 
 

@@ -86,6 +86,6 @@ def test_a_learned_matrix_tells_long_clusters_apart(name):
     rng = np.random.default_rng(0)
     truth = rng.integers(2, size=2000)
     rows = rng.normal(size=(2000, 2)) * [2.5, 0.4] + np.outer(truth, [3.0, 3.5])
-    model = streamgc.GradientClustering(2, loss=f"{name}:matrix=auto", seed=0)
+    model = GradientClustering(2, loss=f"{name}:matrix=auto", seed=0)
     model.learn_many(rows)
     assert abs(np.corrcoef(model.predict_many(rows), truth)[0, 1]) > 0.99
