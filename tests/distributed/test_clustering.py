@@ -154,7 +154,7 @@ def test_shards_go_by_the_matrix_that_is_learned(sharded):
         for each in (single, model):
             each.learn_many(rows)
         np.testing.assert_allclose(model.cluster_centers_, single.cluster_centers_, atol=0.1)
-        assert model.model.cost == pytest.approx(single.cost, rel=0.05)
+    assert model.model.cost == pytest.approx(single.cost, rel=0.05)
 
 
 def test_a_fitted_model_is_left_alone_in_the_block_and_goes_on_after_it(sharded):
