@@ -13,13 +13,15 @@ from streamgc._model import snapshot
 from streamgc._model.model import Model
 from streamgc._model.tables import Table
 from streamgc.arrays import Matrix, Vector
-from streamgc.estimator import GradientClustering
+from streamgc.estimator import Event, GradientClustering
 
 __all__ = [
     "Labelled",
     "Table",
     "WindowTable",
+    "counted_events",
     "estimator_of",
+    "fit_rows",
     "label_rows",
     "load_model",
     "model_of",
@@ -51,6 +53,17 @@ def model_of(estimator: GradientClustering) -> Model:
 def estimator_of(model: Model) -> GradientClustering:
     """Return an estimator around a model."""
     return GradientClustering._holding(model)
+
+
+def fit_rows(estimator: GradientClustering, table: Any, weights: Any = None) -> None:
+    """Fit a new model to at most `window_size` rows as a whole. It can then go on as a stream."""
+    model = model_of(estimator)
+    model.locked(model.fit, table, weights)
+
+
+def counted_events(estimator: GradientClustering) -> tuple[int, list[Event]]:
+    """Return how many events there have ever been, and the latest."""
+    return estimator._events()
 
 
 def label_rows(estimator: GradientClustering, table: Table) -> Labelled:

@@ -9,11 +9,12 @@ import numpy as np
 from river import base
 
 from streamgc._core import reading
+from streamgc._core.search.history import KINDS
 from streamgc._model import parameters, pickling, snapshot, values
 from streamgc._model.model import Model
 from streamgc._model.tables import like
 from streamgc._model.view import Center
-from streamgc.arrays import Matrix
+from streamgc.arrays import Indices, Matrix
 from streamgc.losses.contract import Loss, positive
 
 Time = float | datetime.date | np.datetime64
@@ -28,6 +29,21 @@ class Cluster(TypedDict):
     weight: float
     radius: float
     generation: int
+
+
+class Event(TypedDict):
+    """What `GradientClustering.events` says of one change.
+
+    `kind` is "birth", "end", "split", "merge" or "relocation". The cluster `label` split from, or
+    merged into, the `other` one. It happened when the model had learned `n_learned` rows, and the
+    cluster then had about `rows` rows of the window.
+    """
+
+    kind: str
+    label: int
+    other: int | None
+    n_learned: int
+    rows: int
 
 
 def _parameter(name: str) -> Any:
@@ -105,7 +121,7 @@ class GradientClustering(base.Clusterer):
     True
     """
 
-    n_clusters: int = _parameter("n_clusters")
+    n_clusters: int | Literal["auto"] = _parameter("n_clusters")
     loss: str | Loss = _parameter("loss")
     window_size: int = _parameter("window_size")
     batch_size: int = _parameter("batch_size")
@@ -117,10 +133,13 @@ class GradientClustering(base.Clusterer):
     scale: bool = _parameter("scale")
     missing: str = _parameter("missing")
     seed: int | None = _parameter("seed")
+    max_clusters: int = _parameter("max_clusters")
+    granularity: float = _parameter("granularity")
+    track_drift: bool = _parameter("track_drift")
 
     def __init__(
         self,
-        n_clusters: int = 5,
+        n_clusters: int | Literal["auto"] = 5,
         loss: str | Loss = "huber",
         window_size: int = 4096,
         batch_size: int = parameters.BATCH_SIZE,
@@ -132,6 +151,9 @@ class GradientClustering(base.Clusterer):
         scale: bool = False,
         missing: Literal["raise", "impute"] = "raise",
         seed: int | None = None,
+        max_clusters: int = 256,
+        granularity: float = 1.0,
+        track_drift: bool = True,
     ) -> None:
         given = {name: value for name, value in locals().items() if name != "self"}
         self._model = Model(parameters.new_state(given))
@@ -151,7 +173,7 @@ class GradientClustering(base.Clusterer):
         ours = {
             name: new_attrs[name] for name in self._model.state.arguments.given if name in new_attrs
         }
-        parameters.to_changes(ours, self._model.state.engine.settings.loss)
+        parameters.to_changes(ours, self._model.state.engine.settings)
         super().mutate({name: value for name, value in new_attrs.items() if name not in ours})
         self._model.locked(self._model.change, ours)
 
@@ -180,8 +202,9 @@ class GradientClustering(base.Clusterer):
         """
         if t is not None:
             values.time(t)
-        label = self._model.state.label_dict(id(x))[0]
-        return label if label >= 0 else self._model.label_one(x, score=False)[0]
+        state = self._model.state
+        nearest = state.label_dict(id(x))[0]
+        return state.labels[nearest] if nearest >= 0 else self._model.label_one(x, score=False)[0]
 
     def predict_many(self, X: Any) -> Any:
         """Return each row's label: a series of the frame's own kind, or an array for an array."""
@@ -194,6 +217,16 @@ class GradientClustering(base.Clusterer):
     def score_many(self, X: Any) -> Any:
         """Return `score_one` for each row, in the form that `predict_many` does."""
         return like(X, "outlier_score", self._model.label_many(X).outlier_score)
+
+    def distances_one(self, x: Mapping[Any, Any]) -> dict[int, float]:
+        """Return `{label: distance}` for every center, under the loss's metric."""
+        values.packed(x, self.missing == "impute")  # names what is wrong with a row that is no dict
+        labels, distances = self._model.distances([x])
+        return dict(zip(labels, distances[0].tolist(), strict=True))
+
+    def distances_many(self, X: Any) -> Matrix:
+        """Return each row's distance to every center: n × k, in the order of `cluster_labels_`."""
+        return self._model.distances(X)[1]
 
     def flush(self) -> None:
         """Step now on the rows of a part batch, if there are any."""
@@ -221,10 +254,13 @@ class GradientClustering(base.Clusterer):
             state.view().centers(len(features.names)),
             Center if features.kept or features.span else dict,
         )
-        return {
-            label: kind(zip(features.names, row, strict=True))
-            for label, row in enumerate(rows.tolist())
-        }
+        labelled = zip(state.view().labels, rows.tolist(), strict=True)
+        return {label: kind(zip(features.names, row, strict=True)) for label, row in labelled}
+
+    @property
+    def cluster_labels_(self) -> Indices:
+        """The label of each row of `cluster_centers_`, in ascending order."""
+        return self._model.state.view().engine.identities.labels.copy()
 
     @property
     def cluster_centers_(self) -> Matrix:
@@ -264,6 +300,24 @@ class GradientClustering(base.Clusterer):
                 *(c.tolist() for c in columns), strict=True
             )
         }
+
+    def events(self) -> list[Event]:
+        """Return the latest 1,024 births, ends, splits, merges and relocations, oldest first."""
+        return self._events()[1]
+
+    def _events(self) -> tuple[int, list[Event]]:
+        """Return how many events there have ever been, too."""
+        past = self._model.state.engine.history
+        return past.n_events, [
+            Event(
+                kind=KINDS[kind],
+                label=label,
+                other=None if other < 0 else other,
+                n_learned=at,
+                rows=rows,
+            )
+            for kind, label, other, at, rows in past.events.tolist()
+        ]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a snapshot, atomically. The loss must be a registered one."""

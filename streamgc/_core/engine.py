@@ -1,42 +1,42 @@
-"""The centers, and every decision about them. Rows are reached only through a `Source`."""
+"""The centers, and every change to them. Rows are reached only through a `Source`."""
 
 import math
+from collections.abc import Callable
 from random import Random
 from typing import Self
 
 import numpy as np
 
-from streamgc._core import metric
+from streamgc._core import metric, units
 from streamgc._core.descent import descend
+from streamgc._core.drift import Horizon
 from streamgc._core.geometry import Geometry
-from streamgc._core.radii import ENOUGH_ROWS, Radii, carry_over, measure
-from streamgc._core.rows import NO_INDICES, NO_VALUES, Points, dense, widen
-from streamgc._core.scaling import awake, rescale
-from streamgc._core.search import arrivals
-from streamgc._core.search.appraisal import Appraisal
-from streamgc._core.search.ends import FADED
+from streamgc._core.radii import ENOUGH_ROWS, Radii
+from streamgc._core.rows import NO_INDICES, NO_VALUES, Points, widen
+from streamgc._core.search import history
+from streamgc._core.search.history import History
 from streamgc._core.search.labels import Identities
-from streamgc._core.search.relocation import Relocation, relocate
+from streamgc._core.search.regrouping import Regrouping
+from streamgc._core.search.relocation import Relocation
 from streamgc._core.search.schedule import Schedule
-from streamgc._core.search.seeding import seed
+from streamgc._core.search.valleys import NONE
 from streamgc._core.settings import Settings
+from streamgc._core.upkeep import SAMPLE_ROWS, Upkeep
 from streamgc._core.window.tracking import Question, Totals
-from streamgc._core.window.window import Source
+from streamgc._core.window.window import WHOLE, Part, Source
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 
-# Rows sampled to measure the radii: a MAD is then good to about 5%. Other samples are multiples.
-_SAMPLE_ROWS = 512
-# Rows sampled for a search, for each center, if that is more than four times the above.
-_SEARCH_ROWS_EACH = 12
-# A step may reassign one old row for each new one, or as many as take this many multiply-adds.
+# A step may reassign this many old rows for each new one, or as many as take this many
+# multiply-adds.
+_OLD_ROWS_EACH = 0.25
 _REASSIGNING_WORK = 2**19
-_OLD_SHARE = 0.25
 
 
 class Engine:
-    """Seeds, steps, rescales and relocates the centers of one model.
+    """Steps, rescales, relocates, adds and removes the centers of one model.
 
     Attributes are replaced, never changed in place, so a `draft` can be changed and given up.
+    Centers are in the order of their labels.
 
     Attributes
     ----------
@@ -44,24 +44,28 @@ class Engine:
         Whether the first centers were given, and whether a row with weight has been seen.
     relocated
         The centers that have moved other than by a step, since the last one.
+    interval
+        Rows between steps: `batch_size`, or fewer while clusters drift.
     unscaled
         With `scale`, the features that have had no spread to go by.
     """
 
+    history: History
+
     def __init__(self, settings: Settings, init: Matrix | None = None) -> None:
-        k, d = settings.n_clusters, 0 if init is None else init.shape[1]
+        k, d = (1 if settings.automatic else settings.n_clusters, 0) if init is None else init.shape
         self.settings, self.given = settings, init is not None
         factors = np.ones(d) if settings.scale else NO_VALUES
         self.geometry = Geometry(settings.loss, settings.impute, factors)
         self.centers: Matrix = np.zeros((k, 0)) if init is None else self.geometry.project(init)
         if d and self.geometry.learns:
             self.geometry = metric.widened(self.geometry, d)
-        self.started, self.relocated = False, NO_INDICES
         self.radii = Radii(1.0, 1.0, np.ones(k))
         self.unscaled: Mask = np.ones(len(factors), bool)
-        self.identities = Identities.new(k, settings.window_size)
         self.schedule = Schedule(np.zeros(k + 1))
         self.n_rows = self.n_steps = self.scaled_at = 0
+        self.set_horizon(Horizon(settings.window_size))
+        self.unseed()
 
     def draft(self) -> Self:
         """Return an engine to make the next change in."""
@@ -74,107 +78,105 @@ class Engine:
         """Whether there are over two rows a center. With fewer, every distance is near 0."""
         return self.started and self.n_rows > 2 * len(self.centers)
 
+    @property
+    def n_counted(self) -> int:
+        """How many of the window's rows steps go by."""
+        return self.n_rows - self.horizon.first(self.n_rows)
+
+    @property
+    def drifting(self) -> bool:
+        """Whether clusters move too fast for the whole window."""
+        return self.horizon.rows < self.settings.window_size
+
+    def unseed(self) -> None:
+        """Have the next step choose first centers, unless they were given."""
+        self.started, self.relocated = False, NO_INDICES
+        self.restart_labels()
+        if self.settings.automatic and not self.given:
+            self.history = self.history._replace(next_label=0)
+
+    def restart_labels(self) -> None:
+        """Number the centers from 0, with no past."""
+        k, d = self.centers.shape
+        self.identities, self.history = (
+            Identities.new(k, self.settings.window_size),
+            History.new(k, d),
+        )
+
     def grow(self, d: int) -> None:
         """Give the centers `d` features; a new one is 0."""
         added, geometry = d - self.centers.shape[1], self.geometry
         if added <= 0:
             return
-        self.centers, anchors = widen(self.centers, d), self.identities.anchors
         factors, layout = geometry.factors, geometry.layout
         if self.settings.scale:
             factors = np.append(factors, np.ones(added))
             self.unscaled = np.append(self.unscaled, np.ones(added, bool))
         if geometry.euclidean or (geometry.spherical and added < d):
-            anchors = widen(anchors, d) if anchors.size else anchors  # no distance changes
+            self.map_centers(lambda centers: widen(centers, d))  # no distance changes
         else:
-            self.centers, anchors, layout = (
-                geometry.project(self.centers),
-                anchors[:, :0],
-                layout + 1,
-            )
+            self.map_centers(lambda centers: geometry.project(widen(centers, d)), anchored=False)
+            layout += 1
         self.geometry = geometry.relaid(factors, layout)
         if geometry.learns:
             self.geometry, self.scaled_at = metric.widened(self.geometry, d), 0
-        self.identities = self.identities._replace(anchors=anchors)
 
     def narrow(self, columns: Indices) -> None:
         """Keep only some features; the centers are 0 in the others."""
-        self.centers, anchors = self.centers.take(columns, axis=1), self.identities.anchors
-        if anchors.size:
-            self.identities = self.identities._replace(anchors=anchors.take(columns, axis=1))
+        self.map_centers(lambda centers: centers.take(columns, axis=1))
 
     def start(self, source: Source) -> None:
         """Take units, first centers and their radii from the window, if any row has weight."""
         if self.settings.scale:
-            self._rescale(source)
-        points, p = self._sample(source, self._search_size())
-        if not len(p):
-            return
-        if not self.given:
-            self.centers = seed(self.geometry, points, p, len(self.centers), self._rng())
-        if self.geometry.learns:
-            self._reshape(source)
-        self._review(source)
-        self.started = True
+            units.update_factors(self, source)
+        upkeep = Upkeep(self, source)
+        if upkeep.seed():
+            if self.geometry.learns:
+                units.update_matrix(self, source)
+            upkeep.review()
+            self.started = True
 
     def advance(self, source: Source, n_new: int) -> None:
         """Take the step that follows `n_new` new rows, and then do any upkeep that is due."""
-        settings, (k, d) = self.settings, self.centers.shape
+        settings = self.settings
         # Until there are enough rows for each center, seeding goes on even with `relocate=False`.
-        seeding = not self.given and self.n_rows < ENOUGH_ROWS * k
+        seeding = not self.given and self.n_rows < ENOUGH_ROWS * len(self.centers)
         self.n_rows += n_new
         self.n_steps += 1
         if not self.started:
             self.start(source)
             if not self.started:
                 return
-        elif (settings.scale or self.geometry.learns) and self._rescale_due(source):
-            rescaled = settings.scale and self._rescale(source)
+        elif (settings.scale or self.geometry.learns) and units.due(self, source):
+            rescaled = settings.scale and units.update_factors(self, source)
             if self.geometry.learns:
-                self._reshape(source)
+                units.update_matrix(self, source)
             if rescaled or self.geometry.learns:
-                self._review(source)
-        budget = max(_OLD_SHARE * n_new, _REASSIGNING_WORK // (k * d))
-        limit = budget if settings.relocate else math.inf
-        totals = source.totals(
-            Question(self.geometry, self.centers, self.radii, limit, self.relocated)
-        )
-        guard = settings.relocate and settings.loss.robust
+                Upkeep(self, source).review()
+        totals, shares = self._totals(source, n_new), np.empty(len(self.centers) + 1)
+        reason, unusual = self.schedule.surprise(totals, 4 * SAMPLE_ROWS, shares)
+        # A new cluster gets its own center before its rows can draw another's away.
+        if settings.automatic and unusual and Upkeep(self, source).add_arrivals(n_new, shares):
+            totals, shares = self._totals(source, n_new), np.empty(len(self.centers) + 1)
+            self.schedule.surprise(totals, 4 * SAMPLE_ROWS, shares)
+        guard, schedule = settings.relocate and settings.loss.robust, self.schedule
         self.centers = descend(self.geometry, self.centers, totals, settings.step_size, guard)
         self.relocated = NO_INDICES
+        if (
+            reason
+            or settings.automatic
+            or self.n_steps - schedule.searched_steps >= schedule.wait
+            or schedule.review_due(self.n_rows, self.n_steps, totals.n_rows)
+        ):
+            Upkeep(self, source).after_step(n_new, shares, reason, unusual, seeding)
 
-        shares, schedule = np.empty(k + 1), self.schedule
-        reason, unusual = schedule.surprise(totals, 4 * _SAMPLE_ROWS, shares)
-        reviewed = schedule.review_due(self.n_rows, self.n_steps, totals.n_rows)
-        if not (reason or reviewed or self.n_steps - schedule.searched_steps >= schedule.wait):
-            return
-        if (unusual or (reason and shares[k] * k > FADED)) and settings.relocate:
-            self._greet(source, n_new, totals, shares[:k])
-        if reviewed or (reason and not settings.relocate):
-            self._review(source)
-            reason = reason or schedule.radii_changed(self.radii.radius)
-        steps_each = min(self._search_size(), totals.n_rows) / (n_new + budget)
-        due = reason or self.n_steps - schedule.searched_steps >= schedule.wait
-        if due and schedule.affords(self.n_steps, steps_each):
-            changed = (settings.relocate or seeding) and self._search(
-                source, steps_each, reason or not schedule.calm
-            )
-            self.schedule = self.schedule.after_search(
-                self.n_steps, shares, self.radii.radius, reason, changed
-            )
-        if settings.relocate:
-            self.identities = self.identities.tracked(
-                self.geometry, self.centers, self.radii.caps, self.n_rows, settings.window_size,
-                calm=schedule.calm,
-            )  # fmt: skip
-
-    def step(self, source: Source) -> float:
+    def step(self, source: Source, guard: bool = False) -> float:
         """Take the paper's step and nothing else; return the longest move, in cluster radii."""
         if not self.started:
             return 0.0
         geometry, before = self.geometry, self.centers
         totals = source.totals(Question(geometry, before, self.radii))
-        self.centers = descend(geometry, before, totals, self.settings.step_size, guard=False)
+        self.centers = descend(geometry, before, totals, self.settings.step_size, guard)
         self.relocated = NO_INDICES
         return float(geometry.between(self.centers, before).max()) / self.radii.radius
 
@@ -183,113 +185,132 @@ class Engine:
         self.radii = radii
         self.geometry = self.geometry.adapted(self.settings.loss.adapt(radii.radius))
 
-    def _review(self, source: Source) -> None:
-        points, p = self._sample(source, _SAMPLE_ROWS)
-        if len(p):
-            labels, r, _ = self.geometry.nearest(self.centers, points, math.inf)
-            radii = measure(self.geometry, self.centers, points, labels, r)
-            self.set_radii(carry_over(radii, self.radii, labels))
-        self.schedule = self.schedule.after_review(self.n_rows, self.n_steps)
+    def set_horizon(self, horizon: Horizon) -> None:
+        """Adopt a horizon. While clusters drift, steps come four times in it."""
+        self.horizon, self.interval = horizon, self.settings.batch_size
+        if self.drifting:
+            self.interval = min(self.interval, max(horizon.rows // 4, 1))
 
-    def _greet(self, source: Source, n_new: int, totals: Totals, weight: Vector) -> None:
-        """Relocate centers to clusters that have just begun."""
-        n_rows = totals.n_rows
-        size = min(max(n_new, _SAMPLE_ROWS // 2), n_rows // 2)
-        if not size or self.n_rows - self.schedule.greeted_rows < size // 2:
-            return
-        self.schedule = self.schedule._replace(greeted_rows=self.n_rows)
-        cut = 1 - size / n_rows
-        old, new = (source.sample(size, self.n_steps, part) for part in ((0.0, cut), (cut, 1.0)))
-        if len(old.weights) and len(new.weights):
-            total = old.weights.sum() + new.weights.sum()
-            newest = Appraisal(
-                self.geometry,
-                self.centers,
-                self.geometry.embed(new.rows),
-                new.weights / total,
-                self.radii,
-            )
-            older = self.geometry.embed(old.rows), old.weights / total
-            self._relocate(arrivals.relocate(newest, *older, weight, self._rng()))
+    def look_back(self, rows: float) -> None:
+        """Go by about this many rows from now on, and note where the centers are."""
+        self.set_horizon(
+            self.horizon.of(rows, self.n_rows, len(self.centers), self.settings.window_size)
+        )
+        self.identities = self.identities._replace(
+            anchors=self.centers, caps=self.radii.caps, anchored_at=self.n_rows
+        )
 
-    def _search(self, source: Source, steps_each: float, turbulent: bool) -> bool:
-        """Relocate centers for as long as that pays and is paid for; return whether any was."""
-        points, p = self._sample(source, self._search_size())
-        if not len(p):
-            return False
-        rng, before = self._rng(), self.centers
-        while True:
-            sample = Appraisal(self.geometry, self.centers, points, p)
-            self.schedule = self.schedule.after_round(self.n_steps, steps_each)
-            found = relocate(
-                sample,
-                rng,
-                self.identities.standing(self.n_rows, self.settings.window_size, turbulent),
-            )
-            self._relocate(found)
-            if found is None or not self.schedule.affords(self.n_steps, steps_each):
-                break
-        self.set_radii(sample.radii)
-        return self.centers is not before
-
-    def _relocate(self, found: Relocation | None) -> None:
+    def relocate(self, found: Relocation | None, shares: Vector) -> None:
+        """End some clusters, of these `shares`, and give their labels to new ones."""
         if found is not None:
             self.centers = found.centers
             self.relocated = np.append(self.relocated, found.disturbed)
             if self.settings.relocate:
-                self.identities = self.identities.renewed(
-                    found.moved, self.n_rows, self.settings.window_size
-                )
+                self._renew(found.moved, shares)
 
-    def _rescale_due(self, source: Source) -> bool:
-        """Units are checked as the window doubles or is renewed, and when a feature wakes up."""
-        wait = self.settings.window_size * (4 if self.schedule.calm else 1)
-        if self.n_rows - self.scaled_at >= min(self.scaled_at, wait):
-            return True
-        if not self.unscaled.any():
-            return False
-        rows = dense(source.sample(_SAMPLE_ROWS, self.n_steps).rows)
-        return len(rows) > 0 and awake(np.asarray(rows[:, self.unscaled], float))
+    def track_identities(self, calm: bool, shares: Vector) -> None:
+        """Count it as a relocation if steps alone have carried a center off to another cluster."""
+        self.identities, strayed = self.identities.tracked(
+            self.geometry,
+            self.centers,
+            self.radii.caps,
+            self.n_rows,
+            self.settings.window_size,
+            calm,
+        )
+        if strayed is not None:
+            self._renew(strayed, shares)
 
-    def _rescale(self, source: Source) -> bool:
-        """Bring the units up to date; return whether any changed."""
-        rows, geometry = dense(source.sample(2 * _SAMPLE_ROWS, self.n_steps).rows), self.geometry
-        settled, self.scaled_at = self.scaled_at >= self.settings.window_size, self.n_rows
-        if not len(rows):
-            return False
-        factors, self.unscaled = rescale(rows, geometry.factors, self.unscaled, settled)
-        if np.array_equal(factors, geometry.factors):
-            return False
-        self.geometry = geometry.relaid(factors, geometry.layout + 1)
-        self.identities = self.identities._replace(anchors=self.centers[:, :0])
-        self.centers = self.geometry.embed(self.centers / geometry.factors).matrix()
-        return True
+    def begin_with(self, found: Regrouping) -> None:
+        """Take the first clusters of a model that chooses their number."""
+        self.regroup(found, np.zeros(len(self.centers) + 1), first=True)
 
-    def _reshape(self, source: Source) -> None:
-        """Bring a learned matrix up to date. Until labels are established, centers may go too."""
-        points, p = self._sample(source, metric.SAMPLE_ROWS)
-        self.scaled_at, seeded = self.n_rows, not (self.started or self.given)
-        if not len(p):
-            return
-        geometry, centers = metric.learn(self.geometry, self.centers, points, p)
-        if seeded or (self.settings.relocate and self.n_rows <= self.settings.window_size):
-            geometry, found = metric.restart(geometry, centers, points, p, self._rng())
-            if seeded:
-                self.centers = centers if found is None else found.centers
-            else:
-                self._relocate(found)
-        self.geometry = geometry
+    def regroup(self, found: Regrouping, shares: Vector, first: bool = False) -> Vector:
+        """Add and remove clusters; all that is sized by k follows, as do the `shares` returned."""
+        old, past, n = self.identities.labels, self.history, self.n_counted
+        found = found.at_most(self.settings.n_clusters)
+        born = np.flatnonzero(found.origins == NONE)
+        gone = (
+            NO_INDICES
+            if first
+            else np.delete(np.arange(len(old)), found.origins[found.origins != NONE])
+        )
+        labels = old[found.origins]
+        past, labels[born] = past.labels_for(self.geometry, found.centers[born], self.radii.radius)
+        ended = gone[found.heirs[gone] == NONE]
+        events = [
+            (history.END, old[c], -1, shares[c])
+            if heir == NONE
+            else (history.MERGE, old[c], labels[heir], shares[c])
+            for c, heir in zip(gone, found.heirs[gone], strict=True)
+        ] + [
+            (history.BIRTH, labels[c], -1, found.shares[c])
+            if parent == NONE
+            else (history.SPLIT, labels[c], old[parent], found.shares[c])
+            for c, parent in zip(born, found.parents[born], strict=True)
+        ]
+        past = past.noted((*event, self.n_rows, round(share * n)) for *event, share in events)
+        self.history = past.remembering(old[ended], self.centers[ended], self.settings.n_clusters)
 
-    def _sample(self, source: Source, size: int) -> tuple[Points, Vector]:
-        rows, weights = source.sample(size, self.n_steps)
+        order = np.argsort(labels)
+        origins, new = found.origins[order], found.origins[order] == NONE
+        self.centers, self.relocated = found.centers[order], NO_INDICES
+        self.identities = self.identities.regrouped(origins, labels[order], self.n_rows)
+        self.radii = self.radii._replace(
+            caps=np.where(new, self.radii.cap, self.radii.caps[origins])
+        )
+        before = self.schedule.shares
+        self.schedule = self.schedule._replace(
+            shares=np.append(np.where(new, found.shares[order], before[origins]), before[-1])
+        )
+        geometry = self.geometry
+        self.geometry = geometry.adapted(geometry.loss, geometry.layout + 1)  # sums start afresh
+        return np.append(np.where(new, found.shares[order], shares[origins]), shares[-1])
+
+    def budget(self, n_new: int) -> int:
+        """Return how many old rows a step may reassign."""
+        return max(math.ceil(_OLD_ROWS_EACH * n_new), _REASSIGNING_WORK // self.centers.size)
+
+    def part(self, back: int, until: int = 0) -> Part:
+        """Return the part of the window that has the last `back` rows, but for the last `until`."""
+        n = min(self.n_rows, self.settings.window_size)
+        return WHOLE if back >= n and not until else (max(1 - back / n, 0.0), 1 - until / n)
+
+    def sample(self, source: Source, size: int, back: int | None = None) -> tuple[Points, Vector]:
+        """Draw about `size` points from the rows that count, or the last few; weights sum to 1."""
+        rows, weights = source.sample(size, self.n_steps, self.part(back or self.n_counted))
         return self.geometry.embed(rows), weights / (weights.sum() or 1.0)
 
-    def _search_size(self) -> int:
-        return max(
-            min(max(_REASSIGNING_WORK // self.centers.size, 2 * _SAMPLE_ROWS), 4 * _SAMPLE_ROWS),
-            _SEARCH_ROWS_EACH * len(self.centers),
-        )
-
-    def _rng(self) -> Random:
+    def random(self) -> Random:
         """Randomness is a function of the seed and the step, so there is no state to save."""
         return Random(self.n_steps << 64 | self.settings.seed)
+
+    def _totals(self, source: Source, n_new: int) -> Totals:
+        budget = self.budget(n_new) if self.settings.relocate else math.inf
+        since = self.horizon.first(self.n_rows)
+        since = since if since > self.n_rows - self.settings.window_size else 0
+        return source.totals(
+            Question(self.geometry, self.centers, self.radii, budget, self.relocated, since)
+        )
+
+    def _renew(self, moved: Mask, shares: Vector) -> None:
+        self.identities = self.identities.renewed(moved, self.n_rows, self.settings.window_size)
+        self.history = self.history.noted(
+            (
+                history.RELOCATION,
+                self.identities.labels[c],
+                -1,
+                self.n_rows,
+                round(shares[c] * self.n_counted),
+            )
+            for c in np.flatnonzero(moved)
+        )
+
+    def map_centers(self, change: Callable[[Matrix], Matrix], anchored: bool = True) -> None:
+        """Give all centers, past ones too, new coordinates; unless `anchored`, new distances."""
+        anchors, ended = self.identities.anchors, self.history.ended_centers
+        self.centers = change(self.centers)
+        anchors = change(anchors) if anchored and anchors.size else anchors[:, :0]
+        self.identities = self.identities._replace(anchors=anchors)
+        ended = change(ended) if len(ended) else np.empty((0, self.centers.shape[1]))
+        self.history = self.history._replace(ended_centers=ended)

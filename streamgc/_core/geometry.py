@@ -95,7 +95,7 @@ class Geometry:
         )
         self.verbatim = (self.euclidean or self.spherical) and not (self.scaled or impute)
 
-    def adapted(self, loss: Loss) -> "Geometry":
+    def adapted(self, loss: Loss, layout: int | None = None) -> "Geometry":
         """Return this geometry under a loss of the same class."""
         if (
             self.learns
@@ -105,6 +105,7 @@ class Geometry:
             loss = loss.with_matrix(own)
         twin = object.__new__(Geometry)
         vars(twin).update(vars(self), loss=loss, L=float(loss.L), zone=_zone(loss))
+        twin.layout = self.layout if layout is None else layout
         return twin
 
     def relaid(self, factors: Vector, layout: int) -> "Geometry":
@@ -214,11 +215,17 @@ class Geometry:
         return np.asarray(np.sqrt(np.vecdot(offsets, offsets)))
 
     def recenter(
-        self, centers: Matrix, points: Points, p: Vector, owners: Indices, members: Indices
-    ) -> Matrix:
-        """Move each center to the middle of its group: point members[i] is in owners[i]'s."""
+        self, centers: Matrix, points: Points, p: Vector, owners: Indices, members: Indices,
+        inside: bool = False,
+    ) -> Matrix:  # fmt: skip
+        """Move each center to the middle of its group: point members[i] is in owners[i]'s.
+
+        With `inside`, the middle of directions is left inside their sphere.
+        """
         if self.radial and not len(self.gaps(points)):
             means = _means(centers, points, p, owners, members)
+            if inside and self.spherical:
+                return means
             if self.spherical:  # rows that cancel leave their center where it was
                 means = np.where(
                     (np.vecdot(means, means) > NO_DIRECTION**2)[:, None], means, centers

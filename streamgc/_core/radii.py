@@ -32,7 +32,7 @@ _SURROUNDED = 0.6
 # distance from the others. Evenly scattered outliers reach about 0.75.
 _COMPACT = 0.6
 
-_MAD_TO_DEVIATION = 1.4826
+MAD_TO_DEVIATION = 1.4826
 # Distances below this share of a center's size are rounding error.
 _RESOLUTION = 1e-14
 _TINY = 1e-140
@@ -45,6 +45,12 @@ class Radii(NamedTuple):
     cap: float  # the outlier radius
     caps: Vector  # (k,) each center's outlier radius: `cap`, unless its cluster is much wider
 
+    @property
+    def typical(self) -> float:
+        """The median distance."""
+        deviation = (self.cap - self.radius) / (_CAP_DEVIATIONS - _RADIUS_DEVIATIONS)
+        return max(self.radius - _RADIUS_DEVIATIONS * deviation, self.radius / _CAP_DEVIATIONS)
+
 
 def measure(
     geometry: Geometry, centers: Matrix, points: Points, labels: Indices, r: Vector
@@ -56,6 +62,13 @@ def measure(
     """
     distinct = np.sort(r)
     count, radius, cap = _radii(distinct)
+    # Many outliers would swell the median and the MAD themselves.
+    if (
+        ENOUGH_ROWS * (count - (within := int(distinct[:count].searchsorted(cap))))
+        > count
+        > 4 * ENOUGH_ROWS
+    ):
+        _, radius, cap = _radii(distinct[:within])
     if count < _MOSTLY_DISTINCT * len(r):
         radius, cap = _among_identical(geometry, centers, points, labels, r, distinct[:count])
     floor = _TINY
@@ -155,5 +168,5 @@ def _radii(ascending: Vector) -> tuple[int, float, float]:
         lower = high == n - 1 or middle - ascending[low - 1] < ascending[high + 1] - middle
         low, high = low - lower, high + 1 - lower
     mad = max(middle - ascending[low], ascending[high] - middle)
-    deviation = max(_MAD_TO_DEVIATION * mad, max(_LEAST_DEVIATION, 1 / n) * middle)
+    deviation = max(MAD_TO_DEVIATION * mad, max(_LEAST_DEVIATION, 1 / n) * middle)
     return n, middle + _RADIUS_DEVIATIONS * deviation, middle + _CAP_DEVIATIONS * deviation

@@ -9,7 +9,7 @@ from streamgc._core.engine import Engine
 from streamgc._core.geometry import blocks
 from streamgc._core.kernels.nearest import LABELS_ONLY
 from streamgc._core.rows import Rows
-from streamgc.arrays import Indices, Vector
+from streamgc.arrays import Indices, Matrix, Vector
 from streamgc.losses.radial import RadialLoss
 
 
@@ -23,6 +23,21 @@ class Labelled(NamedTuple):
 
 def predict(engine: Engine, rows: Rows) -> Indices:
     """Return each row's label, which is 0 before there are centers."""
+    nearest = _nearest(engine, rows)
+    return engine.identities.labels[nearest] if engine.settings.automatic else nearest
+
+
+def distances(engine: Engine, rows: Rows) -> Matrix:
+    """Return each row's distance to each center, (n, k); 0 before there are centers."""
+    if not (engine.started or engine.given):
+        return np.zeros((len(rows), len(engine.centers)))
+    geometry = engine.geometry
+    return np.ascontiguousarray(
+        geometry.distances(engine.centers, geometry.embed(rows), exact=True).T
+    )
+
+
+def _nearest(engine: Engine, rows: Rows) -> Indices:
     if not (engine.started or engine.given):
         return np.zeros(len(rows), np.int64)
     geometry = engine.geometry
@@ -36,14 +51,22 @@ def label(engine: Engine, rows: Rows, unknown: Rows | None = None) -> Labelled:
     score alone: rounding would let a large one decide the label.
     """
     if not engine.can_score:
-        labels = predict(engine, rows)
-        return Labelled(labels, engine.identities.generations[labels], np.zeros(len(rows)))
+        labels = _nearest(engine, rows)
+        return Labelled(
+            engine.identities.labels[labels],
+            engine.identities.generations[labels],
+            np.zeros(len(rows)),
+        )
     labels, r, _ = engine.geometry.nearest(engine.centers, engine.geometry.embed(rows))
     if unknown is not None and (engine.geometry.learns or not engine.geometry.whitened):
         wide = engine.draft()
         wide.grow(unknown.shape[1])
         r = wide.geometry.own_distances(wide.centers, wide.geometry.embed(unknown), labels)
-    return Labelled(labels, engine.identities.generations[labels], r / engine.radii.caps[labels])
+    return Labelled(
+        engine.identities.labels[labels],
+        engine.identities.generations[labels],
+        r / engine.radii.caps[labels],
+    )
 
 
 def cost(engine: Engine, rows: Rows, p: Vector) -> float:

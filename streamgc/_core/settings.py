@@ -8,7 +8,10 @@ from streamgc.losses.contract import Loss
 
 
 class Settings(NamedTuple):
-    """The constructor arguments of `GradientClustering`, but for `init`."""
+    """The constructor arguments of `GradientClustering`, but for `init`.
+
+    If the number of clusters is `automatic`, `n_clusters` is the most that there may be.
+    """
 
     n_clusters: int
     loss: Loss
@@ -21,6 +24,15 @@ class Settings(NamedTuple):
     scale: bool
     impute: bool
     seed: int
+    automatic: bool
+    granularity: float
+    track_drift: bool
+
+    @property
+    def tracks_drift(self) -> bool:
+        """Whether the model chooses how far back to look. Users' own choices come first."""
+        chosen = self.halflife or self.max_age or self.step_size
+        return self.track_drift and self.relocate and not chosen
 
     @property
     def ageing(self) -> Ageing:

@@ -14,6 +14,8 @@ ARGUMENTS = (
     "n_clusters", "loss", "window_size", "batch_size", "halflife", "max_age", "step_size", "init",
     "relocate", "scale", "missing", "seed",
 )  # fmt: skip
+# Later arguments, as a model that was stored without them has them.
+LATER_ARGUMENTS = {"max_clusters": 256, "granularity": 1.0, "track_drift": False}
 
 
 def upgrade(version: int, arrays: Arrays, scale: bool, n_features: int, unnamed: bool) -> Arrays:
@@ -41,9 +43,14 @@ def _from_version_1(arrays: Arrays, scale: bool, n_features: int, unnamed: bool)
         "labels": np.arange(len(arrays["centers"])),
         "radii": arrays["spread"],
         "radii.caps": arrays["spread.caps"],
-        "schedule.counts": [*since, wait, 0, 0],
+        "schedule.counts": [*since, wait, 0, 0, 0],
         "time.recent": new["window.times"][: len(arrays["window.times"]) * bool(arrays["timed"])],
         "time.strays": 0,
+        "horizon": [2**62, 0],
+        "events": np.empty((0, 5), np.int64),
+        "history": [0, len(arrays["centers"])],
+        "ended.labels": np.empty(0, np.int64),
+        "ended.centers": arrays["centers"][:0],
     }
     if not scale:
         new |= {name: arrays[name][:0] for name in ("scale.factors", "scale.unscaled")}

@@ -61,7 +61,7 @@ def with_rows(
     times: Vector | None,
 ) -> tuple[State, list[float]]:
     """Add rows that at most fill the batch."""
-    size = state.engine.settings.batch_size
+    size = state.engine.interval
     if table.n_rows == size:
         features = features.including(table)
         return state.stepped(features, Batch(features.align(table), weights, times))

@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from streamgc._core import whole
+from streamgc._core.drift import Horizon
 from streamgc._core.kernels.cells import DOUBLE, SINGLE, compact, finite, usable
 from streamgc._core.reading import Labelled
 from streamgc._core.rows import Batch, dense
@@ -20,7 +22,7 @@ from streamgc._model.tables import Listed, Table, to_table
 from streamgc._model.timeline import Timeline
 from streamgc._model.view import View
 from streamgc._model.waiting import Entry
-from streamgc.arrays import Indices, Vector
+from streamgc.arrays import Indices, Matrix, Vector
 
 Result = TypeVar("Result")
 Progress = Iterator[tuple[State, list[float]]]
@@ -78,7 +80,7 @@ class Model:
             return False
         if len(state.waiting) < state.room:
             state.waiting.append(entry)
-        elif len(state.waiting) + 1 < state.engine.settings.batch_size:
+        elif len(state.waiting) + 1 < state.engine.interval:
             self.state = state.but(rows=[*state.waiting, entry])
         else:
             self.adopt(*state.stepped(*waiting.assemble([*state.waiting, entry], state.features)))
@@ -95,6 +97,29 @@ class Model:
         times = None if t is None else values.times(t, n)
         if n:
             self.locked(self._learn, table, weights, times)
+
+    def fit(self, X: Any, w: Any) -> None:
+        """Make rows the window of a new model, and fit it to them as a whole."""
+        state, settings = self.state, self.state.engine.settings
+        table = to_table(X, settings.impute)
+        n = table.n_rows
+        if state.n_learned or not 0 < n <= settings.window_size:
+            raise ValueError(
+                f"a new model can be fitted to between 1 and window_size rows, not {n:,}"
+            )
+        features, table = intake.admit(state, table)
+        features, engine, window = (
+            features.including(table),
+            state.engine.draft(),
+            state.window.detached(),
+        )
+        rows = stores.stored(features.align(table), engine, window)
+        # Shuffled, so that what follows does not take the rows' order for drift.
+        order = np.random.default_rng(settings.seed).permutation(n)
+        window.push(Batch(rows, None if w is None else values.weights(w, n)).take(order))
+        engine.grow(features.width)
+        whole.fit(engine, window, n)
+        self.state = state.but(features=features, engine=engine, window=window)
 
     def converge(self, tol: float, max_steps: int) -> int:
         """Step until no center moves by more than `tol` radii; return the number of steps."""
@@ -124,8 +149,10 @@ class Model:
     def change(self, changes: Mapping[str, Any]) -> None:
         """Set mutable parameters; hold the lock."""
         state, engine = self.state, self.state.engine.draft()
-        given, checked = parameters.to_changes(changes, engine.settings.loss)
+        given, checked = parameters.to_changes(changes, engine.settings)
         engine.settings = engine.settings._replace(**checked)
+        if not engine.settings.tracks_drift:
+            engine.set_horizon(Horizon(engine.settings.window_size))
         window, timeline, strays = state.window, state.timeline, list[float]()
         if engine.settings.ageing != state.engine.settings.ageing:
             held = window.contents()
@@ -149,10 +176,13 @@ class Model:
         """Return a dict's label, and its outlier score if that is wanted."""
         state = self.state
         view = state.view()
+        state.labels = view.labels
         state.label_dict = view.label_dict
         label, r = view.label_dict(id(x))
         if label >= 0 and (r >= 0 or not score):
-            return label, r / view.engine.radii.caps.item(label) if view.engine.can_score else 0.0
+            return view.labels[label], r / view.engine.radii.caps.item(
+                label
+            ) if view.engine.can_score else 0.0
         packed = values.packed(x, view.engine.settings.impute)
         view, row = self._meet(state, Listed.of_dicts([tuple(x.keys())], [packed]))
         if not score:
@@ -170,6 +200,11 @@ class Model:
         view, table = self._meet(self.state, to_table(X, self.state.engine.settings.impute))
         return view.label(table)
 
+    def distances(self, X: Any) -> tuple[list[int], Matrix]:
+        """Return the centers' labels, and the distance from each row of a table to each."""
+        view, table = self._meet(self.state, to_table(X, self.state.engine.settings.impute))
+        return view.labels, view.distances(table)
+
     def _meet(self, state: State, table: Table | Listed) -> tuple[View, Table | Listed]:
         view = state.view()
         if not table.n_rows:
@@ -185,7 +220,7 @@ class Model:
         state = self.state
         features, engine = state.features, state.engine
         usual = (
-            X.shape == (engine.settings.batch_size, features.pinned)
+            X.shape == (engine.interval, features.pinned)
             and features.pinned == len(features.columns)
             and engine.started
             and (engine.geometry.euclidean or engine.geometry.spherical)
@@ -235,7 +270,7 @@ class Model:
         times: Vector | None,
     ) -> None:  # fmt: skip
         """Learn checked rows."""
-        n, size = table.n_rows, state.engine.settings.batch_size
+        n, size = table.n_rows, state.engine.interval
         if n == size and not state.waiting:
             features = features.including(table)
             self.adopt(*state.stepped(features, Batch(features.align(table), weights, times)))
@@ -244,7 +279,7 @@ class Model:
         def batching(state: State) -> Progress:
             known, start = features, 0
             while start < n:
-                stop = min(start + size - len(state.waiting), n)
+                stop = min(start + state.engine.interval - len(state.waiting), n)
                 part = table.cut(start, stop)
                 w, t = (
                     None if column is None else column[start:stop] for column in (weights, times)
@@ -253,7 +288,7 @@ class Model:
                 known, start = state.features, stop
                 yield state, strays
 
-        self._follow(batching, state, several=len(state.waiting) + n >= 2 * size)
+        self._follow(batching, state, several=len(state.waiting) + n > size)
 
     def _follow(self, change: Callable[[State], Progress], state: State, several: bool) -> None:
         """Adopt each state in turn. If a plugin's loss refuses a step, all are undone."""

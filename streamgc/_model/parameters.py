@@ -51,7 +51,9 @@ def new_state(given: Mapping[str, Any]) -> State:
     return State.new(Arguments(given, (features, rows)), features, Engine(settings, centers))
 
 
-def to_changes(changes: Mapping[str, Any], loss: Loss) -> tuple[dict[str, Any], dict[str, Any]]:
+def to_changes(
+    changes: Mapping[str, Any], settings: Settings
+) -> tuple[dict[str, Any], dict[str, Any]]:
     """Check new values of parameters; return them as they are shown, and as settings."""
     for name in changes:
         if name not in MUTABLE:
@@ -61,7 +63,9 @@ def to_changes(changes: Mapping[str, Any], loss: Loss) -> tuple[dict[str, Any], 
             )
     timed = ("halflife", "max_age")
     given = {name: values.duration(name, v) if name in timed else v for name, v in changes.items()}
-    return given, {name: _mutable(name, value, loss) for name, value in given.items()}
+    checked = {name: _mutable(name, value, settings.loss) for name, value in given.items()}
+    _check_together(settings._replace(**checked))
+    return given, checked
 
 
 def _to_settings(given: Mapping[str, Any]) -> Settings:
@@ -84,8 +88,11 @@ def _to_settings(given: Mapping[str, Any]) -> Settings:
             f"scale=True does not suit the loss {type(loss).__name__}, whose features must keep "
             "their units; leave scale off"
         )
+    automatic = isinstance(given["n_clusters"], str) and given["n_clusters"] == "auto"
+    most = count("max_clusters", given["max_clusters"])
+    positive("granularity", given["granularity"])
     settings = Settings(
-        n_clusters=count("n_clusters", given["n_clusters"]),
+        n_clusters=most if automatic else count("n_clusters", given["n_clusters"], ' or "auto"'),
         loss=loss,
         window_size=window_size,
         batch_size=batch_size,
@@ -93,9 +100,21 @@ def _to_settings(given: Mapping[str, Any]) -> Settings:
         scale=bool(given["scale"]),
         impute=given["missing"] == "impute",
         seed=secrets.randbits(63) if seed is None else int(seed) % 2**64,
+        automatic=automatic,
+        granularity=float(given["granularity"]),
+        track_drift=_flag("track_drift", given["track_drift"]),
     )
+    _check_together(settings)
     stores.check_dense(settings, 1)
     return settings
+
+
+def _check_together(settings: Settings) -> None:
+    if settings.automatic and not settings.relocate:
+        raise ValueError(
+            'relocate=False allows no births or ends, which n_clusters="auto" needs; '
+            "give a number of clusters, or leave relocate on"
+        )
 
 
 def _mutable(name: str, value: Any, loss: Loss) -> Any:
@@ -123,7 +142,11 @@ def _to_init(init: Any, blank: Engine) -> tuple[Features, Matrix]:
         table = to_table(init, gaps=True, what="it")
     except ValueError as error:
         raise ValueError(f"init: {error}") from None
-    if table.n_rows != settings.n_clusters:
+    if settings.automatic and not 0 < table.n_rows <= settings.n_clusters:
+        raise ValueError(
+            f"init has {table.n_rows} centers, but needs 1 to max_clusters={settings.n_clusters}"
+        )
+    if table.n_rows != settings.n_clusters and not settings.automatic:
         raise ValueError(f"init has {table.n_rows} centers, but n_clusters={settings.n_clusters}")
     if np.isnan(table.values).any():
         raise ValueError("init holds NaN or None; a center needs a value for every feature")
@@ -151,10 +174,10 @@ def _to_init(init: Any, blank: Engine) -> tuple[Features, Matrix]:
     return replace(features, pinned=d, unnamed=unnamed), rows
 
 
-def count(name: str, value: Any) -> int:
+def count(name: str, value: Any, otherwise: str = "") -> int:
     """Check a whole number of at least 1."""
     if not _whole(value) or int(value) < 1:
-        raise ValueError(f"{name} must be an integer of at least 1, not {value!r}")
+        raise ValueError(f"{name} must be an integer of at least 1{otherwise}, not {value!r}")
     return int(value)
 
 

@@ -33,7 +33,9 @@ def unpack(packed: Mapping[str, Any]) -> State:
         check_version("the pickle", packed["version"])
         loss, names = packed["loss"], list(packed["features"])
         loss = loss if isinstance(loss, Loss) else registry.build(*loss)
-        blank = parameters.new_state({**packed["arguments"], "loss": loss})
+        blank = parameters.new_state(
+            {**earlier.LATER_ARGUMENTS, **packed["arguments"], "loss": loss}
+        )
         shown = packed["arguments"]["loss"]
         given = {**blank.arguments.given, "loss": loss if shown is None else shown}
         blank = blank.but(arguments=blank.arguments._replace(given=given))

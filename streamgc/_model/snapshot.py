@@ -157,6 +157,7 @@ def _arguments(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> d
     arguments = {key: settings[key] for key in earlier.ARGUMENTS if key != "init"} | {
         "loss": text if same else loss
     }
+    arguments |= {key: settings.get(key, value) for key, value in earlier.LATER_ARGUMENTS.items()}
     if init is None or header["init_features"] is None:
         return arguments | {"init": init}
     names = _decode_names(header["init_features"])

@@ -46,12 +46,12 @@ class State:
     plan, join
         Set by `open`: `join(id(x), plan.cells, 0)` adds a dict of all the features to `waiting`,
         with no lock, if there is room. There is none once the state is closed.
-    label_dict
+    label_dict, labels
         The view's, once there is one.
     """
 
     __slots__ = (
-        "_view", "arguments", "engine", "features", "join", "label_dict", "plan", "room",
+        "_view", "arguments", "engine", "features", "join", "label_dict", "labels", "plan", "room",
         "timeline", "waiting", "window",
     )  # fmt: skip
 
@@ -61,12 +61,13 @@ class State:
     ) -> None:  # fmt: skip
         self.arguments, self.features, self.engine = arguments, features, engine
         self.window, self.timeline, self.waiting = window, timeline, rows
-        self.room = engine.settings.batch_size - 1
+        self.room = engine.interval - 1
         if not engine.started:
             self.room = min(self.room, len(rows) | (_stride(len(rows)) - 1))
         self.plan = _CLOSED
         self.join: Callable[[int, Indices, int], bool] = _never
         self.label_dict: Callable[[int], tuple[int, float]] = _unknown
+        self.labels: list[int] = []
         self._view: View | None = None
 
     @classmethod

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from streamgc._core import metric
+from streamgc._core.drift import Horizon
 from streamgc._core.engine import Engine
 from streamgc._core.geometry import Geometry
 from streamgc._core.radii import Radii
 from streamgc._core.rows import Batch, Rows, SparseRows
+from streamgc._core.search.history import KINDS, History
 from streamgc._core.search.labels import Identities
 from streamgc._core.search.schedule import Schedule
 from streamgc._core.window import running
@@ -61,6 +63,11 @@ def export(state: State) -> tuple[Features, dict[str, np.ndarray]]:
         "anchor.centers": identities.anchors,
         "anchor.caps": identities.caps,
         "anchor.at": identities.anchored_at,
+        "horizon": engine.horizon,
+        "events": engine.history.events,
+        "history": engine.history[1:3],
+        "ended.labels": engine.history.ended_labels,
+        "ended.centers": engine.history.ended_centers,
         "radii": engine.radii[:2],
         "radii.caps": engine.radii.caps,
         "scale.factors": engine.geometry.factors,
@@ -83,7 +90,8 @@ def export(state: State) -> tuple[Features, dict[str, np.ndarray]]:
     }
     if engine.geometry.learns:
         arrays["matrix"] = metric.learned(engine.geometry)
-    if window.tracker is not None and window.tracker.numbers == window.numbers:
+    question = Question(engine.geometry, engine.centers, engine.radii)
+    if window.tracker is not None and window.tracker.serves(question, window.tracker.numbers):
         arrays |= _export_cache(window.tracker)
     return features, {name: np.array(value) for name, value in arrays.items()}
 
@@ -113,6 +121,7 @@ def _export_cache(tracker: Tracker) -> dict[str, np.ndarray]:
         cache["points"] = get(tracker.points, numbers)
     if len(tracker.marks):
         cache["marks"] = get(tracker.marks, numbers)
+    cache["count"] = np.array(len(numbers))
     return {f"cache.{name}": values for name, values in cache.items()}
 
 
@@ -191,7 +200,7 @@ def restore(blank: State, names: list[Any], arrays: Arrays) -> State:
     recent = saved.floats("time.recent", None, high=MAX_MAGNITUDE)[-WITNESSES:]
     timeline = Timeline(timed, recent, int(saved.counts("time.strays")))
     rows = saved.rows("waiting", features.width, engine.settings.impute)
-    if len(rows) >= engine.settings.batch_size:
+    if len(rows) >= engine.interval:
         raise ValueError("the waiting rows are more than a batch")
     times = saved.floats("waiting.times", len(rows), high=MAX_MAGNITUDE)
     weights = saved.floats("waiting.weights", len(rows), low=0)
@@ -203,7 +212,18 @@ def restore(blank: State, names: list[Any], arrays: Arrays) -> State:
 
 
 def _restore_engine(engine: Engine, saved: Saved, width: int) -> Engine:
-    settings, k = engine.settings, engine.settings.n_clusters
+    settings, labels = engine.settings, saved.counts("labels", None)
+    k, next_label = len(labels), int(saved.counts("history", 2)[1])
+    if settings.automatic:
+        fits = (
+            0 < k <= settings.n_clusters
+            and (np.diff(labels) > 0).all()
+            and labels[-1] < max(next_label, 1)
+        )
+    else:
+        fits = np.array_equal(labels, np.arange(settings.n_clusters))
+    if not fits:
+        raise ValueError("labels do not fit n_clusters")
     seed = saved.counts("seed", low=-(2**63), high=2**63 - 1)
     engine.settings = settings._replace(seed=int(seed) % 2**64)
     engine.started = bool(saved.counts("started", high=1))
@@ -215,9 +235,19 @@ def _restore_engine(engine: Engine, saved: Saved, width: int) -> Engine:
     d = engine.centers.shape[1]
     if d > width or (not d and (engine.started or engine.given)):
         raise ValueError("centers do not fit the features")
-    labels, anchored = saved.counts("labels", k), saved.floats("anchor.centers", k, None).size
-    if (labels != np.arange(k)).any():
-        raise ValueError("labels do not fit n_clusters")
+    anchored = saved.floats("anchor.centers", k, None).size
+    events, ended = saved.counts("events", None, 5, low=-1), saved.counts("ended.labels", None)
+    if not np.isin(events[:, 0], np.arange(len(KINDS))).all():
+        raise ValueError("events holds a value that is out of range")
+    remembered = saved.floats("ended.centers", len(ended), d, high=_CENTER_LIMIT)
+    engine.history = History(
+        events, int(saved.counts("history", 2)[0]), next_label, ended, remembered
+    )
+    rows, since = saved.counts("horizon", 2).tolist()
+    if not rows or since >= max(engine.n_rows, 1):
+        raise ValueError("horizon holds a value that is out of range")
+    engine.set_horizon(Horizon(min(rows, settings.window_size), since))
+    engine.radii = Radii(1.0, 1.0, np.ones(k))
     engine.identities = Identities(
         labels,
         saved.counts("generations", k),
@@ -279,7 +309,8 @@ def _restore_window(engine: Engine, saved: Saved) -> Window:
 
 
 def _restore_cache(engine: Engine, window: Window, saved: Saved) -> Tracker:
-    (k, d), first, n = engine.centers.shape, window.numbers.start, len(window.numbers)
+    (k, d), n = engine.centers.shape, int(saved.counts("cache.count", high=len(window.numbers)))
+    first = window.numbers.stop - n
     tracker = Tracker.new(
         Question(engine.geometry, engine.centers, engine.radii), len(window.mass), first
     )
@@ -305,4 +336,4 @@ def _restore_cache(engine: Engine, window: Window, saved: Saved) -> Tracker:
         if engine.settings.impute and not np.isin(marks, (0, 1)).all():
             raise ValueError("cache.marks holds a value that is out of range")
         put(tracker.marks, first, marks)
-    return tracker._replace(numbers=window.numbers, sums=sums)
+    return tracker._replace(numbers=range(first, first + n), sums=sums)

@@ -25,6 +25,7 @@ _GROWTH = 1.25
 _LEAST_GROWTH = 1024
 # A feature with under this share of a center's length is no longer part of it.
 _TRACE = 1e-13
+_REMEMBERED = 32
 
 
 def obstacle(engine: Engine) -> str | None:
@@ -98,6 +99,9 @@ def forget(features: Features, engine: Engine, window: Source) -> Features:
         return features
     sizes = np.abs(engine.centers)
     used = (sizes > _TRACE * sizes.max(axis=1, keepdims=True)).any(axis=0)
+    # A cluster that has ended is known again by its largest features.
+    if len(ended := np.abs(engine.history.ended_centers)):
+        used[np.argpartition(ended, -_REMEMBERED, axis=1)[:, -_REMEMBERED:]] = True
     used[window.used_columns()] = used[: max(features.pinned, 1)] = True
     columns = np.flatnonzero(used)
     if len(columns) < len(used):

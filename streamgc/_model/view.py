@@ -62,6 +62,20 @@ class View:
         label, table = dicts.labeller(), np.concatenate([centers, factors[None]])
         return lambda x: label(x, plan.cells, table, spherical)
 
+    @cached
+    def labels(self) -> list[int]:
+        """The label of each center."""
+        return list(self.engine.identities.labels.tolist())
+
+    def distances(self, table: Table | Listed) -> Matrix:
+        """Return each row's distance to each center, for a table that has been through `meet`."""
+        view, found = self, []
+        for part in self._parts(table):
+            if part.names is not None and not self.engine.geometry.whitened:
+                view = self.widened(self.features.including(part))  # new features count here
+            found.append(reading.distances(view.engine, view._rows(view.features, part)))
+        return np.concatenate(found)
+
     def meet(self, table: Table | Listed) -> tuple["View", Table | Listed]:
         """Check that a table can be read, and return it with the view that can read it."""
         if not (self.features.columns or self.features.span):

@@ -6,12 +6,12 @@ from collections.abc import Hashable
 from typing import Any, Self
 
 from streamgc._internal import model_of
-from streamgc.arrays import Matrix
+from streamgc.arrays import Indices, Matrix
 from streamgc.distributed._pool import ActorPool, ShardLost
 from streamgc.distributed._runtime import connected
 from streamgc.distributed._sharding import check_shards, gather, prepare, scatter
 from streamgc.distributed._worker import WindowWorker
-from streamgc.estimator import GradientClustering
+from streamgc.estimator import Event, GradientClustering
 
 
 class ShardedClustering:
@@ -89,6 +89,15 @@ class ShardedClustering:
     def cluster_centers_(self) -> Matrix:
         """The centers as a k × d array, with columns as in `feature_names_in_`."""
         return self._current.cluster_centers_
+
+    @property
+    def cluster_labels_(self) -> Indices:
+        """The label of each row of `cluster_centers_`."""
+        return self._current.cluster_labels_
+
+    def events(self) -> list[Event]:
+        """Return the latest births, ends, splits, merges and relocations, oldest first."""
+        return self._current.events()
 
     @property
     def feature_names_in_(self) -> list[Hashable]:

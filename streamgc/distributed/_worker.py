@@ -64,12 +64,16 @@ class _Share:
         self.window.push(batch)
         self.runs = _without_first(self.runs + tuple(numbers), before - len(self.window.numbers))
 
-    def expire(self, oldest: int) -> None:
+    def count_before(self, oldest: int) -> int:
         count = 0
         for run in self.runs:
             if run.start >= oldest:
                 break
             count += len(range(run.start, min(run.stop, oldest), run.step))
+        return count
+
+    def expire(self, oldest: int) -> None:
+        count = self.count_before(oldest)
         self.window.drop(count)
         self.runs = _without_first(self.runs, count)
 
@@ -103,7 +107,9 @@ class WindowWorker:
 
         def answer(share: _Share) -> Any:
             share.question = share.question | changes
-            return share.window.totals(Question(**share.question))
+            question = Question(**share.question)
+            since = share.window.numbers.start + share.count_before(question.since)
+            return share.window.totals(question._replace(since=since))
 
         return self._reply(update, answer)
 

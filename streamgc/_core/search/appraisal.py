@@ -78,6 +78,13 @@ class Appraisal:
         """Return the weighted cost of some points, at distances `r`."""
         return self.p[which] * self.cost(r / self.stretch[which])
 
+    def places(self, which: Indices) -> Matrix:
+        """Return some points as centers."""
+        points = self.points.take(which)
+        return self.geometry.project(
+            self.geometry.complete(points, self.centers, self.labels[which])
+        )
+
     def near(self) -> Indices:
         """Return the points that are within reach of a center."""
         return np.flatnonzero(self.first <= self.limit)

@@ -4,6 +4,7 @@ Finding these takes only a few hundred rows and no trial, so it can be done as t
 """
 
 from random import Random
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,16 +12,22 @@ from streamgc._core.radii import ENOUGH_ROWS, median
 from streamgc._core.rows import Points
 from streamgc._core.search import births, ends
 from streamgc._core.search.appraisal import Appraisal
-from streamgc._core.search.births import TIGHT, Births
+from streamgc._core.search.births import TIGHT
 from streamgc._core.search.ends import FADED
 from streamgc._core.search.relocation import Relocation
-from streamgc.arrays import Indices, Vector
+from streamgc.arrays import Matrix, Vector
 
 
-def find(
-    newest: Appraisal, older: Points, p: Vector, rng: Random
-) -> tuple[Births, Indices, Vector]:
-    """Return births for the `newest` rows, which of them are new clusters, and what those save.
+class Arrivals(NamedTuple):
+    """Places for new clusters, best first; what each saves; and how many are far from centers."""
+
+    places: Matrix
+    gains: Vector
+    n_apart: int
+
+
+def find(newest: Appraisal, older: Points, p: Vector, rng: Random) -> Arrivals:
+    """Return the clusters of the `newest` rows that have no center.
 
     `older` rows, of weights `p`, stand for the rest of the window.
     """
@@ -28,7 +35,7 @@ def find(
     counts = np.bincount(born.owners + 1, minlength=len(born.places) + 1)[1:]
     hopeful = np.flatnonzero(2 * counts >= ENOUGH_ROWS)
     if not len(hopeful):
-        return born, hopeful, np.empty(0)
+        return Arrivals(born.places[:0], np.empty(0), 0)
     members, middle = (
         born.owners == hopeful[:, None],
         (np.arange(len(hopeful)), counts[hopeful] // 2),
@@ -46,24 +53,24 @@ def find(
     gains = (born.gains[hopeful] - median(newest.costs(newest.first))) * (1 + old / new)
     best = np.argsort(-gains, kind="stable")
     best = best[(fresh | apart)[best]]
-    return born, hopeful[best], gains[best]
+    return Arrivals(born.places[hopeful[best]], gains[best], int(np.count_nonzero(apart)))
 
 
-def relocate(
-    newest: Appraisal, older: Points, p: Vector, weight: Vector, rng: Random
-) -> Relocation | None:
+def relocate(newest: Appraisal, found: Arrivals, weight: Vector) -> Relocation | None:
     """Give arrivals the centers of clusters, of these weights, that cost less to give up."""
-    born, arrivals, gains = find(newest, older, p, rng)
+    arrivals, gains, _ = found
     if not len(arrivals):
         return None
     geometry, centers = newest.geometry, newest.centers.copy()
     lightest = np.argsort(weight, kind="stable")[: ends.considered(len(arrivals))]
     heirs, apart = ends.heirs(geometry, centers, lightest)
     losses = weight[lightest] * newest.cost(apart / newest.widths[lightest])
-    recent = (
-        newest.weights(np.flatnonzero(newest.first <= newest.caps[newest.labels])) / newest.p.sum()
+    own = np.bincount(
+        newest.labels[newest.first <= newest.caps[newest.labels]], minlength=len(weight)
     )
-    losses[(recent > ends.DWINDLING * weight)[lightest] & (apart > newest.radii.radius)] = np.inf
+    due = weight * own.sum() / (weight.sum() or 1.0)
+    dwindling = (own < ends.DWINDLING * due) & (due >= ENOUGH_ROWS) | (weight < FADED / len(weight))
+    losses[~dwindling[lightest] & (apart > newest.radii.radius)] = np.inf
     moved, needed, queue = np.zeros(len(centers), bool), set[int](), iter(range(len(arrivals)))
     birth = next(queue, None)
     for loss, end, heir in sorted(
@@ -72,6 +79,6 @@ def relocate(
         if birth is None or gains[birth] <= loss:
             break
         if end not in needed and not (moved[heir] and weight[end] > 0):
-            centers[end], moved[end], birth = born.places[arrivals[birth]], True, next(queue, None)
+            centers[end], moved[end], birth = arrivals[birth], True, next(queue, None)
             needed.add(heir)
     return Relocation(centers, moved, np.flatnonzero(moved)) if moved.any() else None

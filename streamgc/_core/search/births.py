@@ -7,7 +7,7 @@ import numpy as np
 
 from streamgc._core.radii import ENOUGH_ROWS, median, own_cap
 from streamgc._core.search.appraisal import Appraisal
-from streamgc.arrays import Indices, Matrix, Vector
+from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 # Candidates a round, beside a share of k.
 _CANDIDATES = 12
@@ -34,16 +34,14 @@ class Births(NamedTuple):
     gains: Vector  # (b,) the cost that each saves, if no other center moves
 
 
-def propose(sample: Appraisal, rng: Random) -> Births:
-    """Draw points by their cost, and move each to the middle of the points that it would win.
+def propose(sample: Appraisal, rng: Random, among: Mask | None = None) -> Births:
+    """Draw points by their cost, perhaps `among` some, and move each to the middle of its own.
 
     If one lands on a wide cluster that has no center, `sample` is widened for it.
     """
     geometry, points, first, n = sample.geometry, sample.points, sample.first, len(sample.p)
-    drawn = _draw(sample, rng)
-    places = geometry.project(
-        geometry.complete(points.take(drawn), sample.centers, sample.labels[drawn])
-    )
+    count = _CANDIDATES + min(len(sample.centers), n // ENOUGH_ROWS) // 4
+    places = sample.places(draw(sample, rng, min(count, TABLE_CELLS // n + 1), among))
     limit = np.minimum(first, np.maximum(sample.limit, _CLOSER * first))
     for move in range(_MOVES):
         distances = geometry.distances(places, points)
@@ -58,16 +56,14 @@ def propose(sample: Appraisal, rng: Random) -> Births:
     return _distinct(sample, places, distances)
 
 
-def _draw(sample: Appraisal, rng: Random) -> Indices:
+def draw(sample: Appraisal, rng: Random, count: int, among: Mask | None = None) -> Indices:
+    """Draw up to `count` points by their cost, perhaps only `among` some."""
     # Half the draws go to outliers, where a new cluster would be, and half to the other points,
     # where two clusters may share a center. Otherwise many outliers would take every draw.
     odds, far = sample.costs(sample.first), sample.first > sample.radii.cap
+    odds = odds if among is None else odds * among
     sides = np.bincount(far, odds, 2)
     odds = np.cumsum(odds / np.maximum(sides, 1e-300)[far.astype(np.intp)])
-    count = min(
-        _CANDIDATES + min(len(sample.centers), len(odds) // ENOUGH_ROWS) // 4,
-        TABLE_CELLS // len(odds) + 1,
-    )
     return spread_draws(odds, count, rng)
 
 

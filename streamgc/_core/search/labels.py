@@ -45,6 +45,17 @@ class Identities(NamedTuple):
         cap = float(self.caps.min()) if self.anchors.size else np.inf
         return Standing(established, settled, turbulent and n_rows > window_size, cap)
 
+    def regrouped(self, origins: Indices, labels: Indices, n_rows: int) -> "Identities":
+        """Follow the centers that continue their `origins`; where that is −1, one is born."""
+        born = origins < 0
+        generations, probation = (
+            self.generations[origins] * ~born,
+            np.where(born, n_rows, self.probation[origins]),
+        )
+        return Identities(
+            labels, generations, probation, np.zeros((len(labels), 0)), np.zeros(len(labels))
+        )
+
     def renewed(self, moved: Mask, n_rows: int, window_size: int) -> "Identities":
         """Start a new generation for the centers that have `moved` to another cluster."""
         probation = np.where(moved, n_rows + _PROBATION_WINDOWS * window_size, self.probation)
@@ -58,18 +69,17 @@ class Identities(NamedTuple):
         n_rows: int,
         window_size: int,
         calm: bool,
-    ) -> "Identities":
-        """Renew the centers that steps alone have carried off to another cluster.
+    ) -> tuple["Identities", Mask | None]:
+        """Return the next anchors, and any centers that steps have carried off to another cluster.
 
         That happens when most rows change at once. It shows as a move beyond the old outlier
         radius within one window; steady drift never does, since it widens the radius as much.
         The window is counted from the last review that came after `calm`.
         """
         if not self.anchors.size:
-            return self._replace(anchors=centers, caps=caps, anchored_at=n_rows)
-        now, strayed = self, geometry.between(centers, self.anchors) > self.caps
-        if np.count_nonzero(strayed):
-            now = self.renewed(strayed & (self.probation <= n_rows), n_rows, window_size)
-        if not calm and n_rows - self.anchored_at < window_size:
-            return now
-        return Identities(*now[:3], centers, np.minimum(caps, _CAP_GROWTH * self.caps), n_rows)
+            return self._replace(anchors=centers, caps=caps, anchored_at=n_rows), None
+        strayed = (geometry.between(centers, self.anchors) > self.caps) & (self.probation <= n_rows)
+        now = self
+        if calm or n_rows - self.anchored_at >= window_size:
+            now = Identities(*self[:3], centers, np.minimum(caps, _CAP_GROWTH * self.caps), n_rows)
+        return now, strayed if np.count_nonzero(strayed) else None

@@ -41,6 +41,7 @@ class Schedule(NamedTuple):
     wait: int = 0  # steps between searches
     paid_at: int = 0  # the step that will have paid for all searches so far
     greeted_rows: int = 0  # the row count at the last look for arrivals
+    searched_rows: int = 0
 
     @property
     def calm(self) -> bool:
@@ -55,6 +56,16 @@ class Schedule(NamedTuple):
             or 2 * (n_rows - self.reviewed_rows) >= patience * window_rows
         )
 
+    def is_stale(self, n_rows: int, window_rows: int) -> bool:
+        """Whether a review for some special reason would see enough that is new."""
+        return 2 * _REVIEW_STEPS * (n_rows - self.reviewed_rows) >= window_rows
+
+    def survey_due(self, n_rows: int, window_size: int) -> bool:
+        """Whether to check the number of clusters: as the window fills, and then now and then."""
+        if self.searched_rows < window_size:
+            return n_rows >= min(2 * self.searched_rows, window_size)
+        return n_rows - self.searched_rows >= _REVIEW_STEPS * window_size
+
     def after_review(self, n_rows: int, n_steps: int) -> "Schedule":
         """Note that the radii have just been measured."""
         return Schedule(self.shares, self.radius, n_rows, n_steps, *self[4:])
@@ -68,14 +79,16 @@ class Schedule(NamedTuple):
         return self._replace(paid_at=max(self.paid_at, n_steps) + round(steps_each / _SEARCH_RATE))
 
     def after_search(
-        self, n_steps: int, shares: Vector, radius: float, reason: bool, changed: bool
+        self, n_rows: int, n_steps: int, shares: Vector, radius: float, reason: bool, changed: bool
     ) -> "Schedule":
         """Note a search; one that had a reason, or changed something, is soon repeated."""
         wait = next((w for w in _WAITS if w > self.wait), _WAITS[-1])
         if changed or reason:
             # A lone alarm is usually noise, and a real change will raise another.
             wait = _WAITS[-2] if self.calm and not changed else 1
-        return self._replace(shares=shares, radius=radius, searched_steps=n_steps, wait=wait)
+        return self._replace(
+            shares=shares, radius=radius, searched_rows=n_rows, searched_steps=n_steps, wait=wait
+        )
 
     def surprise(self, totals: Totals, most_rows: int, shares: Vector) -> tuple[bool, bool]:
         """Return whether there is a reason to search, and whether the newest rows are unusual.

@@ -14,8 +14,6 @@ from streamgc.arrays import Indices, Matrix, Vector
 
 # Rows that are looked at for each center that is chosen.
 _CHOICES = 4
-_LOO = 0.9
-_SEED_ROUNDS = 2
 # Enough rows for a median to lie among the ordinary ones.
 _MEDIAN_ROWS = 63
 
@@ -32,7 +30,7 @@ def seed(geometry: Geometry, points: Points, p: Vector, k: int, rng: Random) -> 
     centers = _scatter(geometry, own, p[central], k, rng)
     sample = Appraisal(geometry, Appraisal(geometry, centers, points, p).settled(), points, p)
     # One round can move a third of the centers.
-    for _ in range(int(_SEED_ROUNDS * k.bit_length())):
+    for _ in range(2 * k.bit_length()):
         found = relocate(sample, rng, standing=None)
         if found is None:
             break
@@ -63,10 +61,10 @@ def _scatter(geometry: Geometry, points: Points, p: Vector, k: int, rng: Random)
         drawn = spread_draws(np.cumsum(odds), _CHOICES * wanted, rng)
         distances = geometry.distances(geometry.project(points.take(drawn).matrix()), points)
         np.minimum(r, 2 * distances.max(), out=r)
-        if _LOO and n > k:
+        if n > k:
             own = np.arange(len(drawn)), drawn
             distances[own] = np.inf
-            distances[own] = _LOO * distances.min(axis=1)
+            distances[own] = 0.9 * distances.min(axis=1)
         picks = chosen[count : count + wanted]
         found = _choose(distances, p, r, np.full(len(drawn), np.inf), picks)
         if not found:

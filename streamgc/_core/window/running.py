@@ -198,16 +198,17 @@ def _move(
 
 @stage
 def _account(
-    mass: Vector, tally: Matrix, slots: Slots, counts: tuple[int, int, int, int],
+    mass: Vector, tally: Matrix, slots: Slots, counts: tuple[int, int, int, int, int],
     caps: Vector, updates: Matrix, arrived: Vector,
 ) -> tuple[int, int]:  # fmt: skip
     """Let go of the rows that leave, and book the UNSURE, which have just been assigned.
 
-    `counts` are the first slot that leaves and how many do, how many of the unsure are old, and
-    the length of OUTER. Writes `updates`, lists MOVES and more OUTER rows, and returns the lengths
-    of those. New rows are counted into `arrived` (k + 1,): last, if beyond their `caps`.
+    `counts` are the first slot that leaves and how many do, how many of the unsure are old, the
+    length of OUTER, and how many rows the last batch had. Writes `updates`, lists MOVES and more
+    OUTER rows, and returns the lengths of those. The batch's rows are counted into `arrived`
+    (k + 1,): last, if beyond their `caps`.
     """
-    gone, n_leaving, n_old, n_outer = counts
+    gone, n_leaving, n_old, n_outer, n_pushed = counts
     labels, first, second = slots[2][UNSURE_CENTERS], slots[3][UNSURE], slots[3][SECOND]
     (facts, _, lists, values), k, n_moves = slots, len(caps), 0
     zone, drift, seen = tally[k, ZONE], tally[k, DRIFT], tally[k, NOW] * (1 - 3 * _SLACK)
@@ -246,7 +247,9 @@ def _account(
         updates[n, LABEL], updates[n, HELD], updates[n, SLOT] = c, held, slot
         updates[n, UPPER], updates[n, LOWER] = r - tally[c, TRAVEL], second[n] + drift
         updates[n, SEEN], updates[n, DUE] = seen, due
-        arrived[np.uint64(k) if r > caps[c] else c] += (n >= n_old) & (mass[i] > 0)
+        arrived[np.uint64(k) if r > caps[c] else c] += (n + n_pushed >= len(updates)) & (
+            mass[i] > 0
+        )
     return n_moves, n_outer
 
 
@@ -287,8 +290,8 @@ def _weigh_outer(
 @kernel
 def finish(
     rows: Any, scales: Vector, mass: Vector, sums: Sums, slots: Slots,
-    counts: tuple[int, int, int, int], linear: bool, radius: float, caps: Vector, updates: Matrix,
-    gradient: Matrix, weights: Vector,
+    counts: tuple[int, int, int, int, int], linear: bool, radius: float, caps: Vector,
+    updates: Matrix, gradient: Matrix, weights: Vector,
 ) -> tuple[bool, int]:  # fmt: skip
     """The second half of a step: `_account` and `_total`, into `weights` (3k + 1,) for both.
 

@@ -27,7 +27,7 @@ class Question(NamedTuple):
     """What a step needs the gradient for.
 
     At most `budget` old rows have to be reassigned. If centers have been `relocated` since the
-    last step, so are their rows, and the last batch.
+    last step, so are their rows, and the last batch. Rows with numbers below `since` are left out.
     """
 
     geometry: Geometry
@@ -35,6 +35,7 @@ class Question(NamedTuple):
     radii: Radii
     budget: float = math.inf
     relocated: Indices = NO_INDICES
+    since: int = 0
 
 
 class Totals(NamedTuple):
@@ -64,10 +65,10 @@ class RadialSums(NamedTuple):
 
     def advanced(
         self, question: Question, points: Points, mass: Vector, before: range, numbers: range,
-        expiring: bool,
+        expiring: bool, n_pushed: int,
     ) -> tuple["RadialSums", Totals]:  # fmt: skip
         """Go on from the rows numbered `before` to those in `numbers`."""
-        geometry, centers, (radius, cap, caps), budget, _ = question
+        geometry, centers, (radius, cap, caps), budget = question[:4]
         loss: Any = geometry.loss
         (k, d), capacity, rows, scales = centers.shape, len(mass), points.cells, points.scales
         old, slots, updates = self
@@ -99,7 +100,7 @@ class RadialSums(NamedTuple):
         )
         updates = np.empty((len(unsure), running.SLOT + 1))
         gradient, weights = np.empty((2 * k, d)), np.empty(3 * k + 1)
-        counts = before.start % capacity, numbers.start - before.start, n_old, n_outer
+        counts = before.start % capacity, numbers.start - before.start, n_old, n_outer, n_pushed
         sound, left = running.finish(
             rows,
             scales,
@@ -116,10 +117,8 @@ class RadialSums(NamedTuple):
         )
         weight, arrived = weights[: 2 * k], weights[2 * k :]
         if not sound and before:
-            anew, totals = self.new(capacity, centers).advanced(
-                question, points, mass, numbers[:0], numbers, False
-            )
-            return anew, totals._replace(arrived=arrived)
+            anew = self.new(capacity, centers)
+            return anew.advanced(question, points, mass, numbers[:0], numbers, False, n_pushed)
         if left:
             slopes = checked(loss, "dphi", loss.dphi(values[running.OUTER, :left]), (left,))
             running.add_outer(rows, scales, mass, centers, slots, slopes, caps, gradient, weight)
@@ -175,7 +174,7 @@ class GeneralBounds(NamedTuple):
 
     def advanced(
         self, question: Question, points: Points, mass: Vector, before: range, numbers: range,
-        expiring: bool,
+        expiring: bool, n_pushed: int,
     ) -> tuple["GeneralBounds", Totals]:  # fmt: skip
         """Go on from the rows numbered `before` to those in `numbers`."""
         geometry, centers, radii = question[:3]
@@ -207,7 +206,7 @@ class GeneralBounds(NamedTuple):
         far = (upper > radii.caps[labels]) & counted
         which = slice(None) if counted.all() else counted
         sums = _plain_sums(question, cells[which], mass[which], labels[which], far[which])
-        new = np.flatnonzero(counted[len(far) - n_new :]) + len(far) - n_new
+        new = np.flatnonzero(counted & (np.arange(len(far), 0, -1) <= n_pushed))
         totals = Totals(*sums, len(numbers), _arrivals(k, labels[new], far[new]))
         return GeneralBounds(centers, labels, upper, lower), totals
 
@@ -279,9 +278,18 @@ class Tracker(NamedTuple):
         )
 
     def advanced(
-        self, question: Question, ring: Ring, mass: Vector, numbers: range, expiring: bool
+        self,
+        question: Question,
+        ring: Ring,
+        mass: Vector,
+        numbers: range,
+        expiring: bool,
+        n_pushed: int,
     ) -> tuple["Tracker", Totals]:
-        """Sum the gradient of the rows with these `numbers`, of which some may be `expiring`."""
+        """Sum the gradient of the rows with these `numbers`, of which some may be `expiring`.
+
+        The last `n_pushed` of them have just arrived.
+        """
         geometry, before, gaps = question.geometry, self.numbers, NO_INDICES
         if geometry.spherical or not geometry.verbatim:
             self._embed(geometry, ring, range(before.stop, numbers.stop))
@@ -290,11 +298,11 @@ class Tracker(NamedTuple):
         if geometry.impute and self.marks.any():
             gaps = np.flatnonzero(get(self.marks, numbers) * get(mass, numbers)) + numbers.start
             counted = mass * (1 - self.marks)
-        sums, totals = self.sums.advanced(question, points, counted, before, numbers, expiring)
+        sums, totals = self.sums.advanced(
+            question, points, counted, before, numbers, expiring, n_pushed
+        )
         if len(gaps):
-            totals = _with_gaps(question, totals, ring, mass, gaps, before.stop)
-        if not before:  # every row has been taken for new
-            totals = totals._replace(arrived=0 * totals.arrived)
+            totals = _with_gaps(question, totals, ring, mass, gaps, numbers.stop - n_pushed)
         return Tracker(numbers, self.layout, sums, self.points, self.marks), totals
 
     def narrowed(self, columns: Indices) -> "Tracker":

@@ -101,7 +101,7 @@ class Window:
         self.numbers, self.clock = range(first, first), Clock()
         self.ring = Ring.empty(size + spare)
         self.weights, self.times, self.mass = np.ones((3, size + spare))
-        self.plain = ageing == Ageing()
+        self.plain, self._n_pushed = ageing == Ageing(), 0
         self.tracker: Tracker | None = None  # None when everything must be worked out afresh
 
     @property
@@ -125,13 +125,12 @@ class Window:
         if len(kept) + n > len(self.mass):
             batch = self._make_room(batch)
             kept, n = self.numbers, len(batch.rows)
-        if self.tracker is not None and self.tracker.numbers.stop != kept.stop:
-            self.tracker = None  # it has missed a push, so rows that it holds may be overwritten
-        first, stop = kept.stop, kept.stop + n
-        held = kept if self.tracker is None else self.tracker.numbers
-        if len(held) + n > len(self.mass):
-            self.tracker, held = None, kept
-        self.ring = self.ring.written(held, batch.rows)
+        if self.tracker is not None and (
+            self.tracker.numbers.stop != kept.stop or len(self.tracker.numbers) + n > len(self.mass)
+        ):
+            self.tracker = None  # rows that it holds may be overwritten
+        first, stop, self._n_pushed = kept.stop, kept.stop + n, n
+        self.ring = self.ring.written(self._held(), batch.rows)
         self.numbers = range(max(kept.start, stop - self.size), stop)
         if self.plain:
             if batch.weights is None and batch.times is None:
@@ -151,7 +150,7 @@ class Window:
     def widen(self, d: int) -> None:
         """Give the rows d features; a new one is 0."""
         if d > self.ring.width:
-            self.ring = self.ring.widened(self.numbers if self.tracker is None else self._held(), d)
+            self.ring = self.ring.widened(self._held(), d)
 
     def drop(self, count: int) -> None:
         """Let the oldest rows leave early."""
@@ -173,13 +172,16 @@ class Window:
     def totals(self, question: Question) -> Totals:
         if question.centers.shape[1] > self.ring.width:
             self.widen(question.centers.shape[1])
-        tracker = self.tracker
-        if tracker is None or not tracker.serves(question, self.numbers):
-            tracker = Tracker.new(question, len(self.mass), self.numbers.start)
+        tracker, numbers = self.tracker, self.numbers
+        if question.since > numbers.start:
+            numbers = numbers[question.since - numbers.start :]
+        if tracker is None or not tracker.serves(question, numbers):
+            tracker = Tracker.new(question, len(self.mass), numbers.start)
         expiring = self.ageing.max_age < math.inf
         self.tracker, totals = tracker.advanced(
-            question, self.ring, self.mass, self.numbers, expiring
+            question, self.ring, self.mass, numbers, expiring, self._n_pushed
         )
+        self._n_pushed = 0
         return totals
 
     def sample(self, size: int, seed: int, part: Part = WHOLE) -> Sample:
@@ -214,13 +216,18 @@ class Window:
 
     def narrow(self, columns: Indices) -> None:
         if self.tracker is not None:
-            current = self.tracker.numbers == self.numbers
+            current = (
+                self.tracker.numbers.stop == self.numbers.stop and self._held() == self.numbers
+            )
             self.tracker = self.tracker.narrowed(columns) if current else None
         self.ring = self.ring.narrowed(self.numbers, columns)
 
     def _held(self) -> range:
-        assert self.tracker is not None
-        return range(self.tracker.numbers.start, self.numbers.stop)
+        """Return the window's rows, with any that have left but are still in the tracker's sums."""
+        numbers, tracker = self.numbers, self.tracker
+        if tracker is None or tracker.numbers.start >= numbers.start:
+            return numbers
+        return range(tracker.numbers.start, numbers.stop)
 
     def _make_room(self, batch: Batch) -> Batch:
         """Move to new arrays, with just the rows that will stay; return the new ones that will."""

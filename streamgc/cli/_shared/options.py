@@ -23,6 +23,7 @@ _Options = Mapping[str, Any]
 _MODEL_SETTINGS = (
     *("n_clusters", "loss", "window_size", "batch_size", "halflife", "max_age"),
     *("step_size", "relocate", "scale", "missing", "seed"),
+    *("max_clusters", "granularity", "track_drift"),
 )
 _TIME_FORMATS = ("seconds", "milliseconds", "excel", "dmy", "mdy", "ymd")
 
@@ -36,6 +37,13 @@ class Names(click.Option):
     def type_cast_value(self, ctx: click.Context, value: Any) -> Any:
         texts = [value] if isinstance(value, str) else super().type_cast_value(ctx, value) or ()
         return split_names(texts) or None
+
+
+class _CountOrAuto(click.IntRange):
+    name = "whole number or 'auto'"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value if value == "auto" else super().convert(value, param, ctx)
 
 
 def split_names(texts: Sequence[str]) -> tuple[str, ...]:
@@ -66,7 +74,13 @@ def model_options(missing: str) -> Callable[[_Command], _Command]:
         return click.option(*flags, default=None, help=text, **more)
 
     options = [
-        option("-k", "--n-clusters", type=count, metavar="N", text="Clusters.  [default: 5]"),
+        option(
+            "-k",
+            "--n-clusters",
+            type=_CountOrAuto(min=1),
+            metavar="N|auto",
+            text="Clusters.  [default: 5]",
+        ),
         option(
             "--loss",
             metavar="NAME",
@@ -92,6 +106,22 @@ def model_options(missing: str) -> Callable[[_Command], _Command]:
             text=f"Use a row with gaps, or reject it.  [default: {missing}]",
         ),
         option("--seed", type=click.IntRange(min=0), metavar="N", text="Seed of random choices."),
+        option(
+            "--max-clusters",
+            type=count,
+            metavar="N",
+            text="With -k auto, the most at once.  [default: 256]",
+        ),
+        option(
+            "--granularity",
+            type=amount,
+            metavar="X",
+            text="With -k auto, above 1 gives finer clusters.  [default: 1]",
+        ),
+        option(
+            "--track-drift/--no-track-drift",
+            text="Go by recent rows while clusters move.  [default: yes]",
+        ),
     ]
     return lambda command: stack(options, command)
 

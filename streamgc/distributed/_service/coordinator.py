@@ -9,7 +9,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from streamgc._core.search.labels import Identities
 from streamgc._core.window.window import Window
 from streamgc._internal import model_of
 from streamgc._model.features import Features
@@ -146,8 +145,7 @@ class Coordinator:
         settings = engine.settings
         if engine.n_rows < settings.batch_size and not engine.given:
             # As in one process, centers are provisional until there is a batch to seed them from.
-            engine.started = False
-            engine.identities = Identities.new(settings.n_clusters, settings.window_size)
+            engine.unseed()
         engine.advance(window, n_new)
         self._model.adopt(state.but(engine=engine, window=window, timeline=timeline), [])
         for i in chosen:

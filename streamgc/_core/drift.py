@@ -1,0 +1,85 @@
+"""How far back to look. Centers that go by a whole window lag behind clusters that move."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamgc._core.geometry import Geometry
+from streamgc._core.radii import ENOUGH_ROWS, Radii
+from streamgc._core.rows import Points
+from streamgc.arrays import Indices, Matrix, Vector
+
+# A sample is cut into this many stretches of time, to see whether its clusters keep a course.
+STRETCHES = 6
+# Clusters may move this many typical distances in the time that centers look back. They are taken
+# to drift once they move twice as far.
+_TRAVEL = 0.25
+
+
+class Horizon(NamedTuple):
+    """Steps go by rows from number `since` on, and by no more than `rows` of them."""
+
+    rows: int
+    since: int = 0
+
+    def first(self, n_rows: int) -> int:
+        """Return the number of the first row that counts."""
+        return max(self.since, n_rows - self.rows)
+
+    def of(self, rows: float, n_rows: int, k: int, window_size: int) -> "Horizon":
+        """Look back about this many rows from now on. Rows that have been let go do not return."""
+        return Horizon(
+            min(max(round(rows), ENOUGH_ROWS * max(k, 4)), window_size), self.first(n_rows)
+        )
+
+
+def look_back(
+    geometry: Geometry,
+    centers: Matrix,
+    points: Points,
+    labels: Indices,
+    r: Vector,
+    caps: Vector,
+    span: int,
+) -> float:
+    """Return how many rows to go by, if the clusters of a sample over `span` rows keep moving.
+
+    The sign of drift is that successive moves of a cluster's middle point the same way. Noise,
+    bursts of similar rows, and a single jump all lack it. Without it the answer is infinite.
+    """
+    k, members = len(centers), np.flatnonzero(r <= caps[labels])
+    cells = members * STRETCHES // len(r) * k + labels[members]
+    counts = np.bincount(cells, minlength=STRETCHES * k).astype(float)
+    freedom = len(members) - np.count_nonzero(counts)
+    weights = np.minimum(np.minimum(counts[: -2 * k], counts[k:-k]), counts[2 * k :])
+    if 2 * freedom < len(r) or weights.max() < 2:
+        return math.inf
+    middles = geometry.recenter(
+        np.tile(centers, (STRETCHES, 1)), points, np.ones(len(r)), cells, members
+    )
+    own = geometry.own_distances(middles, points.take(members), cells)
+    unit = float(own.max())
+    if not unit > 0:
+        return math.inf
+    variance = float((own / unit) @ (own / unit)) / freedom
+    moves = np.minimum(geometry.between(middles[:-k], middles[k:]) / unit, 1e50)
+    strides = np.minimum(geometry.between(middles[: -2 * k], middles[2 * k :]) / unit, 1e50)
+    errors = variance / np.maximum(counts, 1)
+    # Two moves share a middle, whose error sets them against each other.
+    products = (strides**2 - moves[:-k] ** 2 - moves[k:] ** 2) / 2 + errors[k:-k]
+    noise = errors[:-k] + errors[k:]
+    weights = np.where(weights < 2, 0.0, weights)
+    progress, lengths = weights @ products, weights @ (moves[:-k] * moves[k:])
+    if 2 * progress < lengths or progress < 3 * math.sqrt(weights**2 @ (noise[:-k] * noise[k:])):
+        return math.inf
+    travel = STRETCHES * math.sqrt(progress / weights.sum() / variance)
+    return span * _TRAVEL / travel if travel > 3 * _TRAVEL else math.inf
+
+
+def adjusted(rows: int, elapsed: int, moves: Vector, shares: Vector, radii: Radii) -> float:
+    """Return how many rows to go by next, given how far centers moved in the `elapsed` ones."""
+    moves, total = np.minimum(moves / radii.typical, 3.0), shares.sum() or 1.0
+    noise = 2 * np.count_nonzero(shares) / rows
+    travel = math.sqrt(max(float(shares @ moves**2 / total - noise), 0.0)) * rows / elapsed
+    return rows * min(max(_TRAVEL / max(travel, 1e-9), 0.25), 1.5)

@@ -1,0 +1,212 @@
+"""Finds how many clusters there are: which are born, and which split, merge or end."""
+
+from random import Random
+from typing import NamedTuple
+
+import numpy as np
+
+from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, MAD_TO_DEVIATION, median
+from streamgc._core.rows import Points
+from streamgc._core.search import births
+from streamgc._core.search.appraisal import Appraisal
+from streamgc._core.search.valleys import NONE, Yardstick, join_cells
+from streamgc.arrays import Indices, Matrix, Vector
+
+# A survey cuts its sample into this many cells, and two more for each cluster,
+_CELLS = 64
+# which are moved to the middle of their points this often.
+_MOVES = 2
+_CELL_ROWS = 8
+
+
+class Regrouping(NamedTuple):
+    """The clusters after a search.
+
+    Attributes
+    ----------
+    origins
+        For each new center, the old one that it continues, or NONE.
+    parents
+        For each new center that continues none, the one that it split from, or NONE.
+    heirs
+        For each old center, the new one that it has merged into, or NONE.
+    shares
+        Each new center's share of the weight, where that is known.
+    """
+
+    centers: Matrix
+    origins: Indices
+    parents: Indices
+    heirs: Indices
+    shares: Vector
+
+    @property
+    def differs(self) -> bool:
+        """Whether any cluster is born or gone."""
+        return len(self.origins) != len(self.heirs) or bool((self.origins == NONE).any())
+
+    def at_most(self, count: int) -> "Regrouping":
+        """Leave out the lightest births, if there are more than `count` centers."""
+        if len(self.origins) <= count:
+            return self
+        ranks = np.where(self.origins == NONE, -self.shares, -np.inf)
+        kept = np.sort(np.argsort(ranks, kind="stable")[:count])
+        heirs = np.where(self.heirs == NONE, NONE, kept.searchsorted(self.heirs))
+        return Regrouping(
+            self.centers[kept], self.origins[kept], self.parents[kept], heirs, self.shares[kept]
+        )
+
+
+def survey(sample: Appraisal, rng: Random, granularity: float, fresh: bool = False) -> Regrouping:
+    """Group a sample afresh, and match the groups to the centers, unless those are `fresh` too."""
+    geometry, points, k, n = sample.geometry, sample.points, len(sample.centers), len(sample.p)
+    inner = sample.first <= sample.radii.caps[sample.labels]
+    count = min(_CELLS + k, n // _CELL_ROWS - k, births.TABLE_CELLS // n - k)
+    drawn = births.draw(sample, rng, max(count, 1), inner)
+    places, homes = (
+        [sample.centers, sample.places(drawn)],
+        np.append(np.arange(k), sample.labels[drawn]),
+    )
+    owners, labels = np.where(inner, sample.labels, k), np.full(n, NONE)
+    if n - np.count_nonzero(inner) >= ENOUGH_ROWS:
+        outer = births.propose(sample, rng, among=~inner)
+        labels = np.where(inner | (outer.owners < 0), NONE, len(homes) + outer.owners)
+        places.append(outer.places)
+    middles, cells, m = np.concatenate(places), labels, sum(map(len, places))
+    members, found = np.flatnonzero(inner | (cells != NONE)), homes
+    homes = np.append(homes, np.full(m - len(homes), NONE))
+    for move in range(1, _MOVES + 1):
+        labels = geometry.nearest(middles[: len(found)], points, np.inf).labels
+        # No cell takes points from another cluster.
+        labels = labels if fresh else np.where(found[labels] == owners, labels, owners)
+        cells = np.where(inner, labels, cells)
+        middles = geometry.recenter(
+            middles, points, sample.p, cells[members], members, inside=move == _MOVES
+        )
+    labels, owners, homes = cells[members], owners[members], np.full(m, NONE) if fresh else homes
+    squares, between = (geometry.distances(middles, p) ** 2 for p in (points, Points(middles)))
+    roots = join_cells(squares, between, cells, homes, 0, _yardstick(sample, points, granularity))
+
+    heads, groups = np.unique(np.append(roots, NONE), return_inverse=True)
+    groups, g = groups[:-1] - 1, len(heads) - 1
+    if not g:
+        return Regrouping(
+            sample.centers[:1],
+            np.array([NONE if fresh else 0]),
+            np.full(1, NONE),
+            np.zeros(k, np.int64),
+            np.ones(1),
+        )
+    counted = groups[labels] >= 0
+    members, labels = members[counted], groups[labels[counted]]
+    centers = geometry.recenter(middles[heads[1:]], points, sample.p, labels, members)
+    shares = np.bincount(labels, sample.p[members], g).astype(float)
+    if fresh:
+        first = np.full(g, n)
+        np.minimum.at(first, labels, members)
+        order = np.argsort(first)
+        return Regrouping(
+            centers[order], np.full(g, NONE), np.full(g, NONE), np.full(k, NONE), shares[order]
+        )
+    overlap = np.bincount(labels * (k + 1) + owners[counted], minlength=g * (k + 1)).reshape(
+        g, k + 1
+    )
+    return _matched(sample, centers, shares, overlap)
+
+
+def _yardstick(sample: Appraisal, others: Points, granularity: float) -> Yardstick:
+    """Measure the distances between a few of the sample's points and some `others`."""
+    geometry, n = sample.geometry, len(sample.p)
+    few, some = (
+        np.arange(0, n, n // 32 + 1),
+        np.arange(len(others) - 1, -1, -(len(others) // 128 + 1)),
+    )
+    places = geometry.complete(sample.points.take(few), sample.centers, sample.labels[few])
+    pairs = geometry.distances(places, others.take(some)).ravel()
+    middle = median(pairs)
+    return Yardstick(
+        sample.radii.radius,
+        sample.reach,
+        middle,
+        MAD_TO_DEVIATION * median(np.abs(pairs - middle)),
+        granularity,
+    )
+
+
+def _matched(sample: Appraisal, centers: Matrix, shares: Vector, overlap: Indices) -> Regrouping:
+    """`overlap` (g, k + 1) counts each group's points by their old center, then its outliers."""
+    g, k = len(centers), len(sample.centers)
+    seen = overlap[:, :k].sum(axis=0) >= LEAST_ROWS
+    goes_to = np.where(seen, overlap[:, :k].argmax(axis=0), NONE)
+    claims = np.where(goes_to == np.arange(g)[:, None], overlap[:, :k], 0)
+    origins = np.where(claims.any(axis=1), claims.argmax(axis=1), NONE)
+    source = overlap.argmax(axis=1)
+    parents = np.where((origins == NONE) & (source < k), source, NONE)
+    heirs = np.where(seen & (origins[goes_to] != np.arange(k)), goes_to, NONE)
+    # The whole window places a center better, unless its cluster has changed.
+    steady = origins != NONE
+    steady[heirs[heirs != NONE]] = False
+    steady &= ~np.isin(origins, parents)
+    centers = np.where(steady[:, None], sample.centers[origins], centers)
+    unseen = np.flatnonzero(~seen)  # too few to judge by; they end once the window has none
+    return Regrouping(
+        np.concatenate([centers, sample.centers[unseen]]),
+        np.append(origins, unseen),
+        np.append(parents, np.full(len(unseen), NONE)),
+        heirs,
+        np.append(shares, np.zeros(len(unseen))),
+    )
+
+
+def greet(newest: Appraisal, older: Points, rng: Random, granularity: float) -> Regrouping | None:
+    """Find clusters that have begun among the `newest` rows. `older` ones may fill a valley."""
+    geometry, k = newest.geometry, len(newest.centers)
+    places = newest.places(births.draw(newest, rng, len(newest.p) // ENOUGH_ROWS + 1))
+    # The places compete for rows, or one of them would win all that have no center.
+    for _ in range(_MOVES):
+        labels, r, _ = geometry.nearest(places, newest.points, np.inf)
+        members = np.flatnonzero(r < np.minimum(newest.first, newest.limit))
+        places = geometry.recenter(places, newest.points, newest.p, labels[members], members)
+    hopeful = np.flatnonzero(np.bincount(labels[members], minlength=len(places)) > 1)
+    if not len(hopeful):
+        return None
+    # Only the centers nearest to a birth have a say.
+    apart = geometry.distances(places[hopeful], Points(newest.centers))
+    near = np.flatnonzero(np.bincount(np.argsort(apart, axis=1)[:, :2].ravel()))
+    cell_of, cells = np.full(len(places), NONE), np.full(len(newest.p), NONE)
+    cell_of[hopeful] = len(near) + np.arange(len(hopeful))
+    cells[members] = cell_of[labels[members]]
+    members = np.flatnonzero(cells != NONE)
+    shrink = max(1 - newest.radii.typical**2 / 2, 0.0) if geometry.spherical else 1.0
+    middles = np.concatenate([shrink * newest.centers[near], places[hopeful]])
+    middles = geometry.recenter(
+        middles, newest.points, newest.p, cells[members], members, inside=True
+    )
+    squares = (
+        np.concatenate([geometry.distances(middles, p) for p in (newest.points, older)], axis=1)
+        ** 2
+    )
+    between = geometry.distances(middles, Points(middles)) ** 2
+    everyone = np.append(cells, np.full(len(older), NONE))
+    roots = join_cells(
+        squares,
+        between,
+        everyone,
+        np.full(len(middles), NONE),
+        len(near),
+        _yardstick(newest, older, granularity),
+    )
+    heads = np.flatnonzero(roots == np.arange(len(roots)))[len(near) :]
+    if not len(heads):
+        return None
+    members = members[roots[cells[members]] >= 0]
+    labels = heads.searchsorted(roots[cells[members]])
+    places = geometry.recenter(middles[heads], newest.points, newest.p, labels, members)
+    none = np.full(k + len(heads), NONE)
+    return Regrouping(
+        np.concatenate([newest.centers, places]),
+        np.append(np.arange(k), none[k:]),
+        none,
+        none[:k],
+        np.append(np.zeros(k), np.bincount(labels, newest.p[members])),
+    )

@@ -1,0 +1,57 @@
+"""Keeps an engine's units and learned matrix up to date. Both change every distance."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from streamgc._core import metric
+from streamgc._core.rows import dense
+from streamgc._core.scaling import awake, rescale
+from streamgc._core.upkeep import SAMPLE_ROWS
+from streamgc._core.window.window import Source
+
+if TYPE_CHECKING:
+    from streamgc._core.engine import Engine
+
+
+def due(engine: "Engine", source: Source) -> bool:
+    """They are checked as the window doubles or is renewed, and when a feature wakes up."""
+    wait = engine.settings.window_size * (4 if engine.schedule.calm else 1)
+    if engine.n_rows - engine.scaled_at >= min(engine.scaled_at, wait):
+        return True
+    if not engine.unscaled.any():
+        return False
+    rows = dense(source.sample(SAMPLE_ROWS, engine.n_steps).rows)
+    return len(rows) > 0 and awake(np.asarray(rows[:, engine.unscaled], float))
+
+
+def update_factors(engine: "Engine", source: Source) -> bool:
+    """Measure each feature's unit; return whether any changed."""
+    rows, old = dense(source.sample(2 * SAMPLE_ROWS, engine.n_steps).rows), engine.geometry
+    settled, engine.scaled_at = engine.scaled_at >= engine.settings.window_size, engine.n_rows
+    if not len(rows):
+        return False
+    factors, engine.unscaled = rescale(rows, old.factors, engine.unscaled, settled)
+    if np.array_equal(factors, old.factors):
+        return False
+    new = engine.geometry = old.relaid(factors, old.layout + 1)
+    engine.map_centers(lambda centers: new.embed(centers / old.factors).matrix(), anchored=False)
+    return True
+
+
+def update_matrix(engine: "Engine", source: Source) -> None:
+    """Learn the matrix again. Until labels are established, centers may go too."""
+    points, p = engine.sample(source, metric.SAMPLE_ROWS)
+    settings, seeded = engine.settings, not (engine.started or engine.given)
+    engine.scaled_at = engine.n_rows
+    if not len(p):
+        return
+    geometry, centers = metric.learn(engine.geometry, engine.centers, points, p)
+    young = settings.relocate and not settings.automatic and engine.n_rows <= settings.window_size
+    if seeded or young:
+        geometry, found = metric.restart(geometry, centers, points, p, engine.random())
+        if seeded:
+            engine.centers = centers if found is None else found.centers
+        else:
+            engine.relocate(found, engine.schedule.shares)
+    engine.geometry = geometry
