@@ -77,11 +77,11 @@ def label(
                 labels.cluster[:n], labels.generation[:n], labels.outlier_score[:n], reasons
             )
         batch, usable = usable[:room], usable[room:]
-        _sift(ask, _sift(teach, batch, labels.reasons) if learn else batch, labels.reasons)
+        sift(ask, sift(teach, batch, labels.reasons) if learn else batch, labels.reasons)
     return labels
 
 
-def _sift(action: Callable[[Indices], None], at: Indices, reasons: dict[int, str]) -> Indices:
+def sift(action: Callable[[Indices], object], at: Indices, reasons: dict[int, str]) -> Indices:
     """Apply `action` to the rows that it accepts, halving a group that it refuses."""
     try:
         if len(at):
@@ -92,7 +92,7 @@ def _sift(action: Callable[[Indices], None], at: Indices, reasons: dict[int, str
         if len(at) == 1:
             reasons[int(at[0])] = str(error)
             return at[:0]
-        return np.concatenate([_sift(action, half, reasons) for half in np.array_split(at, 2)])
+        return np.concatenate([sift(action, half, reasons) for half in np.array_split(at, 2)])
     return at
 
 

@@ -1,15 +1,13 @@
 """What the readers of every format offer."""
 
 import abc
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from streamgc._records.formats.delimited.joining import CellJoiner
 from streamgc._records.objects import Record
 from streamgc._records.schema import Rows, Schema
-
-Join = Callable[[Sequence[str]], str]
-"""Makes a line of cells, with whatever quotes and escapes they need."""
 
 # Enough rows to see what a column holds, and few enough to start at once.
 SAMPLE_ROWS = 1000
@@ -93,7 +91,7 @@ class RecordSource(abc.ABC):
         """Read the whole input, the sample included. None is a pause in a live one."""
 
     @abc.abstractmethod
-    def lines(self, items: Sequence[Any], delimiter: str, join: Join) -> list[str]:
+    def lines(self, items: Sequence[Any], join: CellJoiner) -> list[str]:
         """Return records as lines of cells under `header`, as `join` would make them."""
 
     @abc.abstractmethod

@@ -4,7 +4,8 @@ import json
 from collections.abc import Sequence
 from typing import Any, BinaryIO, Protocol
 
-from streamgc._records.formats.delimited.writer import CellJoiner, encode_text
+from streamgc._records.formats.delimited.joining import CellJoiner
+from streamgc._records.formats.delimited.writer import encode_text
 from streamgc._records.labelling import Labels
 
 

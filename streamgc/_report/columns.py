@@ -158,6 +158,10 @@ class Columns:
         order = np.argsort(-spreads, kind="stable")[: np.count_nonzero(spreads > 0)]
         if len(order) < 2:
             return None
+        totals = self.values.sum(axis=1)
+        totals = totals[totals == totals]
+        if len(totals) >= _LEAST_ROWS and np.ptp(totals) < spreads.max() / _DWARFING:
+            return None  # shares of one whole have one unit, however small some are
         small = spreads[order[3 * len(order) // 4]]
         large = [self.names[j] for j in order if spreads[j] > _DWARFING * small]
         return Dwarfing(large, spreads[order[0]], small) if large else None

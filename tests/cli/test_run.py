@@ -286,10 +286,15 @@ def test_a_table_of_spaces_is_written_with_tabs_and_its_rejects_as_they_came():
 
 
 def test_typed_columns_become_a_table_without_changing_a_value():
-    columns = {"x": [0.1, float("nan")], "n": [2**60 + 1, 3], "s": ["=a,b", None], "v": [[1], [2]]}
+    columns = {
+        "x": [0.1, float("nan")],
+        "n": [2**60 + 1, None],
+        "s": ["=a,b", None],
+        "v": [[1], [2]],
+    }
     pq.write_table(pa.table(columns), "in.parquet")
     rows = table(run(Path("in.parquet").read_bytes()).stdout)
     assert [[row[name] for name in columns] for row in rows] == [
         ["0.1", str(2**60 + 1), "'=a,b", "[1]"],
-        ["nan", "3", "", "[2]"],
+        ["nan", "", "", "[2]"],
     ]

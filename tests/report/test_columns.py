@@ -65,8 +65,9 @@ def test_the_last_column_of_a_bare_table_may_count_classes():
         (RNG.normal(size=(3, N)) * [[20_000], [15_000], [12]], True),
         ([NOISE + 100 * RNG.integers(3, size=N), RNG.normal(size=N)], False),
         ([np.where(RNG.random(N) < 0.05, 1e6, NOISE), RNG.normal(size=N)], False),
+        (RNG.dirichlet([200, 200, 0.3], N).T, False),
     ],
-    ids=["wine", "iris", "pixels", "money and age", "far clusters", "glitches"],
+    ids=["wine", "iris", "pixels", "money and age", "far clusters", "glitches", "shares"],
 )
 def test_only_unlike_units_dwarf_one_another(values, differ):
     assert bool(columns(*values).dwarfing()) == differ

@@ -16,8 +16,9 @@ _QUOTED = r"""'(?:[^'\\]++|\\.)*+'|"(?:[^"\\]++|\\.)*+\""""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\{{|[a-z]+)", re.IGNORECASE)
 _FIRST_VALUE = re.compile(rf"\s*({_QUOTED}|[^\s,}}]*)")
 _TOKEN = re.compile(rf"{_QUOTED}|%.*|,|[^\s,%]++(?: ++[^\s,%'\"]++)*+")
+_WORD = re.compile(rf"{_QUOTED}|%.*|[^\s%]++")
 _SPARSE_CELL = re.compile(rf"([0-9]{{1,9}})\s+({_QUOTED}|[^\s,}}]+)")
-_NOT_PLAIN = re.compile(r"""['"{%\t]""")
+_NOT_PLAIN = re.compile(r"""['"{%\t]| (?<=[^\s,] ) *+[^\s,]""")
 _NUMERIC = ("numeric", "real", "integer")
 
 
@@ -77,7 +78,7 @@ def _cells(line: str, zeros: list[str]) -> list[str]:
         # A position past the last attribute makes the row too long, and so gets it rejected.
         return [given.pop(j, zero) for j, zero in enumerate(zeros)] + list(given.values())
     cells, filled = [], False
-    for token in _TOKEN.findall(line):
+    for token in (_TOKEN if "," in line else _WORD).findall(line):
         if token == ",":
             cells += [""] * (not filled)
         elif token[0] != "%":

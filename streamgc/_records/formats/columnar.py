@@ -10,14 +10,18 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from streamgc._records.formats.delimited.joining import CellJoiner
 from streamgc._records.formats.json import as_cell
 from streamgc._records.objects import ObjectReader, Record, sample_of
 from streamgc._records.schema import Rows, Schema
-from streamgc._records.source import SAMPLE_ROWS, Block, Join, RecordSource
+from streamgc._records.source import SAMPLE_ROWS, Block, RecordSource
 from streamgc.arrays import Indices
 
 Column = np.ndarray | list[Any]
-"""Numbers as an array, (n,) or for lists of one length (n, m); anything else as a list."""
+"""Numbers as an array, (n,) or for lists of one length (n, m); anything else as a list.
+
+An array (n,) is masked where a value is absent.
+"""
 
 BLOCK_VALUES = 2**17
 BLOCK_BYTES = 2**22
@@ -103,7 +107,7 @@ class ColumnarSource(RecordSource):
             if j == len(matrix):
                 moments = schema.read_times(_readable(_as_list(cells)), reasons)
             elif isinstance(cells, np.ndarray) and cells.ndim == 1:
-                matrix[j] = cells
+                matrix[j] = np.ma.filled(cells.astype(float), np.nan)
             else:
                 matrix[j] = schema.read_column(j, _readable(_as_list(cells)), reasons)
         return schema.screen(matrix.T, moments, reasons)
@@ -114,14 +118,16 @@ class ColumnarSource(RecordSource):
             batches, rows = zip(*run, strict=True)
             yield self.take(batches[0], np.array(rows))
 
-    def lines(self, items: Sequence[Any], delimiter: str, join: Join) -> list[str]:
+    def lines(self, items: Sequence[Any], join: CellJoiner) -> list[str]:
         def spelled(column: Column) -> list[str]:
             if isinstance(column, np.ndarray) and column.ndim == 1:
                 return _spell(column)
-            return [join([_as_text(value)]) for value in _as_list(column)]
+            return join.column([v if type(v) is str else _as_text(v) for v in _as_list(column)])
 
         columns = (map(spelled, self._columns(part)) for part in self.parts(items))
-        return [line for each in columns for line in map(delimiter.join, zip(*each, strict=True))]
+        return [
+            line for each in columns for line in map(join.delimiter.join, zip(*each, strict=True))
+        ]
 
     def objects(self, items: Sequence[Any], schema: Schema) -> tuple[list[bytes], list[Record]]:
         records = [record for part in self.parts(items) for record in self._records(part)]
@@ -146,9 +152,12 @@ def _as_text(value: Any) -> str:
 
 def _spell(numbers: np.ndarray) -> list[str]:
     """Spell each number in the fewest digits that keep its value; several times as fast as str."""
-    cells = _encode(numbers.tolist())[1:-1].decode().split(",")
-    for i in np.flatnonzero(~np.isfinite(numbers)).tolist():
-        cells[i] = str(float(numbers[i]))
+    values = np.ma.getdata(numbers)
+    cells = _encode(values.tolist())[1:-1].decode().split(",")
+    for i in np.flatnonzero(~np.isfinite(values)).tolist():
+        cells[i] = str(float(values[i]))
+    for i in np.flatnonzero(np.ma.getmask(numbers)).tolist():
+        cells[i] = ""
     return cells
 
 

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 
 import msgspec
 
+from streamgc._records.formats.delimited.joining import CellJoiner
 from streamgc._records.labelling import Labels, splice
 from streamgc._records.objects import (
     MAX_DEPTH,
@@ -21,7 +22,7 @@ from streamgc._records.objects import (
     sample_of,
 )
 from streamgc._records.schema import Schema, listed
-from streamgc._records.source import SAMPLE_ROWS, Block, Join, NoRowsYet, RecordSource, groups
+from streamgc._records.source import SAMPLE_ROWS, Block, NoRowsYet, RecordSource, groups
 from streamgc._records.text import count_lines, split_lines, whole_lines
 from streamgc._records.values.numbers import is_number, shown
 
@@ -129,7 +130,7 @@ class JsonSource(RecordSource):
                 )
                 return
 
-    def lines(self, items: Sequence[Any], delimiter: str, join: Join) -> list[str]:
+    def lines(self, items: Sequence[Any], join: CellJoiner) -> list[str]:
         return [join(self._cells(item)) for item in items]
 
     def _cells(self, item: tuple[bytes, Record]) -> list[str]:

@@ -121,24 +121,28 @@ def _values(column: Any) -> Column:
     if types.is_timestamp(kind) or types.is_time(kind):
         column = column.cast(pa.string())  # Python's own types would drop nanoseconds
     elif _is_numbers(column):
-        return _array(column)
+        return _array(column.combine_chunks())
     elif isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType):
         lists = column.combine_chunks()
         cells, lengths = lists.flatten(), lists.value_lengths().unique()
-        if not lists.null_count and len(lengths) == 1 and len(cells) and _is_numbers(cells):
+        whole = not (lists.null_count or cells.null_count)
+        if whole and len(lengths) == 1 and len(cells) and _is_numbers(cells):
             return _array(cells).reshape(len(lists), -1)
     return list(column.to_pylist())
 
 
 def _is_numbers(column: Any) -> bool:
-    numeric = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
-    return numeric and not column.null_count
+    return bool(pa.types.is_floating(column.type) or pa.types.is_integer(column.type))
 
 
-def _array(column: Any) -> np.ndarray:
-    """Arrow's own `to_numpy` imports pandas, which takes longer than a small file."""
-    whole = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
-    return np.from_dlpack(whole)
+def _array(cells: Any) -> np.ndarray:
+    """Arrow's own `to_numpy` imports pandas, and makes floats of integers that have a gap."""
+    n, start, (present, data) = len(cells), cells.offset, cells.buffers()
+    values = np.from_dlpack(pa.Array.from_buffers(cells.type, n, [None, data], offset=start))
+    if not cells.null_count:
+        return values
+    bits = np.unpackbits(np.frombuffer(present, np.uint8), count=start + n, bitorder="little")
+    return np.ma.MaskedArray(values, bits[start:] == 0)
 
 
 class ParquetWriter:

@@ -13,7 +13,7 @@ from streamgc._atomic import atomic_write
 from streamgc._report.text import safe
 
 if TYPE_CHECKING:
-    from streamgc._records.formats.delimited.writer import CellJoiner
+    from streamgc._records.formats.delimited.joining import CellJoiner
     from streamgc._records.schema import Schema
     from streamgc._records.source import RecordSource
     from streamgc._records.writers import Writer
@@ -102,6 +102,15 @@ def _naming(path: str) -> Iterator[None]:
         raise
 
 
+def check_writable(path: str | None, source: "RecordSource") -> None:
+    """Refuse a format that a source's records cannot be written in."""
+    if kind_of(path) == "parquet":
+        from streamgc._records.formats.parquet import ParquetSource
+
+        if not isinstance(source, ParquetSource):
+            raise ValueError(f"{path}: only a Parquet input has the types for a Parquet output")
+
+
 def make_writer(
     file: BinaryIO,
     path: str | None,
@@ -111,18 +120,18 @@ def make_writer(
     escape_formulas: bool,
 ) -> tuple["Writer", "CellJoiner | None"]:
     """Return a writer of the format that `path` asks for, or else of the input's own."""
-    from streamgc._records.formats.delimited.writer import CellJoiner, TableWriter
+    from streamgc._records.formats.delimited.joining import CellJoiner
+    from streamgc._records.formats.delimited.writer import TableWriter
     from streamgc._records.formats.json import JsonSource, JsonWriter
 
+    check_writable(path, source)
     kind = kind_of(path) or ("jsonl" if isinstance(source, JsonSource) else None)
     if kind in ("json", "jsonl"):
         return JsonWriter(file, source, schema, names, array=kind == "json"), None
     if kind == "parquet":
         from streamgc._records.formats.parquet import ParquetSource, ParquetWriter
 
-        if not isinstance(source, ParquetSource):
-            raise ValueError(f"{path}: only a Parquet input has the types for a Parquet output")
-        return ParquetWriter(file, source, names), None
+        return ParquetWriter(file, cast(ParquetSource, source), names), None
     delimiter = "\t" if kind == "tsv" else source.delimiter or ","
     if kind == "csv" and delimiter == "\t":
         delimiter = ","

@@ -9,7 +9,7 @@ from streamgc._internal import save_model
 from streamgc._records.byte_input import ByteInput, open_input
 from streamgc._records.detection import Dialect, open_source
 from streamgc._records.fields import fold
-from streamgc._records.formats.delimited.writer import CellJoiner
+from streamgc._records.formats.delimited.joining import CellJoiner
 from streamgc._records.labelling import OUTPUT_FIELDS, free_names
 from streamgc._records.pipeline import Pipeline, RowCounts
 from streamgc._records.schema import Schema

@@ -92,7 +92,7 @@ def show_clusters(
     counted = labelled is not None
     for heading in ("cluster", *["rows"] * counted, "share", "radius", "generation"):
         table.add_column(heading, justify="right", no_wrap=True)
-    table.add_column("set apart by (center vs others)", overflow="fold")
+    table.add_column("set apart by (vs other rows)", overflow="fold")
     for label, cluster in clusters.items():
         lines = [
             f"{trait.level} {safe(trait.feature)[:60]}: {trait.comparison}"

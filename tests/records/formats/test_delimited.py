@@ -220,7 +220,7 @@ def test_a_comment_is_neither_the_header_nor_a_row(comment):
 
 @pytest.mark.parametrize(
     ("header", "first"),
-    [("#x,y,z", "x"), ("% x, y, z", "x"), ("#,y,z", "#"), ("# of rooms,y,z", "# of rooms")],
+    [("#x,y,z", "x"), ("% x, y, z", "x"), ("#,y,z", "#"), ("# of rooms, y, z", "# of rooms")],
 )
 def test_a_marked_line_that_is_plainly_the_header_is_that(header, first):
     assert read(f"{header}\n{ROWS}").features == (first, "y", "z")
@@ -266,11 +266,23 @@ def test_a_doubled_tab_that_first_comes_late_is_read():
 
 def test_arff_takes_its_features_from_the_declared_types_and_fills_in_sparse_rows():
     header = "@relation r\n@attribute 'a b' real\n@attribute c integer\n@attribute k {1,2}\n@data\n"
-    found = read(header + "1.5,?,2\n{1 7}\n{0 2, 2 '2'} % note\n{3 1}\n")
-    assert (found.features, found.values) == (("a b", "c"), [[1.5, None], [0, 7], [2, 0]])
-    assert ([cells[2] for cells in found.cells], list(found.rejected)) == (["2", "1", "2"], [9])
+    found = read(header + "1.5,?,2\n{1 7}\n{0 2, 2 '2'} % note\n{3 1}\n3 4 1\n")
+    assert (found.features, found.values) == (("a b", "c"), [[1.5, None], [0, 7], [2, 0], [3, 4]])
+    assert ([cells[2] for cells in found.cells], list(found.rejected)) == (
+        ["2", "1", "2", "1"],
+        [9],
+    )
 
 
 def test_further_gaps_can_be_named_by_value_or_by_word():
     found = read("x,y\n1,-200\n-200.0,2\n3, err\n4,ERR\n5,err\n", na_values=("-200", "Err"))
     assert found.values == [[1, None], [None, 2], [3, None], [4, None], [5, None]]
+
+
+def test_a_sentence_that_happens_to_fit_the_table_is_still_a_comment():
+    assert read("# site A, roof, 2026\nann,bob,1.5\nbob,eve,2.5\n").values == [[1.5], [2.5]]
+    assert read("# made by hand\n" + ROWS.replace(",", " ")).features[0] == "column_1"
+
+
+def test_spaces_may_part_the_numbers_where_a_tab_parts_the_text():
+    assert read('1.5  8\t"a b"\n2.5  ?\t"c"\n3.5  9\t"d"\n').values[1:] == [[2.5, None], [3.5, 9]]

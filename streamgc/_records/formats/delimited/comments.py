@@ -9,11 +9,24 @@ from streamgc._records.values.times import is_time
 MARKED = re.compile(r"[ \t]*[#%]")
 _MARKER = re.compile(r"\s*(?:#+ *|%+ +)(?!of )(?=[^\s#%])")
 
+_REMARK = re.compile(r"\s*[#%]+ +(?!of )")
+# Between blanks, any sentence of the right length would pass for names, but for words like these.
+_FUNCTION_WORDS = {"the", "by", "of", "for", "with", "and", "is", "are", "this"}
+
+
+def _is_prose(cells: Sequence[str]) -> bool:
+    """In prose a space follows each comma, and more than a word stands between some of them."""
+    names = [name.strip() for name in unmarked(cells)]
+    phrases = any(" " in re.sub(r" *[(\[].*", "", name) for name in names)
+    spaced = phrases and all(cell.startswith(" ") for cell in cells[1:])
+    return bool(_REMARK.match(cells[0])) and (spaced or not _FUNCTION_WORDS.isdisjoint(names))
+
 
 def is_record(cells: Sequence[str], width: int, numeric: Collection[int]) -> bool:
     """Tell whether a marked line is a row all the same, as `#N/A,2` and `#ff0000,2` may be."""
     return (
         len(cells) == width
+        and not _is_prose(cells)
         and any(is_number(cells[j]) for j in numeric)
         and all(is_number(cells[j]) or is_gap(cells[j]) for j in numeric)
     )
@@ -25,16 +38,16 @@ def is_header(cells: Sequence[str], width: int) -> bool:
     >>> [is_header(line.split(","), 2) for line in ("# x, y", "# site A, roof", "% N=6, M=2")]
     [True, False, False]
     """
-    if len(cells) != width:
+    if len(cells) != width or _is_prose(cells):
         return False
+    if cells[0].strip() == "#" and width > 1:  # the usual heading of a row's number
+        return True
     names = [name.strip() for name in unmarked(cells)]
-    # In prose a space follows each comma, and more than a word stands between them.
-    phrases = any(" " in re.sub(r" *[(\[].*", "", name) for name in names)
-    prose = phrases and all(cell.startswith(" ") for cell in cells[1:])
+    settings = names if _REMARK.match(cells[0]) else names[:1]
     return (
-        not prose
-        and any(map(str.isalpha, "".join(names)))
-        and not any(is_number(name) or is_time(name) or re.search("[=:]", name) for name in names)
+        any(map(str.isalpha, "".join(names)))
+        and not any(is_number(name) or is_time(name) for name in names)
+        and not re.search("[=:]", "".join(settings))
     )
 
 

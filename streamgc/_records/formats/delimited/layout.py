@@ -145,13 +145,14 @@ def _split(
 def _may_be_spaced(rows: Sequence[_Row]) -> bool:
     """Tell whether blanks part numbers from other words, in a table that has no better reading."""
     width = _usual_width(rows) if rows else 0
-    if width > 1 and any(len(row.cells) == width for row in _above_data(rows) if row != rows[-1]):
+    above = _above_data(rows)
+    if width > 1 and len(above) < len(rows) and any(len(row.cells) == width for row in above):
         return False
     body = rows[len(rows) // 2 :][:20]
     least = 1 if width == 1 else 2
     return 2 * sum(
         any(
-            len(words) > 1 and sum(map(is_number, words)) >= least
+            len(words) > 1 and sum(is_number(w) or is_gap(w) for w in words) >= least
             for words in (cell.split(maxsplit=_JUDGED_CELLS) for cell in row.cells[:_JUDGED_CELLS])
         )
         for row in body

@@ -11,6 +11,7 @@ import numpy as np
 
 from streamgc._records.formats.delimited.comments import MARKED
 from streamgc._records.formats.delimited.formulas import find_formulas, is_formula
+from streamgc._records.formats.delimited.joining import CellJoiner
 from streamgc._records.formats.delimited.layout import TableLayout, column_names
 from streamgc._records.formats.delimited.splitting import RecordSplitter, SplitRecord, is_blank
 from streamgc._records.objects import Record
@@ -19,7 +20,6 @@ from streamgc._records.source import (
     SAMPLE_CHARACTERS,
     SAMPLE_ROWS,
     Block,
-    Join,
     NoRowsYet,
     RecordSource,
     groups,
@@ -237,8 +237,8 @@ class DelimitedSource(RecordSource):
             return item.split(self._layout.delimiter)
         return self._splitter.cells(item)
 
-    def lines(self, items: Sequence[Any], delimiter: str, join: Join) -> list[str]:
-        own, cells = self._layout.delimiter, self.cells
+    def lines(self, items: Sequence[Any], join: CellJoiner) -> list[str]:
+        own, delimiter, cells = self._layout.delimiter, join.delimiter, self.cells
         if delimiter == own:
             return [item if type(item) is str else join(cells(item)) for item in items]
         return [

@@ -1,35 +1,12 @@
 """Write labelled records as CSV."""
 
-import re
 from collections.abc import Sequence
 from typing import Any, BinaryIO
 
-from streamgc._records.formats.delimited.formulas import is_formula
+from streamgc._records.formats.delimited.joining import CellJoiner
 from streamgc._records.labelling import Labels
 from streamgc._records.schema import Schema
 from streamgc._records.source import RecordSource
-
-_PLAIN_NUMBER = re.compile(r"-?[0-9]++(?:\.[0-9]++)?")
-
-
-class CellJoiner:
-    """Joins cells into a line of CSV, and counts the formulas that it turns into text."""
-
-    def __init__(self, delimiter: str, escape_formulas: bool) -> None:
-        self.delimiter = delimiter
-        self.escape_formulas = escape_formulas
-        self.escaped = 0
-        self._special = re.compile(rf'["\r\n{re.escape(delimiter)}]')
-
-    def __call__(self, cells: Sequence[str]) -> str:
-        plain = _PLAIN_NUMBER.fullmatch
-        return self.delimiter.join([cell if plain(cell) else self._cell(cell) for cell in cells])
-
-    def _cell(self, cell: str) -> str:
-        if self.escape_formulas and is_formula(cell):
-            self.escaped += 1
-            cell = f"'{cell}"
-        return '"' + cell.replace('"', '""') + '"' if self._special.search(cell) else cell
 
 
 def encode_text(text: str) -> bytes:
@@ -64,7 +41,7 @@ class TableWriter:
         if self._comma:
             scores = [f"{score:.6g}".replace(".", ",") for score in scores]
         values: list[Any] = [None] * (4 * len(items))
-        values[0::4] = self._source.lines(items, self._join.delimiter, self._join)
+        values[0::4] = self._source.lines(items, self._join)
         values[1::4], values[2::4] = labels.cluster.tolist(), labels.generation.tolist()
         values[3::4] = scores
         text = self._row * len(items) % tuple(values)  # faster than a call for each row
