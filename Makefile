@@ -5,6 +5,8 @@ PLUGINS := $(dir $(wildcard plugins/*/pyproject.toml))
 FLOORS := $(VENV)-floors
 CORE_TESTS := tests/core tests/model tests/test_estimator.py tests/test_river.py tests/test_snapshot.py
 WORKERS ?= 2
+# Installed without its dependencies, among which is torch. The extra test-topics has what it needs.
+BERTOPIC := bertopic>=0.17.4,<0.18
 
 .PHONY: demo quick test floors lint bench bench-all quality kafka kafka-demo clean
 
@@ -43,6 +45,7 @@ bench: $(VENV)/.bench $(if $(DATA),$(VENV)/.bench-texts)
 bench-all: bench
 	$(BIN)/python -m benchmarks.survey
 	$(BIN)/python -m benchmarks.files
+	$(BIN)/python -m benchmarks.fit
 	$(BIN)/python -m benchmarks.kafka
 	$(BIN)/python -m benchmarks.shards
 
@@ -66,6 +69,7 @@ $(VENV)/.core: pyproject.toml
 
 $(VENV)/.test: $(VENV)/.core $(addsuffix pyproject.toml,$(PLUGINS))
 	$(BIN)/pip install --quiet --editable '.[test,lint]' $(addprefix --editable ,$(PLUGINS))
+	$(BIN)/pip install --quiet --no-deps '$(BERTOPIC)'
 	touch $@
 
 $(VENV)/.bench: $(VENV)/.test

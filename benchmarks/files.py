@@ -1,16 +1,19 @@
 """`streamgc run` on CSV files, beside pandas' `read_csv` plus `to_csv` of the same file.
 
-Both run as whole processes, imports included. The last part checks that ten times the rows take
+Both run as whole processes, imports included. The part "forms" times --no-learn on the same rows
+in each format. The last part checks that ten times the rows take
 ten times the time in the same memory; it needs about 2.5 GB of temporary disk.
 """
 
 import argparse
+import gzip
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
+import zipfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +23,10 @@ OUTLIER_SHARE = 0.05
 # A file repeats this many distinct rows, far more than the window holds, to be quick to make.
 DISTINCT_ROWS = 50_000
 KINDS = ("full precision", "4 decimals", "integers", "export")
+PARTS = (*KINDS, "forms", "scaling")
+FORMS = ("csv", "txt", "csv.gz", "csv.zst", "csv.zip", "npy", "parquet", "jsonl", "json", "xlsx")
+# A workbook takes minutes to write, so it has this share of the rows.
+WORKBOOK_SHARE = 0.1
 
 STREAMGC = "from streamgc.cli import main; main()"
 PANDAS = """
@@ -32,6 +39,7 @@ pandas.read_csv(sys.argv[1], **style).to_csv(sys.argv[2], index=False, **style)
 class Usage(NamedTuple):
     seconds: float
     megabytes: float
+    cpu_seconds: float
 
 
 def write_table(path: str, kind: str, rows: int) -> None:
@@ -62,6 +70,27 @@ def write_table(path: str, kind: str, rows: int) -> None:
             file.writelines(lines[: rows - start])
 
 
+def write_forms(table: str) -> None:
+    """Write the rows of a CSV file again beside it, in each other form."""
+    import numpy as np
+    import pandas as pd
+
+    from streamgc._records.packing import zstd
+
+    frame, stem = pd.read_csv(table), table.removesuffix("csv")
+    text = Path(table).read_bytes()
+    Path(stem + "txt").write_bytes(text.replace(b",", b"  "))
+    Path(stem + "csv.gz").write_bytes(gzip.compress(text, 1))
+    Path(stem + "csv.zst").write_bytes(zstd.compress(text))
+    with zipfile.ZipFile(stem + "csv.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("table.csv", text)
+    np.save(stem + "npy", frame.to_numpy())
+    frame.to_parquet(stem + "parquet")
+    frame.to_json(stem + "jsonl", orient="records", lines=True)
+    frame.to_json(stem + "json", orient="records")
+    frame[: int(WORKBOOK_SHARE * len(frame))].to_excel(stem + "xlsx", index=False)
+
+
 def measure(code: str, *arguments: object) -> Usage:
     start = time.perf_counter()
     with tempfile.TemporaryFile() as errors:
@@ -73,7 +102,9 @@ def measure(code: str, *arguments: object) -> Usage:
             shutil.copyfileobj(errors, sys.stderr.buffer)
             raise SystemExit(child.returncode)
     unit = 2**20 if sys.platform == "darwin" else 2**10
-    return Usage(time.perf_counter() - start, usage.ru_maxrss / unit)
+    return Usage(
+        time.perf_counter() - start, usage.ru_maxrss / unit, usage.ru_utime + usage.ru_stime
+    )
 
 
 def make(path: Path, kind: str, rows: int) -> None:
@@ -92,12 +123,31 @@ def cluster(table: Path, output: Path, rows: int) -> Usage:
     return usage
 
 
+def forms(table: Path, rows: int) -> None:
+    """Print the CPU time that a row takes under --no-learn, beyond what starting takes."""
+    model, output = table.with_name("model.sgc"), table.with_name("labelled")
+
+    def label(path: Path) -> float:
+        arguments = ("run", path, "--model", model, "--no-learn", "-o", output)
+        return min(measure(STREAMGC, *arguments).cpu_seconds for _ in range(2))
+
+    make(table, "4 decimals", 1000)
+    measure(STREAMGC, "run", table, "-k", CLUSTERS, "-o", output, "--save", model)
+    start = label(table)
+    make(table, "4 decimals", rows)
+    measure(f"from benchmarks.files import write_forms; write_forms({str(table)!r})")
+    for form in FORMS:
+        count = rows * (WORKBOOK_SHARE if form == "xlsx" else 1)
+        seconds = label(table.with_suffix(f".{form}")) - start
+        print(f"--no-learn on .{form:<10}{1e6 * seconds / count:>6.1f} µs a row", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000)
-    parser.add_argument("--only", nargs="+", choices=[*KINDS, "scaling"])
+    parser.add_argument("--only", nargs="+", choices=PARTS)
     options = parser.parse_args()
-    parts, rows = options.only or [*KINDS, "scaling"], options.rows
+    parts, rows = options.only or PARTS, options.rows
     with tempfile.TemporaryDirectory() as folder:
         table, output = Path(folder, "table.csv"), Path(folder, "labelled.csv")
         make(table, "export", 10_000)
@@ -109,6 +159,8 @@ def main() -> None:
             ours, theirs = cluster(table, output, rows), measure(PANDAS, table, output, kind)
             cells = "".join(f"{u.seconds:>9.1f} s{u.megabytes:>6.0f} MB" for u in (ours, theirs))
             print(f"{kind:<16}{cells}{ours.seconds / theirs.seconds:>12.2f}", flush=True)
+        if "forms" in parts:
+            forms(table, rows)
         if "scaling" in parts:
             runs = []
             for count in (rows, 10 * rows):

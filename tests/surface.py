@@ -12,7 +12,13 @@ import click
 
 from streamgc.cli import main
 
-PACKAGES = ("streamgc", "streamgc.losses", "streamgc.kafka", "streamgc.distributed")
+PACKAGES = (
+    "streamgc",
+    "streamgc.losses",
+    "streamgc.kafka",
+    "streamgc.distributed",
+    "streamgc.sklearn",
+)
 # Special methods that callers use through syntax.
 PROTOCOLS = ("__call__", "__enter__", "__exit__", "__iter__")
 VALUE = "value"

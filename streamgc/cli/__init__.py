@@ -4,7 +4,7 @@ from importlib import import_module
 
 import click
 
-_COMMANDS = ("demo", "run", "kafka", "inspect", "plot", "losses", "check-loss", "compile")
+_COMMANDS = ("demo", "fit", "run", "kafka", "inspect", "plot", "losses", "check-loss", "compile")
 
 
 class _Commands(click.Group):

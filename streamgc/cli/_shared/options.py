@@ -66,11 +66,14 @@ def stack(options: Sequence[Callable[[Any], Any]], command: _Command) -> _Comman
     return command
 
 
-def model_options(missing: str) -> Callable[[_Command], _Command]:
-    """Add the model's options; `missing` is this command's default for --missing."""
+def model_options(missing: str, **defaults: str) -> Callable[[_Command], _Command]:
+    """Add the model's options. The arguments are this command's defaults, for --help to show."""
     count, amount = click.IntRange(min=1), click.FloatRange(min=0, min_open=True)
 
     def option(*flags: str, text: str, **more: Any) -> Callable[[Any], Any]:
+        name = flags[-1].split("/")[0].removeprefix("--").replace("-", "_")
+        if name in defaults:
+            text = f"{text.partition('  [default: ')[0]}  [default: {defaults[name]}]"
         return click.option(*flags, default=None, help=text, **more)
 
     options = [

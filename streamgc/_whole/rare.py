@@ -1,0 +1,81 @@
+"""Find small clusters far from all others, which a uniform sample would have too few rows of."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from streamgc._core.radii import ENOUGH_ROWS
+from streamgc._internal import model_of
+from streamgc._whole.rows import Weighted, as_table
+from streamgc.arrays import Indices, Mask, Matrix
+from streamgc.estimator import GradientClustering
+
+NONE = -1
+# With fewer rows than this in a sample, a cluster's center is a rough guess.
+_THIN_ROWS = 4 * ENOUGH_ROWS
+# A rare cluster may be this many times as wide as the others.
+_WIDTHS = np.array([1.0, 3.0, 9.0])
+# It has this share of the rows within a moat that is several times its own width. Of evenly
+# scattered outliers, a third at most are that near.
+_MOAT, _CROWDED = 3.0, 0.85
+_SEEDS_AT_ONCE = 256
+_MOST_DENSE_VALUES = 2**25
+
+
+class Fringe:
+    """Tells which rows a first model has not done justice to, and which of them form clusters.
+
+    `shares` has each cluster's part of the weight.
+    """
+
+    def __init__(
+        self, model: GradientClustering, sample: Weighted, names: tuple[Hashable, ...] | None
+    ) -> None:
+        self._model, self._labels, self._names = model, model.cluster_labels_, names
+        nearest = self._labels.searchsorted(model.predict_many(as_table(names, sample.rows)))
+        counts = np.bincount(nearest, minlength=len(self._labels))
+        self._thin = counts < min(_THIN_ROWS, counts.max())
+        self.shares = np.bincount(nearest, sample.weights) / sample.weights.sum()
+
+    def holds(self, rows: Any) -> Mask:
+        """Tell which rows are outliers, or belong to a cluster that had few in the sample."""
+        found = model_of(self._model).label_many(as_table(self._names, rows))
+        thin: Mask = self._thin[self._labels.searchsorted(found.cluster)]
+        return thin | (found.outlier_score > 1)
+
+    def groups(self, far: Weighted) -> Indices:
+        """Number the compact, isolated groups among rows of the fringe; other rows get NONE."""
+        groups, engine = np.full(far.n, NONE), model_of(self._model).state.view().engine
+        geometry = engine.geometry
+        cells = _dense(far, geometry.verbatim) if far.n >= ENOUGH_ROWS else None
+        if cells is None:
+            return groups
+        points, apart = (
+            geometry.embed(cells),
+            self._model.distances_many(as_table(self._names, far.rows)),
+        )
+        seeds = geometry.project(geometry.complete(points, engine.centers, apart.argmin(axis=1)))
+        clear = apart[:, ~self._thin].min(axis=1)
+        # Two rows of a cluster are √2 times as far apart as each is from its center.
+        for width in np.sqrt(2) * engine.radii.radius * _WIDTHS:
+            hopeful = np.flatnonzero((groups == NONE) & (clear > 2 * width))
+            for start in range(0, len(hopeful), _SEEDS_AT_ONCE):
+                some = hopeful[start : start + _SEEDS_AT_ONCE]
+                distances = geometry.distances(seeds[some], points)
+                near, around = (distances <= width).sum(axis=1), distances <= _MOAT * width
+                compact = (near >= ENOUGH_ROWS) & (near >= _CROWDED * around.sum(axis=1))
+                for i in np.flatnonzero(compact):
+                    if (groups[around[i]] == NONE).all():
+                        groups[distances[i] <= 2 * width] = groups.max() + 1
+        return groups
+
+
+def _dense(data: Weighted, verbatim: bool) -> Matrix | None:
+    """Where rows are their own points, the columns that none of them uses change no distance."""
+    if data.dense:
+        return np.asarray(data.rows)
+    columns = np.unique(data.rows.indices) if verbatim else np.arange(data.rows.shape[1])
+    if not 0 < data.n * len(columns) <= _MOST_DENSE_VALUES:
+        return None
+    return np.asarray(data.rows[:, columns].toarray())
