@@ -56,14 +56,14 @@ def draw(view: View, name: str) -> Figure:
     colors = _colors(view.centers / (view.core[1] - view.core[0]))
     plain, near = ~view.outliers & ~beyond, view.outliers & ~beyond
     size = float(np.clip(20_000 / len(x), 6, 30))
-    axes.scatter(x[plain], y[plain], s=size, c=colors[view.labels[plain]], alpha=0.6, linewidths=0)
+    axes.scatter(x[plain], y[plain], s=size, c=colors[view.nearest[plain]], alpha=0.6, linewidths=0)
     axes.scatter(x[near], y[near], s=18, c=_OUTLIER_COLOR, marker="x", linewidths=0.8, alpha=0.7)
-    rims = np.where(view.outliers[:, None], mpl.colors.to_rgb(_OUTLIER_COLOR), colors[view.labels])
+    rims = np.where(view.outliers[:, None], mpl.colors.to_rgb(_OUTLIER_COLOR), colors[view.nearest])
     axes.scatter(x[beyond], y[beyond], s=16, marker="D", c="none", edgecolors=rims[beyond], lw=0.7)
     few = len(view.centers) <= _MOST_IN_LEGEND
-    for label, center in enumerate(view.centers):
+    for label, center, color in zip(view.labels, view.centers, colors, strict=True):
         shape = f"circle,pad={0.25 if few else 0.1}"
-        badge = {"boxstyle": shape, "fc": "white", "ec": colors[label], "lw": 2 if few else 1}
+        badge = {"boxstyle": shape, "fc": "white", "ec": color, "lw": 2 if few else 1}
         style: Any = {"ha": "center", "va": "center", "size": 9 if few else 6, "weight": "bold"}
         axes.text(center[0], center[1], str(label), bbox=badge, **style)
     _set_axes(axes, view)
@@ -134,7 +134,10 @@ def _legend(axes: Axes, view: View, colors: np.ndarray, beyond: int) -> None:
     def entry(text: str, marker: str, color: Any, **more: Any) -> Line2D:
         return Line2D([], [], label=text, marker=marker, color=color, linestyle="", **more)
 
-    entries = [entry(f"{c}: {view.shares[c]:.1%}", "o", color) for c, color in enumerate(colors)]
+    entries = [
+        entry(f"{view.labels[c]}: {view.shares[c]:.1%}", "o", color)
+        for c, color in enumerate(colors)
+    ]
     entries.append(entry("center", "o", "black", markerfacecolor="white", markersize=10))
     entries.append(entry(f"outliers: {view.outliers.sum():,}", "x", _OUTLIER_COLOR))
     if beyond:

@@ -66,7 +66,7 @@ def traits(model: "GradientClustering") -> dict[int, list[Trait]]:
     order = np.flatnonzero(ordinary)
     order = order[np.argsort(np.log(rng.exponential(size=len(order))) - np.log(table.p[order]))]
     found = {}
-    for label, center in zip(model.clusters(), table.centers, strict=False):
+    for label, center in zip(model.cluster_labels_.tolist(), table.centers, strict=False):
         own = labels[order] == label
         if own.any() and not own.all():
             rows, others = table.rows[order[own][:_OWN_ROWS]], table.rows[order[~own][:_OTHER_ROWS]]

@@ -35,6 +35,8 @@ class View(NamedTuple):
 
     Attributes
     ----------
+    nearest, labels
+        The position of each row's center, and the label of each center.
     frame
         The low and the high corner of the picture, which holds every center.
     core
@@ -44,6 +46,7 @@ class View(NamedTuple):
     """
 
     points: Matrix
+    nearest: Indices
     labels: Indices
     outliers: Mask
     centers: Matrix
@@ -59,13 +62,14 @@ def project(model: GradientClustering, features: Sequence[str] | None = None) ->
     known, rows, _, found, centers, factors = window_table(model)
     if not rows.size:
         raise ValueError("the model has no rows to draw")
-    labels, outliers = found.cluster, found.outlier_score > 1
+    labels, outliers = model.cluster_labels_, found.outlier_score > 1
+    nearest = labels.searchsorted(found.cluster)
     loss = resolve(model.loss)
     if np.isnan(rows).any():
-        rows = loss.fill(centers[labels], rows)
+        rows = loss.fill(centers[nearest], rows)
     rows = loss.to_domain(rows)  # where the centers are, as on the unit sphere for cosine
     names = [str(name) for name in known]
-    ordinary = ~outliers & _solid(rows * factors, centers * factors, labels, outliers)[labels]
+    ordinary = ~outliers & _solid(rows * factors, centers * factors, nearest, outliers)[nearest]
     ordinary = ordinary if ordinary.any() else ~ordinary
     if features is not None or len(names) == 2:
         pair = [0, 1] if features is None else _positions(features, names)
@@ -78,8 +82,10 @@ def project(model: GradientClustering, features: Sequence[str] | None = None) ->
         origin, basis, axes = _main_axes(rows[ordinary] * factors, names)
         points, marks = ((some * factors - origin) @ basis for some in (rows, centers))
     shares = np.array([cluster["weight"] for cluster in model.clusters().values()])
-    core, frame = _frames(points[ordinary], labels[ordinary], marks)
-    return View(points, labels, outliers, marks, shares, axes, frame, core, model.n_learned)
+    core, frame = _frames(points[ordinary], nearest[ordinary], marks)
+    return View(
+        points, nearest, labels, outliers, marks, shares, axes, frame, core, model.n_learned
+    )
 
 
 def _solid(rows: Matrix, centers: Matrix, labels: Indices, outliers: Mask) -> Mask:

@@ -1,11 +1,12 @@
 """`streamgc fit`: cluster a file as a whole."""
 
+import signal
 from typing import Any
 
 import click
 
 from streamgc.cli._run.stopping import StopSignal
-from streamgc.cli._shared.console import reporting
+from streamgc.cli._shared.console import reporting, say
 from streamgc.cli._shared.file_options import check_file_options, file_and_output, file_options
 from streamgc.cli._shared.options import Names, field_options, model_options
 
@@ -38,4 +39,8 @@ def command(**options: Any) -> None:
     with reporting(), stop.listening():
         from streamgc.cli._fit.job import fit
 
-        fit(options, stop)
+        try:
+            fit(options, stop)
+        except KeyboardInterrupt:
+            say("Interrupted.")
+            raise click.exceptions.Exit(128 + (stop.signal or signal.SIGINT)) from None

@@ -135,3 +135,13 @@ def test_a_pipe_is_spooled_and_leaves_no_file(tmp_path):
         check=True,
     )
     assert (piped.stdout, os.listdir("spool")) == (streamgc("fit", "in.csv").stdout, [])
+
+
+@pytest.mark.slow
+def test_sigterm_ends_a_fit_and_leaves_no_file():
+    command = [sys.executable, "-c", "from streamgc.cli import main; main()", "fit", "-", "-o", "o"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as child:
+        child.stdin.write(b"1,2\n" * 2**20)  # more than a pipe holds, so it is being read
+        child.terminate()
+        assert (child.wait(), child.stderr.read()) == (143, b"Interrupted.\n")
+    assert os.listdir() == []

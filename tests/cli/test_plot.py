@@ -108,3 +108,12 @@ def test_every_center_is_inside_the_axes_and_a_far_one_flattens_no_other(distanc
 def test_the_title_says_when_these_are_only_the_latest_rows(window, words):
     (axes,) = draw(project(learned(blobs()[0], window_size=window)), "m").axes
     assert words in axes.get_title("left")
+
+
+def test_centers_are_drawn_with_their_labels_when_those_have_gaps():
+    rng = np.random.default_rng(4)
+    rows = np.vstack([rng.normal(100 * i, size=(700, 2)) for i in range(5)])
+    model = learned(rows, n_clusters="auto", window_size=1024)
+    (axes,) = draw(project(model), "m").axes
+    assert model.cluster_labels_[0] > 0
+    assert [int(text.get_text()) for text in axes.texts] == model.cluster_labels_.tolist()

@@ -85,7 +85,7 @@ class WorkbookSource(DelimitedSource):
         text = io.StringIO()
         writer, line, written = csv.writer(text), 1, 0
         with _calamine_errors():
-            for number, row in enumerate(sheet.iter_rows(), 1):
+            for number, row in enumerate(sheet.iter_rows() if sheet.height else (), 1):
                 cells = [
                     (int(cell) if cell.is_integer() and abs(cell) < _EXACT else cell)
                     if type(cell) is float

@@ -61,7 +61,8 @@ def say_fitted(fitted: Fitted) -> None:
         most = ", the most that --max-clusters allows" * (k == model.max_clusters)
         say(f"Chose {count(k, 'cluster')}{most}; -k N sets the number, and --granularity sways it.")
     if fitted.n_rows > model.window_size:
+        searched = ", after a search of them all for rare clusters" * model.relocate
         say(
-            f"Fitted to a sample of {fitted.n_sampled:,} of the {fitted.n_rows:,} rows, after a "
-            f"search of them all for rare clusters; --window-size {fitted.n_rows} uses every row."
+            f"Fitted to a sample of {fitted.n_sampled:,} of the {fitted.n_rows:,} rows{searched}; "
+            f"--window-size {fitted.n_rows} uses every row."
         )

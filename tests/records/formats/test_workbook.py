@@ -43,6 +43,8 @@ def test_other_sheets_are_announced_and_can_be_chosen(caplog):
     assert read(data, sheet="Second").features == ("b",)
     with pytest.raises(ValueError, match="no sheet 'third'"):
         read(data, sheet="third")
+    with pytest.raises(ValueError, match="no rows"):
+        read(data, sheet="Sheet")
 
 
 @pytest.mark.parametrize(
