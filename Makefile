@@ -49,8 +49,10 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.kafka
 	$(BIN)/python -m benchmarks.shards
 
-quality: $(VENV)/.bench
-	$(BIN)/python -m benchmarks.quality
+# DATA and IN_TIME_ORDER are as above. MODELS=streamgc runs just our own columns.
+quality: $(VENV)/.bench $(if $(DATA),$(VENV)/.bench-texts)
+	$(BIN)/python -m benchmarks.quality $(if $(DATA),'$(DATA)') \
+		$(if $(IN_TIME_ORDER),--in-time-order $(IN_TIME_ORDER)) $(if $(MODELS),--models $(MODELS))
 
 kafka: $(VENV)/.core
 	$(BIN)/python -m broker
