@@ -21,10 +21,12 @@ __all__ = [
     "WindowTable",
     "counted_events",
     "estimator_of",
+    "event_count",
     "fit_rows",
     "label_rows",
     "load_model",
     "model_of",
+    "rows_to_early_step",
     "save_model",
     "settings",
     "window_table",
@@ -64,6 +66,18 @@ def fit_rows(estimator: GradientClustering, table: Any, weights: Any = None) -> 
 def counted_events(estimator: GradientClustering) -> tuple[int, list[Event]]:
     """Return how many events there have ever been, and the latest."""
     return estimator._events()
+
+
+def event_count(estimator: GradientClustering) -> int:
+    """Return how many events there have ever been."""
+    return model_of(estimator).state.engine.history.n_events
+
+
+def rows_to_early_step(estimator: GradientClustering) -> int | None:
+    """Return how many more rows bring a step, while drift has steps come sooner than usual."""
+    state = model_of(estimator).state
+    early = state.engine.interval < state.engine.settings.batch_size
+    return state.engine.interval - len(state.waiting) if early else None
 
 
 def label_rows(estimator: GradientClustering, table: Table) -> Labelled:

@@ -65,3 +65,22 @@ class LogCosh(Loss):
     def grad_f(self, x, y):
         r = self.g(x, y)
         return (np.tanh(r) / np.where(r > 0, r, 1))[..., None] * (x - y)
+
+
+def phases(*places, n=1024):
+    """Return n rows around each set of places in turn."""
+    return np.concatenate([blobs(each, n, seed)[0] for seed, each in enumerate(places)])
+
+
+def with_an_ended_cluster():
+    """Return a model whose labels are 1 to 3, since the cluster at the origin has ended."""
+    lasting = [[30, 0], [0, 30]]
+    rows = phases([[0, 0]], [[0, 0], *lasting], [*lasting, [30, 30]])
+    return fitted(rows, "auto", window_size=512, batch_size=64)
+
+
+def convoy(n, speed=0.01, seed=0):
+    """Return rows of two clusters 8 apart, of which one follows in the other's tracks."""
+    rows, labels = blobs([[0, 0], [8, 0]], n, seed)
+    rows[:, 0] += speed * np.arange(n)
+    return rows, labels

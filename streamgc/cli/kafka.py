@@ -91,7 +91,7 @@ def _file(flag: str, text: str, **more: Any) -> _Decorator:
     type=click.Path(file_okay=False, path_type=Path),
 )
 @_option("--dead-letter-topic", "For bad messages.  [default: OUTPUT.rejected]", metavar="NAME")
-@_option("--centers-topic", "Also publish centers and relocations here.", metavar="NAME")
+@_option("--centers-topic", "Also publish centers and events here.", metavar="NAME")
 @_option("--group", "Group that holds the offsets.  [default: streamgc.OUTPUT]", metavar="NAME")
 @_option(
     "--start",
@@ -209,6 +209,8 @@ def _processor(context: "DaemonContext", options: Mapping[str, Any]) -> "Process
 
     if options["shards"] is None:
         return LocalProcessor(context, BrokerLink(context))
+    if options["track_drift"]:
+        log.warning("--track-drift has no effect with --shards; use --halflife or a shorter window")
     try:
         from streamgc.distributed._service.processor import ShardedProcessor
     except ModuleNotFoundError as error:

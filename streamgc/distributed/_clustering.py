@@ -80,6 +80,10 @@ class ShardedClustering:
         """Return each row's outlier score, as `GradientClustering` does. No actor is called."""
         return self._current.score_many(X)
 
+    def distances_many(self, X: Any) -> Matrix:
+        """Return each row's distance to every center, n × k. No actor is called."""
+        return self._current.distances_many(X)
+
     @property
     def centers(self) -> dict[int, dict[Hashable, float]]:
         """`{label: {feature: value}}`, as a copy."""

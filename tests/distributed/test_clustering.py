@@ -20,7 +20,7 @@ from tests.distributed.watching import actors
 from tests.interrupting import interrupt, moments
 from tests.losses.installing import install_sources
 from tests.model.streams import as_csr, distance, documents, stream_of
-from tests.support import LogCosh, blobs, misses
+from tests.support import LogCosh, blobs, convoy, misses, phases
 
 PLACES = np.array([[0.0, 0, 0], [10, 0, 0], [0, 10, 0]])
 ROWS = blobs(PLACES, 3000)[0]
@@ -314,3 +314,24 @@ def test_an_impossible_number_of_shards_is_refused(n_shards):
 def test_learning_outside_the_block_is_refused():
     with pytest.raises(ValueError, match="only inside `with"):
         ShardedClustering(GradientClustering()).learn_many(ROWS)
+
+
+def test_clusters_are_born_and_end_on_shards(sharded):
+    later = [*3 * PLACES[1:], [30, 30, 30]]
+    rows = phases(3 * PLACES, later, n=2048)
+    model = GradientClustering("auto", window_size=1024, seed=0)
+    with sharded(model) as shards:
+        shards.learn_many(rows)
+        nearest = shards.cluster_labels_[shards.distances_many(rows).argmin(axis=1)]
+        np.testing.assert_array_equal(nearest, shards.predict_many(rows))
+        events = shards.events()
+    assert [event["kind"] for event in events] == [*["birth"] * 4, "end"]
+    assert model.events() == events
+    assert misses(model, later) < 0.5
+
+
+def test_fast_drift_is_followed_on_shards(sharded):
+    (rows, truth), model = convoy(5000), GradientClustering(2, seed=0)
+    with sharded(model) as shards:
+        shards.learn_many(rows)
+    assert agreement(truth[-100:], model.predict_many(rows[-100:])) > 0.9

@@ -66,6 +66,29 @@ def points(n, seed=0, first=0):
     return [{"id": f"m{first + i}", "x": x, "y": y} for i, (x, y) in enumerate(rows.tolist())]
 
 
+def around(places, n, seed=0):
+    """Records around each of some places in turn."""
+    rows = np.resize(places, (n, 2)) + np.random.default_rng(seed).normal(0, 0.5, (n, 2))
+    return [{"x": x, "y": y} for x, y in rows.tolist()]
+
+
+def reported(cluster, topic):
+    """The events on a centers topic, as a model has them, and what compaction would leave."""
+    events, entries = [], {}
+    for message in cluster.read(topic):
+        label = int(message.key())
+        if message.value() is None:
+            del entries[label]
+            continue
+        news = entries[label] = json.loads(message.value())
+        assert {"weight", "radius", "generation", "n_learned", "center"} < set(news)
+        if news["event"] != "center":
+            assert news["event_number"] == len(events) + 1
+            facts = {"other": news["other"], "n_learned": news["at"], "rows": news["rows"]}
+            events.append({"kind": news["event"], "label": news["cluster"], **facts})
+    return events, {label: news["center"] for label, news in entries.items()}
+
+
 class Cluster:
     """Talks to a broker as the daemon's neighbours would. `lack` says why it is not Apache's."""
 

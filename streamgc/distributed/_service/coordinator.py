@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from streamgc._core.drift import Horizon
 from streamgc._core.window.window import Window
 from streamgc._internal import model_of
 from streamgc._model.features import Features
@@ -16,6 +17,7 @@ from streamgc.distributed._pool import ActorPool, changed
 from streamgc.distributed._service.kafka_worker import Piece, ShardReport
 from streamgc.distributed._sharding import gather, scatter
 from streamgc.distributed._window import ShardedWindow
+from streamgc.estimator import GradientClustering
 from streamgc.kafka._clients.interface import Partition
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.link import Assignment
@@ -46,6 +48,15 @@ class _ShardStatus:
     sent: Mapping[str, Any] = field(default_factory=dict)  # the engine's attributes that it has
 
 
+def _set_tracking(estimator: GradientClustering, track_drift: bool) -> None:
+    """Have a model go by its whole window, and track drift from there or not, whatever it shows."""
+    model = model_of(estimator)
+    engine = model.state.engine.draft()
+    engine.settings = engine.settings._replace(track_drift=track_drift)
+    engine.set_horizon(Horizon(engine.settings.window_size))
+    model.adopt(model.state.but(engine=engine), [])
+
+
 class Coordinator:
     """Runs prepared actors on from a state, which changes only in `sync_state`.
 
@@ -67,6 +78,8 @@ class Coordinator:
         self._stopping = False
         self.model = scatter(state.model, pool)
         self.model.flush()
+        # The latest rows are one shard's burst, and say nothing of where other clusters are now.
+        _set_tracking(self.model, False)
         self._model = model_of(self.model)
         if not self._model.state.features.columns:
             features = Features.of(state.schema.features, pinned=len(state.schema.features))
@@ -126,6 +139,7 @@ class Coordinator:
             self.turn(new_rounds=False)
         if self.model.n_learned != self._state.model.n_learned:
             self._state.model = gather(self.model)
+            _set_tracking(self._state.model, self.model.track_drift)
         self._state.progress = copy.deepcopy(self._progress)
 
     def lag(self) -> dict[Partition, int]:

@@ -115,6 +115,9 @@ class ShardedProcessor:
 
     def publish_centers(self, *, last: bool) -> None:
         if self._shards:
+            if not last and self._shards.publisher.needs_checkpoint(self.model):
+                self.sync_state()
+                self._context.attempt_checkpoint()
             self._shards.publisher.publish(self._state.model if last else self.model, last=last)
         else:
             self._alone.publish_centers(last=last)
@@ -168,10 +171,12 @@ class ShardedProcessor:
 
     def _dismiss_shards(self) -> None:
         shards, pool, self._shards, self._pool = self._shards, self._pool, None, None
-        if shards is not None:
-            shards.publisher.close()
-        if pool is not None:
-            pool.close()
+        try:
+            if shards is not None:
+                shards.publisher.close()
+        finally:
+            if pool is not None:
+                pool.close()
 
     def _check_patience(self, waited: float) -> None:
         if waited > _SILENCE_SECONDS:

@@ -1,8 +1,8 @@
-"""Publishes the centers for the driver, which must never wait for a broker."""
+"""Publishes the centers for the driver, which must never wait long for a broker."""
 
 import contextlib
 import logging
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from streamgc.estimator import GradientClustering
 from streamgc.kafka._clients.factory import make_client
@@ -13,34 +13,52 @@ from streamgc.kafka._service.outputs import OutputTopics
 
 log = logging.getLogger("streamgc")
 
+# A broker that is well answers within this, and the events are then on record as reported at once.
+_DELIVERY_SECONDS = 0.02
+
 
 class CenterPublisher:
     """Sends `CenterReports` from a thread. What cannot be delivered stays due."""
 
     def __init__(self, context: DaemonContext, outputs: OutputTopics) -> None:
         self._options, self._outputs, self._stopping = context.options, outputs, context.stopping
-        self._reports = CenterReports(context.state.model, context.options.centers_interval)
+        self._reports = CenterReports(context)
         self._thread = ThreadPoolExecutor(1, "streamgc-centers")
         self._sending: Future[bool] | None = None
         self._client: Client | None = None
         self._closed = False
 
+    def needs_checkpoint(self, model: GradientClustering) -> bool:
+        """Tell whether the next reports have events that a checkpoint should hold first."""
+        return self._settle(0.0) and self._reports.needs_checkpoint(model)
+
     def publish(self, model: GradientClustering, *, last: bool = False) -> None:
         """Send what is due, unless the last reports are still on their way. With `last`, wait."""
-        if self._outputs.centers is None or (self._sending and not (last or self._sending.done())):
+        # With reports on their way, `needs_checkpoint` has not looked at the model.
+        if self._sending and not (last and self._settle(None)):
             return
-        if self._sending and self._sending.result():
-            self._reports.sent()
         messages = self._reports.draft(model, self._outputs.centers, last=last)
         self._sending = self._thread.submit(self._send, messages)
         if last and not self._sending.result():
             log.warning("the last centers were not published, as the broker is unavailable")
+        self._settle(None if last else _DELIVERY_SECONDS)
 
     def close(self) -> None:
         """End the thread and its connection."""
         self._closed = True
         self._thread.shutdown()
         self._disconnect()
+        self._settle(0.0)
+
+    def _settle(self, seconds: float | None) -> bool:
+        """Wait this long for the reports on their way; return whether none is any more."""
+        if self._sending is not None:
+            if not wait([self._sending], seconds).done:
+                return False
+            sending, self._sending = self._sending, None
+            if sending.result():
+                self._reports.sent()
+        return True
 
     def _send(self, messages: list[Outgoing]) -> bool:
         if not messages:

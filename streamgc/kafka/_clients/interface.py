@@ -71,7 +71,7 @@ class Outgoing(msgspec.Struct, gc=False):
     topic: str
     partition: int
     key: bytes | None
-    value: bytes
+    value: bytes | None
     headers: list[tuple[str, bytes]] | None = None
 
 

@@ -31,3 +31,8 @@ class DaemonContext:
         """Checkpoint now if the state has something that a replay could not find out again."""
         if self.checkpoints is not None:
             self.checkpoints.secure()
+
+    def attempt_checkpoint(self) -> None:
+        """Checkpoint now, if the state has changed and the store will take it."""
+        if self.checkpoints is not None:
+            self.checkpoints.attempt()

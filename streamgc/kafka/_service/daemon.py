@@ -83,6 +83,7 @@ class Daemon:
             finally:
                 with processor.recovering():
                     processor.publish_centers(last=True)
+            self._context.attempt_checkpoint()  # of what has just been reported
 
     def _cycle(self) -> None:
         context, processor = self._context, self._processor

@@ -59,7 +59,7 @@ class LocalProcessor:
         gaps = state.model.missing == "impute"
         self._codec = JsonCodec(state.fields, gaps, state.schema, options.max_message_bytes)
         self._vote = SchemaVote(self._codec)
-        self._centers = CenterReports(state.model, options.centers_interval)
+        self._centers = CenterReports(context)
         self._discovery = Interval(DISCOVERY_SECONDS)
         self._log = ThrottledLog()
         self._last_round: Round | None = None
@@ -156,12 +156,14 @@ class LocalProcessor:
             return False
         log.warning("the first messages were not typical; learning again from the start")
         state.start_again(vote.fitting(old) ^ vote.fitting(new))
-        self._centers = CenterReports(state.model, self._context.options.centers_interval)
+        self._centers = CenterReports(self._context)
         work.reader.seek()
         return True
 
     def _publish(self, work: Round, results: RoundResults, *, last: bool) -> None:
-        if work.outputs.centers is not None:
+        if self._context.checkpoints is not None:  # a shard leaves reports to its driver
+            if self._centers.needs_checkpoint(self.model):
+                self._context.attempt_checkpoint()
             results.outgoing += self._centers.draft(self.model, work.outputs.centers, last=last)
         work.publish(results.outgoing)
         self._centers.sent()

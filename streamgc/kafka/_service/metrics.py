@@ -75,6 +75,7 @@ class Metrics:
         self._radius = gauge("cluster_radius", "Typical distance to the center.", "cluster")
         self._generation = gauge("cluster_generation", "Rises with each relocation.", "cluster")
         self._lagging: set[Partition] = set()
+        self._labels: set[int] = set()
         gauge("healthy", "1 if /health answers 200.").set_function(lambda: not self.trouble())
 
     def trouble(self) -> list[str]:
@@ -108,7 +109,12 @@ class Metrics:
         self._outlier_share.set(outliers / labelled if labelled else 0)
         if model.n_learned:
             self._cost.set(model.cost)
-        for label, cluster in model.clusters().items():
+        clusters = model.clusters()
+        for label in self._labels - set(clusters):
+            for gauge in (self._weight, self._radius, self._generation):
+                gauge.remove(label)
+        self._labels = set(clusters)
+        for label, cluster in clusters.items():
             self._weight.labels(label).set(cluster["weight"])
             self._radius.labels(label).set(cluster["radius"])
             self._generation.labels(label).set(cluster["generation"])

@@ -27,6 +27,9 @@ class DaemonState:
     republish
         Messages, by partition and offset, that were published under an earlier schema and fare
         otherwise under this one. A checkpoint leaves them out.
+    events_reported, labels_reported
+        How many of the model's events have been reported, and the labels that the centers topic
+        may have an entry for.
     """
 
     model: GradientClustering
@@ -37,6 +40,8 @@ class DaemonState:
     progress: Progress = field(default_factory=Progress)
     origin: Progress | None = None
     republish: set[tuple[Partition, int]] = field(default_factory=set)
+    events_reported: int = 0
+    labels_reported: list[int] = field(default_factory=list)
 
     def first_offsets(self) -> dict[Partition, int]:
         """Return where the daemon began to read each partition, while `origin` is kept."""
@@ -49,7 +54,7 @@ class DaemonState:
     def start_again(self, changed: set[tuple[Partition, int]]) -> None:
         """Forget all that was learned, for a new schema that changes some messages' fate."""
         self.republish ^= changed
-        self.model = self.model.clone()
+        self.model, self.events_reported = self.model.clone(), 0
         for at, offset in self.first_offsets().items():
             self.progress.places[at].learned = offset
 
@@ -63,6 +68,8 @@ class DaemonState:
                 "cluster": self.cluster,
                 "progress": self.progress.state(),
                 "origin": self.origin and self.origin.state(),
+                "events_reported": self.events_reported,
+                "labels_reported": self.labels_reported,
             },
         }
 
@@ -82,6 +89,8 @@ class DaemonState:
                 stored["cluster"],
                 Progress.from_state(stored["progress"]),
                 stored["origin"] and Progress.from_state(stored["origin"]),
+                events_reported=stored.get("events_reported", 0),
+                labels_reported=stored.get("labels_reported", []),
             )
         except (KeyError, TypeError):
             raise ValueError(

@@ -13,9 +13,18 @@ import psutil
 import pytest
 from confluent_kafka import Consumer, TopicPartition
 
-from streamgc._internal import window_table
+from streamgc._internal import model_of, window_table
 from tests.distributed.watching import actors, alive, ray_head, title
-from tests.kafka.harness import BLOBS, Cluster, Job, apache_kafka, eventually, points
+from tests.kafka.harness import (
+    BLOBS,
+    Cluster,
+    Job,
+    apache_kafka,
+    around,
+    eventually,
+    points,
+    reported,
+)
 from tests.losses.installing import install_sources
 from tests.support import misses
 
@@ -308,3 +317,35 @@ def test_neither_a_spare_shard_nor_a_frozen_one_keeps_the_daemon_from_stopping(j
 )
 def test_options_that_cannot_work_are_refused(job, options, words):
     assert words in job.launch(*options).refusal()
+
+
+def test_shards_find_the_clusters_and_report_each_event_once_across_a_restart(job, shards):
+    topic = job.cluster.name()
+    flags = ("-k", "auto", "--window-size", 1024, "--centers-topic", topic, *shards(2))
+    job.send(around(BLOBS, 3000))
+    log = job.drain(*flags).log
+    daemon, later = job.start(*flags, "--track-drift"), [*BLOBS[1:], [30, 30]]
+    for seed in range(1, 13):
+        job.send(around(later, 300, seed))
+        daemon.handled(300 * seed)
+    daemon.stop()
+
+    model = job.model()
+    assert len(model.centers) == 3
+    assert misses(model, later) < 0.3
+    assert reported(job.cluster, topic) == (model.events(), model.centers)
+    assert (log + daemon.log).count(" at row ") == len(model.events()) >= 5
+    assert "--track-drift has no effect with --shards" in daemon.log
+
+
+def test_bursts_of_partitions_with_clusters_of_their_own_are_not_taken_for_drift(job, shards):
+    daemon = job.start("-k", 2, *shards(2))
+    for burst in range(12):
+        records = around([[0.004 * 400 * burst, 30 * (burst % 2)]], 400, burst)
+        job.send(records, partition=burst % 2)
+        daemon.handled(400 * (burst + 1))
+    daemon.stop()
+    model = job.model()
+    assert sorted(model.cluster_centers_[:, 1].round()) == [0, 30]
+    assert not model_of(model).state.engine.drifting
+    assert model.track_drift  # for a restart without shards

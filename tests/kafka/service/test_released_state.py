@@ -44,6 +44,7 @@ def test_the_daemon_goes_on_learning_from_the_files_as_they_are(job):
     log = job.drain().log
     assert "with 600 messages learned" in log
     assert "deleted and made again" in log
+    assert job.model().track_drift is False
     assert job.model().n_learned == 720
     labels = {int(r["id"][1:]): r["cluster"] for r in job.cluster.records(job.output)}
     assert labels == {i: i % 3 for i in range(120)}
