@@ -48,7 +48,7 @@ def label(
     result is shorter than `rows`; labels then do not depend on how a stream is split into calls.
     A LossError is a fault of the loss and not of a row, so it is raised.
     """
-    from streamgc._internal import Table, label_rows
+    from streamgc._internal import Table, label_rows, rows_to_early_step
 
     n, names = len(rows.values), tuple(features)
     labels = Labels(np.full(n, -1), np.zeros(n, np.int64), np.zeros(n), dict(rows.reasons))
@@ -70,6 +70,8 @@ def label(
     usable = np.delete(np.arange(n), list(rows.reasons))
     while len(usable):
         room = model.batch_size - model.n_learned % model.batch_size if learn else len(usable)
+        # Under drift, centers from the end of a whole batch would be wrong for its first rows.
+        room = (learn and rows_to_early_step(model)) or room
         if whole_batches and len(usable) < room:
             n = int(usable[0])
             reasons = {i: reason for i, reason in labels.reasons.items() if i < n}

@@ -8,6 +8,7 @@ from streamgc import GradientClustering
 from streamgc._records.labelling import label
 from streamgc._records.objects import MAX_DEPTH, decode
 from streamgc._records.schema import Rows
+from tests.support import convoy
 
 
 def model(**settings):
@@ -63,3 +64,15 @@ def test_nesting_is_accepted_up_to_its_limit():
 def test_a_large_message_is_refused_by_its_size():
     with pytest.raises(ValueError, match="too large: 7 bytes"):
         decode(b'{"a":1}', max_bytes=6)
+
+
+@pytest.mark.parametrize("size", [37, 300])
+def test_under_drift_labels_keep_up_and_do_not_depend_on_the_calls(size):
+    values, truth = convoy(3000, speed=0.02)
+    whole = label(model(batch_size=256), "xy", Rows(values, None, None, {}))
+    assert len(set(zip(whole.cluster[-500:], truth[-500:], strict=True))) == 2
+    learner, scores = model(batch_size=256), []
+    for end in [*range(size, 3000, size), 3000]:
+        rows = Rows(values[len(scores) : end], None, None, {})
+        scores += label(learner, "xy", rows, whole_batches=end < 3000).outlier_score.tolist()
+    assert scores == whole.outlier_score.tolist()
