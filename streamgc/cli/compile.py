@@ -44,7 +44,7 @@ def command() -> None:
         print(folder)
 
 
-def _work() -> Iterator[tuple[Any, int, dict[str, Any]]]:
+def _work() -> Iterator[tuple[Any, int | str, dict[str, Any]]]:
     """Yield rows, a number of clusters and other parameters."""
     import numpy as np
     from scipy import sparse
@@ -70,6 +70,13 @@ def _work() -> Iterator[tuple[Any, int, dict[str, Any]]]:
                 yield rows.astype(dtype), k, {"loss": "jensen_shannon"}
                 yield rows.astype(dtype), k, {"loss": losses.Mahalanobis(np.eye(d))}
                 yield gappy.astype(dtype), k, {"loss": "cosine", "missing": "impute"}
+                yield rows.astype(dtype), "auto", {"loss": "jensen_shannon"}
+                yield rows.astype(dtype), k, {"loss": "huber:matrix=auto"}
+            drifting = (rows + np.arange(_ROWS)[:, None] / 20).astype(dtype)
+            for loss in ("huber", "cosine"):
+                yield rows.astype(dtype), "auto", {"loss": loss}
+                yield drifting, 2, {"loss": loss, "batch_size": _BATCH // 4}
+            yield gappy.astype(dtype), "auto", {"scale": True, "missing": "impute"}
 
     k, length = 4, 12
     words = rng.integers(_VOCABULARY, size=(_ROWS, length))
@@ -80,17 +87,19 @@ def _work() -> Iterator[tuple[Any, int, dict[str, Any]]]:
     for loss in _SPARSE_LOSSES:
         yield counts, k, {"loss": loss}
         yield documents, k, {"loss": loss}
+        yield counts, "auto", {"loss": loss}
     yield counts.astype(np.float32), k, {"halflife": 200.0, "max_age": 400.0}
 
 
-def _use(rows: Any, k: int, options: dict[str, Any]) -> None:
+def _use(rows: Any, k: Any, options: dict[str, Any]) -> None:
     """Learn an array, a sparse matrix or a list of dicts, and read the model in every way."""
     import numpy as np
 
     from streamgc import GradientClustering
     from streamgc._internal import Table
 
-    model = GradientClustering(k, window_size=_WINDOW, batch_size=_BATCH, seed=0, **options)
+    options = {"window_size": _WINDOW, "batch_size": _BATCH, "seed": 0} | options
+    model = GradientClustering(k, **options)
     if isinstance(rows, list):
         row = rows[0]
         for each in rows:
@@ -101,11 +110,13 @@ def _use(rows: Any, k: int, options: dict[str, Any]) -> None:
         model.learn_many(rows[_BATCH // 2 :])
         model.predict_many(rows)
         model.score_many(rows)
+        model.distances_many(rows)
         first = rows[:1].toarray() if hasattr(rows, "toarray") else rows[:1]
         row = {column: value for column, value in enumerate(first[0].tolist()) if value}
     model.learn_one(row, w=2.0)
     model.predict_one(row)
     model.score_one(row)
+    model.distances_one(row)
     with warnings.catch_warnings(action="ignore"):  # features that the model lacks are scored too
         model.score_many([row | {"unknown": 1.0}])
         if isinstance(rows, np.ndarray):

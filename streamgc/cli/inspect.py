@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamgc._report.text import safe
+from streamgc._report.text import describe_event, safe
 from streamgc.cli._shared.console import reporting, show_clusters
 
 if TYPE_CHECKING:
@@ -15,13 +15,14 @@ if TYPE_CHECKING:
 # A terminal has room for about this many numbers across; --json has the rest.
 _MOST_COLUMNS = 8
 _MOST_PARTITIONS = 20
+_MOST_EVENTS = 10
 
 
 @click.command("inspect", short_help="Show what a saved model holds.")
 @click.argument("path", type=click.Path(readable=False))
 @click.option("--json", "as_json", is_flag=True, help="Print everything, for a program to read.")
 def command(path: str, as_json: bool) -> None:
-    """Show the settings, clusters and centers of a snapshot, or of a daemon's state folder."""
+    """Show the settings, clusters and latest events of a snapshot or a daemon's state folder."""
     with reporting():
         from streamgc.cli._shared import stored
 
@@ -34,14 +35,14 @@ def command(path: str, as_json: bool) -> None:
 
 
 def _facts(model: "GradientClustering", extra: dict[str, Any]) -> dict[str, Any]:
-    from streamgc._internal import settings, window_table
+    from streamgc._internal import counted_events, settings, window_table
 
     # Of a wide sparse matrix, `centers` has just the columns in use.
     features = list(next(iter(model.centers.values()), ()))
     names = [str(name) for name in features]
     if len(set(names)) < len(names):  # JSON cannot tell the key 1 from the key "1"
         names = [repr(name) for name in features]
-    cost = model.cost
+    cost, (n_events, events) = model.cost, counted_events(model)
     centers = {
         str(label): dict(zip(names, center.values(), strict=True))
         for label, center in model.centers.items()
@@ -54,6 +55,8 @@ def _facts(model: "GradientClustering", extra: dict[str, Any]) -> dict[str, Any]
         "features": names,
         "centers": centers,
         "clusters": {str(label): dict(cluster) for label, cluster in model.clusters().items()},
+        "n_events": n_events,
+        "events": events,
         "extra": extra,
     }
 
@@ -78,6 +81,11 @@ def _show(model: "GradientClustering", facts: dict[str, Any]) -> None:
         show_clusters(model, stdout=True)
         print()
         _show_centers(facts)
+    if latest := facts["events"][-_MOST_EVENTS:]:
+        some = f"the latest {len(latest)} of " * (facts["n_events"] > len(latest))
+        print(f"\nEvents ({some}{facts['n_events']:,})")
+        for event in latest:
+            print(describe_event(event))
 
 
 def _stored_lines(extra: dict[str, Any]) -> list[tuple[str, str]]:

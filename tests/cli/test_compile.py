@@ -26,6 +26,7 @@ def use(rows, k, t=None, **options):
     model.learn_many(rows, w=rng.random(rows.shape[0]), t=t)
     model = pickle.loads(pickle.dumps(model))
     model.predict_many(rows), model.score_many(rows), model.converge(max_steps=3)
+    model.distances_many(rows)
     model.cost, model.clusters(), model.score_one({"unknown": 2.0})
 
 for k, d in (1, 1), (8, 16), (100, 8), (12, 384):
@@ -34,11 +35,14 @@ for k, d in (1, 1), (8, 16), (100, 8), (12, 384):
     frozen.flags.writeable = False
     for form in frozen, np.asfortranarray(rows, "float32"), rows.astype(int), pd.DataFrame(rows):
         use(form, k)
+    use(rows, "auto"), use(rows.astype("float32"), "auto", loss="cosine")
+    use(stream("clean", k=k, d=d, n=6000).rows + np.arange(6000)[:, None] / 100, k)
     use(rows, k, loss="cosine", batch_size=2048)
     use(rows, k, t=np.arange(6000.0), loss="squared", halflife=500, scale=True)
 
 wide = sparse.random_array((700, 3000), density=0.003, format="csr", random_state=rng)
 use(wide, 5, loss="cosine", window_size=512)
+use(wide, "auto", loss="cosine", window_size=512)
 use(sparse.coo_matrix(wide, dtype="float32"), 5, window_size=512)
 model = GradientClustering(3, window_size=512, halflife=100)
 for i in range(700):

@@ -1,8 +1,10 @@
 import json
 
 from streamgc import GradientClustering
+from streamgc.cli._shared.console import show_clusters
 from streamgc.kafka._service.folder import StateFolder
 from tests.cli.running import blobs, streamgc
+from tests.support import with_an_ended_cluster
 
 
 def learned(names=("x", "y")):
@@ -44,3 +46,18 @@ def test_what_is_not_a_model_is_refused_by_name(tmp_path):
     (tmp_path / "table.csv").write_text("x,y\n1,2\n")
     for path in (tmp_path / "table.csv", tmp_path / "absent", tmp_path):
         assert str(path) in streamgc("inspect", path, status=1).stderr
+
+
+def test_the_latest_events_and_the_living_clusters_are_shown_by_label(tmp_path):
+    (model := with_an_ended_cluster()).save(tmp_path / "m")
+    facts = json.loads(streamgc("inspect", tmp_path / "m", "--json").stdout)
+    assert (facts["events"], facts["n_events"]) == (model.events(), len(model.events()))
+    assert list(facts["centers"]) == list(facts["clusters"]) == ["1", "2", "3"]
+    assert "cluster 0 ended at row" in streamgc("inspect", tmp_path / "m").stdout
+
+
+def test_a_summary_counts_the_rows_of_clusters_that_have_ended(capsys):
+    show_clusters(with_an_ended_cluster(), labelled={0: 1400, 1: 7, 2: 8, 3: 9})
+    counts = [line.split()[:2] for line in capsys.readouterr().err.splitlines()]
+    assert ["3", "9"] in counts
+    assert counts[-1] == ["ended", "1,400"]

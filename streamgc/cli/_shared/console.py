@@ -106,6 +106,8 @@ def show_clusters(
             str(cluster["generation"]),
             Text("\n".join(lines) or ("no one feature" if cluster["weight"] else "no rows")),
         )
+    if ended := sum(n for label, n in (labelled or {}).items() if label not in clusters):
+        table.add_row("ended", f"{ended:,}")
     console = Console(stderr=not stdout, highlight=False)
     with console.capture() as captured:
         console.print(table)
