@@ -60,7 +60,8 @@ class Stream(NamedTuple):
     options: dict
 
     def model(self):
-        return GradientClustering(3, window_size=64, batch_size=16, seed=0, **self.options)
+        usual = {"n_clusters": 3, "window_size": 64, "batch_size": 16, "seed": 0}
+        return GradientClustering(**usual | self.options)
 
     def learn_many(self, model, start, stop):
         t = None if self.times is None else self.times[start:stop]

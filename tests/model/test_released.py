@@ -32,6 +32,7 @@ def test_it_shows_what_it_showed_and_goes_on_learning(path):
     (whole, model), expected = opened(path), json.loads(path.with_name("expected.json").read_text())
     expected = expected[path.stem]
     assert model.n_learned == expected["n_learned"]
+    assert (model.track_drift, model.events()) == (False, [])
     assert model.cost == pytest.approx(expected["cost"], rel=1e-9, abs=1e-12)
     assert len(model.centers) == len(expected["centers"])
     # Before the first step, centers are provisional, and only their number is promised.
@@ -55,3 +56,17 @@ def test_a_subclass_keeps_its_class_and_attributes():
     model, _ = opened(DATA / "released-kinds" / "subclass.pickle")
     for each in (model, reopened(model)):
         assert (type(each), each.tag, each.n_clusters) == (Tagged, "kept", 3)
+
+
+@pytest.mark.parametrize("name", ["automatic.sgc", "automatic.pickle"])
+def test_format_2_keeps_labels_events_and_the_memory_of_an_ended_cluster(name):
+    path = DATA / "version-2" / name
+    (model, _), expected = opened(path), json.loads(path.with_name("expected.json").read_text())
+    assert (model.n_clusters, model.track_drift) == ("auto", True)
+    assert (model.n_learned, model.events()) == (expected["n_learned"], expected["events"])
+    assert model.cluster_labels_.tolist() == expected["labels"] == [1, 2, 3]
+    assert model.cluster_centers_.tolist() == expected["centers"]
+    assert model.cost == pytest.approx(expected["cost"], rel=1e-9)
+    places = np.array([[0, 0], *expected["centers"], [-30, -30]])
+    model.learn_many(blobs(places, 1024)[0])
+    assert model.predict_many(places).tolist() == [0, 1, 2, 3, 4]

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from streamgc import GradientClustering
+from streamgc._internal import model_of
 from tests.model.streams import Fair, reopened
 
 pytestmark = pytest.mark.filterwarnings("ignore:the features differ")
@@ -44,7 +45,14 @@ class Life(RuleBasedStateMachine):
         timed=st.booleans(),
     )
     def make(self, options, batch_size, timed):
-        self.model = GradientClustering(3, window_size=24, batch_size=batch_size, seed=0, **options)
+        self.begin(
+            GradientClustering(3, window_size=24, batch_size=batch_size, seed=0, **options),
+            options,
+            timed,
+        )
+
+    def begin(self, model, options, timed):
+        self.model = model
         self.twin, self.timed = self.model.clone(), timed
         self.rng, self.names, self.n_rows, self.n_words = np.random.default_rng(0), ["a", "b"], 0, 0
         # Only rows that may be stored sparsely get many new words.
@@ -91,12 +99,17 @@ class Life(RuleBasedStateMachine):
         model, rows = self.model, self.rows(3)
         assert [model.predict_one(x) for x in rows] == model.predict_many(rows).tolist()
         assert [model.score_one(x) for x in rows] == pytest.approx(model.score_many(rows), 1e-6)
-        assert model.cluster_centers_.shape == (3, len(model.feature_names_in_))
+        k = len(model.cluster_labels_) if model.n_clusters == "auto" else model.n_clusters
+        assert model.cluster_centers_.shape == (k, len(model.feature_names_in_))
         assert round(sum(cluster["weight"] for cluster in model.clusters().values()), 9) in (0, 1)
         assert model.cost == pytest.approx(copy.deepcopy(self.twin).cost, abs=1e-9)
 
     @rule(change=st.sampled_from(CHANGES))
     def mutate(self, change):
+        if self.model.n_clusters == "auto" and change == {"relocate": False}:
+            with pytest.raises(ValueError, match="allows no births"):
+                self.model.mutate(change)
+            return
         self.model.mutate(change)
         self.twin.mutate(change)
 
@@ -126,8 +139,41 @@ class Life(RuleBasedStateMachine):
     def is_the_twin(self):
         assert self.model.n_learned == self.n_rows
         assert self.model.centers == self.twin.centers
+        assert self.model.events() == self.twin.events()
         assert np.isfinite(self.model.cluster_centers_).all()
+
+
+class AutomaticLife(Life):
+    @initialize(
+        options=st.sampled_from([each for each in OPTIONS if "relocate" not in each]),
+        batch_size=st.sampled_from([1, 5, 16]),
+        timed=st.booleans(),
+    )
+    def make(self, options, batch_size, timed):
+        model = GradientClustering("auto", window_size=48, batch_size=batch_size, seed=0, **options)
+        self.begin(model, options, timed)
+
+
+class DriftingLife(Life):
+    """It begins once steps come sooner than `batch_size`."""
+
+    @initialize(k=st.sampled_from([2, "auto"]))
+    def make(self, k):
+        self.begin(GradientClustering(k, window_size=1024, batch_size=128, seed=0), {}, False)
+        for _ in range(8):
+            rows = self.rows(128)
+            self.model.learn_many(rows)
+            self.twin.learn_many(rows)
+            self.n_rows += 128
+        assert model_of(self.model).state.engine.interval < 128
+
+    def rows(self, n):
+        rows = super().rows(n)
+        return [x | {"a": x["a"] + (self.n_rows + i) / 200} for i, x in enumerate(rows)]
 
 
 TestLife = Life.TestCase
 TestLife.settings = settings(max_examples=30, stateful_step_count=20, phases=[Phase.generate])
+TestAutomaticLife = pytest.mark.slow(AutomaticLife.TestCase)
+TestDriftingLife = pytest.mark.slow(DriftingLife.TestCase)
+TestAutomaticLife.settings = TestDriftingLife.settings = TestLife.settings

@@ -1,0 +1,120 @@
+"""`n_clusters="auto"` finds the clusters that there are."""
+
+import numpy as np
+import pytest
+
+from benchmarks.streams import SCENARIOS, agreement, prequential, stream
+from streamgc import GradientClustering
+from tests.model.streams import Fair, as_csr, documents
+from tests.support import LogCosh, blobs, fitted, misses, phases
+
+PLACES = np.array([[0.0, 0], [30, 0], [0, 30], [30, 30]])
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))]
+
+
+def finds(model, rows, truth):
+    return (
+        len(model.centers) == len(set(truth)) and agreement(truth, model.predict_many(rows)) > 0.98
+    )
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_each_scenario_is_clustered_with_no_k_given(scenario, seed):
+    model = GradientClustering("auto", seed=seed)
+    score = prequential(model.learn_many, model.predict_many, stream(scenario, seed))
+    assert score >= (0.92 if scenario == "heavy_tails" else 0.98)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("d", [2, 64])
+def test_one_gaussian_is_one_cluster(d, seed):
+    model = fitted(blobs(np.zeros((1, d)), 8192, seed)[0], "auto", seed=seed)
+    assert [event["kind"] for event in model.events()] == ["birth"]
+    assert model.cluster_labels_.tolist() == [0]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("d", [2, 8])
+def test_outliers_found_no_cluster(d, seed):
+    rows, truth = stream("many_outliers", seed, k=4, d=d, n=8192)
+    model = fitted(rows, "auto", seed=seed)
+    assert len(model.centers) == 4
+    assert misses(model, [rows[truth == c].mean(axis=0) for c in range(4)]) < 1
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("scenario", ["clean", "outliers", "unbalanced"])
+def test_a_steady_stream_has_no_events_once_settled(scenario, seed):
+    model = fitted(stream(scenario, seed).rows, "auto", seed=seed)
+    assert [event for event in model.events() if event["n_learned"] > model.window_size] == []
+
+
+@pytest.mark.parametrize("most", [1, 3])
+def test_no_more_than_max_clusters_are_ever_alive(most):
+    model, counts = GradientClustering("auto", max_clusters=most, seed=0), set()
+    for batch in np.split(stream("late", n=4096).rows, 32):
+        model.learn_many(batch)
+        counts.add(len(model.centers))
+    assert max(counts) == most
+
+
+def test_a_higher_granularity_gives_finer_clusters():
+    pairs = np.concatenate([PLACES, PLACES + np.array([3.5, 0])])
+    rows = blobs(pairs, 6144)[0]
+    coarse, usual, fine = (len(fitted(rows, "auto", granularity=g).centers) for g in (0.25, 1, 4))
+    assert coarse <= usual <= fine
+    assert coarse <= 4 < 8 <= fine
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_there_is_no_radius_to_set(unit):
+    rows, truth = blobs(PLACES, 2048)
+    assert finds(fitted(unit * rows, "auto"), unit * rows, truth)
+
+
+@pytest.mark.parametrize(
+    "loss",
+    ["squared", "pseudo_huber", "cosine", "jensen_shannon", "huber:matrix=auto", Fair(), LogCosh()],
+    ids=lambda loss: loss if isinstance(loss, str) else type(loss).__name__,
+)
+def test_it_works_with_any_loss(loss):
+    rows, truth = blobs(20 * np.eye(4) + 8, 1024)
+    assert finds(fitted(rows, "auto", loss=loss), rows, truth)
+
+
+@pytest.mark.parametrize("form", [list, as_csr])
+def test_it_finds_the_topics_of_sparse_text(form):
+    rows, truth = documents(1024, topics=5)
+    assert finds(fitted(form(rows), "auto", loss="cosine"), form(rows), truth)
+
+
+def test_with_scale_it_sees_clusters_in_a_feature_of_small_units():
+    rows, truth = blobs(PLACES, 2048)
+    rows *= [1e4, 1e-3]
+    assert finds(fitted(rows, "auto", scale=True), rows, truth)
+
+
+def test_gaps_make_no_clusters_of_their_own():
+    rows, truth = blobs(20 * np.random.default_rng(0).normal(size=(4, 8)), 2048)
+    gappy = np.where(np.random.default_rng(1).random(rows.shape) < 0.1, np.nan, rows)
+    assert finds(fitted(gappy, "auto", missing="impute"), rows, truth)
+
+
+def test_given_centers_keep_their_labels_and_a_later_cluster_gets_the_next():
+    model = fitted(phases(PLACES[:3], PLACES), "auto", init=PLACES[[2, 0, 1]])
+    assert model.predict_many(PLACES).tolist() == [1, 2, 0, 3]
+
+
+def test_more_given_centers_than_max_clusters_are_refused():
+    with pytest.raises(ValueError, match="init has 4 centers, but needs 1 to max_clusters=3"):
+        GradientClustering("auto", init=PLACES, max_clusters=3)
+
+
+def test_it_is_refused_without_relocation():
+    with pytest.raises(ValueError, match="relocate=False allows no births"):
+        GradientClustering("auto", relocate=False)
+    model = GradientClustering("auto")
+    with pytest.raises(ValueError, match="relocate=False allows no births"):
+        model.relocate = False
+    assert model.relocate

@@ -1,0 +1,132 @@
+"""`track_drift`: a model looks back only as far as its clusters hold still."""
+
+import numpy as np
+import pytest
+
+from benchmarks.streams import agreement, stream
+from streamgc import GradientClustering
+from streamgc._internal import model_of, window_table
+from tests.support import blobs, convoy, fitted, misses
+
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))]
+
+
+def scores(model, rows, truth, first, batch, block):
+    """Return the agreement in each block from `first` on, with batches predicted, then learned."""
+    model.learn_many(rows[:first])
+    found = []
+    for start in range(first, len(rows), batch):
+        found.append(model.predict_many(rows[start : start + batch]))
+        model.learn_many(rows[start : start + batch])
+    blocks = truth[first:].reshape(-1, block), np.concatenate(found).reshape(-1, block)
+    return np.array(list(map(agreement, *blocks)))
+
+
+def steps_early(model):
+    return model_of(model).state.engine.interval < model.batch_size
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("k", [2, "auto"])
+def test_a_cluster_that_follows_in_anothers_tracks_is_kept_apart_from_it(k, seed):
+    model = GradientClustering(k, seed=seed)
+    assert scores(model, *convoy(4096, seed=seed), 2048, 32, 2048) > 0.95
+    assert len(model.centers) == 2
+
+
+def test_with_it_off_centers_go_by_the_whole_window():
+    model = GradientClustering(2, seed=0, track_drift=False)
+    assert scores(model, *convoy(4096), 2048, 32, 2048) < 0.5
+    assert not steps_early(model)
+
+
+def test_once_clusters_stop_the_whole_window_counts_again():
+    model = fitted(convoy(3000)[0], 2)
+    assert steps_early(model)
+    model.learn_many(blobs([[30, 0], [38, 0]], 24576)[0])
+    assert not steps_early(model)
+    assert model_of(model).state.engine.n_counted == model.window_size
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("scenario", ["replace"])
+def test_it_recovers_from_an_abrupt_change_within_1024_rows(scenario, seed):
+    model = GradientClustering(8, seed=seed)
+    assert scores(model, *stream(scenario, seed), 10240 + 1024, 256, 256).min() >= 0.97
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_on_steady_data_it_changes_nothing(seed):
+    rows = stream("outliers", seed, n=8192).rows
+    on, off = (fitted(rows, 8, seed=seed, track_drift=track) for track in (True, False))
+    np.testing.assert_allclose(on.cluster_centers_, off.cluster_centers_, atol=0.05)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("k", [8, "auto"])
+@pytest.mark.parametrize("offset", [0, 100], ids=["in a cluster", "far off"])
+def test_clusters_keep_their_labels_through_a_stuck_sensor(offset, k, seed):
+    rows, truth = stream("clean", seed, n=8192)
+    places = np.array([rows[truth == c].mean(axis=0) for c in range(8)])
+    model = fitted(rows[:6000], k, seed=seed)
+    before = model.predict_many(places).tolist()
+    for more in (np.tile(rows[6000] + offset, (300, 1)), rows[6000:]):
+        model.learn_many(more)
+        assert model.predict_many(places).tolist() == before
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("d", [2, 8])
+def test_a_sorted_stream_that_fits_the_window_keeps_every_cluster(d, seed):
+    rows, truth = stream("clean", seed, d=d, n=4096)
+    on, off = (
+        agreement(
+            truth,
+            fitted(rows[np.argsort(truth, kind="stable")], 8, track_drift=track).predict_many(rows),
+        )
+        for track in (True, False)
+    )
+    assert on >= off - 0.01
+
+
+def test_cost_clusters_and_steps_go_by_the_declared_window():
+    rows = convoy(3072)[0]
+    model = fitted(rows, 2, loss="squared")
+    model.flush()
+    assert steps_early(model)
+    assert misses(model, [[30, 0], [38, 0]]) < 2
+    np.testing.assert_array_equal(window_table(model).rows, rows)
+
+    r = np.linalg.norm(rows[:, None] - model.cluster_centers_, axis=2)
+    plain = fitted(
+        rows, 2, loss="squared", init=model.cluster_centers_, relocate=False, batch_size=4096
+    )
+    assert model.cost == pytest.approx(plain.cost)
+    weights = [cluster["weight"] for cluster in model.clusters().values()]
+    assert weights == pytest.approx(np.bincount(r.argmin(axis=1)) / len(rows))
+
+    model.step()
+    plain.step()
+    np.testing.assert_allclose(model.cluster_centers_, plain.cluster_centers_)
+    model.converge()
+    labels = model.predict_many(rows)
+    means = [rows[labels == c].mean(axis=0) for c in range(2)]
+    np.testing.assert_allclose(model.cluster_centers_, means, atol=1e-6)
+
+
+CHOICES = [{"relocate": False}, {"halflife": 2000}, {"max_age": 2000}, {"step_size": 0.5}]
+
+
+@pytest.mark.parametrize("choice", CHOICES, ids=lambda choice: next(iter(choice)))
+def test_it_has_no_effect_beside_a_users_own_choice(choice):
+    rows = convoy(3072)[0]
+    on, off = (fitted(rows, 2, track_drift=track, **choice) for track in (True, False))
+    assert on.centers == off.centers
+
+
+@pytest.mark.parametrize("choice", CHOICES, ids=lambda choice: next(iter(choice)))
+def test_such_a_choice_ends_tracking_that_is_under_way(choice):
+    model = fitted(convoy(2048)[0], 2)
+    assert steps_early(model)
+    model.mutate(choice)
+    assert not steps_early(model)
