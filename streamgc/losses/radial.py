@@ -14,10 +14,11 @@ from streamgc.losses.contract import Loss
 class Factors(NamedTuple):
     """What is needed of a Mahalanobis matrix A."""
 
-    matrix: Matrix
     root: Matrix  # A = root @ root.T, so y @ root has Euclidean geometry
     inverse: Matrix
     largest_eigenvalue: float
+    # Pickles of the first release hold just the fields above, by position.
+    matrix: Matrix = np.empty((0, 0))
 
 
 class RadialLoss(Loss):
@@ -145,4 +146,4 @@ def _factor(matrix: ArrayLike) -> Factors:
         root = np.linalg.cholesky(square).astype(float)
     except np.linalg.LinAlgError:
         raise ValueError("matrix must be positive definite") from None
-    return Factors(square, root, np.linalg.inv(square), float(np.linalg.eigvalsh(square)[-1]))
+    return Factors(root, np.linalg.inv(square), float(np.linalg.eigvalsh(square)[-1]), square)
