@@ -63,8 +63,13 @@ def look_back(
     if not unit > 0:
         return math.inf
     variance = float((own / unit) @ (own / unit)) / freedom
-    moves = np.minimum(geometry.between(middles[:-k], middles[k:]) / unit, 1e50)
-    strides = np.minimum(geometry.between(middles[: -2 * k], middles[2 * k :]) / unit, 1e50)
+    # A wide cluster's middle wanders more by chance, so its moves are measured in its own width.
+    filled = np.maximum(counts - 1, 0).reshape(STRETCHES, k).sum(axis=0)
+    spread = np.bincount(labels[members], (own / unit) ** 2, k) / np.maximum(filled, 1)
+    units = np.tile(unit * np.sqrt(np.maximum(spread / variance, 1)), STRETCHES)
+    moves = np.minimum(geometry.between(middles[:-k], middles[k:]) / units[k:], 1e50)
+    strides = geometry.between(middles[: -2 * k], middles[2 * k :]) / units[2 * k :]
+    strides = np.minimum(strides, 1e50)
     errors = variance / np.maximum(counts, 1)
     # Two moves share a middle, whose error sets them against each other.
     products = (strides**2 - moves[:-k] ** 2 - moves[k:] ** 2) / 2 + errors[k:-k]

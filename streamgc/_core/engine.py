@@ -203,8 +203,11 @@ class Engine:
     def relocate(self, found: Relocation | None, shares: Vector) -> None:
         """End some clusters, of these `shares`, and give their labels to new ones."""
         if found is not None:
-            self.centers = found.centers
-            self.relocated = np.append(self.relocated, found.disturbed)
+            order = self.identities.rightful(
+                self.geometry, found.centers, found.moved, self.radii.radius
+            )
+            self.centers = found.centers[order]
+            self.relocated = np.concatenate([self.relocated, found.disturbed, order[found.moved]])
             if self.settings.relocate:
                 self._renew(found.moved, shares)
 
@@ -249,7 +252,7 @@ class Engine:
             else (history.SPLIT, labels[c], old[parent], found.shares[c])
             for c, parent in zip(born, found.parents[born], strict=True)
         ]
-        past = past.noted((*event, self.n_rows, round(share * n)) for *event, share in events)
+        past = past.noted((kind, a, b, self.n_rows, round(w * n)) for kind, a, b, w in events)
         self.history = past.remembering(old[ended], self.centers[ended], self.settings.n_clusters)
 
         order = np.argsort(labels)

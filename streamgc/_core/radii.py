@@ -63,11 +63,8 @@ def measure(
     distinct = np.sort(r)
     count, radius, cap = _radii(distinct)
     # Many outliers would swell the median and the MAD themselves.
-    if (
-        ENOUGH_ROWS * (count - (within := int(distinct[:count].searchsorted(cap))))
-        > count
-        > 4 * ENOUGH_ROWS
-    ):
+    within = int(distinct[:count].searchsorted(cap))
+    if ENOUGH_ROWS * (count - within) > count > 4 * ENOUGH_ROWS:
         _, radius, cap = _radii(distinct[:within])
     if count < _MOSTLY_DISTINCT * len(r):
         radius, cap = _among_identical(geometry, centers, points, labels, r, distinct[:count])

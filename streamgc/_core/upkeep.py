@@ -87,7 +87,8 @@ class Upkeep:
                 engine.n_rows, engine.n_steps, shares, engine.radii.radius, reason, changed
             )
         if reviewing or (
-            reason and (cheap or not settings.relocate) and schedule.is_stale(engine.n_rows, n_rows)
+            reason
+            and (not settings.relocate or (cheap and schedule.is_stale(engine.n_rows, n_rows)))
         ):
             # Clusters that come one after another look like one that moves, till they have centers.
             quiet = settings.automatic or engine.drifting or engine.centers is before
@@ -182,7 +183,8 @@ class Upkeep:
     def _let_go_of_silent(self, weight: Vector) -> Vector | None:
         """If some clusters have had no rows for a while, forget earlier rows; return weights."""
         engine = self._engine
-        if engine.n_counted <= SAMPLE_ROWS:
+        # Until the window has filled, rows may merely be sorted.
+        if engine.n_counted <= SAMPLE_ROWS or engine.n_rows <= self._settings.window_size:
             return None
         points, p = engine.sample(self._source, SAMPLE_ROWS, SAMPLE_ROWS)
         labels, r, _ = engine.geometry.nearest(engine.centers, points, math.inf)

@@ -24,8 +24,8 @@ from streamgc._model.waiting import Entry
 from streamgc.arrays import Indices, Matrix, Vector
 
 # Before the first step, centers are reseeded each time the row count changes in this many
-# leading bits: after each of the first 8 rows, and then whenever they have grown by a quarter.
-_PREVIEW_BITS = 3
+# leading bits: after each of the first 4 rows, and then whenever they have grown by a half.
+_PREVIEW_BITS = 2
 _CLOSED = dicts.Plan((), [])
 
 

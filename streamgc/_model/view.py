@@ -1,6 +1,7 @@
 """What readers see of a model: centers and features that never change, and so need no lock."""
 
 from collections.abc import Callable, Hashable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ class View:
             return lambda x: (-1, -1.0)
         factors = geometry.factors if geometry.scaled else np.ones(centers.shape[1])
         label, table = dicts.labeller(), np.concatenate([centers, factors[None]])
-        return lambda x: label(x, plan.cells, table, spherical)
+        return partial(label, plan.cells, table, spherical)  # the features keep the plan alive
 
     @cached
     def labels(self) -> list[int]:

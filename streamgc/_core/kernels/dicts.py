@@ -82,9 +82,9 @@ def joiner() -> Callable[[int, Indices, int], bool]:
 
 
 @functools.cache
-def labeller() -> Callable[[int, Indices, Matrix, bool], tuple[int, float]]:
+def labeller() -> Callable[[Indices, Matrix, bool, int], tuple[int, float]]:
     """Return `_label`, for arguments that are known to be of its types."""
-    return entry_point(_label, 0, np.empty(1, np.int64), np.empty((1, 1)), True)
+    return entry_point(_label, np.empty(1, np.int64), np.empty((1, 1)), True, 0)
 
 
 @functools.cache
@@ -143,7 +143,7 @@ def _join(x: int, plan: Indices, rows: int) -> bool:
 
 
 @holding_gil
-def _label(x: int, plan: Indices, table: Matrix, spherical: bool) -> tuple[int, float]:
+def _label(plan: Indices, table: Matrix, spherical: bool, x: int) -> tuple[int, float]:
     """Return a dict's nearest center and the distance to it, or −1 if it needs a careful look.
 
     `table` has the centers, and then what each feature is multiplied by.

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgc._core.geometry import Geometry
+from streamgc._core.rows import Points
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 # A center that has changed clusters is established in the new one after this many windows.
@@ -61,6 +62,21 @@ class Identities(NamedTuple):
         probation = np.where(moved, n_rows + _PROBATION_WINDOWS * window_size, self.probation)
         return self._replace(generations=self.generations + moved, probation=probation)
 
+    def rightful(self, geometry: Geometry, centers: Matrix, moved: Mask, radius: float) -> Indices:
+        """Return an order of the centers that leaves each label with the cluster that had it.
+
+        A new cluster may have drawn a center away from its own, which then gets the one that moves.
+        """
+        order, born = np.arange(len(centers)), np.flatnonzero(moved)
+        if self.anchors.size and len(born):
+            apart = geometry.distances(centers[born], Points(self.anchors))
+            astray = np.where(moved, 0.0, geometry.between(centers, self.anchors))
+            apart = np.where(apart < np.minimum(astray, radius), apart, np.inf)
+            for new, old in zip(born.tolist(), apart.argmin(axis=1).tolist(), strict=True):
+                if apart[born.searchsorted(new), old] < np.inf and order[old] == old:
+                    order[[new, old]] = old, new
+        return order
+
     def tracked(
         self,
         geometry: Geometry,
@@ -73,13 +89,13 @@ class Identities(NamedTuple):
         """Return the next anchors, and any centers that steps have carried off to another cluster.
 
         That happens when most rows change at once. It shows as a move beyond the old outlier
-        radius within one window; steady drift never does, since it widens the radius as much.
-        The window is counted from the last review that came after `calm`.
+        radius within two windows; steady drift never does, since it widens the radius as much.
+        They are counted from the last review that came after `calm`.
         """
         if not self.anchors.size:
             return self._replace(anchors=centers, caps=caps, anchored_at=n_rows), None
         strayed = (geometry.between(centers, self.anchors) > self.caps) & (self.probation <= n_rows)
         now = self
-        if calm or n_rows - self.anchored_at >= window_size:
+        if calm or n_rows - self.anchored_at >= _PROBATION_WINDOWS * window_size:
             now = Identities(*self[:3], centers, np.minimum(caps, _CAP_GROWTH * self.caps), n_rows)
         return now, strayed if np.count_nonzero(strayed) else None

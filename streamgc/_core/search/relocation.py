@@ -13,7 +13,7 @@ import numpy as np
 
 from streamgc._core.search import births, ends
 from streamgc._core.search.appraisal import Appraisal
-from streamgc._core.search.ends import FADED, QUARTER
+from streamgc._core.search.ends import FADED
 from streamgc._core.search.labels import Standing
 from streamgc._core.search.trial import Change, try_out
 from streamgc.arrays import Indices, Mask, Matrix, Vector
@@ -29,8 +29,6 @@ _SIGNIFICANCE = 2.5
 # Where clusters overlap, a relocation pays only once its neighbours have adjusted. So one is tried
 # even if its estimate falls short of the margin by this share of the average cluster's cost.
 _HOPE = 0.25
-# Two groups are distinct if the ground between them is less dense than this share of either.
-_VALLEY = 0.4
 
 
 class Relocation(NamedTuple):
@@ -83,13 +81,6 @@ def relocate(sample: Appraisal, rng: Random, standing: Standing | None) -> Reloc
             # that have done nothing new. The center is of more use waiting for the next cluster.
             if idle and not has_valley(sample, halves, rows):
                 continue
-            taken_over = np.zeros(n, bool)
-            taken_over[won] = True
-            # The label stays with the rows that had it first.
-            if 2 * np.count_nonzero(
-                taken_over[oldest := rows[: math.ceil(QUARTER * len(rows))]]
-            ) > len(oldest):
-                places[neighbours.index(host)], places[-1] = end, host
         centers[places] = outcome.after.centers[start:stop]
         changed += places
         kept = sample.p[won] @ (
@@ -142,13 +133,13 @@ def _pair_up(
 
 
 def has_valley(sample: Appraisal, halves: Matrix, rows: Indices) -> bool:
-    """Whether some points thin out between two centers."""
+    """Whether some points thin out between two centers, by more than chance would have it."""
     apart = float(sample.geometry.between(halves[:1], halves[1:])[0])
     if not apart > 0:
         return False
     # Each point's place on the line from one half's middle (−½) to the other's (+½).
     squares = (sample.geometry.distances(halves, sample.points.take(rows)) / apart) ** 2
     place = (squares[0] - squares[1]) / 2
-    density = np.histogram(place, bins=7, range=(-0.7, 0.7), weights=sample.p[rows])[0]
-    peaks = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
-    return bool((density < _VALLEY * peaks).any())
+    roots = np.sqrt(np.histogram(place, bins=7, range=(-0.7, 0.7))[0])
+    peaks = np.minimum(np.maximum.accumulate(roots), np.maximum.accumulate(roots[::-1])[::-1])
+    return bool(math.sqrt(2) * (peaks - roots).max() > _SIGNIFICANCE + 1)

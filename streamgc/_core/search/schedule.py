@@ -26,8 +26,8 @@ _NEW_SHIFT = 2.5
 _RADIUS_SHIFT = 1.25
 # A search may look at this share of the rows that steps may assign,
 _SEARCH_RATE = 0.25
-# and may run this many rounds ahead of that.
-_SEARCH_RESERVE = 3
+# and may run this many rounds ahead of that, or the rows of one step if those are more.
+_SEARCH_RESERVE = 2
 
 
 class Schedule(NamedTuple):
@@ -72,7 +72,7 @@ class Schedule(NamedTuple):
 
     def affords(self, n_steps: int, steps_each: float) -> bool:
         """Whether a round is paid for, if its rows are as many as `steps_each` steps may assign."""
-        return (self.paid_at - n_steps) * _SEARCH_RATE < _SEARCH_RESERVE * steps_each
+        return (self.paid_at - n_steps) * _SEARCH_RATE < max(_SEARCH_RESERVE * steps_each, 1)
 
     def after_round(self, n_steps: int, steps_each: float) -> "Schedule":
         """Charge for a round."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamgc._core.geometry import Geometry
 from streamgc._core.kernels.compilation import kernel
+from streamgc._core.radii import LEAST_ROWS
 from streamgc._core.rows import Points
 from streamgc._core.search.appraisal import Appraisal
 from streamgc._core.search.births import TABLE_CELLS, spread_draws
@@ -29,8 +30,8 @@ def seed(geometry: Geometry, points: Points, p: Vector, k: int, rng: Random) -> 
         own = Points(geometry.complete(own, middle, np.zeros_like(central)))
     centers = _scatter(geometry, own, p[central], k, rng)
     sample = Appraisal(geometry, Appraisal(geometry, centers, points, p).settled(), points, p)
-    # One round can move a third of the centers.
-    for _ in range(2 * k.bit_length()):
+    # Greedy choice does well by the central points. One round can move a third of the centers.
+    for _ in range(2 * k.bit_length() if len(central) + LEAST_ROWS <= len(p) else 0):
         found = relocate(sample, rng, standing=None)
         if found is None:
             break
