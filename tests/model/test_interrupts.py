@@ -9,8 +9,8 @@ from streamgc import GradientClustering
 from streamgc._internal import model_of
 from streamgc._model import stores
 from tests.interrupting import interrupt, moments
-from tests.model.streams import JUMP, KINDS, reopened, stream_of
-from tests.support import generations
+from tests.model.streams import JUMP, KINDS, Stream, reopened, stream_of
+from tests.support import convoy, generations
 
 MUTATION = {"halflife": 20.0, "step_size": 0.9}
 # For each change: how many rows come before it, the change, and the parts that it may stop between.
@@ -64,7 +64,7 @@ def _forget_often(monkeypatch):
 
 def present(model):
     state = model_of(model).state
-    shown = model.cluster_centers_.tobytes(), model.halflife, model.step_size
+    shown = model.cluster_centers_.tobytes(), model.halflife, model.step_size, str(model.events())
     return model.n_learned, len(state.waiting), len(model.feature_names_in_), *shown
 
 
@@ -107,8 +107,45 @@ def test_an_interrupted_model_is_one_that_made_a_first_part_of_the_change(kind, 
     if change == "learn_many that relocates" and kind == "sparse":
         assert set(origin.feature_names_in_) - set(twin.feature_names_in_)  # it has forgotten some
 
+    check_each_moment(stream, origin, whole, twins, tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["births and ends", "drift"])
+def test_an_interrupt_leaves_events_and_early_steps_whole(kind, tmp_path):
+    if kind == "drift":
+        stream = Stream(
+            convoy(2000)[0], None, {"n_clusters": 2, "window_size": 4096, "batch_size": 256}
+        )
+        start, stop = 1900, 2000
+    else:
+        stream = stream_of("dense")._replace(options={"n_clusters": "auto"})
+        start, stop = JUMP - 3, JUMP + 70
+    stream.learn_many(origin := stream.model(), 0, start)
+    twin, twins = copy.deepcopy(origin), {}
+    while True:
+        twins.setdefault(present(twin), []).append(future(stream, copy.deepcopy(twin)))
+        if twin.n_learned == stop:
+            break
+        state = model_of(twin).state
+        step_at = state.engine.n_rows + state.engine.interval
+        stream.learn_many(twin, twin.n_learned, min(step_at, stop))
+    if kind == "drift":
+        assert len(twins) > 3
+    else:
+        assert {"birth", "end"} <= {
+            event["kind"] for event in twin.events()[len(origin.events()) :]
+        }
+    # Only the engine's own lines change its draft; the test above covers what lies around them.
+    check_each_moment(
+        stream, origin, lambda s, m: s.learn_many(m, start, stop), twins, tmp_path, "engine.py"
+    )
+
+
+def check_each_moment(stream, origin, whole, twins, tmp_path, within=""):
+    """Interrupt the `whole` change all over. `twins` has the futures of each allowed present."""
     model, landed = copy.deepcopy(origin), 0
-    chosen = moments(lambda: whole(stream, model))
+    chosen = moments(lambda: whole(stream, model), within)
     with ThreadPoolExecutor(1) as elsewhere:
         for turn, moment in enumerate(chosen):
             model = copy.deepcopy(origin)
