@@ -52,12 +52,23 @@ def predicted(model: Any, rows: Matrix, first: int, batch: int) -> Indices:
     return np.concatenate(found)
 
 
+def on_arrival(model: Any, rows: Matrix, first: int) -> Indices:
+    """Return the labels of the rows from `first` on, each batch labelled once it is learned."""
+    found = []
+    for batch in np.split(rows, range(256, len(rows), 256)):
+        model.learn_many(batch)
+        found.append(model.predict_many(batch))
+    return np.concatenate(found)[first:]
+
+
 def last_fifth(model: Any, case: Case) -> float:
     """Return the agreement on the last fifth of a stream."""
     (rows, labels), n = case.data, len(case.data.rows)
     scored = n // 5
     if isinstance(model, Hindsight):
         found = model.label(rows[-max(scored, HINDSIGHT_ROWS) :])[-scored:]
+    elif case.texts:  # a topic may come and go within a batch
+        found = on_arrival(model, rows, n - scored)
     else:
         found = predicted(model, rows, n - scored, min(256, n // 10))
     return (adjusted_mutual_info_score if case.texts else agreement)(labels[-scored:], found)
@@ -83,7 +94,7 @@ def score(make: Callable[[], Any], case: Case) -> float:
 
 def columns(contender: Contender, case: Case) -> list[float]:
     """Return the score at the defaults, if there is a column for it, and the best of the grid."""
-    if case.texts and contender.in_river:  # dicts of 256 features would take it an hour
+    if case.texts and contender.in_river:  # too slow on dicts of 256 features
         return [np.nan] * (1 + contender.defaults)
     recent = BLOCK // 4 if case.drifting else MOST_ROWS // 5
     hints = Hints.of(case.data, "cosine" if case.texts else "huber", recent)
