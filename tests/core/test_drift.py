@@ -40,6 +40,7 @@ def test_with_it_off_centers_go_by_the_whole_window():
     assert not steps_early(model)
 
 
+@pytest.mark.slow
 def test_once_clusters_stop_the_whole_window_counts_again():
     model = fitted(convoy(3000)[0], 2)
     assert steps_early(model)

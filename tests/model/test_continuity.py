@@ -35,7 +35,11 @@ def case(request):
     return rows, model
 
 
-@pytest.mark.parametrize("sizes", [[256], [16], [1, 700, 33, 255]], ids=str)
+@pytest.mark.parametrize(
+    "sizes",
+    [[1, 700, 33, 255], *(pytest.param([n], marks=pytest.mark.slow) for n in (16, 256))],
+    ids=str,
+)
 def test_the_model_is_the_same_however_rows_are_split_into_calls(case, sizes):
     rows, whole = case
     model, sizes = whole.clone(), itertools.cycle(sizes)
@@ -45,6 +49,7 @@ def test_the_model_is_the_same_however_rows_are_split_into_calls(case, sizes):
     assert outcome(model) == outcome(whole)
 
 
+@pytest.mark.slow
 def test_the_model_is_the_same_row_by_row(case):
     rows, whole = case
     model = whole.clone()
@@ -54,7 +59,7 @@ def test_the_model_is_the_same_row_by_row(case):
     assert outcome(model) == outcome(whole)
 
 
-@pytest.mark.parametrize("how", ["snapshot", "pickle"])
+@pytest.mark.parametrize("how", ["snapshot", pytest.param("pickle", marks=pytest.mark.slow)])
 def test_a_stored_model_continues_exactly(case, how, tmp_path):
     rows, whole = case
     model = whole.clone()

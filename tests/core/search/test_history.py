@@ -38,6 +38,7 @@ def test_a_cluster_with_no_rows_left_ends_and_the_others_keep_their_labels():
     assert set(model.centers) == {b, c}
 
 
+@pytest.mark.slow
 def test_a_cluster_that_comes_apart_splits():
     rows = moving_apart(16384, 0, 10)
     model = fitted(rows[:4096], "auto", window_size=2048)
@@ -60,6 +61,7 @@ def test_a_cluster_that_comes_back_gets_its_label_and_no_other_does():
     assert labels(model, A, C) == [a, 2]
 
 
+@pytest.mark.slow
 def test_the_memory_of_ended_clusters_and_of_events_is_bounded(monkeypatch):
     monkeypatch.setattr(history, "MOST_EVENTS", 8)
     visitors = [[30.0 * i, 40] for i in range(8)]

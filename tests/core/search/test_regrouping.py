@@ -18,7 +18,8 @@ def finds(model, rows, truth):
     )
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_each_scenario_is_clustered_with_no_k_given(scenario, seed):
     model = GradientClustering("auto", seed=seed)
@@ -59,6 +60,7 @@ def test_no_more_than_max_clusters_are_ever_alive(most):
     assert max(counts) == most
 
 
+@pytest.mark.slow
 def test_a_higher_granularity_gives_finer_clusters():
     pairs = np.concatenate([PLACES, PLACES + np.array([3.5, 0])])
     rows = blobs(pairs, 6144)[0]
@@ -83,7 +85,7 @@ def test_it_works_with_any_loss(loss):
     assert finds(fitted(rows, "auto", loss=loss), rows, truth)
 
 
-@pytest.mark.parametrize("form", [list, as_csr])
+@pytest.mark.parametrize("form", [pytest.param(list, marks=pytest.mark.slow), as_csr])
 def test_it_finds_the_topics_of_sparse_text(form):
     rows, truth = documents(1024, topics=5)
     assert finds(fitted(form(rows), "auto", loss="cosine"), form(rows), truth)
