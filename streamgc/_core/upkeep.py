@@ -205,7 +205,8 @@ class Upkeep:
         if not len(p):
             return False
         before = engine.centers
-        while True:
+        # Beside a large step a round costs nothing, and two relocations may undo each other.
+        for _ in range(2 * len(before).bit_length()):
             sample = Appraisal(engine.geometry, engine.centers, points, p)
             engine.schedule = engine.schedule.after_round(engine.n_steps, steps_each)
             standing = engine.identities.standing(
