@@ -18,17 +18,14 @@ from streamgc._core.search.labels import Standing
 from streamgc._core.search.trial import Change, try_out
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 
-# A relocation must save this share of the average cluster's cost: little while centers are finding
-# their places, and much once all are established, when steady labels are worth more.
-_MARGIN, _SETTLED_MARGIN = 0.05, 0.6
+# Once all centers are established, steady labels are worth more than a small saving. A relocation
+# must then save this share of the average cluster's cost.
+_SETTLED_MARGIN = 0.6
 # Any center fitted to a sample saves one row's cost by that alone, and in many dimensions up to
 # twice that. So this many are added, and twice as many once seeding is over.
 _OVERFIT_ROWS = 2
 # It must also save this many standard errors, so that a sample's noise moves nothing.
 _SIGNIFICANCE = 2.5
-# Where clusters overlap, a relocation pays only once its neighbours have adjusted. So one is tried
-# even if its estimate falls short of the margin by this share of the average cluster's cost.
-_HOPE = 0.25
 
 
 class Relocation(NamedTuple):
@@ -51,12 +48,11 @@ def relocate(sample: Appraisal, rng: Random, standing: Standing | None) -> Reloc
     # Outliers add a constant to the cost, and so do many dimensions of noise. Neither may widen
     # the margin, so it goes by how much the cost of ordinary points varies.
     ordinary = sample.cost(sample.first[sample.first <= sample.radii.radius])
-    average = float(ordinary.std()) / k
-    margin = (_SETTLED_MARGIN if standing and standing.settled else _MARGIN) * average
+    margin = _SETTLED_MARGIN * float(ordinary.std()) / k if standing and standing.settled else 0.0
     margin += (2 if standing else 1) * _OVERFIT_ROWS * float(ordinary.mean()) / n
     near = sample.near()
     weight = sample.weights(near)
-    changes = _pair_up(sample, born, near, weight, margin - _HOPE * average, standing)
+    changes = _pair_up(sample, born, near, weight, margin, standing)
     if not changes:
         return None
 
