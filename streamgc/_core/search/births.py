@@ -14,8 +14,8 @@ _CANDIDATES = 12
 # In many dimensions a row is √2 times as far from its neighbours as their center is, and wins none
 # of them. So a candidate that wins fewer rows than this is averaged with this many.
 _NEIGHBOURS = 16
-# Times that a candidate is moved to the middle of its rows.
-_MOVES = 2
+# Times that a place on trial is moved to the middle of its points.
+MOVES = 2
 # A candidate also gathers rows that it brings this much closer, wherever they are.
 _CLOSER = 0.7
 # Those are a wide cluster if their radius is at most this share of their distance from any center.
@@ -43,7 +43,7 @@ def propose(sample: Appraisal, rng: Random, among: Mask | None = None) -> Births
     count = _CANDIDATES + min(len(sample.centers), n // ENOUGH_ROWS) // 4
     places = sample.places(draw(sample, rng, min(count, TABLE_CELLS // n + 1), among))
     limit = np.minimum(first, np.maximum(sample.limit, _CLOSER * first))
-    for move in range(_MOVES):
+    for move in range(MOVES):
         distances = geometry.distances(places, points)
         won = distances < limit
         if not move:

@@ -14,8 +14,7 @@ from streamgc.arrays import Indices, Matrix, Vector
 
 # A survey cuts its sample into this many cells, and two more for each cluster,
 _CELLS = 64
-# which are moved to the middle of their points this often.
-_MOVES = 2
+# but leaves this many points for each.
 _CELL_ROWS = 8
 
 
@@ -75,13 +74,13 @@ def survey(sample: Appraisal, rng: Random, granularity: float, fresh: bool = Fal
     middles, cells, m = np.concatenate(places), labels, sum(map(len, places))
     members, found = np.flatnonzero(inner | (cells != NONE)), homes
     homes = np.append(homes, np.full(m - len(homes), NONE))
-    for move in range(1, _MOVES + 1):
+    for move in range(1, births.MOVES + 1):
         labels = geometry.nearest(middles[: len(found)], points, np.inf).labels
         # No cell takes points from another cluster.
         labels = labels if fresh else np.where(found[labels] == owners, labels, owners)
         cells = np.where(inner, labels, cells)
         middles = geometry.recenter(
-            middles, points, sample.p, cells[members], members, inside=move == _MOVES
+            middles, points, sample.p, cells[members], members, inside=move == births.MOVES
         )
     labels, owners, homes = cells[members], owners[members], np.full(m, NONE) if fresh else homes
     squares, between = (geometry.distances(middles, p) ** 2 for p in (points, Points(middles)))
@@ -163,7 +162,7 @@ def greet(newest: Appraisal, older: Points, rng: Random, granularity: float) -> 
     geometry, k = newest.geometry, len(newest.centers)
     places = newest.places(births.draw(newest, rng, len(newest.p) // ENOUGH_ROWS + 1))
     # The places compete for rows, or one of them would win all that have no center.
-    for _ in range(_MOVES):
+    for _ in range(births.MOVES):
         labels, r, _ = geometry.nearest(places, newest.points, np.inf)
         members = np.flatnonzero(r < np.minimum(newest.first, newest.limit))
         places = geometry.recenter(places, newest.points, newest.p, labels[members], members)

@@ -5,11 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgc._core.search.appraisal import Appraisal
-from streamgc._core.search.births import Births
+from streamgc._core.search.births import MOVES, Births
 from streamgc.arrays import Indices, Matrix, Vector
-
-# Rounds of averaging and assigning that the centers of a trial are given.
-_SETTLING_ROUNDS = 2
 
 
 class Change(NamedTuple):
@@ -74,7 +71,7 @@ def try_out(sample: Appraisal, births: Births, changes: list[Change]) -> Outcome
         if not len(centers):
             return Settled(centers, np.full(len(members), -1), others)
         labels, first, _ = geometry.nearest(centers, points, np.inf)
-        for _ in range(_SETTLING_ROUNDS):
+        for _ in range(MOVES):
             own = np.flatnonzero((first < others) & (first <= np.minimum(caps[labels], limit)))
             centers = geometry.recenter(centers, points, p, labels[own], own)
             labels, first, _ = geometry.nearest(centers, points, np.inf)
