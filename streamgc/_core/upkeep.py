@@ -84,7 +84,7 @@ class Upkeep:
             elif settings.relocate or seeding:
                 changed = self._relocate(steps_each, reason or not schedule.calm, shares)
             engine.schedule = engine.schedule.after_search(
-                engine.n_rows, engine.n_steps, shares, engine.radii.radius, reason, changed
+                engine.n_rows, engine.n_steps, shares, reason, changed
             )
         if reviewing or (
             reason
@@ -93,8 +93,6 @@ class Upkeep:
             # Clusters that come one after another look like one that moves, till they have centers.
             quiet = settings.automatic or engine.drifting or engine.centers is before
             self.review(cheap and (reason or not schedule.calm), shares if quiet else None)
-            if engine.schedule.radii_changed(engine.radii.radius):
-                engine.schedule = engine.schedule._replace(wait=1)
         if not (settings.automatic or engine.drifting) and settings.relocate:
             engine.track_identities(schedule.calm, shares)
 

@@ -102,7 +102,7 @@ def from_pickled_objects(learner: Any) -> Mapping[str, Any]:
     engine, window, n = stream.engine, stream.shard.window, len(stream.rows)
     generations, probation, anchors, caps, anchored_at = engine.identities.fields
     radius, cap, own_caps = engine.spread.fields
-    shares, searched_radius, *counts = engine.schedule.fields
+    shares, _, *counts = engine.schedule.fields
     waiting = b"".join(row.ljust(8 * stream.width, b"\0") for row in stream.rows)
     arrays = {
         "seed": np.uint64(engine.settings.fields[-1]).astype(np.int64),
@@ -122,7 +122,6 @@ def from_pickled_objects(learner: Any) -> Mapping[str, Any]:
         "scale.unscaled": engine.unscaled.astype(np.int64),
         "scale.at": engine.scaled_at,
         "schedule.shares": shares,
-        "schedule.radius": searched_radius,
         "schedule.counts": counts,
         "window.rows": window.rows[: window.size, : window.width],
         **{

@@ -74,8 +74,7 @@ def export(state: State) -> tuple[Features, dict[str, np.ndarray]]:
         "scale.unscaled": engine.unscaled.astype(np.int64),
         "scale.at": engine.scaled_at,
         "schedule.shares": engine.schedule.shares,
-        "schedule.radius": engine.schedule.radius,
-        "schedule.counts": engine.schedule[2:],
+        "schedule.counts": engine.schedule[1:],
         "timed": int(state.timeline.timed),
         "time.recent": state.timeline.recent,
         "time.strays": state.timeline.n_strays,
@@ -271,8 +270,7 @@ def _restore_engine(engine: Engine, saved: Saved, width: int) -> Engine:
         engine.set_radii(Radii(radius, cap, saved.floats("radii.caps", k, low=cap)))
     engine.schedule = Schedule(
         saved.floats("schedule.shares", k + 1, low=0),
-        float(saved.floats("schedule.radius", low=0)),
-        *saved.counts("schedule.counts", len(Schedule._fields) - 2).tolist(),
+        *saved.counts("schedule.counts", len(Schedule._fields) - 1).tolist(),
     )
     return engine
 

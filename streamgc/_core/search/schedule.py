@@ -22,8 +22,6 @@ _CALM_WAIT = _WAITS[-1]
 # cluster's rows or of the outliers, that is a reason to search.
 _SHIFT = 3.0
 _NEW_SHIFT = 2.5
-# A change in the radii, as a ratio, that is a reason too.
-_RADIUS_SHIFT = 1.25
 # A search may look at this share of the rows that steps may assign,
 _SEARCH_RATE = 0.25
 # and may run this many rounds ahead of that, or the rows of one step if those are more.
@@ -34,7 +32,6 @@ class Schedule(NamedTuple):
     """When the last review and the last search were, and what the window looked like then."""
 
     shares: Vector  # (k + 1,) at the last search: each cluster's weight, then the outliers'
-    radius: float = 0.0  # at the last search
     reviewed_rows: int = 0
     reviewed_steps: int = 0
     searched_steps: int = 0
@@ -68,7 +65,7 @@ class Schedule(NamedTuple):
 
     def after_review(self, n_rows: int, n_steps: int) -> "Schedule":
         """Note that the radii have just been measured."""
-        return Schedule(self.shares, self.radius, n_rows, n_steps, *self[4:])
+        return Schedule(self.shares, n_rows, n_steps, *self[3:])
 
     def affords(self, n_steps: int, steps_each: float) -> bool:
         """Whether a round is paid for, if its rows are as many as `steps_each` steps may assign."""
@@ -79,16 +76,14 @@ class Schedule(NamedTuple):
         return self._replace(paid_at=max(self.paid_at, n_steps) + round(steps_each / _SEARCH_RATE))
 
     def after_search(
-        self, n_rows: int, n_steps: int, shares: Vector, radius: float, reason: bool, changed: bool
+        self, n_rows: int, n_steps: int, shares: Vector, reason: bool, changed: bool
     ) -> "Schedule":
         """Note a search; one that had a reason, or changed something, is soon repeated."""
         wait = next((w for w in _WAITS if w > self.wait), _WAITS[-1])
         if changed or reason:
             # A lone alarm is usually noise, and a real change will raise another.
             wait = _WAITS[-2] if self.calm and not changed else 1
-        return self._replace(
-            shares=shares, radius=radius, searched_rows=n_rows, searched_steps=n_steps, wait=wait
-        )
+        return self._replace(shares=shares, searched_rows=n_rows, searched_steps=n_steps, wait=wait)
 
     def surprise(self, totals: Totals, most_rows: int, shares: Vector) -> tuple[bool, bool]:
         """Return whether there is a reason to search, and whether the newest rows are unusual.
@@ -98,10 +93,6 @@ class Schedule(NamedTuple):
         return _surprise(
             totals.weight, totals.arrived, min(totals.n_rows, most_rows), self.shares, shares
         )
-
-    def radii_changed(self, radius: float) -> bool:
-        """Whether clusters are much wider or tighter than at the last search."""
-        return not self.radius / _RADIUS_SHIFT < radius < self.radius * _RADIUS_SHIFT
 
 
 @kernel
