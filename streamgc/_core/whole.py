@@ -10,8 +10,8 @@ from streamgc._core.search.relocation import relocate
 from streamgc._core.upkeep import SAMPLE_ROWS, Upkeep
 from streamgc._core.window.window import Source
 
-# A search ends after this many rounds in a row that change nothing, or after eight times as many.
-_PATIENCE = 3
+# A search ends with the first round that changes nothing, or after this many.
+_MOST_ROUNDS = 24
 # Steps end once no center moves by this share of the cluster radius, or after this many.
 _TOLERANCE, _MOST_STEPS = 1e-4, 300
 
@@ -22,9 +22,9 @@ def fit(engine: Engine, source: Source, n_rows: int) -> None:
     engine.start(source)
     if not engine.started:
         return
-    quiet, automatic = 0, engine.settings.automatic
-    for round_ in range(8 * _PATIENCE if engine.settings.relocate else 0):
-        _descend(engine, source, _PATIENCE**2)
+    automatic = engine.settings.automatic
+    for round_ in range(_MOST_ROUNDS if engine.settings.relocate else 0):
+        _descend(engine, source, 1)
         engine.n_steps += 1
         if engine.geometry.learns and not round_:
             units.update_matrix(engine, source)
@@ -38,8 +38,7 @@ def fit(engine: Engine, source: Source, n_rows: int) -> None:
             found := regrouping.survey(sample, engine.random(), engine.settings.granularity)
         ).differs:
             engine.regroup(found, shares)
-        quiet = quiet + 1 if engine.centers is before else 0
-        if quiet == _PATIENCE:
+        if engine.centers is before:
             break
     Upkeep(engine, source).review()
     _descend(engine, source, _MOST_STEPS)
