@@ -10,8 +10,6 @@ from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 # A center that has changed clusters is established in the new one after this many windows.
 _PROBATION_WINDOWS = 2
-# When every cluster jumps, the radii swell until the centers arrive. That must not hide the jump.
-_CAP_GROWTH = 1.5
 
 
 class Standing(NamedTuple):
@@ -97,5 +95,5 @@ class Identities(NamedTuple):
         strayed = (geometry.between(centers, self.anchors) > self.caps) & (self.probation <= n_rows)
         now = self
         if calm or n_rows - self.anchored_at >= _PROBATION_WINDOWS * window_size:
-            now = Identities(*self[:3], centers, np.minimum(caps, _CAP_GROWTH * self.caps), n_rows)
+            now = Identities(*self[:3], centers, caps, n_rows)
         return now, strayed if np.count_nonzero(strayed) else None
