@@ -31,7 +31,6 @@ _NEAR = 3.0
 _GAP = 0.2
 
 _WIDTH = 0.2  # points are counted this far to each side of a place, as a share of the line
-_TESTS = 3  # a group is tested against this many of its nearest, and its nearest larger one
 
 # The home of a cell that belongs to no cluster yet, and the parent of one that is given up.
 NONE = -1
@@ -216,7 +215,7 @@ def _partner(
     a: int,
     tests: int,
 ) -> int:
-    """Return the next group to test `a` against, or NONE."""
+    """Return the next group to test `a` against: its nearest, then its nearest larger, or NONE."""
     nearest = larger = NONE
     for b in range(len(parents)):
         if parents[b] == b and b != a and zones[a] == zones[b]:
@@ -226,7 +225,7 @@ def _partner(
                 nearest = b
             if sizes[b] > sizes[a] and (larger == NONE or between[a, b] < between[a, larger]):
                 larger = b
-    if tests < _TESTS:
+    if not tests:
         return nearest
     return larger if larger != NONE and doubts[a, larger] != doubts[a, larger] else NONE
 
