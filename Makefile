@@ -8,7 +8,7 @@ WORKERS ?= 2
 # Installed without its dependencies, among which is torch. The extra test-topics has what it needs.
 BERTOPIC := bertopic>=0.17.4,<0.18
 
-.PHONY: demo quick test floors lint bench bench-all quality kafka kafka-demo clean
+.PHONY: demo quick test floors lint bench bench-all quality ablate kafka kafka-demo clean
 
 demo: $(VENV)/.core
 	$(BIN)/streamgc demo
@@ -53,6 +53,10 @@ bench-all: bench
 quality: $(VENV)/.bench $(if $(DATA),$(VENV)/.bench-texts)
 	$(BIN)/python -m benchmarks.quality $(if $(DATA),'$(DATA)') \
 		$(if $(IN_TIME_ORDER),--in-time-order $(IN_TIME_ORDER)) $(if $(MODELS),--models $(MODELS))
+
+# ONLY=radii switches off just the constants that have that word.
+ablate: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.ablate $(ONLY)
 
 kafka: $(VENV)/.core
 	$(BIN)/python -m broker

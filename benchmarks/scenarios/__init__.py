@@ -1,0 +1,1 @@
+"""Seeded situations that the engine must handle, each with a score and a bar for it."""

@@ -1,0 +1,51 @@
+"""The number of clusters is found."""
+
+import numpy as np
+from sklearn.metrics import adjusted_mutual_info_score
+
+from benchmarks.scenarios.scoring import (
+    at_least,
+    at_most,
+    blobs,
+    embeddings,
+    fitted,
+    mean,
+    on_arrival,
+    sites,
+)
+from streamgc import GradientClustering
+
+
+def _miscount(rows: np.ndarray, k: int, seed: int) -> int:
+    return abs(len(fitted(rows, "auto", seed).centers) - k)
+
+
+@at_most(0.5)
+def counting_touching_clusters() -> float:
+    """The error in k, for 50 clusters that are 5 deviations apart."""
+    return mean(lambda s: _miscount(blobs(sites(50, 2, s) * 5 / 8, 4096, s).rows, 50, s), 8)
+
+
+@at_most(0.25)
+def counting_from_few_rows() -> float:
+    """The error in k, for three clusters after 64 rows."""
+    return mean(lambda s: _miscount(blobs(sites(3, 16, s), 64, s).rows, 3, s), 24)
+
+
+@at_least(0.74)
+def counting_passing_topics() -> float:
+    """Adjusted mutual information on embeddings of topics that come and go."""
+    rows, labels = (part[:8192] for part in embeddings("news_t"))
+
+    def run(seed: int) -> float:
+        found = on_arrival(GradientClustering("auto", "cosine", seed=seed), rows)
+        return adjusted_mutual_info_score(labels, found)
+
+    return mean(run, 2)
+
+
+@at_most(1.25)
+def not_cutting_topics() -> float:
+    """Clusters for each topic, on embeddings of 20 topics that have subtopics."""
+    rows = embeddings("stackoverflow").rows[:8192]
+    return mean(lambda seed: len(fitted(rows, "auto", seed, loss="cosine").centers), 2) / 20

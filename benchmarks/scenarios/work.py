@@ -1,0 +1,50 @@
+"""Upkeep is a bounded share of the work. It is counted, never timed."""
+
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+from benchmarks.scenarios.scoring import at_most, embeddings, fitted, mean, stream
+from streamgc._core.geometry import Geometry
+from streamgc._core.window.window import Window
+
+
+def _sampled(rows: np.ndarray, k: Any, seed: int = 0, **options: Any) -> float:
+    """Return the rows that are sampled for each one that is learned."""
+    count, sample = 0, Window.sample
+
+    def counting(*arguments: Any) -> Any:
+        nonlocal count
+        drawn = sample(*arguments)
+        count += len(drawn.weights)
+        return drawn
+
+    with mock.patch.object(Window, "sample", counting):
+        fitted(rows, k, seed, **options)
+    return count / len(rows)
+
+
+@at_most(0.25)
+def work_when_calm() -> float:
+    """Rows sampled for each row of a long, steady stream."""
+    return _sampled(stream("outliers", 0, 8, 8, 131_072).rows, 8)
+
+
+@at_most(4)
+def work_when_restless() -> float:
+    """Rows sampled for each row, when topics never stop coming and going."""
+    return _sampled(embeddings("news_t").rows, 152, loss="cosine")
+
+
+@at_most(5)
+def changes_of_unit() -> float:
+    """How often `scale` changes the units of a steady stream. Each time reassigns all rows."""
+
+    def run(seed: int) -> int:
+        with mock.patch.object(Geometry, "relaid", autospec=True, side_effect=original) as relaid:
+            fitted(stream("outliers", seed, 8, 8, 40_960).rows, 8, seed, scale=True)
+        return relaid.call_count - 1  # the first lays out the features
+
+    original = Geometry.relaid
+    return mean(run, 6)

@@ -1,0 +1,113 @@
+"""Every numeric constant of the core: what switches it off and what then fails, or what it is."""
+
+from math import inf
+from typing import Any, NamedTuple
+
+from benchmarks.scenarios import automatic, change, finding, outliers, units, work
+from benchmarks.scenarios.scoring import Scenario
+
+
+class Ablation(NamedTuple):
+    """The value that switches a constant off, and a scenario that should fail with that value."""
+
+    off: Any
+    scenario: Scenario
+
+
+_STEPS_AND_RADII = {
+    "descent._OUTLIER_SHARE": (1.0, outliers.outnumbered_cluster),
+    "engine._OLD_ROWS_EACH": (0, finding.wide_rows),
+    "engine._REASSIGNING_WORK": (0, change.all_clusters_jump),
+    "radii._RADIUS_DEVIATIONS": (0.0, outliers.huber_on_clean_rows),
+    "radii._CAP_DEVIATIONS": (1e9, outliers.outlier_scores),
+    "radii._LEAST_DEVIATION": (0.0, outliers.one_hot_rows),
+    "radii._MOSTLY_DISTINCT": (0, outliers.glitches_among_few_values),
+    "radii.LEAST_ROWS": (1, outliers.two_like_glitches),
+    "radii.ENOUGH_ROWS": (1, finding.mostly_dirt),
+    "radii.REACH": (inf, finding.many_outliers),
+    "radii._SURROUNDED": (0, outliers.cluster_out_of_place),
+    "radii._COMPACT": (0, outliers.wide_cluster),
+}
+_SEARCH = {
+    "upkeep.SAMPLE_ROWS": (4096, work.work_when_calm),  # a whole window
+    "upkeep._SEARCH_ROWS_EACH": (0, finding.a_thousand_clusters),
+    "search.schedule._REVIEW_STEPS": (inf, change.drift_in_a_long_window),
+    "search.schedule._WAITS": ((1, 1), work.work_when_calm),
+    "search.schedule._SHIFT": (inf, change.slow_takeover),
+    "search.schedule._NEW_SHIFT": (inf, change.all_clusters_jump),
+    "search.schedule._SEARCH_RATE": (1e9, work.work_when_restless),
+    "search.schedule._SEARCH_RESERVE": (1e-9, finding.a_thousand_clusters),
+    "search.seeding._CHOICES": (1, finding.related_topics),
+    "search.seeding._MEDIAN_ROWS": (1, finding.first_batch),
+    "search.appraisal._WIDE_LEVEL": (inf, outliers.late_wide_cluster),
+    "search.births._CANDIDATES": (1, change.all_clusters_jump),
+    "search.births._NEIGHBOURS": (1, finding.faint_late_clusters),
+    "search.births.MOVES": (0, finding.small_clusters),
+    "search.births._CLOSER": (0, outliers.late_wide_cluster),
+    "search.births.TIGHT": (0, outliers.late_wide_cluster),
+    "search.ends.FADED": (0, change.all_clusters_jump),
+    "search.ends.QUARTER": (1, change.generations_after_a_jump),
+    "search.ends.DWINDLING": (0, change.generations_after_a_jump),
+    "search.relocation._SETTLED_MARGIN": (0, change.wavering_shares),
+    "search.relocation._OVERFIT_ROWS": (0, change.shapeless_cloud),
+    "search.relocation._SIGNIFICANCE": (0, change.steady_heavy_tails),
+    "search.labels._PROBATION_WINDOWS": (0, change.generations_after_a_jump),
+}
+_SCALE = {
+    "scaling._QUANTILE": (0.999, units.glitches_in_one_feature),
+    "scaling._TRIM": (inf, units.glitches_in_one_feature),
+    "scaling._LEAST_VARYING": (1, units.a_glitch_in_a_constant),
+    "scaling._RARE": (1e-9, units.a_rare_flag),
+    # Each of these two is switched off by giving it the other's value.
+    "scaling._TOLERANCE": (1.5, units.units_from_a_small_first_batch),
+    "scaling._SETTLED_TOLERANCE": (1.15, work.changes_of_unit),
+}
+_AUTOMATIC_K = {
+    "search.regrouping._CELLS": (0, automatic.counting_touching_clusters),
+    "search.regrouping._CELL_ROWS": (1, automatic.counting_from_few_rows),
+    "search.valleys._VALLEY": (0.0, automatic.counting_from_few_rows),
+    "search.valleys._NEAR": (1e9, automatic.counting_passing_topics),
+    "search.valleys._GAP": (0.0, automatic.not_cutting_topics),
+    "search.valleys._WIDTH": (0.0, automatic.counting_touching_clusters),
+}
+_DRIFT = {
+    "drift.STRETCHES": (3, change.bursts_are_no_drift),  # the fewest that show a course
+    "drift._TRAVEL": (inf, change.fast_drift),
+}
+_MATRIX = {
+    "metric._LEAST_SHRINKAGE": (0, units.a_quiet_feature),
+    "metric._MOST_ROUNDS": (1, units.long_clusters),
+    "metric._RESTARTS": (0, units.long_clusters),
+}
+TUNING = {
+    name: Ablation(*entry)
+    for part in (_STEPS_AND_RADII, _SEARCH, _SCALE, _AUTOMATIC_K, _DRIFT, _MATRIX)
+    for name, entry in part.items()
+}
+
+_SIZES = """
+    geometry._BLOCK_CELLS kernels.cells._LINE kernels.lanes.DOUBLES kernels.lanes.SINGLES
+    kernels.lanes.TILE kernels.nearest._TABLE_CELLS kernels.pulls._CACHED_CELLS
+    search.births.TABLE_CELLS window.ring._SPARE_CELLS window.running.WORD
+"""
+# These choose between ways to the same result.
+_CROSSOVERS = """
+    kernels.nearest._EXACT_WORK kernels.nearest._READING_WORK kernels.threads.WORTH_SHARING
+"""
+_LIMITS = """
+    kernels.cache._EDITIONS_KEPT kernels.dicts._MAX_SQUARE kernels.product._FLOAT32_RANGE
+    kernels.threads._IDLE_SECONDS metric.MAX_FEATURES metric.SAMPLE_ROWS search.history.MOST_EVENTS
+    whole._MOST_ROUNDS whole._MOST_STEPS window.ageing.LEAST_EXPONENT window.window._MASS_RANGE
+"""
+_TOLERANCES = """
+    kernels.dicts._DOUBT kernels.product.TIE kernels.product._ESTIMATE_ERROR
+    kernels.rowwise.CANCELLED radii._RESOLUTION radii._TINY scaling._RESOLUTION whole._TOLERANCE
+    window.running._SLACK window.running._WEAR_LIMIT window.tracking._PLUGIN_SLACK
+"""
+# Markers, and numbers that follow from mathematics, the machine or another constant.
+_FACTS = """
+    kernels.cache._CHECKSUM_BYTES kernels.dicts._TYPE_OFFSET
+    kernels.nearest.LABELS_ONLY radii.MAD_TO_DEVIATION search.schedule._CALM_WAIT
+    search.valleys.NONE window.running.SECOND window.window.WHOLE
+"""
+NOT_TUNING = (_SIZES + _CROSSOVERS + _LIMITS + _TOLERANCES + _FACTS).split()
