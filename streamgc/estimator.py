@@ -77,7 +77,8 @@ class GradientClustering(base.Clusterer):
     Parameters
     ----------
     n_clusters
-        The number of centers. Labels run from 0 to `n_clusters` − 1.
+        The number of centers. Labels run from 0 to `n_clusters` − 1. With `"auto"`, clusters are
+        born, split, merge and end as the stream goes, and labels may have gaps.
     loss
         A registered name, such as `"huber"` or `"huber:delta=3"`, or a `Loss`.
     window_size
@@ -104,6 +105,13 @@ class GradientClustering(base.Clusterer):
         absent key is 0 either way.
     seed
         Fixes seeding and relocation.
+    max_clusters
+        With `n_clusters="auto"`, the most clusters that are alive at once.
+    granularity
+        With `n_clusters="auto"`, above 1 gives finer clusters and below 1 coarser ones.
+    track_drift
+        Whether steps go by fewer rows than the window's while clusters move. It is off with
+        `halflife`, `max_age`, `step_size` or `relocate=False`.
 
     Examples
     --------
