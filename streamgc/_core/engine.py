@@ -196,6 +196,10 @@ class Engine:
         self.set_horizon(
             self.horizon.of(rows, self.n_rows, len(self.centers), self.settings.window_size)
         )
+        self.anchor()
+
+    def anchor(self) -> None:
+        """Note where the centers are."""
         self.identities = self.identities._replace(
             anchors=self.centers, caps=self.radii.caps, anchored_at=self.n_rows
         )

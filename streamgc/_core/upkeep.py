@@ -54,6 +54,10 @@ class Upkeep:
                 )
             else:
                 engine.centers = centers
+        elif settings.automatic:  # or the first step would draw given centers to other clusters
+            sample = Appraisal(engine.geometry, engine.centers, points, p)
+            found = regrouping.survey(sample, self._rng, settings.granularity)
+            engine.regroup(found, np.zeros(len(engine.centers) + 1))
         return True
 
     def after_step(
@@ -68,6 +72,7 @@ class Upkeep:
         due = reason or engine.n_steps - schedule.searched_steps >= schedule.wait
         if settings.automatic:
             due = due or schedule.survey_due(engine.n_rows, settings.window_size)
+            due = due or (reviewing and self._have_moved())
             shares = self._end_faded(shares)
         before = engine.centers
         if (
@@ -173,7 +178,8 @@ class Upkeep:
         found = arrivals.find(*samples, self._rng)
         served = arrivals.relocate(newest, found, shares[:-1])
         n_served = 0 if served is None else np.count_nonzero(served.moved)
-        waiting = self._settings.tracks_drift and found.n_apart > n_served
+        misfit = 2 * np.count_nonzero(newest.first > newest.radii.radius) > len(newest.p)
+        waiting = self._settings.tracks_drift and (misfit or found.n_apart > n_served)
         if waiting and (weight := self._let_go_of_silent(shares[:-1])) is not None:
             served = arrivals.relocate(newest, found, weight)
         self._engine.relocate(served, shares)
@@ -232,7 +238,18 @@ class Upkeep:
         if found.differs:
             shares = engine.regroup(found, shares)
             self.review()
+        if not engine.drifting:
+            engine.anchor()
         return engine.history.n_events > count, shares
+
+    def _have_moved(self) -> bool:
+        """Whether clusters may have come together or apart since the last survey."""
+        engine, anchors = self._engine, self._engine.identities.anchors
+        if engine.drifting or not anchors.size:
+            return engine.drifting
+        return bool(
+            engine.geometry.between(engine.centers, anchors).max() > engine.radii.typical / 2
+        )
 
     def _end_faded(self, shares: Vector) -> Vector:
         """End the clusters that have next to no rows left, unless that is all of them."""

@@ -8,7 +8,7 @@ from streamgc import GradientClustering
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2, 3))])
-@pytest.mark.parametrize(("d", "share", "where"), [(2, 0.4, "far")])
+@pytest.mark.parametrize(("d", "share", "where"), [(2, 0.4, "far"), (8, 0.3, "among")])
 def test_clusters_are_found_under_heavy_contamination(d, share, where, seed):
     (rows, truth), rng = stream("clean", seed, d=d), np.random.default_rng(seed)
     spoiled = np.flatnonzero(rng.random(len(rows)) < share)

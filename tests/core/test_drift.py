@@ -50,7 +50,7 @@ def test_once_clusters_stop_the_whole_window_counts_again():
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("scenario", ["replace"])
+@pytest.mark.parametrize("scenario", ["jump", "replace"])
 def test_it_recovers_from_an_abrupt_change_within_1024_rows(scenario, seed):
     model = GradientClustering(8, seed=seed)
     assert scores(model, *stream(scenario, seed), 10240 + 1024, 256, 256).min() >= 0.97

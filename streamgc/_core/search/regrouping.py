@@ -136,7 +136,10 @@ def _matched(sample: Appraisal, centers: Matrix, shares: Vector, overlap: Indice
     """`overlap` (g, k + 1) counts each group's points by their old center, then its outliers."""
     g, k = len(centers), len(sample.centers)
     seen = overlap[:, :k].sum(axis=0) >= LEAST_ROWS
-    goes_to = np.where(seen, overlap[:, :k].argmax(axis=0), NONE)
+    # A center goes to the nearest of the groups that have a fair part of its points.
+    apart = sample.geometry.distances(centers, Points(sample.centers))
+    fair = 4 * overlap[:, :k] >= overlap[:, :k].max(axis=0)
+    goes_to = np.where(seen, np.where(fair, apart, np.inf).argmin(axis=0), NONE)
     claims = np.where(goes_to == np.arange(g)[:, None], overlap[:, :k], 0)
     origins = np.where(claims.any(axis=1), claims.argmax(axis=1), NONE)
     source = overlap.argmax(axis=1)

@@ -166,13 +166,11 @@ def _evidence(
     """Return how sure it is that `a` and the smaller `b`, √`line` apart, are two clusters."""
     # A point has drawn its own group's middle towards itself, which matters in many dimensions.
     own_a, own_b = sizes[a] / (sizes[a] - 1), sizes[b] / (sizes[b] - 1)
-    spread_a = spread_b = off = off_squared = 0.0
+    spread_a = spread_b = radius_b = 0.0
     for i in range(len(cells)):
-        in_b, from_b = 1.0 * (cells[i] == b), to_b[i] * own_b * own_b
-        along = (from_b - to_a[i]) * (0.5 / line) + 0.5
-        aside = in_b * (from_b - along * along * line)
-        spread_a, spread_b = spread_a + (cells[i] == a) * to_a[i], spread_b + in_b * to_b[i]
-        off, off_squared = off + aside, off_squared + aside * aside
+        in_b = (cells[i] == b) * max(to_b[i], 0.0)
+        spread_a, spread_b = spread_a + (cells[i] == a) * to_a[i], spread_b + in_b
+        radius_b += math.sqrt(in_b)
     spread_b /= sizes[b] - 1
     spread_a = spread_b if a_is_fixed else spread_a / (sizes[a] - 1)
     spreads, chance = spread_a + spread_b, 2 * (spread_a / sizes[a] + spread_b / sizes[b])
@@ -185,6 +183,13 @@ def _evidence(
         and sizes[b] >= bar[_FEWEST]
     ):
         return math.inf
+    # One far point must not widen the line until other clusters fill the valley.
+    off, off_squared, most = 0.0, 0.0, (3 * own_b * radius_b / sizes[b]) ** 2
+    for i in range(len(cells)):
+        from_b = to_b[i] * own_b * own_b
+        along = (from_b - to_a[i]) * (0.5 / line) + 0.5
+        aside = (cells[i] == b) * min(from_b - along * along * line, most)
+        off, off_squared = off + aside, off_squared + aside * aside
     off /= sizes[b]
     widest = off + 0.5 * math.sqrt(max(off_squared / sizes[b] - off * off, 0.0))
     widest = max(widest, _WIDTH * _WIDTH * line)

@@ -28,6 +28,15 @@ def moving_apart(n, first, last):
     return rows
 
 
+def test_a_new_cluster_is_a_birth_with_the_next_label():
+    model = fitted(phases([A, B], [A, B, C]), "auto", **SMALL)
+    assert changes(model) == [("birth", 2, None)]
+    assert labels(model, C) == [2]
+    birth = model.events()[-1]
+    assert birth["n_learned"] <= 1024 + 2 * model.batch_size
+    assert birth["rows"] > 0
+
+
 def test_a_cluster_with_no_rows_left_ends_and_the_others_keep_their_labels():
     model = fitted(phases([A, B, C]), "auto", **SMALL)
     a, b, c = labels(model, A, B, C)
@@ -46,6 +55,16 @@ def test_a_cluster_that_comes_apart_splits():
     model.learn_many(rows[4096:])
     assert changes(model, 4096) == [("split", 2, parent)]
     assert set(labels(model, [0, -5], [0, 5])) == {parent, 2}
+
+
+def test_clusters_that_come_together_merge():
+    rows = moving_apart(16384, 10, 0)
+    model = fitted(rows[:4096], "auto", window_size=2048)
+    pair = set(labels(model, [0, -5], [0, 5]))
+    model.learn_many(rows[4096:])
+    ((kind, merged, heir),) = changes(model, 4096)
+    assert (kind, {merged, heir}) == ("merge", pair)
+    assert labels(model, A) == [heir]
 
 
 def test_with_k_given_a_relocation_is_an_event():

@@ -103,6 +103,13 @@ def test_gaps_make_no_clusters_of_their_own():
     assert finds(fitted(gappy, "auto", missing="impute"), rows, truth)
 
 
+def test_given_centers_keep_their_labels_and_the_other_clusters_are_found():
+    rows, truth = blobs(PLACES, 4096)
+    model = fitted(rows, "auto", init=PLACES[[3, 1]])
+    assert finds(model, rows, truth)
+    assert model.predict_many(PLACES[[3, 1]]).tolist() == [0, 1]
+
+
 def test_given_centers_keep_their_labels_and_a_later_cluster_gets_the_next():
     model = fitted(phases(PLACES[:3], PLACES), "auto", init=PLACES[[2, 0, 1]])
     assert model.predict_many(PLACES).tolist() == [1, 2, 0, 3]
