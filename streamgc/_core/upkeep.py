@@ -244,12 +244,12 @@ class Upkeep:
 
     def _have_moved(self) -> bool:
         """Whether clusters may have come together or apart since the last survey."""
-        engine, anchors = self._engine, self._engine.identities.anchors
-        if engine.drifting or not anchors.size:
+        engine, then = self._engine, self._engine.identities
+        if engine.drifting or not then.anchors.size:
             return engine.drifting
-        return bool(
-            engine.geometry.between(engine.centers, anchors).max() > engine.radii.typical / 2
-        )
+        moves = engine.geometry.between(engine.centers, then.anchors)
+        swollen = 4 * engine.radii.caps > 5 * then.caps
+        return bool((swollen | (2 * moves > engine.radii.typical)).any())
 
     def _end_faded(self, shares: Vector) -> Vector:
         """End the clusters that have next to no rows left, unless that is all of them."""

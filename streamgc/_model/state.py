@@ -13,6 +13,7 @@ import numpy as np
 
 from streamgc._core.engine import Engine
 from streamgc._core.kernels import dicts
+from streamgc._core.radii import ENOUGH_ROWS
 from streamgc._core.rows import Batch
 from streamgc._core.settings import Settings
 from streamgc._core.window.window import Sample, Source, Window
@@ -24,7 +25,7 @@ from streamgc._model.waiting import Entry
 from streamgc.arrays import Indices, Matrix, Vector
 
 # Before the first step, centers are reseeded each time the row count changes in this many
-# leading bits: after each of the first 4 rows, and then whenever they have grown by a half.
+# leading bits, and after each of the first few rows.
 _PREVIEW_BITS = 2
 _CLOSED = dicts.Plan((), [])
 
@@ -196,4 +197,4 @@ def _unknown(x: int) -> tuple[int, float]:
 
 
 def _stride(n_waiting: int) -> int:
-    return 1 << max(0, n_waiting.bit_length() - _PREVIEW_BITS)
+    return 1 if n_waiting < ENOUGH_ROWS else 1 << max(0, n_waiting.bit_length() - _PREVIEW_BITS)

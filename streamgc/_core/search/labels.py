@@ -69,7 +69,7 @@ class Identities(NamedTuple):
         if self.anchors.size and len(born):
             apart = geometry.distances(centers[born], Points(self.anchors))
             astray = np.where(moved, 0.0, geometry.between(centers, self.anchors))
-            apart = np.where(apart < np.minimum(astray, radius), apart, np.inf)
+            apart = np.where(apart < np.minimum(astray / 3, radius), apart, np.inf)
             for new, old in zip(born.tolist(), apart.argmin(axis=1).tolist(), strict=True):
                 if apart[born.searchsorted(new), old] < np.inf and order[old] == old:
                     order[[new, old]] = old, new

@@ -141,7 +141,9 @@ def _matched(sample: Appraisal, centers: Matrix, shares: Vector, overlap: Indice
     fair = 4 * overlap[:, :k] >= overlap[:, :k].max(axis=0)
     goes_to = np.where(seen, np.where(fair, apart, np.inf).argmin(axis=0), NONE)
     claims = np.where(goes_to == np.arange(g)[:, None], overlap[:, :k], 0)
-    origins = np.where(claims.any(axis=1), claims.argmax(axis=1), NONE)
+    # Of those that merge, the earliest label with a fair part of the points lives on.
+    earliest = (4 * claims >= claims.max(axis=1, keepdims=True)).argmax(axis=1)
+    origins = np.where(claims.any(axis=1), earliest, NONE)
     source = overlap.argmax(axis=1)
     parents = np.where((origins == NONE) & (source < k), source, NONE)
     heirs = np.where(seen & (origins[goes_to] != np.arange(k)), goes_to, NONE)

@@ -206,8 +206,9 @@ def _evidence(
         a_is_fixed,
         bar[_FINENESS],
     )
-    # Among the many loose groups in a heavy tail, some look like a cluster by chance.
-    return depth - (1.0 if spread_b > bar[_USUAL] and line < ENOUGH_ROWS * spread_b else 0.0)
+    # Among many small groups, or loose ones in a heavy tail, some look like a cluster by chance.
+    slight = spread_b > bar[_USUAL] or sizes[b] < ENOUGH_ROWS
+    return depth - (1.0 if slight and line < ENOUGH_ROWS * spread_b else 0.0)
 
 
 @inline
