@@ -95,15 +95,22 @@ class Cluster:
     def __init__(self, address, lack=None):
         self.address, self.lack = address, lack
         self.settings = {"bootstrap.servers": address, "log_level": 0}
-        self.admin = admin.AdminClient(self.settings | {"reconnect.backoff.max.ms": 200})
-        self._names = []
+        self._admins, self._names = {}, []
+
+    @property
+    def admin(self):
+        """Each thread has a client of its own."""
+        if (thread := threading.get_ident()) not in self._admins:
+            settings = self.settings | {"reconnect.backoff.max.ms": 200}
+            self._admins[thread] = admin.AdminClient(settings)
+        return self._admins[thread]
 
     def close(self):
         if os.environ.get("STREAMGC_TEST_KAFKA") == self.address and self._names:
             mine = [name for name in self.topics() if name.startswith(tuple(self._names))]
             for future in self.admin.delete_topics(mine).values():
                 future.exception()
-        del self.admin
+        self._admins.clear()
 
     def topics(self):
         return self.admin.list_topics(timeout=30).topics

@@ -94,6 +94,8 @@ def stored(model, path):
 )
 def test_an_interrupted_model_is_one_that_made_a_first_part_of_the_change(kind, change, tmp_path):
     stream, (n_before, whole, parts) = stream_of(kind), CHANGES[change]
+    # So small a window can take a jump for drift. Early steps have their own test, below.
+    stream = stream._replace(options=stream.options | {"track_drift": False})
     origin = stream.model()
     stream.learn_many(origin, 0, n_before - 1)
     stream.learn_one(origin, n_before - 1)

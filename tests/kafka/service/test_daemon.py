@@ -184,7 +184,8 @@ def test_a_long_backlog_of_uneven_partitions_stays_in_time_order(cluster, client
         values = [{"i": i, "pad": "." * 200} for i in numbers]
         stamps = [start + i for i in numbers]
         stamps[100] += 2 * 10**6  # a clock that was wrong once must not hold its partition back
-        producer = cluster.producer(**{"batch.size": 50_000})
+        # Without idempotence, a first batch that a new partition refuses is written second.
+        producer = cluster.producer(**{"batch.size": 50_000, "enable.idempotence": True})
         cluster.send(topic, values, partition, stamps=stamps, producer=producer)
     stream = iter_topic(Connection(cluster.address, client=client), topic, until_idle=0)
     seen = np.array([record["i"] for record in stream])
