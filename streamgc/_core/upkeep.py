@@ -116,6 +116,8 @@ class Upkeep:
         if engine.drifting:
             self._adjust_horizon(shares)
             return
+        if engine.schedule.calm and not (thorough or self._have_moved()):
+            return
         span, k, best = engine.n_counted, len(engine.centers), math.inf
         while True:
             best = min(
@@ -243,7 +245,7 @@ class Upkeep:
         return engine.history.n_events > count, shares
 
     def _have_moved(self) -> bool:
-        """Whether clusters may have come together or apart since the last survey."""
+        """Whether clusters have moved or swollen since their centers were anchored."""
         engine, then = self._engine, self._engine.identities
         if engine.drifting or not then.anchors.size:
             return engine.drifting
