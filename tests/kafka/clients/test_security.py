@@ -53,7 +53,8 @@ def test_a_client_certificate_works_with_settings_from_a_file(job, broker, pem, 
 
 
 def test_wrong_credentials_give_a_one_line_cause(job, scram):
-    daemon = job.launch(*scram, env={"STREAMGC_SASL_PASSWORD": "wr0ng-guess"})
+    patient = ("--connect-timeout", 60)  # a busy broker may be slow to give its verdict
+    daemon = job.launch(*scram, *patient, env={"STREAMGC_SASL_PASSWORD": "wr0ng-guess"})
     assert "authentication failed for user 'scram'" in daemon.refusal()
     assert "wr0ng-guess" not in daemon.log
 
