@@ -7,7 +7,7 @@ import numpy as np
 
 import streamgc.cli.kafka
 import streamgc.kafka._clients.confluent
-import streamgc.kafka._clients.kafka_python
+import streamgc.kafka._clients.kafka_python.client
 import streamgc.kafka._service.daemon
 import streamgc.kafka._service.folder
 import streamgc.kafka._service.http

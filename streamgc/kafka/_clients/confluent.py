@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import gc
 import importlib
 import itertools
 import logging
@@ -15,7 +16,15 @@ from confluent_kafka import KafkaError, KafkaException
 
 from streamgc.kafka._clients import interface
 from streamgc.kafka._clients.connection import Connection, protocol, servers, tls_context
-from streamgc.kafka._clients.interface import Committed, Message, Outgoing, Partition, Topic
+from streamgc.kafka._clients.interface import (
+    Committed,
+    Headers,
+    Message,
+    Outgoing,
+    Partition,
+    Topic,
+    TopicConfig,
+)
 
 # Its annotations leave out much of what it exports.
 admin: Any = importlib.import_module("confluent_kafka.admin")
@@ -203,11 +212,14 @@ class ConfluentClient:
         return found
 
     def size_limit(self, topic: str) -> int | None:
+        return config.max_bytes if (config := self.topic_config(topic)) else None
+
+    def topic_config(self, topic: str) -> TopicConfig | None:
         with self._translated():
             resource = admin.ConfigResource(admin.ResourceType.TOPIC, topic)
             (future,) = self._admin.describe_configs([resource], request_timeout=_SECONDS).values()
             try:
-                return int(self._wait(future)["max.message.bytes"].value)
+                return TopicConfig.parse({k: v.value for k, v in self._wait(future).items()})
             except (KafkaException, KeyError):
                 return None
 
@@ -273,9 +285,12 @@ class ConfluentClient:
                     self._ends[at[event.topic(), event.partition()]] = event.offset()
                 fetched = list(itertools.filterfalse(ck.Message.error, fetched))
         return [
-            Message(at[m.topic(), m.partition()], m.offset(), m.timestamp()[1], m.key(), m.value())
-            for m in fetched
-        ]
+            Message(
+                at[m.topic(), m.partition()], m.offset(), m.timestamp()[1], m.key(), m.value(),
+                own, -1 if (epoch := m.leader_epoch()) is None else epoch,
+            )
+            for m, own in zip(fetched, _headers(fetched), strict=True)
+        ]  # fmt: skip
 
     def positions(self) -> dict[Partition, int]:
         # Not the library's `position`, which is stale for a moment after a new assignment.
@@ -322,10 +337,17 @@ class ConfluentClient:
     def _deliver(self, messages: Sequence[Outgoing]) -> None:
         produce = self._producer.produce
         for m in messages:
-            if m.headers is None:
+            if not m.headers and m.timestamp <= 0:
                 produce(m.topic, m.value, m.key, m.partition)
             else:
-                produce(m.topic, m.value, m.key, m.partition, headers=m.headers)
+                produce(
+                    m.topic,
+                    m.value,
+                    m.key,
+                    m.partition,
+                    timestamp=max(m.timestamp, 0),
+                    headers=list(m.headers or ()),
+                )
         try:
             waiting = self._producer.flush(_SECONDS)
         except SystemError as error:
@@ -347,6 +369,22 @@ class ConfluentClient:
                 del producer
             if consumer is not None:
                 consumer.close()
+
+
+def _headers(fetched: list[Any]) -> list[Headers | None]:
+    """Return each message's headers, but for any whose key is not UTF-8."""
+    found: list[Any] = []
+    while len(found) < len(fetched):
+        try:
+            found.extend(map(ck.Message.headers, itertools.islice(fetched, len(found), None)))
+        except UnicodeDecodeError:
+            found.append(None)
+        except SystemError:
+            # The library keeps its list, in which such a pair has a hole for a key. To index the
+            # pair would crash the process, but the collector can count what it holds.
+            pairs = fetched[len(found)].headers()
+            found.append([pair for pair in pairs if len(gc.get_referents(pair)) == 2] or None)
+    return found
 
 
 def _checked(partitions: list[Any]) -> list[Any]:

@@ -38,7 +38,7 @@ def make_client(
             ) from error
         client = ConfluentClient(connection, group)
     else:
-        from streamgc.kafka._clients.kafka_python import KafkaPythonClient
+        from streamgc.kafka._clients.kafka_python.client import KafkaPythonClient
 
         client = KafkaPythonClient(connection, group)
     return cast(

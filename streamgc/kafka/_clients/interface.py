@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import msgspec
 
@@ -55,24 +55,66 @@ class Committed(NamedTuple):
     note: str
 
 
+class TopicConfig(NamedTuple):
+    """A topic's `max.message.bytes`, and its `cleanup.policy`, as in {"compact", "delete"}."""
+
+    max_bytes: int
+    cleanup: frozenset[str]
+
+    @classmethod
+    def parse(cls, values: Mapping[str, str]) -> Self:
+        """Read a broker's description of a topic. Raise KeyError if it leaves either out."""
+        policies = frozenset(word.strip() for word in values["cleanup.policy"].split(","))
+        return cls(int(values["max.message.bytes"]), policies)
+
+    @property
+    def compacted(self) -> bool:
+        """Whether the topic refuses a message with no key."""
+        return "compact" in self.cleanup
+
+
+Headers = Sequence[tuple[str, bytes | None]]
+
+
 class Message(msgspec.Struct, gc=False):
-    """`timestamp` is in milliseconds, and negative if absent. A tombstone has no value."""
+    """A message as it was read. A tombstone has no value.
+
+    Attributes
+    ----------
+    timestamp
+        In milliseconds, and negative if absent.
+    headers
+        None if there are none. One whose key is not UTF-8 is left out.
+    epoch
+        The epoch of the leader that wrote it, and negative if unknown.
+    """
 
     partition: Partition
     offset: int
     timestamp: int
     key: bytes | None
     value: bytes | None
+    headers: Headers | None = None
+    epoch: int = -1
 
 
 class Outgoing(msgspec.Struct, gc=False):
-    """With `partition` -1, the key chooses the partition, as it does in Kafka's Java client."""
+    """A message to publish.
+
+    Attributes
+    ----------
+    partition
+        With -1 the key chooses, as it does in Kafka's Java client.
+    timestamp
+        In milliseconds. Unless it is positive, the time of sending is taken.
+    """
 
     topic: str
     partition: int
     key: bytes | None
     value: bytes | None
-    headers: list[tuple[str, bytes]] | None = None
+    headers: Headers | None = None
+    timestamp: int = 0
 
 
 class Client(Protocol):
@@ -87,6 +129,9 @@ class Client(Protocol):
 
     def topics(self, names: Collection[str]) -> dict[str, Topic]:
         """Describe those of the topics that exist."""
+
+    def topic_config(self, topic: str) -> TopicConfig | None:
+        """Return how a topic is set up, or None if the broker will not say."""
 
     def size_limit(self, topic: str) -> int | None:
         """Return the topic's `max.message.bytes`, or None if the broker will not say."""

@@ -1,25 +1,31 @@
-"""The client interface on kafka-python.
-
-This fits its own network layer into the library's, which the library is still reshaping. The
-requirement therefore admits one minor version; run the Kafka tests before admitting another.
-"""
+"""See `Client`."""
 
 import contextlib
 import functools
+import itertools
 import threading
 import time
 import uuid
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
-from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
+from kafka import KafkaAdminClient, KafkaConsumer, errors
 from kafka.admin import ConfigResource, OffsetSpec
 from kafka.net import KafkaConnectionManager, KafkaNetClient, NetworkSelector
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
 from streamgc.kafka._clients import interface
 from streamgc.kafka._clients.connection import Connection, protocol, servers, tls_context
-from streamgc.kafka._clients.interface import Committed, Message, Outgoing, Partition, Topic
+from streamgc.kafka._clients.interface import (
+    Committed,
+    Message,
+    Outgoing,
+    Partition,
+    Topic,
+    TopicConfig,
+)
+from streamgc.kafka._clients.kafka_python.producer import Producer
+from streamgc.kafka._clients.kafka_python.records import PartitionRecords
 
 _REQUEST_MS = int(interface.REQUEST_SECONDS * 1000)
 _CODEC_PACKAGES = {"snappy": "python-snappy", "lz4": "lz4", "zstd": "zstandard"}
@@ -52,34 +58,6 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
         connection = super().get_connection(*arguments, **keywords)
         connection.init_future.add_errback(setattr, self, "failure")
         return connection
-
-
-class _Producer(KafkaProducer):  # type: ignore[misc]
-    """Closes without waiting, and spares `send` a quarter of its time.
-
-    The two private methods only save work. If the library stops calling them, it is just slower.
-    """
-
-    _abandoned = False
-
-    def abandon(self) -> None:
-        """Close at once, and fail whatever has not been delivered."""
-        self._abandoned = True
-        self.close(0)
-
-    def flush(self, timeout: float | None = None) -> None:
-        # `close` flushes first, and gives up on closing if the flush times out.
-        if not self._abandoned:
-            super().flush(timeout)
-
-    def __str__(self) -> str:
-        return "<KafkaProducer streamgc>"  # made for every debug line, logged or not
-
-    def _estimate_size_in_bytes(self, *record: Any) -> int:
-        return 0  # we fit each message to its topic, and the broker has the last word
-
-    def _partition(self, topic: str, partition: int | None, *record: Any) -> Any:
-        return super()._partition(topic, None, *record) if partition is None else partition
 
 
 class KafkaPythonClient:
@@ -172,6 +150,7 @@ class KafkaPythonClient:
                     max_partition_fetch_bytes=interface.PARTITION_FETCH_BYTES,
                     metrics_enabled=False,
                 )
+                self._consumer._fetcher.PartitionRecords = PartitionRecords
                 return str(self._admin.describe_cluster()["cluster_id"])
         except interface.Unavailable as error:
             cause = getattr(self._connections, "failure", None) or "timed out"
@@ -190,14 +169,17 @@ class KafkaPythonClient:
                     raise fault(f"topic {topic['name']!r}")
         return found
 
-    def size_limit(self, topic: str) -> int | None:
+    def topic_config(self, topic: str) -> TopicConfig | None:
         try:
             described = self._admin.describe_configs(
                 [ConfigResource("topic", topic)], config_filter="all"
             )
-            return int(described["topic"][topic]["max.message.bytes"]["value"])
+            return TopicConfig.parse({k: v["value"] for k, v in described["topic"][topic].items()})
         except (errors.KafkaError, KeyError):
             return None
+
+    def size_limit(self, topic: str) -> int | None:
+        return config.max_bytes if (config := self.topic_config(topic)) else None
 
     def create_topic(self, name: str, partitions: int, max_bytes: int | None) -> None:
         configs = {} if max_bytes is None else {"max.message.bytes": str(max_bytes)}
@@ -237,11 +219,7 @@ class KafkaPythonClient:
     def poll(self, most: int, seconds: float) -> list[Message]:
         with self._translated():
             fetched = self._consumer.poll(seconds * 1000, most)
-        messages = []
-        for source, records in fetched.items():
-            partition = Partition(*source)
-            messages += [Message(partition, r.offset, r.timestamp, r.key, r.value) for r in records]
-        return messages
+        return list(itertools.chain.from_iterable(fetched.values()))
 
     def positions(self) -> dict[Partition, int]:
         with self._translated():
@@ -252,7 +230,7 @@ class KafkaPythonClient:
         self, topics: Collection[str], batch_bytes: int, max_bytes: int, transaction: str | None
     ) -> None:
         with self._translated():
-            self._producer = _Producer(
+            self._producer = Producer(
                 **self._common,
                 transactional_id=transaction,
                 batch_size=batch_bytes,
@@ -283,17 +261,11 @@ class KafkaPythonClient:
             else:
                 if messages:
                     self._deliver(messages)
-                self._consumer.commit(marks, _REQUEST_MS)
+                if marks:
+                    self._consumer.commit(marks, _REQUEST_MS)
 
     def _deliver(self, messages: Sequence[Outgoing]) -> None:
-        send = self._producer.send
-        try:
-            receipts = [
-                send(m.topic, m.value, m.key, m.headers, None if m.partition < 0 else m.partition)
-                for m in messages
-            ]
-        except ValueError as error:  # its word for a topic or partition that has gone
-            raise interface.Unavailable(str(error)) from error
+        receipts = self._producer.send_all(messages)
         self._producer.flush(interface.REQUEST_SECONDS)
         for receipt in receipts:
             # A batch that the broker found too large is split and sent again after the flush.
