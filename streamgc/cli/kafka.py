@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from streamgc.cli._shared import message_options as formats
 from streamgc.cli._shared import options as shared
 from streamgc.cli._shared.console import reporting
 
@@ -29,7 +30,7 @@ _Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 _PREFIX = "STREAMGC_"
 # These have no flag, since any user of the machine can read a command line.
-_SECRETS = ("sasl_password", "tls_key_password")
+_SECRETS = ("sasl_password", "tls_key_password", *formats.SECRETS)
 
 
 class _Seconds(click.FloatRange):
@@ -82,7 +83,7 @@ def _file(flag: str, text: str, **more: Any) -> _Decorator:
 @click.command("kafka", short_help="Cluster Kafka topics, as a service.")
 @_file("--config", "TOML settings.", is_eager=True, expose_value=False, callback=_read_config)
 @_option("--bootstrap", "Brokers, separated by commas.", required=True, metavar="HOST:PORT")
-@_option("--topic", "Topics of JSON messages.", required=True, multiple=True, metavar="A,B")
+@_option("--topic", "Topics to read.", required=True, multiple=True, metavar="A,B")
 @_option("--output-topic", "Topic for labelled records.", required=True, metavar="NAME")
 @_option(
     "--state",
@@ -103,6 +104,7 @@ def _file(flag: str, text: str, **more: Any) -> _Decorator:
 @shared.model_options("raise")
 @shared.field_options
 @_option("--message-time", "Take each row's time from its message's timestamp.", is_flag=True)
+@formats.message_options
 @_seconds("--max-delay", 0.2, "Longest wait for a label on a quiet topic.")
 @_seconds("--checkpoint-interval", 10.0, "Time between checkpoints.")
 @_seconds("--centers-interval", 5.0, "Time between reports of the centers.")
@@ -251,6 +253,7 @@ def _daemon_options(options: Mapping[str, Any]) -> "DaemonOptions":
         raise ValueError(
             "--sasl-username needs a password; set STREAMGC_SASL_PASSWORD or --sasl-password-file"
         )
+    values["format"] = formats.build_format(values)
     values["connection"] = Connection(
         **{field.name: values[field.name] for field in dataclasses.fields(Connection)}
     )

@@ -1,11 +1,12 @@
 """What a daemon is asked to do."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from streamgc.kafka._clients.connection import Connection
 from streamgc.kafka._clients.interface import check_topics
+from streamgc.kafka._codecs.options import MessageFormat
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +27,7 @@ class DaemonOptions:
     checkpoint_interval: float
     centers_interval: float
     until_idle: float | None
+    format: MessageFormat = field(default_factory=MessageFormat)
 
     def __post_init__(self) -> None:
         roles = dict.fromkeys(self.topics, "--topic")
@@ -47,12 +49,13 @@ class DaemonOptions:
             "output_topic": self.output_topic,
             "group": self.group,
             "message_time": self.message_time,
+            "envelope": self.format.envelope,
         }
 
     def contradictions(self, stored: Mapping[str, Any]) -> list[str]:
         """Describe each way in which a stored `identity` differs from this one."""
         return [
-            f"--{name.replace('_', '-')} is {value!r}, but was {stored[name]!r}"
+            f"--{name.replace('_', '-')} is {value!r}, but was {stored.get(name)!r}"
             for name, value in self.identity().items()
-            if value != stored[name]
+            if value != stored.get(name)
         ]
