@@ -87,12 +87,12 @@ TUNING = {
 
 _SIZES = """
     geometry._BLOCK_CELLS kernels.cells._LINE kernels.lanes.DOUBLES kernels.lanes.SINGLES
-    kernels.lanes.TILE kernels.nearest._TABLE_CELLS kernels.pulls._CACHED_CELLS
+    kernels.lanes.TILE kernels.lanes.TILES kernels.nearest._TABLE_CELLS kernels.pulls._CACHED_CELLS
     search.births.TABLE_CELLS window.ring._SPARE_CELLS window.running.WORD
 """
 # These choose between ways to the same result.
 _CROSSOVERS = """
-    kernels.nearest._EXACT_WORK kernels.nearest._READING_WORK kernels.threads.WORTH_SHARING
+    kernels.nearest._EXACT_WORK kernels.nearest._OVERHEAD kernels.threads.WORTH_SHARING
 """
 _LIMITS = """
     kernels.cache._EDITIONS_KEPT kernels.dicts._MAX_SQUARE kernels.product._FLOAT32_RANGE

@@ -1,5 +1,6 @@
 """Questions about an engine's centers. None of them changes it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from streamgc._core.engine import Engine
 from streamgc._core.geometry import blocks
 from streamgc._core.kernels.nearest import LABELS_ONLY
 from streamgc._core.rows import Rows
-from streamgc.arrays import Indices, Matrix, Vector
+from streamgc.arrays import MAX_MAGNITUDE, Indices, Matrix, Vector
 from streamgc.losses.radial import RadialLoss
 
 
@@ -25,6 +26,22 @@ def predict(engine: Engine, rows: Rows) -> Indices:
     """Return each row's label, which is 0 before there are centers."""
     nearest = _nearest(engine, rows)
     return engine.identities.labels[nearest] if engine.settings.automatic else nearest
+
+
+def predict_unchecked(engine: Engine, rows: Matrix) -> Indices | None:
+    """Like `predict`, under a verbatim geometry, or None if some cell may be unfit.
+
+    A row's length or distance vouches for its cells, which spares a pass through memory.
+    """
+    geometry, centers = engine.geometry, engine.centers
+    points = geometry.embed(rows)
+    if geometry.spherical:
+        fit = 1 / MAX_MAGNITUDE < points.scales.min() and points.scales.max() < MAX_MAGNITUDE
+        nearest = geometry.nearest(centers, points, LABELS_ONLY).labels if fit else None
+    else:
+        labels, r, _ = geometry.nearest(centers, points, math.inf)
+        nearest = labels if r.max() + np.abs(centers).max() < MAX_MAGNITUDE else None
+    return None if nearest is None else engine.identities.labels[nearest]
 
 
 def distances(engine: Engine, rows: Rows) -> Matrix:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from streamgc._core import whole
+from streamgc._core import reading, whole
 from streamgc._core.drift import Horizon
 from streamgc._core.kernels.cells import DOUBLE, SINGLE, compact, finite, usable
 from streamgc._core.reading import Labelled
@@ -28,6 +28,9 @@ Result = TypeVar("Result")
 Progress = Iterator[tuple[State, list[float]]]
 """Each state that a change passes through, with the stray timestamps that it met on the way."""
 
+# Checking the cells of an array this large and wide takes longer than measuring its rows.
+_UNCACHED_CELLS, _WIDE = 2**17, 32
+
 _models: "weakref.WeakSet[Model]" = weakref.WeakSet()
 
 
@@ -39,6 +42,18 @@ def _renew_locks() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_renew_locks)
+
+
+def _is_usual(X: np.ndarray, state: State) -> bool:
+    """Whether an array has floats in just the columns of a model that is under way."""
+    features, engine = state.features, state.engine
+    return (
+        X.ndim == 2
+        and X.shape[1] == features.pinned == len(features.columns) == engine.centers.shape[1]
+        and engine.started
+        and not (features.span or (features.ragged and state.waiting))
+        and (X.dtype is DOUBLE or X.dtype is SINGLE)
+    )
 
 
 class Model:
@@ -192,7 +207,17 @@ class Model:
 
     def predict_many(self, X: Any) -> Indices:
         """Return the labels of a table."""
-        view, table = self._meet(self.state, to_table(X, self.state.engine.settings.impute))
+        state = self.state
+        if (
+            type(X) is np.ndarray
+            and X.size >= _UNCACHED_CELLS
+            and _is_usual(X, state)
+            and X.shape[1] >= _WIDE
+            and state.engine.geometry.verbatim
+            and (labels := reading.predict_unchecked(state.engine, compact(X, X.dtype))) is not None
+        ):
+            return labels
+        view, table = self._meet(state, to_table(X, state.engine.settings.impute))
         return view.predict(table)
 
     def label_many(self, X: Any) -> Labelled:
@@ -218,18 +243,16 @@ class Model:
     def _step_on(self, X: np.ndarray) -> bool:
         """Learn the usual batch of a model that is under way, which needs few checks."""
         state = self.state
-        features, engine = state.features, state.engine
+        geometry = state.engine.geometry
         usual = (
-            X.shape == (engine.interval, features.pinned)
-            and features.pinned == len(features.columns)
-            and engine.started
-            and (engine.geometry.euclidean or engine.geometry.spherical)
-            and not (state.waiting or features.span or state.timeline.timed)
-            and (X.dtype is DOUBLE or X.dtype is SINGLE)
+            _is_usual(X, state)
+            and len(X) == state.engine.interval
+            and (geometry.euclidean or geometry.spherical)
+            and not (state.waiting or state.timeline.timed)
             and usable(rows := compact(X, X.dtype))
         )
         if usual:
-            self.state = state.stepped(features, Batch(rows))[0]
+            self.state = state.stepped(state.features, Batch(rows))[0]
         return bool(usual)
 
     def _learn_named(self, entry: Any) -> None:

@@ -190,3 +190,29 @@ def test_what_is_refused_in_the_first_dict_is_refused_in_any(value, n_before):
         with pytest.raises(ValueError, match="feature 'a' is a"):
             method({"a": value})
     assert model.n_learned == n_before
+
+
+@pytest.mark.parametrize("loss", ["huber", "cosine"])
+@pytest.mark.parametrize(
+    ("dtype", "cell", "words"),
+    [
+        (np.float32, np.nan, "is NaN"),
+        (np.float32, -np.inf, "is -inf"),
+        (np.float64, np.nan, "is NaN"),
+        (np.float64, np.inf, "is inf"),
+        (np.float64, 2e150, "too large"),
+        (np.float64, -1e300, "too large"),
+    ],
+)
+def test_one_bad_cell_of_a_large_wide_array_is_named(loss, dtype, cell, words):
+    rows = np.random.default_rng(0).normal(size=(4096, 40)).astype(dtype)
+    rows[5] = 0
+    model = GradientClustering(3, loss, seed=0)
+    model.learn_many(rows[:512])
+    in_parts = np.concatenate([model.predict_many(part) for part in np.split(rows, 16)])
+    assert np.array_equal(model.predict_many(rows), in_parts)
+    assert np.array_equal(model.predict_many(rows[6:]), in_parts[6:])
+
+    rows[3006, 37] = cell
+    with pytest.raises(ValueError, match=f"feature 37 in row 3000 .*{words}"):
+        model.predict_many(rows[6:])

@@ -1,5 +1,6 @@
 """Quick checks on every cell of a block of rows."""
 
+import ctypes
 import sys
 
 import numpy as np
@@ -27,7 +28,7 @@ def aligned(shape: tuple[int, int], dtype: np.dtype = DOUBLE, zeros: bool = Fals
         return make(shape, dtype)
     size = shape[0] * shape[1]
     cells = make(size + _LINE, dtype)
-    skip = -cells.__array_interface__["data"][0] % _LINE // dtype.itemsize
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(cells)) % _LINE // dtype.itemsize
     return cells[skip : skip + size].reshape(shape)
 
 

@@ -17,7 +17,8 @@ from numba.extending import intrinsic, models, register_model
 
 SINGLES, DOUBLES = 16, 8  # lanes of float32, and of float64
 # Centers whose sums are kept at once: enough to hide a multiply-add's latency, few enough for AVX2.
-TILE = 6
+TILES = (4, 5, 6)
+TILE = TILES[-1]
 _INT = ir.IntType(32)
 
 
@@ -69,29 +70,6 @@ def _load_doubles(typing: Any, array: Any, start: Any) -> Any:
         return builder.fpext(values, context.get_value_type(signature.return_type))
 
     return (_Lanes(types.float64)(array, types.intp), emit) if array.layout == "C" else None
-
-
-def _shift_to_singles(
-    typing: Any, rows: Any, start: Any, factor: Any, shifts: Any, j: Any, out: Any, at: Any
-) -> Any:
-    """Write eight of rows[start:] · factor + shift[j:] to out[at:] as float32.
-
-    The sum is taken in the type of `rows`. `shifts` has the shift as float32, and as float64.
-    """
-    own = rows.dtype.bitwidth // 64
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = ir.VectorType(context.get_value_type(rows.dtype), DOUBLES)
-        singles = ir.VectorType(ir.FloatType(), DOUBLES)
-        values = builder.load(_address(context, builder, rows, args[:2], vector), align=4)
-        shift = builder.extract_value(args[3], own), args[4]
-        added = builder.load(_address(context, builder, shifts[own], shift, vector), align=4)
-        scale = _repeat(builder, builder.fptrunc(args[2], vector.element), vector)
-        result = builder.fptrunc(_fused(builder, values, scale, added), singles)
-        builder.store(result, _address(context, builder, out, args[5:], singles), align=4)
-
-    signature = types.void(rows, types.intp, types.float64, shifts, types.intp, out, types.intp)
-    return (signature, emit) if rows.layout == "C" else None
 
 
 def _peek(typing: Any, address: Any, kind: Any) -> Any:
@@ -211,65 +189,123 @@ class _Singles:
         return self._builder.bitcast(self.cell(*offsets), self.vector.as_pointer())
 
 
-def _transpose(typing: Any, source: Any, start: Any, stride: Any, target: Any, at: Any) -> Any:
-    """Write the 16 × 16 float32 at `start`, whose rows are `stride` apart, by columns at `at`.
+def _gather(
+    typing: Any, rows: Any, starts: Any, factors: Any, shifts: Any, j: Any, columns: Any
+) -> Any:
+    """Write features j to j + 15 of sixteen rows into `columns` (d, 16), as float32.
 
-    Returns each row's sum of squares.
+    A row begins at its one of `starts`. It is multiplied by its one of `factors`, and has `shifts`
+    added, all in the type of `rows`. Returns each row's sum of squares.
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        read = _Singles(context, builder, source, args[0])
-        write = _Singles(context, builder, target, args[3])
-        number, half = args[1].type, SINGLES // 2
-        rows = [
-            builder.load(read.lanes(args[1], builder.mul(args[2], number(i))), align=4)
-            for i in range(SINGLES)
-        ]
-        zips = [
-            ir.VectorType(_INT, SINGLES)([first + i // 2 + i % 2 * SINGLES for i in range(SINGLES)])
-            for first in (0, half)
-        ]
-        for _ in range(SINGLES.bit_length() - 1):
-            pairs = zip(rows[:half], rows[half:], strict=True)
-            rows = [builder.shuffle_vector(a, b, order) for a, b in pairs for order in zips]
-        for i, column in enumerate(rows):
-            builder.store(column, write.lanes(args[4], number(i * SINGLES)), align=4)
-        squares = builder.fmul(rows[0], rows[0])
-        for column in rows[1:]:
+        vector = ir.VectorType(context.get_value_type(rows.dtype), SINGLES)
+        write, number = _Singles(context, builder, columns, args[5]), args[4].type
+        read = _reader(context, builder, signature, args)
+        shift, block = read(3, args[4], vector), []
+        for lane in map(number, range(SINGLES)):
+            values = read(0, builder.add(read(1, lane, number), args[4]), vector)
+            factor = _repeat(builder, read(2, lane, vector.element), vector)
+            block.append(builder.fptrunc(_fused(builder, values, factor, shift), _Singles.vector))
+        block, first = _transposed(builder, block), builder.mul(args[4], number(SINGLES))
+        for i, column in enumerate(block):
+            builder.store(column, write.lanes(first, number(i * SINGLES)), align=4)
+        squares = builder.fmul(block[0], block[0])
+        for column in block[1:]:
             squares = _fused(builder, column, column, squares)
         return squares
 
-    return _Lanes(types.float32)(source, types.intp, types.intp, target, types.intp), emit
+    fits = rows.layout == "C" and rows.dtype == factors.dtype == shifts.dtype
+    signature = _Lanes(types.float32)(rows, starts, factors, shifts, types.intp, columns)
+    return (signature, emit) if fits else None
 
 
-def _score_tile(typing: Any, table: Any, start: Any, d: Any, columns: Any, scores: Any) -> Any:
-    """Multiply TILE rows of `table` from `start` on by `columns` (d, 16), into `scores` (TILE, 16).
+def _gather_one(typing: Any, rows: Any, starts: Any, factors: Any, shifts: Any, j: Any) -> Any:
+    """Feature j of sixteen rows, as `gather` would write it."""
 
-    A row of the table is d factors, and then a number to add.
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        read, number = _reader(context, builder, signature, args), args[4].type
+        vector = ir.VectorType(context.get_value_type(rows.dtype), SINGLES)
+        values = vector(ir.Undefined)
+        for lane in range(SINGLES):
+            value = read(0, builder.add(read(1, number(lane), number), args[4]), vector.element)
+            values = builder.insert_element(values, value, _INT(lane))
+        shift = _repeat(builder, read(3, args[4], vector.element), vector)
+        values = _fused(builder, values, read(2, number(0), vector), shift)
+        return builder.fptrunc(values, _Singles.vector)
+
+    return _Lanes(types.float32)(rows, starts, factors, shifts, types.intp), emit
+
+
+def _reader(context: Any, builder: Any, signature: Any, args: Any) -> Callable[..., Any]:
+    """Return what loads a value of some `kind` from a place in one of the arguments."""
+
+    def read(argument: int, at: Any, kind: Any) -> Any:
+        place = _address(context, builder, signature.args[argument], (args[argument], at), kind)
+        return builder.load(place, align=4)
+
+    return read
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    half = SINGLES // 2
+    zips = [
+        ir.VectorType(_INT, SINGLES)([first + i // 2 + i % 2 * SINGLES for i in range(SINGLES)])
+        for first in (0, half)
+    ]
+    for _ in range(SINGLES.bit_length() - 1):
+        pairs = zip(rows[:half], rows[half:], strict=True)
+        rows = [builder.shuffle_vector(a, b, order) for a, b in pairs for order in zips]
+    return rows
+
+
+def _score_tile(
+    typing: Any, table: Any, start: Any, width: Any, d: Any, columns: Any, scores: Any,
+    ahead: Any, stride: Any,
+) -> Any:  # fmt: skip
+    """Multiply `width` rows of `table` from `start` on by `columns` (d, 16), into `scores`.
+
+    `width` is one of TILES, and a row of the table is d factors and then a number to add. Meanwhile
+    d places, `stride` bytes apart from the address `ahead` on, are fetched into the cache.
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         factors, block, out = (
-            _Singles(context, builder, signature.args[i], args[i]) for i in (0, 3, 4)
+            _Singles(context, builder, signature.args[i], args[i]) for i in (0, 4, 5)
         )
-        number, vector = args[1].type, _Singles.vector
-        stride = builder.add(args[2], number(1))
-        starts = [builder.add(args[1], builder.mul(stride, number(c))) for c in range(TILE)]
+        number, vector, d = args[1].type, _Singles.vector, args[3]
+        length = builder.add(d, number(1))
+        starts = [builder.add(args[1], builder.mul(length, number(c))) for c in range(TILE)]
 
         def factor(c: int, j: Any) -> Any:
             return _repeat(builder, builder.load(factors.cell(starts[c], j)), vector)
 
-        sums = [cgutils.alloca_once_value(builder, factor(c, args[2])) for c in range(TILE)]
-        with cgutils.for_range(builder, args[2]) as loop:
-            column = builder.load(block.lanes(builder.mul(loop.index, number(SINGLES))), align=4)
+        def multiply(width: int) -> None:
+            sums = [cgutils.alloca_once_value(builder, factor(c, d)) for c in range(width)]
+            with cgutils.for_range(builder, d) as loop:
+                j = loop.index
+                _prefetch(builder, builder.add(args[6], builder.mul(j, args[7])))
+                column = builder.load(block.lanes(builder.mul(j, number(SINGLES))), align=4)
+                for c, total in enumerate(sums):
+                    builder.store(_fused(builder, factor(c, j), column, builder.load(total)), total)
             for c, total in enumerate(sums):
-                builder.store(
-                    _fused(builder, factor(c, loop.index), column, builder.load(total)), total
-                )
-        for c, total in enumerate(sums):
-            builder.store(builder.load(total), out.lanes(number(c * SINGLES)), align=4)
+                builder.store(builder.load(total), out.lanes(number(c * SINGLES)), align=4)
 
-    return types.void(table, types.intp, types.intp, columns, scores), emit
+        for width in TILES:
+            with builder.if_then(builder.icmp_signed("==", args[2], number(width))):
+                multiply(width)
+
+    word = types.intp
+    return types.void(table, word, word, word, columns, scores, word, word), emit
+
+
+def _prefetch(builder: Any, address: Any) -> None:
+    """A hint, which is harmless at any address."""
+    pointer = builder.inttoptr(address, cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT, _INT, _INT])
+    reading, second_cache, data = _INT(0), _INT(2), _INT(1)
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [pointer, reading, second_cache, data])
 
 
 load: Callable[..., Any] = intrinsic(_load)
@@ -282,8 +318,8 @@ where_less: Callable[..., Any] = intrinsic(_where_less)
 bits_at_most: Callable[..., Any] = intrinsic(_bits_at_most)
 lowest_bit: Callable[..., Any] = intrinsic(_lowest_bit)
 add_up: Callable[..., Any] = intrinsic(_add_up)
-transpose: Callable[..., Any] = intrinsic(_transpose)
+gather: Callable[..., Any] = intrinsic(_gather)
+gather_one: Callable[..., Any] = intrinsic(_gather_one)
 score_tile: Callable[..., Any] = intrinsic(_score_tile)
-shift_to_singles: Callable[..., Any] = intrinsic(_shift_to_singles)
 peek: Callable[..., Any] = intrinsic(_peek)
 poke: Callable[..., Any] = intrinsic(_poke)

@@ -15,8 +15,8 @@ from streamgc.arrays import Indices, Matrix, Vector
 
 # Distances that are held at once, where a whole table of them is taken.
 _TABLE_CELLS = 2**18
-# Reading and converting a cell takes about as long as its products with this many centers.
-_READING_WORK = 8
+# Reading a cell takes about as long as this many multiply-adds, and so does comparing a distance.
+_OVERHEAD = 8
 # Fewer multiply-adds than this take less time in float64 than a product takes to set up.
 _EXACT_WORK = 2**16
 LABELS_ONLY = math.nan
@@ -53,19 +53,24 @@ def assign(
         for part in (slice(start, min(start + size, n)) for start in range(0, n, size)):
             table = exact_distances(centers, points.take(which[part]))
             two_least(table, labels[part], first[part], second[part])
-    elif (work := n * (k + _READING_WORK) * d) < threads.WORTH_SHARING:
+    elif (work := _work(n, k, d)) < threads.WORTH_SHARING:
         product.assign(
-            rows, scales, which, centers, exact_from, product.workspace(k, d), labels, first, second
+            rows, scales, which, centers, exact_from, product.workspace(k, d, rows.dtype), labels, first, second
         )
     else:
 
         def assign_part(part: slice) -> None:
             out = labels[part], first[part], second[part]
             product.assign(
-                rows, scales, which[part], centers, exact_from, product.workspace(k, d), *out
+                rows, scales, which[part], centers, exact_from, product.workspace(k, d, rows.dtype), *out
             )
 
         threads.share(assign_part, n, work)
+
+
+def _work(n: int, k: int, d: int) -> int:
+    """Return how many multiply-adds take as long as a product does."""
+    return n * (k + _OVERHEAD) * (d + _OVERHEAD)
 
 
 def distances(centers: Matrix, points: Points) -> Matrix:
@@ -76,9 +81,9 @@ def distances(centers: Matrix, points: Points) -> Matrix:
     found, which = np.empty((k, n)), np.arange(n)
 
     def estimate(part: slice) -> None:
-        product.estimate(rows, points.scales, which[part], centers, product.workspace(k, d), found)
+        product.estimate(rows, points.scales, which[part], centers, product.workspace(k, d, rows.dtype), found)
 
-    threads.share(estimate, n, n * (k + _READING_WORK) * d)
+    threads.share(estimate, n, _work(n, k, d))
     return found
 
 

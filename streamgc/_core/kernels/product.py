@@ -11,32 +11,34 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamgc._core.kernels.cells import SINGLE, aligned
+from streamgc._core.kernels.cells import SINGLE
 from streamgc._core.kernels.compilation import kernel, stage
 from streamgc._core.kernels.lanes import (
     DOUBLES,
     SINGLES,
     TILE,
+    TILES,
     bits_at_most,
+    gather,
+    gather_one,
     load,
     load_doubles,
     lowest_bit,
     multiply_add,
     score_tile,
-    shift_to_singles,
     splat,
     square_root,
     store,
-    transpose,
     where_less,
 )  # fmt: skip
 from streamgc._core.kernels.rowwise import scale_of, squared_distance
 from streamgc.arrays import Indices, Matrix, Vector
 
 Singles = NDArray[np.float32]
-Workspace = tuple[Singles, Singles, tuple[Singles, Vector]]
-"""One thread's room: for rows, zeroed; for a table of centers, with −2c and then |c|² for each,
-padded to whole tiles; and for −origin, in both types.
+Workspace = tuple[Singles, Indices, Vector, Any]
+"""One thread's room: for the lists named below and a table of centers, with −2c and then |c|² for
+each; for where a block's rows start; for −origin; and in the rows' type, for that and then for what
+each row of a block is multiplied by.
 
 Centers are laid out around a local origin, so that offsets do not cancel, and in a unit that fits
 float32.
@@ -48,20 +50,27 @@ _FLOAT32_RANGE = 1e30
 TIE = 1 - 2.0**-47
 # An estimate is kept if its error is bounded by this share of its square.
 _ESTIMATE_ERROR = 2.0**-8
-# Where a workspace has a tile's scores, what is known of each row, and then the rows.
-_LENGTHS, _LEAST, _NEXT, _HOLDER, _ROWS = range(TILE * SINGLES, (TILE + 5) * SINGLES, SINGLES)
+# Where the room has a tile's scores, what is known of each row, and then the rows by columns.
+_LENGTHS, _LEAST, _NEXT, _HOLDER, _COLUMNS = range(TILE * SINGLES, (TILE + 5) * SINGLES, SINGLES)
 
 
-def workspace(k: int, d: int) -> Workspace:
-    """Return room for one thread's work."""
-    shape = 2 * SINGLES + _ROWS // SINGLES, d + SINGLES
-    room: Any = (
-        aligned(shape, SINGLE, zeros=True).ravel()
-        if d > SINGLES
-        else np.zeros(shape[0] * shape[1], SINGLE)
+def workspace(k: int, d: int, dtype: np.dtype) -> Workspace:
+    """Return room for one thread's work on rows of a `dtype`."""
+    cells = _COLUMNS + (d + 1) * (SINGLES + k + TILE) + SINGLES
+    return (
+        np.empty(cells, SINGLE),
+        np.empty(SINGLES, np.int64),
+        np.empty(d),
+        np.empty(d + SINGLES, dtype),
     )
-    table = np.empty((-(-k // TILE) * TILE, d + 1), SINGLE)
-    return room, table, (room[-d:], np.empty(d))
+
+
+@stage
+def _divide(cells: Singles, k: int, d: int) -> tuple[Singles, Singles, int, int]:
+    """Return the room from a cache line on, the table, and the number and width of its tiles."""
+    room = cells[-np.int64(cells.ctypes.data) // 4 & (SINGLES - 1) :]
+    count = (k + TILE - 1) // TILE
+    return room, room[_COLUMNS + d * SINGLES :], count, max((k + count - 1) // count, TILES[0])
 
 
 @stage
@@ -77,11 +86,9 @@ def _rounded(value: float) -> float:
 
 
 @stage
-def _lay_out(
-    centers: Matrix, single: bool, table: Singles, shifts: tuple[Singles, Vector]
-) -> float:
-    """Fill `table` and `shifts`; return the unit."""
-    (k, d), origin = centers.shape, shifts[1]
+def _lay_out(centers: Matrix, table: Singles, length: int, origin: Vector, shifts: Any) -> float:
+    """Fill `length` rows of `table`, and `origin` and `shifts`; return the unit."""
+    (k, d), single = centers.shape, shifts.itemsize == 4
     # The median of three centers is no outlier unless two are.
     for j in range(d):
         a, b, c = centers[0, j], centers[k // 3, j], centers[2 * k // 3, j]
@@ -104,46 +111,44 @@ def _lay_out(
         origin[j] = (
             np.float32(min(max(origin[j], -_FLOAT32_RANGE), _FLOAT32_RANGE)) if near else origin[j]
         )
-    for n in range(len(table)):
-        length, real = 0.0, min(n, k - 1)
+    for n in range(length):
+        square, real, at = 0.0, min(n, k - 1), n * (d + 1)
         for j in range(d):
             offset = centers[real, j] * unit + origin[j]
-            table[n, j] = -2 * offset
-            length += offset * offset
-        table[n, d] = length * (1 - _rounding(d)) if n < k else np.inf
-        if not length < _FLOAT32_RANGE:
+            table[np.uint64(at + j)] = -2 * offset
+            square += offset * offset
+        table[at + d] = square * (1 - _rounding(d)) if n < k else np.inf
+        if not square < _FLOAT32_RANGE:
             origin[0] = np.nan  # so every row is out of range
     for j in range(d):
-        shifts[0][j] = origin[j]
+        shifts[j] = origin[j]
     return unit
 
 
 @stage
 def _gather_block(
-    rows: Any, scales: Vector, which: Indices, shifts: Any, unit: float, room: Singles
+    rows: Any, scales: Vector, which: Indices, unit: float, space: Workspace, room: Singles
 ) -> int:
-    """Put up to SINGLES rows side by side in `room`, with their lengths; return where."""
-    d = len(shifts[1])
-    stride, whole = (d + SINGLES - 1) & -SINGLES, d & -DOUBLES
-    for lane in range(len(which)):
-        i, at, j = which[lane], _ROWS + lane * stride, 0
-        factor = _rounded(scale_of(scales, i)) * unit if len(scales) else unit
-        while j < whole:
-            shift_to_singles(rows, i * rows.shape[1] + j, factor, shifts, j, room, at + j)
-            j += DOUBLES
-        for n in range(d & (DOUBLES - 1)):
-            column = np.uint64(whole + n)
-            room[np.uint64(at + whole + n)] = (
-                rows[np.uint64(i), column] * factor + shifts[1][column]
-            )
-    columns, lengths = _ROWS + SINGLES * stride, splat(np.float32(0))
-    for j in range(stride // SINGLES):
-        squares = transpose(
-            room, _ROWS + j * SINGLES, stride, room, columns + j * SINGLES * SINGLES
-        )
-        lengths = multiply_add(squares, splat(np.float32(1)), lengths)
+    """Put up to SINGLES rows side by side in `room`, with their lengths.
+
+    Returns the address of the row that follows them in memory.
+    """
+    _, starts, origin, shifts = space
+    d, last, j = len(origin), len(which) - 1, 0
+    factors, columns, lengths = shifts[d:], room[_COLUMNS:], splat(np.float32(0))
+    for lane in range(SINGLES):
+        i = which[np.uint64(min(lane, last))]
+        starts[lane] = i * rows.shape[1]
+        factors[lane] = _rounded(scale_of(scales, i)) * unit if len(scales) else unit
+    while j + SINGLES <= d:
+        squares = gather(rows, starts, factors, shifts, j, columns)
+        lengths, j = multiply_add(squares, splat(np.float32(1)), lengths), j + SINGLES
+    while j < d:
+        column = gather_one(rows, starts, factors, shifts, j)
+        store(columns, j * SINGLES, column)
+        lengths, j = multiply_add(column, column, lengths), j + 1
     store(room, _LENGTHS, lengths)
-    return columns
+    return int(np.int64(rows.ctypes.data) + (starts[SINGLES - 1] + rows.shape[1]) * rows.itemsize)
 
 
 @kernel
@@ -156,31 +161,36 @@ def assign(
     The bound is never above the distance to the second nearest center, and close below it. A
     distance under `exact_from` may be too high by 0.2%. If that is NaN, only `labels` are written.
     """
-    room, table, shifts = space
-    unit = _lay_out(centers, rows.itemsize == 4, table, shifts)
+    k, d = centers.shape
+    room, table, n_tiles, width = _divide(space[0], k, d)
+    unit = _lay_out(centers, table, n_tiles * width, space[2], space[3])
     jitter = unit * 2.0**-23 if len(scales) else 0.0  # how far a scale's rounding moves a point
-    (k, d), back = centers.shape, 1 / unit
+    back, stride = 1 / unit, (SINGLES * rows.itemsize + n_tiles - 1) // n_tiles
     error, slack = _rounding(d) + jitter, 3 * jitter + 1 / _FLOAT32_RANGE
+    one = splat(np.float32(1))
     for block in range((len(which) + SINGLES - 1) // SINGLES):
         some = which[block * SINGLES : (block + 1) * SINGLES]
-        columns = room[_gather_block(rows, scales, some, shifts, unit, room) :]
+        ahead = _gather_block(rows, scales, some, unit, space, room)
         least = next_ = splat(np.float32(np.inf))
-        holder = splat(np.float32(0))
-        for tile in range(len(table) // TILE):
-            score_tile(table, tile * TILE * (d + 1), d, columns, room)
+        holder = number = splat(np.float32(0))
+        for tile in range(n_tiles):
+            start, later = tile * width * (d + 1), ahead + tile * d * stride
+            score_tile(table, start, width, d, room[_COLUMNS:], room, later, stride)
             for c in range(TILE):
+                if c >= TILES[0] and c >= width:  # so that the loop is unrolled
+                    break
                 score = load(room, c * SINGLES)
                 loser = where_less(score, least, least, score)
                 next_ = where_less(loser, next_, loser, next_)
-                holder = where_less(score, least, splat(np.float32(tile * TILE + c)), holder)
-                least = where_less(score, least, score, least)
+                holder = where_less(score, least, number, holder)
+                least, number = where_less(score, least, score, least), multiply_add(one, one, number)
         store(room, _LEAST, least)
         store(room, _NEXT, next_)
         store(room, _HOLDER, holder)
         for lane in range(len(some)):
             i, n = some[lane], np.uint64(block * SINGLES + lane)
             length, label = np.float64(room[_LENGTHS + lane]), np.int64(room[_HOLDER + lane])
-            doubt = 2 * (error * (length + table[np.uint64(label), np.uint64(d)]) + slack)
+            doubt = 2 * (error * (length + table[np.uint64(label * (d + 1) + d)]) + slack)
             most = room[_LEAST + lane] + length + doubt
             others = room[_NEXT + lane] + length * (1 - error) - slack
             sure, labels[n] = length < _FLOAT32_RANGE and most < others, label
@@ -209,22 +219,25 @@ def estimate(
 
     An estimate's error is at most 0.2%, and usually a thousandth of that.
     """
-    room, table, shifts = space
-    unit = _lay_out(centers, rows.itemsize == 4, table, shifts)
+    k, d = centers.shape
+    room, table, n_tiles, width = _divide(space[0], k, d)
+    unit = _lay_out(centers, table, n_tiles * width, space[2], space[3])
     jitter = unit * 2.0**-23 if len(scales) else 0.0  # how far a scale's rounding moves a point
-    (k, d), back = centers.shape, splat(1 / unit)
+    back, stride = splat(1 / unit), (SINGLES * rows.itemsize + n_tiles - 1) // n_tiles
     error, slack = _rounding(d) + jitter, 3 * jitter + 1 / _FLOAT32_RANGE
     share = splat(np.float32(error / _ESTIMATE_ERROR))
     for block in range((len(which) + SINGLES - 1) // SINGLES):
         some = which[block * SINGLES : (block + 1) * SINGLES]
-        columns = room[_gather_block(rows, scales, some, shifts, unit, room) :]
+        ahead = _gather_block(rows, scales, some, unit, space, room)
         lengths, one = load(room, _LENGTHS), splat(np.float32(1))
-        wild = ~bits_at_most(lengths, splat(np.float32(_FLOAT32_RANGE)))
+        wild, place = ~bits_at_most(lengths, splat(np.float32(_FLOAT32_RANGE))), 0
         for c in range(k):
-            if c % TILE == 0:
-                score_tile(table, c * (d + 1), d, columns, room)
-            own = table[c, d]
-            squares = multiply_add(lengths, one, load(room, c % TILE * SINGLES))
+            place = place + 1 if c and place + 1 < width else 0
+            if not place:
+                score_tile(table, c * (d + 1), width, d, room[_COLUMNS:], room, ahead, stride)
+                ahead += d * stride
+            own = table[np.uint64(c * (d + 1) + d)]
+            squares = multiply_add(lengths, one, load(room, place * SINGLES))
             squares = multiply_add(splat(own), splat(np.float32(_rounding(d))), squares)
             least = multiply_add(
                 lengths, share, splat(np.float32((error * own + slack) / _ESTIMATE_ERROR))
