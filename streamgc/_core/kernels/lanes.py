@@ -72,6 +72,16 @@ def _load_doubles(typing: Any, array: Any, start: Any) -> Any:
     return (_Lanes(types.float64)(array, types.intp), emit) if array.layout == "C" else None
 
 
+def _fetch(typing: Any, array: Any, at: Any) -> Any:
+    """Start to bring a place of `array` into the cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place = _address(context, builder, array, args, _INT)
+        _prefetch(builder, builder.ptrtoint(place, args[1].type))
+
+    return types.void(array, types.intp), emit
+
+
 def _peek(typing: Any, address: Any, kind: Any) -> Any:
     """The value of the NumPy type `kind` at an address."""
 
@@ -321,5 +331,6 @@ add_up: Callable[..., Any] = intrinsic(_add_up)
 gather: Callable[..., Any] = intrinsic(_gather)
 gather_one: Callable[..., Any] = intrinsic(_gather_one)
 score_tile: Callable[..., Any] = intrinsic(_score_tile)
+fetch: Callable[..., Any] = intrinsic(_fetch)
 peek: Callable[..., Any] = intrinsic(_peek)
 poke: Callable[..., Any] = intrinsic(_poke)

@@ -43,9 +43,8 @@ def pull_rows(
         while n < count:
             i, place = which[np.uint64(n)], places[np.uint64(n)]
             c = place - k if place >= k else place
-            owed += add_pull(
-                rows, i, scale_of(scales, i), centers, c, pulls[np.uint64(n)], sums, place
-            )
-            n = links[np.uint64(n)] if chained else n + 1
+            pull, n = pulls[np.uint64(n)], links[np.uint64(n)] if chained else n + 1
+            following = which[np.uint64(min(n, count - 1))]
+            owed += add_pull(rows, i, scale_of(scales, i), centers, c, pull, sums, place, following)
         for j in range(centers.shape[1] if owed else 0):
             sums[group, j] += owed * centers[group % k, j]

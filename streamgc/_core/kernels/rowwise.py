@@ -14,6 +14,7 @@ from streamgc._core.kernels.compilation import by_store, inline
 from streamgc._core.kernels.lanes import (
     DOUBLES,
     add_up,
+    fetch,
     load,
     load_doubles,
     multiply_add,
@@ -79,15 +80,18 @@ def _sparse_distance(
 
 
 def _dense_pull(
-    rows: Any, i: int, scale: float, centers: Matrix, c: Index, pull: float, sums: Matrix, at: int
-) -> float:
+    rows: Any, i: int, scale: float, centers: Matrix, c: Index, pull: float, sums: Matrix, at: int,
+    following: int,
+) -> float:  # fmt: skip
     """Add pull · (centers[c] − point) to sums[at]; return how much of centers[c] is still to add.
 
-    That is 0 for a dense row. A sparse row leaves it all, to be added once for many rows.
+    That is 0 for a dense row. A sparse row leaves it all, to be added once for many rows. The
+    `following` row is fetched meanwhile.
     """
     d, j = centers.shape[1], 0
     whole, start = d & -DOUBLES, i * rows.shape[1]
     while j < whole:
+        fetch(rows, following * rows.shape[1] + j)
         offsets = multiply_add(
             load_doubles(rows, start + j), splat(-scale), load(centers, c * d + j)
         )
@@ -101,8 +105,9 @@ def _dense_pull(
 
 
 def _sparse_pull(
-    rows: Cells, i: int, scale: float, centers: Matrix, c: Index, pull: float, sums: Matrix, at: int
-) -> float:
+    rows: Cells, i: int, scale: float, centers: Matrix, c: Index, pull: float, sums: Matrix,
+    at: int, following: int,
+) -> float:  # fmt: skip
     spans, columns, values = rows
     for n in range(np.uint64(spans[i, 0]), np.uint64(spans[i, 1])):
         sums[np.uint64(at), np.uint64(columns[n])] -= pull * (scale * values[n])
