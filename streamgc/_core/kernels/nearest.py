@@ -55,14 +55,28 @@ def assign(
             two_least(table, labels[part], first[part], second[part])
     elif (work := _work(n, k, d)) < threads.WORTH_SHARING:
         product.assign(
-            rows, scales, which, centers, exact_from, product.workspace(k, d, rows.dtype), labels, first, second
+            rows,
+            scales,
+            which,
+            centers,
+            exact_from,
+            product.workspace(k, d, rows.dtype),
+            labels,
+            first,
+            second,
         )
     else:
 
         def assign_part(part: slice) -> None:
             out = labels[part], first[part], second[part]
             product.assign(
-                rows, scales, which[part], centers, exact_from, product.workspace(k, d, rows.dtype), *out
+                rows,
+                scales,
+                which[part],
+                centers,
+                exact_from,
+                product.workspace(k, d, rows.dtype),
+                *out,
             )
 
         threads.share(assign_part, n, work)
@@ -81,7 +95,9 @@ def distances(centers: Matrix, points: Points) -> Matrix:
     found, which = np.empty((k, n)), np.arange(n)
 
     def estimate(part: slice) -> None:
-        product.estimate(rows, points.scales, which[part], centers, product.workspace(k, d, rows.dtype), found)
+        product.estimate(
+            rows, points.scales, which[part], centers, product.workspace(k, d, rows.dtype), found
+        )
 
     threads.share(estimate, n, _work(n, k, d))
     return found

@@ -183,7 +183,10 @@ def assign(
                 loser = where_less(score, least, least, score)
                 next_ = where_less(loser, next_, loser, next_)
                 holder = where_less(score, least, number, holder)
-                least, number = where_less(score, least, score, least), multiply_add(one, one, number)
+                least, number = (
+                    where_less(score, least, score, least),
+                    multiply_add(one, one, number),
+                )
         store(room, _LEAST, least)
         store(room, _NEXT, next_)
         store(room, _HOLDER, holder)
