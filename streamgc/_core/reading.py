@@ -36,7 +36,7 @@ def predict_unchecked(engine: Engine, rows: Matrix) -> Indices | None:
     geometry, centers = engine.geometry, engine.centers
     points = geometry.embed(rows)
     if geometry.spherical:
-        fit = 1 / MAX_MAGNITUDE < points.scales.min() and points.scales.max() < MAX_MAGNITUDE
+        fit = points.scales.min() > 1 / MAX_MAGNITUDE and points.scales.max() < MAX_MAGNITUDE
         nearest = geometry.nearest(centers, points, LABELS_ONLY).labels if fit else None
     else:
         labels, r, _ = geometry.nearest(centers, points, math.inf)
