@@ -1,28 +1,34 @@
 """What the command line, the daemon and the shards need of a model beyond its public API."""
 
 import os
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamgc._core import reading
 from streamgc._core.reading import Labelled
-from streamgc._core.rows import SparseRows, dense
+from streamgc._core.rows import Rows, SparseRows, dense
 from streamgc._model import snapshot
 from streamgc._model.model import Model
 from streamgc._model.tables import Table
-from streamgc.arrays import Matrix, Vector
+from streamgc._model.view import View
+from streamgc.arrays import Indices, Matrix, Vector
 from streamgc.estimator import Event, GradientClustering
+from streamgc.losses.contract import Loss
 
 __all__ = [
+    "Centers",
+    "FrozenWindow",
     "Labelled",
     "Table",
     "WindowTable",
+    "centers_of",
     "counted_events",
     "estimator_of",
     "event_count",
     "fit_rows",
+    "freeze",
     "label_rows",
     "load_model",
     "model_of",
@@ -45,6 +51,69 @@ class WindowTable(NamedTuple):
     labelled: Labelled
     centers: Matrix
     factors: Vector  # what scaling multiplies each feature by
+
+
+class Centers(NamedTuple):
+    """Centers (k, d) in the input's units and the order of their labels."""
+
+    names: Sequence[Hashable]
+    labels: Indices
+    generations: Indices
+    values: Matrix
+
+
+class FrozenWindow(NamedTuple):
+    """Rows, their shares `p`, and a model at one moment. Any thread may read it, at any time."""
+
+    view: View
+    rows: Rows
+    p: Vector
+    n_learned: int
+
+    @property
+    def loss(self) -> Loss:
+        return self.view.engine.settings.loss
+
+    def centers(self) -> Centers:
+        """Return the centers, with all of their features."""
+        return _centers(self.view)
+
+    def summary(self) -> tuple[Vector, Vector]:
+        """Return each cluster's share and radius."""
+        return reading.summary(self.view.engine, self.rows, self.p)
+
+    def cells(self) -> tuple[Indices, Indices]:
+        """Return the row and the column of every cell that is not 0."""
+        rows = SparseRows.of(self.rows)
+        return np.repeat(np.arange(len(rows)), rows.counts), rows.columns
+
+    def of_rows(self, table: Table) -> "FrozenWindow":
+        """Return the same model with other rows, each of the same weight."""
+        view, met = self.view.meet(table)
+        rows = view.features.align(met)
+        rows = rows if view.engine.geometry.verbatim else dense(rows)
+        return self._replace(view=view, rows=rows, p=np.full(len(rows), 1 / max(len(rows), 1)))
+
+    def table(self) -> WindowTable:
+        """Return the rows as an array, and what the model makes of them."""
+        view, rows = self.view, self.rows
+        names, geometry = view.features.names, view.engine.geometry
+        centers, columns = view.centers(len(names)), np.arange(len(names))
+        labelled = reading.label(view.engine, rows)
+        if isinstance(rows, SparseRows) and len(names) > _SHOWN_FEATURES:
+            largest = np.argsort(-np.abs(centers).max(axis=0), kind="stable")
+            columns = np.sort(largest[:_SHOWN_FEATURES])
+            rows, places = SparseRows.of(rows), np.full(len(names), -1)
+            places[columns] = np.arange(len(columns))
+            cells = dense(
+                SparseRows.unordered(rows.counts, places[rows.columns], rows.values, len(columns))
+            )
+        else:
+            cells = np.asarray(dense(rows), float)[:, : len(names)]
+        factors = geometry.factors[columns] if geometry.scaled else np.ones(len(columns))
+        return WindowTable(
+            [names[j] for j in columns], cells, self.p, labelled, centers[:, columns], factors
+        )
 
 
 def model_of(estimator: GradientClustering) -> Model:
@@ -87,23 +156,33 @@ def label_rows(estimator: GradientClustering, table: Table) -> Labelled:
 
 def window_table(estimator: GradientClustering) -> WindowTable:
     """Return the window as an array, and what the model makes of it."""
-    view, (rows, p) = model_of(estimator).shares()
-    names, geometry = view.features.names, view.engine.geometry
-    centers, columns = view.centers(len(names)), np.arange(len(names))
-    labelled = reading.label(view.engine, rows)
-    if isinstance(rows, SparseRows) and len(names) > _SHOWN_FEATURES:
-        columns = np.sort(np.argsort(-np.abs(centers).max(axis=0), kind="stable")[:_SHOWN_FEATURES])
-        rows, places = SparseRows.of(rows), np.full(len(names), -1)
-        places[columns] = np.arange(len(columns))
-        cells = dense(
-            SparseRows.unordered(rows.counts, places[rows.columns], rows.values, len(columns))
-        )
-    else:
-        cells = np.asarray(dense(rows), float)[:, : len(names)]
-    factors = geometry.factors[columns] if geometry.scaled else np.ones(len(columns))
-    return WindowTable(
-        [names[j] for j in columns], cells, p, labelled, centers[:, columns], factors
-    )
+    return freeze(estimator).table()
+
+
+def freeze(estimator: GradientClustering, most: int | None = None) -> FrozenWindow:
+    """Copy the window as it is now; or a sample of about `most` rows, if it has more."""
+    model = model_of(estimator)
+
+    def copy() -> FrozenWindow:
+        state = model.state
+        if most is None or min(state.engine.n_rows, state.engine.settings.window_size) <= most:
+            view, (rows, p) = state.shares()
+        else:
+            view, (rows, weights) = state.view(), state.window.sample(most, 0)
+            p = weights / (weights.sum() or 1.0)
+        return FrozenWindow(view, rows, p, state.n_learned)
+
+    return model.locked(copy)
+
+
+def centers_of(estimator: GradientClustering) -> Centers:
+    """Return the centers as they are now, without touching the window."""
+    return _centers(model_of(estimator).state.view())
+
+
+def _centers(view: View) -> Centers:
+    names, identities = view.features.names, view.engine.identities
+    return Centers(names, identities.labels, identities.generations, view.centers(len(names)))
 
 
 def settings(estimator: GradientClustering) -> dict[str, Any]:

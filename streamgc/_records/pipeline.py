@@ -1,18 +1,18 @@
 """Carry a source's records through a model to a writer, and account for each."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from streamgc._records.hindsight import LabelSample
 from streamgc._records.labelling import Labels, label
-from streamgc._records.schema import Schema
+from streamgc._records.schema import Rows, Schema
 from streamgc._records.source import Block, RecordSource
 from streamgc._records.writers import Writer
-from streamgc.arrays import Vector
+from streamgc.arrays import Matrix, Vector
 
 if TYPE_CHECKING:
     from streamgc.estimator import GradientClustering
@@ -26,6 +26,18 @@ _MOST_WAITING_VALUES = 2**22
 _MOST_REFUSALS = 1000
 # Fewer rows than this add up to the next by chance.
 _LEAST_ROWS_ABOVE_TOTAL = 5
+# A watcher hears of the model after about this share of the rows so far, or of its window.
+_WATCHED_SHARE, _WATCHED_WINDOW_SHARE = 1 / 64, 1 / 4
+
+
+class Watcher(Protocol):
+    """Follows a pass."""
+
+    def labelled(self, items: Sequence[Any], rows: Matrix, labels: Labels) -> None:
+        """Take note of consecutive records that have been written, and their features."""
+
+    def learned(self) -> None:
+        """Take note of the model, which has learned a few more batches."""
 
 
 @dataclass
@@ -74,21 +86,39 @@ class Pipeline:
     progress: Callable[[bool], None]
     counts: RowCounts
     learn: bool = True
+    watcher: Watcher | None = None
     _waiting: Block | None = None
     _refusals: Counter[str] = field(default_factory=Counter)
 
     def run(self) -> None:
         """Read to the end."""
         for block in self.source.blocks(self.schema):
-            if block is not None:
-                self._waiting = block if self._waiting is None else self._waiting.then(block)
-            self._advance(whole_batches=block is not None)
+            if block is None:
+                self.finish()
+            else:
+                for piece in self._pieces(block):
+                    self._waiting = piece if self._waiting is None else self._waiting.then(piece)
+                    self._advance(whole_batches=True)
             self.progress(block is None)
         self.finish()
 
     def finish(self) -> None:
         """Deal with the rows that were waiting for their batch to fill."""
         self._advance(whole_batches=False)
+
+    def _pieces(self, block: Block) -> Iterator[Block]:
+        """Cut a block so that a watcher sees the centers move. No label depends on the cuts."""
+        if not (self.watcher and self.learn):
+            yield block
+            return
+        most = _WATCHED_WINDOW_SHARE * self.model.window_size
+        size = max(self.model.batch_size, int(min(_WATCHED_SHARE * self.counts.labelled, most)))
+        values, weights, times, reasons = block.rows
+        for start in range(0, len(values), size):
+            part = slice(start, start + size)
+            own = {i - start: reasons[i] for i in range(start, start + size) if i in reasons}
+            w, t = (None if column is None else column[part] for column in (weights, times))
+            yield Block(block.places[part], block.items[part], Rows(values[part], w, t, own))
 
     def _advance(self, whole_batches: bool) -> None:
         block, self._waiting = self._waiting, None
@@ -98,6 +128,8 @@ class Pipeline:
             self.model, self.features, block.rows, learn=self.learn, whole_batches=whole_batches
         )
         done = len(labels.cluster)
+        if self.watcher and self.learn and done:
+            self.watcher.learned()
         if not self.counts.labelled and len(labels.reasons) == done:
             self._refusals.update(
                 r for i, r in labels.reasons.items() if i not in block.rows.reasons
@@ -122,8 +154,11 @@ class Pipeline:
 
     def _write(self, block: Block, labels: Labels, run: slice) -> None:
         cluster, score = labels.cluster[run], labels.outlier_score[run]
-        self.writer.write(block.items[run], Labels(cluster, labels.generation[run], score, {}))
+        items, own = block.items[run], Labels(cluster, labels.generation[run], score, {})
+        self.writer.write(items, own)
         counts, values = self.counts, block.rows.values[run]
+        if self.watcher:
+            self.watcher.labelled(items, values, own)
         gaps = np.isnan(values)
         counts.labelled += len(cluster)
         counts.outliers += int(np.count_nonzero(score > 1))

@@ -12,9 +12,9 @@ from matplotlib.font_manager import fontManager
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from streamgc._report.projection import View
+from streamgc._report.projection import View, compression
 from streamgc._report.text import safe
-from streamgc.arrays import Matrix, Vector
+from streamgc.arrays import Matrix
 
 log = logging.getLogger("streamgc")
 
@@ -27,8 +27,6 @@ _OUTLIER_COLOR = "#333333"
 _MOST_IN_LEGEND = 20
 # Rows beyond the frame are drawn this share of its size inside the edge.
 _INSET = 0.01
-# Each compressed end of an axis takes this share of the room that its core has.
-_END = 0.25
 
 
 def render(view: View, name: str, file: BinaryIO, kind: str) -> None:
@@ -83,7 +81,7 @@ def _set_axes(axes: Axes, view: View) -> None:
     for j, (axis, set_scale, line) in enumerate(sides):
         core, frame, title = view.core[:, j], view.frame[:, j], _title(view.axes[j])
         if (core != frame).any():
-            set_scale("function", functions=_compression(core, frame))
+            set_scale("function", functions=compression(core, frame))
             ticks = [t for t in MaxNLocator(5).tick_values(*core) if core[0] <= t <= core[1]]
             for end, farthest in zip(core, np.sort(view.centers[:, j])[[0, -1]], strict=True):
                 if end not in frame:
@@ -93,25 +91,6 @@ def _set_axes(axes: Axes, view: View) -> None:
             title += "\n(compressed beyond the dotted line)"
         axis.set_label_text(title, parse_math=False, size=9)
     axes.set(xlim=view.frame[:, 0], ylim=view.frame[:, 1])
-
-
-def _compression(core: Vector, frame: Vector) -> tuple[Any, Any]:
-    """Return a scale that is linear in `core` and logarithmic beyond it, and its inverse."""
-    width = core[1] - core[0]
-    rates = _END / np.maximum(np.log1p(np.abs(frame - core) / width), _END)
-
-    def forward(values: Vector) -> Vector:
-        place = (values - core[0]) / width
-        excess = place - place.clip(0, 1)
-        squeezed = np.sign(excess) * np.log1p(np.abs(excess)) * np.where(excess < 0, *rates)
-        return np.asarray(place.clip(0, 1) + squeezed)
-
-    def inverse(place: Vector) -> Vector:
-        excess = place - place.clip(0, 1)
-        spread = np.sign(excess) * np.expm1(np.abs(excess) / np.where(excess < 0, *rates))
-        return np.asarray(core[0] + width * (place.clip(0, 1) + spread))
-
-    return forward, inverse
 
 
 def _title(text: str) -> str:

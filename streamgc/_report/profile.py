@@ -5,14 +5,15 @@ A feature separates a cluster if the range that holds the cluster's rows holds f
 
 import math
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from streamgc.arrays import Mask, Matrix
+from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 if TYPE_CHECKING:
+    from streamgc._internal import WindowTable
     from streamgc.estimator import GradientClustering
 
 # More than three features a cluster no longer read at a glance.
@@ -59,22 +60,32 @@ def traits(model: "GradientClustering") -> dict[int, list[Trait]]:
     """Return, for each label, the few features that best tell its rows from all others."""
     from streamgc._internal import window_table
 
-    table = window_table(model)
-    labels, rng = table.labelled.cluster, np.random.default_rng(0)
-    ordinary = (table.p > 0) & (table.labelled.outlier_score <= 1)
-    # Any first part of this order is a sample by weight.
-    order = np.flatnonzero(ordinary)
-    order = order[np.argsort(np.log(rng.exponential(size=len(order))) - np.log(table.p[order]))]
-    found = {}
-    for label, center in zip(model.cluster_labels_.tolist(), table.centers, strict=False):
-        own = labels[order] == label
-        if own.any() and not own.all():
-            rows, others = table.rows[order[own][:_OWN_ROWS]], table.rows[order[~own][:_OTHER_ROWS]]
-            found[label] = [
-                Trait(table.names[j], float(center[j]), *sides)
-                for j, sides in _separating(rows, others).items()
-            ]
-    return found
+    table, labels = window_table(model), model.cluster_labels_
+    clusters = zip(labels.tolist(), table.centers, samples(table, labels), strict=False)
+    return {
+        label: traits_of(table.names, center, table.rows[own], table.rows[others])
+        for label, center, (own, others) in clusters
+        if len(own) and len(others)
+    }
+
+
+def samples(table: "WindowTable", labels: Indices) -> Iterator[tuple[Indices, Indices]]:
+    """Yield, for each label, a sample by weight of its ordinary rows, and one of the others."""
+    order = np.flatnonzero((table.p > 0) & (table.labelled.outlier_score <= 1))
+    keys = np.log(np.random.default_rng(0).exponential(size=len(order))) - np.log(table.p[order])
+    order = order[np.argsort(keys)]  # any first part of this order is a sample by weight
+    found = table.labelled.cluster[order]
+    for label in labels.tolist():
+        own = found == label
+        yield order[own][:_OWN_ROWS], order[~own][:_OTHER_ROWS]
+
+
+def traits_of(
+    names: Sequence[Hashable], center: Vector, rows: Matrix, others: Matrix
+) -> list[Trait]:
+    """Return the few features that best tell some `rows`, around a `center`, from the `others`."""
+    found = _separating(rows, others)
+    return [Trait(names[j], float(center[j]), *sides) for j, sides in found.items()]
 
 
 def _separating(rows: Matrix, others: Matrix) -> dict[int, tuple[float | None, float | None]]:

@@ -1,16 +1,17 @@
 """A model's window laid out on a plane, with a frame that outliers do not stretch."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from streamgc._internal import window_table
+from streamgc._internal import WindowTable, window_table
 from streamgc._records.fields import fold
 from streamgc._records.schema import listed
 from streamgc._records.values.numbers import shown
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 from streamgc.estimator import GradientClustering
+from streamgc.losses.contract import Loss
 from streamgc.losses.registry import resolve
 
 # A center on fewer rows than this, or on a smaller share of a fair cluster, may sit on outliers.
@@ -28,6 +29,10 @@ _MARGIN = 0.12
 _MOST_STRETCH = 3
 # The main axes of a thousand-odd rows are as good as those of more, to the eye.
 _MOST_AXIS_ROWS = 1500
+# Each compressed end of an axis takes this share of the room that its core has.
+_END = 0.25
+
+Scale = Callable[[Vector], Vector]
 
 
 class View(NamedTuple):
@@ -57,20 +62,37 @@ class View(NamedTuple):
     learned: int
 
 
-def project(model: GradientClustering, features: Sequence[str] | None = None) -> View:
-    """Lay out the window: by two named `features`, or else on its two main axes."""
-    known, rows, _, found, centers, factors = window_table(model)
-    if not rows.size:
-        raise ValueError("the model has no rows to draw")
-    labels, outliers = model.cluster_labels_, found.outlier_score > 1
-    nearest = labels.searchsorted(found.cluster)
-    loss = resolve(model.loss)
+class Placed(NamedTuple):
+    """Rows (n, d) where the centers are, and the position of each one's center.
+
+    The `ordinary` rows are those that should shape a picture. There is always one.
+    """
+
+    rows: Matrix
+    nearest: Indices
+    outliers: Mask
+    ordinary: Mask
+
+
+def placed(table: WindowTable, labels: Indices, loss: Loss) -> Placed:
+    """Fill the rows' gaps, and bring them to the loss's domain, as the unit sphere for cosine."""
+    _, rows, _, found, centers, factors = table
+    nearest, outliers = labels.searchsorted(found.cluster), found.outlier_score > 1
     if np.isnan(rows).any():
         rows = loss.fill(centers[nearest], rows)
-    rows = loss.to_domain(rows)  # where the centers are, as on the unit sphere for cosine
-    names = [str(name) for name in known]
+    rows = loss.to_domain(rows)
     ordinary = ~outliers & _solid(rows * factors, centers * factors, nearest, outliers)[nearest]
-    ordinary = ordinary if ordinary.any() else ~ordinary
+    return Placed(rows, nearest, outliers, ordinary if ordinary.any() else ~ordinary)
+
+
+def project(model: GradientClustering, features: Sequence[str] | None = None) -> View:
+    """Lay out the window: by two named `features`, or else on its two main axes."""
+    table = window_table(model)
+    if not table.rows.size:
+        raise ValueError("the model has no rows to draw")
+    labels, centers, factors = model.cluster_labels_, table.centers, table.factors
+    rows, nearest, outliers, ordinary = placed(table, labels, resolve(model.loss))
+    names = [str(name) for name in table.names]
     if features is not None or len(names) == 2:
         pair = [0, 1] if features is None else _positions(features, names)
         points, marks, axes = rows[:, pair], centers[:, pair], (names[pair[0]], names[pair[1]])
@@ -79,10 +101,10 @@ def project(model: GradientClustering, features: Sequence[str] | None = None) ->
         marks = np.column_stack([np.full(len(centers), len(rows) / 2), centers])
         axes = ("row of the window, oldest first", names[0])
     else:
-        origin, basis, axes = _main_axes(rows[ordinary] * factors, names)
+        origin, basis, axes = main_axes(rows[ordinary] * factors, names)
         points, marks = ((some * factors - origin) @ basis for some in (rows, centers))
     shares = np.array([cluster["weight"] for cluster in model.clusters().values()])
-    core, frame = _frames(points[ordinary], nearest[ordinary], marks)
+    core, frame = frames(points[ordinary], nearest[ordinary], marks)
     return View(
         points, nearest, labels, outliers, marks, shares, axes, frame, core, model.n_learned
     )
@@ -111,7 +133,7 @@ def _positions(wanted: Sequence[str], names: list[str]) -> list[int]:
     return [names.index(name) if name in names else position[fold(name)] for name in wanted]
 
 
-def _main_axes(rows: Matrix, names: list[str]) -> tuple[Vector, Matrix, tuple[str, str]]:
+def main_axes(rows: Matrix, names: list[str]) -> tuple[Vector, Matrix, tuple[str, str]]:
     """Return the rows' mean, their first two principal components, and a title for each."""
     if len(rows) > _MOST_AXIS_ROWS:
         rows = rows[np.random.default_rng(0).choice(len(rows), _MOST_AXIS_ROWS, replace=False)]
@@ -131,7 +153,7 @@ def _main_axes(rows: Matrix, names: list[str]) -> tuple[Vector, Matrix, tuple[st
     return origin, directions[:2].T, (titles[0], titles[1])
 
 
-def _frames(points: Matrix, labels: Indices, centers: Matrix) -> tuple[Matrix, Matrix]:
+def frames(points: Matrix, labels: Indices, centers: Matrix) -> tuple[Matrix, Matrix]:
     """Return a frame around all but the fringes of these points' clusters, and one around all."""
     edges = np.vstack(
         [np.percentile(points[labels == c], _EDGES, axis=0) for c in np.unique(labels)]
@@ -154,3 +176,22 @@ def _around(edges: Matrix) -> Matrix:
     size = np.maximum(np.abs(low), np.abs(high))
     room = np.where(high - low > 1e-12 * size, _MARGIN * (high - low), np.where(size, size / 10, 1))
     return np.array([low - room, high + room])
+
+
+def compression(core: Vector, frame: Vector) -> tuple[Scale, Scale]:
+    """Return a scale that is linear in `core` and logarithmic beyond it, and its inverse."""
+    width = core[1] - core[0]
+    rates = _END / np.maximum(np.log1p(np.abs(frame - core) / width), _END)
+
+    def forward(values: Vector) -> Vector:
+        place = (values - core[0]) / width
+        excess = place - place.clip(0, 1)
+        squeezed = np.sign(excess) * np.log1p(np.abs(excess)) * np.where(excess < 0, *rates)
+        return np.asarray(place.clip(0, 1) + squeezed)
+
+    def inverse(place: Vector) -> Vector:
+        excess = place - place.clip(0, 1)
+        spread = np.sign(excess) * np.expm1(np.abs(excess) / np.where(excess < 0, *rates))
+        return np.asarray(core[0] + width * (place.clip(0, 1) + spread))
+
+    return forward, inverse

@@ -19,6 +19,16 @@ def safe(text: object) -> str:
     return _UNSAFE.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
+def shortened(text: object, most: int) -> str:
+    """Return `safe` text on one line, of at most about `most` bytes in UTF-8.
+
+    >>> shortened("two\\n lines", 20), shortened("größer", 5)
+    ('two lines', 'grö…')
+    """
+    data = safe(" ".join(str(text)[: 4 * most].split())).encode()
+    return data[:most].decode(errors="ignore") + "…" * (len(data) > most)
+
+
 def describe_event(event: "Event") -> str:
     """Put what happened to a cluster in one line.
 

@@ -18,7 +18,7 @@ from streamgc._whole.rows import Weighted
 from streamgc._whole.stream import AGEING, go_on
 from streamgc.cli._fit import choices
 from streamgc.cli._fit.gathering import Gathered
-from streamgc.cli._run import report, steps
+from streamgc.cli._run import page, report, steps
 from streamgc.cli._run.destinations import check_writable
 from streamgc.cli._run.steps import Options
 from streamgc.cli._run.stopping import StopSignal
@@ -42,14 +42,17 @@ def fit(options: Options, stop: StopSignal) -> None:
         byte_input = given.rereadable()
         model, schema, latest = _learn(options, settings, byte_input, stop)
         source, _ = steps.read(options, byte_input, lambda source: schema)
-        counts = RowCounts()
-        escaped = steps.label(options, stop, byte_input, source, schema, model, counts, learn=False)
+        counts, recording = RowCounts(), page.start(options, source, schema, model, "fit")
+        escaped = steps.label(
+            options, stop, byte_input, source, schema, model, counts, False, recording
+        )
     report.clusters(model, counts)
     if any(name in settings for name in AGEING):
         say("--halflife and --max-age apply only to a stream that goes on from the saved model.")
     go_on(model, settings, latest)
     steps.save(options, model, schema)
     steps.conclude(options, source, counts, escaped)
+    page.write(options, recording, model, counts)
 
 
 def _learn(
@@ -61,6 +64,7 @@ def _learn(
     source, schema = steps.read(options, byte_input, settle)
     keep = options["keep"] or ()
     choices.check_kept(keep, schema)
+    page.check_field(options, source)
     check_writable(options["output"], source)
     with contextlib.ExitStack() as stack:
         gathered = stack.enter_context(Gathered(source, schema))

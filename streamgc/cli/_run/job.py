@@ -10,7 +10,7 @@ from streamgc._records.fields import Fields
 from streamgc._records.pipeline import RowCounts
 from streamgc._records.schema import Schema
 from streamgc._report import advice
-from streamgc.cli._run import report, steps
+from streamgc.cli._run import page, report, steps
 from streamgc.cli._run.steps import Options
 from streamgc.cli._run.stopping import StopSignal
 from streamgc.cli._shared import stored
@@ -33,6 +33,7 @@ def run(options: Options, stop: StopSignal) -> int:
         gaps = model.missing == "impute"
         settle = functools.partial(bind, fields=fields, known=model.feature_names_in_, gaps=gaps)
         source, schema = steps.read(options, byte_input, settle)
+        page.check_field(options, source)
         report.introduce(source, schema)
         if schema.time is not None and model.halflife is None and model.max_age is None:
             log.warning("the time has no effect without --halflife or --max-age")
@@ -42,13 +43,18 @@ def run(options: Options, stop: StopSignal) -> int:
             unscaled = not model.scale and resolve(model.loss).scalable
             report.warn(source, schema, fields, advice.advise(columns, doubtful, unscaled=unscaled))
         counts, learn = RowCounts(), not options["no_learn"]
+        recording = page.start(options, source, schema, model, "run" if learn else "label")
         try:
-            escaped = steps.label(options, stop, byte_input, source, schema, model, counts, learn)
+            escaped = steps.label(
+                options, stop, byte_input, source, schema, model, counts, learn, recording
+            )
         except KeyboardInterrupt:
             # A live feed has no other end, so what was learned from it is worth keeping.
             if stop.patient and counts.labelled:
                 steps.save(options, model, schema)
-                say(f"Saved the model to {options['save']}.")
+                if options["save"]:
+                    say(f"Saved the model to {options['save']}.")
+                page.write(options, recording, model, counts)
             output = options["output"]
             say(f"Interrupted{f'; {output} is left as it was' * steps.is_file(output)}.")
             report.account(source, counts)
@@ -67,6 +73,7 @@ def run(options: Options, stop: StopSignal) -> int:
             100 * changed,
         )
     steps.conclude(options, source, counts, escaped)
+    page.write(options, recording, model, counts)
     return 0
 
 

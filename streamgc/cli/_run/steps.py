@@ -11,7 +11,7 @@ from streamgc._records.detection import Dialect, open_source
 from streamgc._records.fields import fold
 from streamgc._records.formats.delimited.joining import CellJoiner
 from streamgc._records.labelling import OUTPUT_FIELDS, free_names
-from streamgc._records.pipeline import Pipeline, RowCounts
+from streamgc._records.pipeline import Pipeline, RowCounts, Watcher
 from streamgc._records.schema import Schema
 from streamgc._records.source import RecordSource
 from streamgc._records.writers import RejectsWriter
@@ -37,6 +37,7 @@ def check_files(options: Options) -> None:
             "-o": options["output"] or "-",
             "--save": options["save"],
             "--rejects": options["rejects"],
+            "--report": options["report"],
         },
     )
     kind_of(options["output"])
@@ -102,6 +103,7 @@ def label(
     model: GradientClustering,
     counts: RowCounts,
     learn: bool,
+    watcher: Watcher | None,
 ) -> int:
     """Write every row with its label, and return how many formulas were turned into text."""
     output, escape = options["output"], not options["no_escape_formulas"]
@@ -129,9 +131,9 @@ def label(
 
             features = model.feature_names_in_ or schema.features
             pipeline = Pipeline(
-                source, schema, model, features, writer, reject, advanced, counts, learn
+                source, schema, model, features, writer, reject, advanced, counts, learn, watcher
             )
-            stop.patient = byte_input.live and bool(options["save"])
+            stop.patient = byte_input.live and bool(options["save"] or options["report"])
             try:
                 pipeline.run()
                 stop.check()  # Ctrl-C also ends the program that feeds us, which looks like the end
@@ -187,4 +189,6 @@ def _noting_a_closed_output(options: Options) -> Iterator[None]:
     except BrokenPipeError:
         if options["save"]:
             say("The output was closed before the end, so the model is not saved.")
+        if options["report"]:
+            say("The output was closed before the end, so there is no report.")
         raise

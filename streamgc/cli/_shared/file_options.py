@@ -30,7 +30,7 @@ def file_and_output(command: _Command) -> _Command:
 
 
 def file_options(command: _Command) -> _Command:
-    """Add the options for the input's form, for unusable rows, and for saving the model."""
+    """Add the options for the input's form, for unusable rows, and for the model and its report."""
     options = [
         click.option(
             "--na-values",
@@ -61,6 +61,12 @@ def file_options(command: _Command) -> _Command:
             help="Do not put ' before text that starts a formula.",
         ),
         click.option("--save", metavar="PATH", help="Write a snapshot of the model at the end."),
+        click.option("--report", metavar="FILE.html", help="Write a page that shows the clusters."),
+        click.option(
+            "--show-field",
+            metavar="NAME",
+            help="A field to describe the clusters by on that page, such as an embedding's text.",
+        ),
     ]
     return stack(options, command)
 
@@ -69,6 +75,10 @@ def check_file_options(options: Mapping[str, Any]) -> None:
     """Refuse options that cannot go together."""
     if options["no_header"] and options["header_line"]:
         raise click.UsageError("give --header-line or --no-header, not both")
+    if options["show_field"] is not None and not options["report"]:
+        raise click.UsageError("--show-field needs a --report to show it in")
+    if options["report"] and not options["report"].lower().endswith((".html", ".htm")):
+        raise click.UsageError("--report writes a web page; give a name that ends in .html")
     for name in ("save", "resume", "rejects"):
         if options.get(name) == "-":
             raise click.UsageError(f"--{name} takes a file, not -")

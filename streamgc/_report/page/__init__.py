@@ -1,0 +1,1 @@
+"""The page that shows a model: in a report, in a notebook, and live on the daemon."""

@@ -1,0 +1,155 @@
+// The table of clusters, and the panel that opens under the chosen one.
+
+// With more clusters than this, the table can be searched.
+const FEW = 12;
+
+const COLUMNS = [
+  { key: "label", name: "Cluster", cell: (row) => toggleFor(row.label) },
+  { key: "summary", name: "What sets it apart", cell: (row) => row.summary },
+  { key: "share", name: "Share", help: "Its share of the window", cell: (row) => percent(row.share) },
+  { key: "trend", name: "Trend", help: "Its share over time; sorts by the latest rise", cell: sparkline },
+  { key: "radius", name: "Radius", help: "The median distance of its rows from its center", cell: (row) => brief(row.radius) },
+  { key: "outliers", name: "Outliers", help: "The share of its rows that are outliers", cell: (row) => percent(row.outliers) },
+];
+
+function brief(value) {
+  if (value >= 1e6 || (value > 0 && value < 1e-3)) return value.toExponential(1);
+  return value >= 100 || !value ? whole(value) : value.toPrecision(3);
+}
+
+function toggleFor(label) {
+  const open = label === state.chosen;
+  const properties = { "data-key": label, "aria-expanded": open, "aria-label": `Cluster ${label}` };
+  return h("button", { type: "button", ...properties }, nameOf(label));
+}
+
+function tableRows() {
+  const chart = currentChart();
+  const busy = chart?.edges.slice(1).map((_, j) => chart.shares.some((series) => series[j] > 0));
+  const wanted = $("filter").value.trim().toLowerCase();
+  const { key, down } = state.sort;
+  const order = (a, b) => (key === "summary" ? a.localeCompare(b) : a - b) * (down ? -1 : 1);
+  return state.content.clusters
+    .map((cluster) => {
+      const series = (chart?.shares[chart.labels.indexOf(cluster.label)] ?? []).filter((_, j) => busy[j]);
+      const latest = -Math.ceil(series.length / 5);
+      const trend = mean(series.slice(latest)) - mean(series.slice(0, latest));
+      return { ...cluster, summary: summaryOf(cluster), series, trend };
+    })
+    .filter(({ label, summary, terms = [] }) =>
+      String(label) === wanted || [summary, ...terms.map(([text]) => text)].join(" ").toLowerCase().includes(wanted))
+    .sort((a, b) => order(a[key], b[key]) || a.label - b.label);
+}
+
+function drawTable() {
+  const { clusters, embedded, field } = state.content;
+  const { tHead, tBodies: [body] } = $("clusters");
+  $("filter").hidden = clusters.length <= FEW && !$("filter").value;
+  fill(tHead, h("tr", {}, COLUMNS.map(headingFor)));
+  const columns = [...tHead.rows[0].cells].filter((cell) => cell.offsetWidth).length;
+  const wide = (kind, child) => h("tr", { class: kind }, h("td", { colspan: columns }, child));
+  const rows = tableRows().map((row) => {
+    const open = row.label === state.chosen;
+    const cells = COLUMNS.map(({ key, cell }) =>
+      h("td", { class: key, title: key === "summary" ? row.summary : null }, cell(row)));
+    const line = h("tr", { class: `cluster${open ? " chosen" : ""}`, onclick: () => choose(row.label) }, cells);
+    return [line, open && wide("detail", panelFor(row))];
+  });
+  const sideways = body.querySelector(".typical")?.scrollLeft ?? 0;
+  fill(body, rows.length ? rows : wide("quiet", "No cluster matches."));
+  body.querySelector(".typical")?.scrollTo(sideways, 0);
+  const { use, field: asked } = state.page;
+  const hint = asked
+    ? !field && ` No recent row has the field ${asked}.`
+    : embedded && use !== "notebook" && " If the rows are embeddings, --show-field NAME describes them by their text.";
+  fill($("table-note"), "Choose a cluster to see what sets it apart, and its most typical rows.", hint);
+}
+
+function headingFor({ key, name, help = null }) {
+  const sorted = state.sort.key === key;
+  const sort = () => {
+    state.sort = { key, down: sorted ? !state.sort.down : key !== "label" && key !== "summary" };
+    drawTable();
+  };
+  return h(
+    "th",
+    { class: key, scope: "col", "aria-sort": sorted ? (state.sort.down ? "descending" : "ascending") : null },
+    h("button", { type: "button", title: help, "data-key": key, onclick: sort }, name),
+  );
+}
+
+function sparkline({ label, series }) {
+  if (series.length < 2) return "";
+  const svg = (tag, properties, ...children) => {
+    const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+    Object.entries(properties).forEach(([name, value]) => element.setAttribute(name, value));
+    element.append(...children);
+    return element;
+  };
+  const most = Math.max(...series, 1.5 * mean(series)) || 1;
+  const points = series.map((share, j) => `${((58 * j) / (series.length - 1)).toFixed(1)},${(17 - (16 * share) / most).toFixed(1)}`);
+  const { color } = styleOf(label);
+  return svg(
+    "svg",
+    { viewBox: "0 0 58 18", role: "img", "aria-label": `from ${percent(series[0])} to ${percent(series.at(-1))}` },
+    svg("polygon", { points: `0,17 ${points.join(" ")} 58,17`, fill: faded(color, 0.2) }),
+    svg("polyline", { points: points.join(" "), fill: "none", stroke: color, "stroke-width": 1.25, "stroke-linejoin": "round" }),
+  );
+}
+
+function panelFor(cluster) {
+  const { terms = [], features = [], typical, generation } = cluster;
+  const { clusters } = state.content;
+  const alone = clusters.length === 1;
+  const part = (title, hint, child) => h("div", {}, h("h3", {}, title, hint && h("span", {}, hint)), child);
+  const span = (kind, from, to) => h("i", { class: kind, style: `left: ${100 * from}%; width: ${100 * (to - from)}%` });
+  const bars = (lines) =>
+    h("div", { class: "bars" }, lines.map(([name, spans, figure]) => [
+      h("span", { title: name }, name), h("div", { class: "track" }, spans), h("span", { class: "figure", title: figure }, figure),
+    ]));
+  const termLine = ([text, inside, outside]) => [
+    text,
+    [span("own", 0, inside), !alone && span("rest", 0, outside)],
+    percent(inside, 0) + (alone ? "" : ` vs ${percent(outside, 0)}`),
+  ];
+  const featureLine = ({ name, level, value, bars: [low, middle, high, least, , most] }) => [
+    level ? `${level} ${name}` : name,
+    [span("own", low, high), span("middle", middle, middle), !alone && span("rest", least, most)],
+    value,
+  ];
+  const { kind, source } = state.content.terms ?? {};
+  const termsTitle = kind === "values" ? `Commonest ${source}` : source ? `Top words in ${source}` : "Top words";
+  const facts = [
+    `Radius ${brief(cluster.radius)}`,
+    `${percent(cluster.outliers)} outliers`,
+    generation > 0 && `relocated ${counted(generation, "time")}`,
+    !typical && "too small to be described among so many",
+  ];
+  return h(
+    "div",
+    { class: "panel", style: `--color: ${styleOf(cluster.label).color}` },
+    terms.length > 0 && part(termsTitle, `share of its rows${alone ? "" : " vs all others"}`, bars(terms.map(termLine))),
+    features.length > 0 && part(
+      "Features", alone ? "range and center" : "its range over that of all rows; center vs other rows", bars(features.map(featureLine)),
+    ),
+    typical?.rows.length > 0 && part("Most typical rows", "nearest to its center", typicalTable(typical)),
+    h("p", { class: "note" }, present(facts).join(" · ")),
+  );
+}
+
+function typicalTable({ text, columns, rows }) {
+  const names = text ? [text, ...columns] : columns;
+  const head = columns.length > 0 && h("tr", {}, names.map((name) => h("th", { scope: "col", title: name }, name)));
+  const line = (row) => h("tr", {}, row.map((cell, j) => h("td", { class: text && !j ? "text" : null }, cell)));
+  return h("div", { class: "typical" }, h("table", { class: columns.length ? null : "prose" }, head, rows.map(line)));
+}
+
+/** Bring the chosen cluster's row to the top of the table, without scrolling the page. */
+function revealChosen(always) {
+  const row = $("clusters").querySelector("tr.chosen");
+  if (!row) return;
+  const box = row.closest(".scroll");
+  const top = row.offsetTop - $("clusters").tHead.offsetHeight;
+  const bottom = row.nextSibling.offsetTop + row.nextSibling.offsetHeight - box.clientHeight;
+  box.scrollTop = always ? top : Math.min(top, Math.max(box.scrollTop, bottom));
+}

@@ -1,0 +1,230 @@
+// The map: rows, outliers, trails and centers. Places come in thousandths of the frame.
+
+const MAP_NAMES = { projection: "Projection", islands: "Spread out", features: "Features" };
+// With more clusters than this, the centers' badges are small.
+const CROWDED = 30;
+
+const currentMap = () =>
+  state.content.maps.find((map) => map.kind === state.map) ?? state.content.maps[0];
+
+function drawMap() {
+  const { content } = state;
+  const map = currentMap();
+  const element = $("map");
+  const choices = content.maps.map(({ kind }) => [kind, MAP_NAMES[kind]]);
+  offer($("map-choice"), choices, map.kind, (kind) => {
+    state.map = kind;
+    drawMap();
+  });
+  ["map-x", "map-y"].forEach((id, j) => {
+    const { title, terms } = map.axes?.[j] ?? {};
+    $(id).hidden = !title;
+    $(id).title = present([title, terms]).join(": ");
+    fill($(id), title, terms && h("span", { class: "quiet" }, `: ${terms}`));
+  });
+  const layout = mapLayout(map, element);
+  const first = !element.data;
+  Plotly.react(element, [...dotTraces(map, layout), ...centerTraces(map)], layout, PLOT_OPTIONS);
+  if (first) listenToMap(element);
+  element.setAttribute(
+    "aria-label",
+    `A map of ${counted(map.x.length, "row")} in ${counted(content.clusters.length, "cluster")}`,
+  );
+  drawBadges();
+  describeMap(map);
+}
+
+function mapLayout(map, element) {
+  const zooms = matchMedia("(pointer: fine)").matches; // a finger must be free to scroll
+  const layout = layoutOf(element, {
+    dragmode: zooms && "zoom", hoverdistance: 12, uirevision: `${map.kind} ${map.version}`,
+  });
+  if (map.kind === "islands") {
+    const stretch = layout.width / layout.height / map.aspect;
+    const [xaxis, yaxis] = [stretch, 1 / stretch].map((more) => {
+      const half = 500 * Math.max(more, 1);
+      return { visible: false, fixedrange: !zooms, range: [500 - half, 500 + half] };
+    });
+    const shapes = map.centers.map(([x, y], c) => {
+      const [dx, dy] = [1.06 * map.radii[c], 1.06 * map.radii[c] * map.aspect];
+      const { color } = styleOf(state.content.clusters[c].label);
+      const box = { x0: x - dx, x1: x + dx, y0: y - dy, y1: y + dy };
+      return { type: "circle", ...box, fillcolor: faded(color, 0.13), line: { width: 0 }, layer: "below" };
+    });
+    return { ...layout, xaxis, yaxis, shapes, margin: { l: 0, r: 0, t: 0, b: 0 } };
+  }
+  const [xaxis, yaxis] = map.axes.map(({ ticks, texts }) =>
+    axisOf({
+      range: [-8, 1008], tickvals: ticks.map((tick) => 1000 * tick), ticktext: texts, tickangle: 0,
+      showticklabels: map.kind === "features", showline: true, mirror: true, fixedrange: !zooms,
+    }));
+  const line = { color: tone("muted"), width: 1, dash: "dot" };
+  const shapes = [
+    ...map.axes[0].breaks.map((x) => ({ type: "line", x0: 1000 * x, x1: 1000 * x, y0: 0, y1: 1000, line })),
+    ...map.axes[1].breaks.map((y) => ({ type: "line", y0: 1000 * y, y1: 1000 * y, x0: 0, x1: 1000, line })),
+  ];
+  const widest = Math.max(...map.axes[1].texts.map((text) => text.length));
+  const [l, b] = map.kind === "features" ? [10 + 7 * widest, 22] : [4, 4];
+  return { ...layout, xaxis, yaxis, shapes, margin: { l, r: 2, t: 2, b } };
+}
+
+function dotTraces(map, layout) {
+  const { clusters, dots, styles } = state.content;
+  const beyond = new Set(map.beyond);
+  const groups = new Map();
+  dots.cluster.forEach((c, i) => {
+    const { label } = clusters[c];
+    const lit = label === state.chosen;
+    const key = dots.score[i] > 1 ? `outliers ${beyond.has(i)}` : `${lit} ${styles[label]}`;
+    if (!groups.has(key)) groups.set(key, { label, lit, rows: [] });
+    groups.get(key).rows.push(i);
+  });
+  const size = Math.max(3, Math.min(8, 0.5 * Math.sqrt((layout.width * layout.height) / map.x.length)));
+  const dimmed = clusterOf(state.chosen);
+  return [...groups].sort(([, a], [, b]) => a.lit - b.lit).map(([key, { label, lit, rows }]) => {
+    const { color, shape } = styleOf(label);
+    const outliers = key.startsWith("outliers");
+    const marker = outliers
+      ? {
+        symbol: beyond.has(rows[0]) ? "diamond-open" : "x-thin", size: size + 1.5, color: tone("outlier"),
+        line: { width: 1, color: tone("outlier") }, opacity: dimmed ? 0.35 : 0.75,
+      }
+      : { symbol: shape, size, color, opacity: !dimmed ? 0.7 : lit ? 0.9 : 0.2 };
+    return {
+      name: outliers ? "outliers" : "rows", mode: "markers", hoverinfo: "none", marker,
+      x: rows.map((i) => map.x[i]), y: rows.map((i) => map.y[i]), customdata: rows,
+    };
+  });
+}
+
+/** Return the newest points of a trail, as far as some part of its length. */
+function partOf(trail, part) {
+  let length = 0;
+  const reached = trail.map(([x, y], i) => (length += i && Math.hypot(x - trail[i - 1][0], y - trail[i - 1][1])));
+  return trail.filter((_, i) => !i || reached[i - 1] < part * length);
+}
+
+function centerTraces(map) {
+  const { clusters } = state.content;
+  const dimmed = clusterOf(state.chosen);
+  const trails = (wanted, part, line) => {
+    const points = map.trails.flatMap((trail, c) =>
+      trail.length && wanted(clusters[c].label) ? [...partOf(trail, part), [null, null]] : []);
+    const [x, y] = [0, 1].map((j) => points.map((point) => point[j]));
+    return { name: "trails", mode: "lines", hoverinfo: "skip", x, y, line: { shape: "spline", ...line } };
+  };
+  const lit = (label) => !dimmed || label === state.chosen;
+  const width = clusters.length > CROWDED ? 1 : 1.75;
+  return [
+    trails((label) => !lit(label), 1, { color: faded(tone("ink"), 0.2), width: 1 }),
+    // Three strokes, each shorter and stronger than the last, so that a trail fades with age.
+    ...[[1, 0.3, 0.6], [0.6, 0.45, 1], [0.3, 0.9, 1.3]].map(([part, alpha, more]) =>
+      trails(lit, part, { color: faded(tone("ink"), alpha), width: width * more })),
+    {
+      name: "centers", mode: "markers", hoverinfo: "none",
+      x: map.centers.map(([x]) => x), y: map.centers.map(([, y]) => y),
+      marker: { size: 5, color: tone("card"), line: { width: 1.25, color: tone("ink") } },
+    },
+  ];
+}
+
+function listenToMap(element) {
+  const found = ({ points: [point] }) => {
+    const row = point.customdata;
+    const { clusters, dots } = state.content;
+    return { row, cluster: clusters[row === undefined ? point.pointIndex : dots.cluster[row]] };
+  };
+  element.on("plotly_hover", (hover) => {
+    const { row, cluster } = found(hover);
+    if (row === undefined) return tipForCluster(hover.event, cluster);
+    const { score, text } = state.content.dots;
+    const kind = score[row] > 1 ? "Outlier, nearest to " : "Row of ";
+    const facts = h("span", { class: "quiet" }, ` · outlier score ${score[row]}`);
+    showTip(hover.event, h("span", {}, kind, nameOf(cluster.label), facts), text?.[row]);
+  });
+  element.on("plotly_unhover", hideTip);
+  element.on("plotly_click", (click) => choose(found(click).cluster.label, true));
+  element.on("plotly_relayout", drawBadges);
+}
+
+function tipForCluster(event, cluster) {
+  const heading = h("span", {}, nameOf(cluster.label, "Cluster "), ` · ${percent(cluster.share)}`);
+  showTip(event, heading, summaryOf(cluster));
+}
+
+/** Name as many centers as there is room for, the largest first. The rest stay as rings. */
+function drawBadges() {
+  const { clusters, terms } = state.content;
+  const worded = terms?.kind === "words";
+  const map = currentMap();
+  const { xaxis, yaxis, margin, width, height } = $("map").layout;
+  const along = (value, [low, high]) => (value - low) / (high - low);
+  const crowded = clusters.length > CROWDED;
+  const [tall, letter] = crowded ? [16, 6] : [22, 6.6];
+  const chosenFirst = (cluster) => cluster.share + (cluster.label === state.chosen);
+  const places = clusters
+    .map((cluster, c) => {
+      const [across, up] = [along(map.centers[c][0], xaxis.range), along(map.centers[c][1], yaxis.range)];
+      const x = margin.l + across * (width - margin.l - margin.r);
+      const y = margin.t + (1 - up) * (height - margin.t - margin.b);
+      const wide = Math.max(tall, 8 + letter * String(cluster.label).length);
+      return { cluster, x, y, wide, seen: Math.min(across, up) >= 0 && Math.max(across, up) <= 1 };
+    })
+    .filter((place) => place.seen)
+    .sort((a, b) => chosenFirst(b.cluster) - chosenFirst(a.cluster));
+  const shown = [];
+  const gap = crowded ? 8 : -5;
+  const free = (place, wide) =>
+    shown.every((other) =>
+      other === place
+      || Math.abs(other.y - place.y) > tall + gap
+      || Math.abs(other.x - place.x) > (other.wide + wide) / 2 + gap);
+  const addWord = (place) => {
+    const [word, share] = place.cluster.terms?.[0] ?? [""];
+    if (!/\p{L}/u.test(word) || word.length > 16 || (terms.kind === "values" && share < 0.5)) return;
+    const wide = place.wide + 6 + letter * word.length;
+    if (free(place, wide + (crowded ? 0 : 12)) && wide / 2 < Math.min(place.x, width - place.x)) {
+      Object.assign(place, { word, wide });
+    }
+  };
+  // In a crowd a few words say more than many numbers; otherwise every number comes first.
+  for (const place of places) {
+    if (!free(place, place.wide)) continue;
+    if (crowded) addWord(place);
+    if (!crowded || !worded || place.word || place.cluster.label === state.chosen) shown.push(place);
+  }
+  if (!crowded) shown.forEach(addWord);
+  const dimmed = clusterOf(state.chosen);
+  $("badges").className = crowded ? "crowded" : "";
+  fill($("badges"), shown.map(({ cluster, x, y, word }) => {
+    const { label } = cluster;
+    return h("button", {
+      type: "button", tabindex: -1, class: `badge${dimmed && label !== state.chosen ? " dim" : ""}`,
+      style: `left: ${x}px; top: ${y}px; --color: ${styleOf(label).color}`,
+      "data-key": label, "aria-label": `Cluster ${label}`, "aria-pressed": label === state.chosen,
+      onclick: () => choose(label, true),
+      onmousemove: (event) => tipForCluster(event, cluster), onmouseleave: hideTip,
+    }, String(label), word && h("span", {}, word));
+  }));
+}
+
+function describeMap(map) {
+  const { n_rows, n_features } = state.content;
+  const entry = (sign, text) => h("li", {}, h("b", { "aria-hidden": true }, sign), text);
+  fill(
+    $("map-key"),
+    entry("•", "row"),
+    entry("○", "center"),
+    map.trails.some((trail) => trail.length) && entry("∿", "its recent path"),
+    entry("×", "outlier"),
+    map.beyond.length > 0 && entry("◇", `${whole(map.beyond.length)} off the map, drawn at its edge`),
+  );
+  const rows = map.x.length < n_rows ? `${whole(map.x.length)} of ${whole(n_rows)} rows` : counted(n_rows, "row");
+  const how = {
+    features: `${rows}.`,
+    projection: `${rows}, projected from ${whole(n_features)} features.`,
+    islands: `${rows}. Each cluster has a disc of its own, near those most like it; distances are not to scale.`,
+  }[map.kind];
+  const squeezed = map.axes?.some((axis) => axis.breaks.length);
+  fill($("map-note"), how, squeezed && " Beyond the dotted line the axis is compressed, to keep a far center in view.");
+}

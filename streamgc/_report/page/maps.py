@@ -1,0 +1,184 @@
+"""The page's maps: where each row, center and trail is drawn, in thousandths of the frame."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from streamgc._internal import Centers, WindowTable
+from streamgc._report.page.history import Trails
+from streamgc._report.page.islands import Islands
+from streamgc._report.page.plane import Frame, Plane
+from streamgc._report.projection import Placed
+from streamgc.arrays import Indices, Matrix, Vector
+
+# If under the first share of rows lie nearest to their own center on the plane, islands are
+# offered too; under the second, they come first.
+_MUDDLED, _UNREADABLE = 0.8, 0.45
+# Discs for more clusters than this would be specks.
+_MOST_ISLANDS = 512
+# A disc's radius is this many of its cluster's standard deviations on the plane.
+_DISC_DEVIATIONS = 2.4
+# A trail passes over moves of under this many of them, which are noise, or this much of the frame.
+_LEAST_MOVE_DEVIATIONS, _LEAST_MOVE = 0.6, 0.008
+# It ends where it would be this long, or make a leap this long, as shares of the frame.
+_LONGEST_TRAIL, _LONGEST_LEAP = 0.45, 0.2
+_MOST_TRAIL_POINTS = 24
+
+Drawing = dict[str, Any]
+
+
+class Projected(NamedTuple):
+    """Rows (n, 2), centers (k, 2), and each center's past places (m, k, 2) or NaN, latest first."""
+
+    points: Matrix
+    centers: Matrix
+    past: np.ndarray
+
+
+class Maps:
+    """Draws one model again and again, moving nothing that it need not."""
+
+    def __init__(self) -> None:
+        self._plane: Plane | None = None
+        self._frame: Frame | None = None
+        self._islands: Islands | None = None
+        self._bounds: Matrix | None = None
+        self._islands_first = False
+        self._version = 0
+
+    def draw(
+        self, table: WindowTable, rows: Placed, now: Centers, trails: Trails, shares: Vector,
+        dots: Indices,
+    ) -> list[Drawing]:  # fmt: skip
+        """Return one map or two, the clearer first, each with the rows at positions `dots`."""
+        if self._plane is None or not self._plane.serves(table, rows):
+            self._plane, self._frame = Plane.through(table, rows), None
+            self._version += 1
+        plane = self._plane
+        on = _project(plane, table, rows, now, trails)
+        needed = Frame.around(on.points, rows, on.centers)
+        frame = self._frame = self._frame.following(needed, on.centers) if self._frame else needed
+        flat = _drawing(on, rows, dots, lambda points, _: frame.place(points))
+        flat |= {
+            "kind": "features" if len(table.names) <= 2 else "projection",
+            "axes": [frame.axis(j, title) for j, title in enumerate(plane.titles)],
+            "version": self._version,
+        }
+        if len(table.names) <= 2 or len(shares) > _MOST_ISLANDS:
+            return [flat]
+        clear = _clarity(frame.place(on.points[dots]), frame.place(on.centers), rows, dots)
+        if clear >= _MUDDLED and self._islands is None:
+            return [flat]
+        self._islands_first |= clear < _UNREADABLE
+        islands = (self._islands or Islands({})).following(
+            now.labels, table.centers * table.factors, shares
+        )
+        self._islands, apart = islands, self._on_islands(islands, on, rows, dots)
+        return [apart, flat] if self._islands_first else [flat, apart]
+
+    def _on_islands(self, islands: Islands, on: Projected, rows: Placed, dots: Indices) -> Drawing:
+        middles, radii = islands.arrays()
+        needed = np.array([(middles.T - radii).min(axis=1), (middles.T + radii).max(axis=1)])
+        bounds = self._bounds
+        if (
+            bounds is None
+            or (needed[0] < bounds[0]).any()
+            or (needed[1] > bounds[1]).any()
+            or (np.ptp(bounds, axis=0) > 2 * np.ptp(needed, axis=0)).any()
+        ):
+            bounds = self._bounds = needed + [[-0.03], [0.03]] * np.ptp(needed, axis=0)
+        size = np.ptp(bounds, axis=0)
+        # Rows are drawn around their own mean: under the cosine loss, a center lies beyond them.
+        owners, k = rows.nearest[~rows.outliers], len(radii)
+        moves = (on.points - on.centers[rows.nearest])[~rows.outliers]
+        sums = np.column_stack([np.bincount(owners, move, k) for move in moves.T])
+        shifts = sums / np.bincount(owners, minlength=k).clip(1)[:, None]
+        on = on._replace(points=on.points - shifts[rows.nearest])
+        reach = _DISC_DEVIATIONS * _deviations(on.points, on.centers, rows)
+
+        def place(points: Matrix, owners: Indices) -> Matrix:
+            offsets = (points - on.centers[owners]) / reach[owners, None]
+            offsets /= np.hypot(*offsets.T).clip(1)[:, None]
+            return np.asarray((middles[owners] + offsets * radii[owners, None] - bounds[0]) / size)
+
+        # An outlier goes to the rim, though the direction in which it is far may not be drawn.
+        offsets = on.points - on.centers[rows.nearest]
+        far = offsets * (reach[rows.nearest] / np.hypot(*offsets.T).clip(1e-300))[:, None]
+        points = on.centers[rows.nearest] + np.where(rows.outliers[:, None], far, offsets)
+        return _drawing(on._replace(points=points), rows, dots, place) | {
+            "kind": "islands",
+            "aspect": float(size[0] / size[1]),
+            "radii": _thousandths(radii / size[0]),
+            "version": self._version,
+        }
+
+
+def _project(
+    plane: Plane, table: WindowTable, rows: Placed, now: Centers, trails: Trails
+) -> Projected:
+    points, centers = (plane.place(table.names, some) for some in (rows.rows, table.centers))
+    past = np.full((len(trails.frames), *centers.shape), np.nan)
+    for places, (_, then) in zip(past, reversed(trails.frames), strict=True):
+        _, ours, theirs = np.intersect1d(now.labels, then.labels, return_indices=True)
+        same = now.generations[ours] == then.generations[theirs]
+        places[ours[same]] = plane.place(then.names, then.values[theirs[same]])
+    if len(table.names) == 1:
+        points[:, 0] = np.arange(len(points))
+        centers[:, 0] = past[..., 0] = len(points) / 2
+    return Projected(points, centers, past)
+
+
+def _drawing(
+    on: Projected, rows: Placed, dots: Indices, place: Callable[[Matrix, Indices], Matrix]
+) -> Drawing:
+    """`place` takes points, and the position of each one's cluster, to the frame."""
+    every = np.arange(len(on.centers))
+    points, centers = place(on.points, rows.nearest), place(on.centers, every)
+    past = place(on.past.reshape(-1, 2), np.tile(every, len(on.past))).reshape(on.past.shape)
+    least = (_LEAST_MOVE_DEVIATIONS * _deviations(points, centers, rows)).clip(_LEAST_MOVE)
+    paths = (past[..., 0] + 1j * past[..., 1]).T.tolist()
+    trails = map(_trail, (centers[:, 0] + 1j * centers[:, 1]).tolist(), paths, least.tolist())
+    x, y = points[dots].T
+    return {
+        "x": _thousandths(x.clip(0, 1)),
+        "y": _thousandths(y.clip(0, 1)),
+        "beyond": np.flatnonzero((x < 0) | (x > 1) | (y < 0) | (y > 1)).tolist(),
+        "centers": _thousandths(centers),
+        "trails": [[[round(1e3 * z.real, 1), round(1e3 * z.imag, 1)] for z in t] for t in trails],
+    }
+
+
+def _trail(center: complex, past: list[complex], least: float) -> list[complex]:
+    """Return a center's latest places, as far back as one can follow them."""
+    trail, length = [center], 0.0
+    for place in past:
+        move = abs(place - trail[-1])
+        if move > _LONGEST_LEAP or length + move > _LONGEST_TRAIL:
+            break
+        if move >= least and len(trail) < _MOST_TRAIL_POINTS:  # false for NaN
+            trail.append(place)
+            length += move
+    return trail if len(trail) > 1 else []
+
+
+def _deviations(points: Matrix, centers: Matrix, rows: Placed) -> Vector:
+    """Return each cluster's standard deviation along an axis, from its rows' mean distance."""
+    owners, k = rows.nearest[~rows.outliers], len(centers)
+    distances = np.hypot(*(points[~rows.outliers] - centers[owners]).T)
+    means = np.bincount(owners, distances, k) / np.bincount(owners, minlength=k).clip(1)
+    return np.where(means > 0, means, means.max() or 1e-3) / math.sqrt(math.pi / 2)
+
+
+def _clarity(points: Matrix, centers: Matrix, rows: Placed, dots: Indices) -> float:
+    """Return the share of the dots, outliers aside, that are drawn nearest to their own center."""
+    kept = ~rows.outliers[dots]
+    if not kept.any():
+        return 1.0
+    return float((KDTree(centers).query(points[kept])[1] == rows.nearest[dots][kept]).mean())
+
+
+def _thousandths(values: np.ndarray) -> Any:
+    return (1000 * values).round(1).tolist()

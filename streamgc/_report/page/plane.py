@@ -1,0 +1,137 @@
+"""A projection and a frame that hold still while the model moves, until they would mislead."""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamgc._internal import WindowTable
+from streamgc._report.projection import Placed, compression, frames, main_axes
+from streamgc._report.text import shortened
+from streamgc.arrays import Matrix, Vector
+
+# A plane is given up when it shows under this much of the centers' spread that it once did,
+_LEAST_SHOWN = 0.5
+# or when it was chosen from under this share of the rows that there are now, and from few.
+_EARLY_SHARE, _ENOUGH_ROWS = 0.25, 200
+# A frame is given up when it is this many times as wide as it need be.
+_MOST_SLACK = 3.0
+# Once a center has left a frame, the next has this much more room, so that it lasts.
+_HEADROOM = 0.15
+# A center is in view if it is this share of the frame inside it.
+_INSET = 0.02
+_MOST_TICKS = 6
+
+
+class Plane(NamedTuple):
+    """A linear map from the features `names` to two axes: x·`basis` − `offset`.
+
+    Attributes
+    ----------
+    n_rows, shown
+        How many rows it was chosen from, and the `shown_by` of their centers.
+    """
+
+    names: Sequence[Hashable]
+    basis: Matrix
+    offset: Vector
+    titles: tuple[str, str]
+    n_rows: int
+    shown: float = 1.0
+
+    @classmethod
+    def through(cls, table: WindowTable, rows: Placed) -> "Plane":
+        """Choose the features themselves if there are at most two, and else the main axes."""
+        names, n = [shortened(name, 60) for name in table.names], len(rows.rows)
+        if len(names) <= 2:
+            across = names[0] if len(names) == 2 else "row of the window, oldest first"
+            return cls(table.names, np.eye(2)[-len(names) :], np.zeros(2), (across, names[-1]), n)
+        origin, basis, titles = main_axes(rows.rows[rows.ordinary] * table.factors, names)
+        plane = cls(table.names, basis * table.factors[:, None], origin @ basis, titles, n)
+        return plane._replace(shown=plane.shown_by(table, rows))
+
+    def place(self, names: Sequence[Hashable], rows: Matrix) -> Matrix:
+        """Project rows that have some `names`. A feature that came later counts for nothing."""
+        return np.asarray(rows @ self._basis_for(names) - self.offset)
+
+    def shown_by(self, table: WindowTable, rows: Placed) -> float:
+        """Return the spread of the centers on this plane, as a share of that on the best one."""
+        sizes = np.bincount(rows.nearest[rows.ordinary], minlength=len(table.centers))
+        if len(table.names) <= 2 or np.count_nonzero(sizes) < 2:
+            return 1.0
+        centers = table.centers * table.factors
+        centers = (centers - sizes @ centers / sizes.sum()) * np.sqrt(sizes)[:, None]
+        centers /= np.abs(centers).max() or 1.0
+        axes = np.linalg.qr(self._basis_for(table.names) / table.factors[:, None])[0]
+        gram = centers @ centers.T if len(centers) < centers.shape[1] else centers.T @ centers
+        best = np.linalg.eigvalsh(gram)[-2:].sum()
+        return float(np.square(centers @ axes).sum() / best) if best > 0 else 1.0
+
+    def serves(self, table: WindowTable, rows: Placed) -> bool:
+        """Tell whether this plane is still a fair one for the model."""
+        if min(len(table.names), len(self.names)) <= 2:
+            return list(table.names) == list(self.names)
+        early = self.n_rows < min(_EARLY_SHARE * len(rows.rows), _ENOUGH_ROWS)
+        return not early and self.shown_by(table, rows) >= _LEAST_SHOWN * self.shown
+
+    def _basis_for(self, names: Sequence[Hashable]) -> Matrix:
+        if len(names) == len(self.names) and tuple(names) == tuple(self.names):
+            return self.basis
+        places = {name: j for j, name in enumerate(self.names)}
+        return np.vstack([self.basis, np.zeros(2)])[[places.get(name, -1) for name in names]]
+
+
+class Frame(NamedTuple):
+    """The low and high corners of a map, and of the `core` that is drawn to scale."""
+
+    core: Matrix
+    whole: Matrix
+
+    @classmethod
+    def around(cls, points: Matrix, rows: Placed, centers: Matrix) -> "Frame":
+        """Return a frame for every center, and for all but the fringes of the clusters."""
+        return cls(*frames(points[rows.ordinary], rows.nearest[rows.ordinary], centers))
+
+    def following(self, needed: "Frame", centers: Matrix) -> "Frame":
+        """Return this frame if it will still do, and else one that has room for the `needed`."""
+        places, middle = self.place(centers), needed.core.mean(axis=0)
+        # Three quarters of the needed core is the clusters themselves, without their margin.
+        clusters = middle + 0.75 * (needed.core - middle)
+        holds = ((places >= _INSET) & (places <= 1 - _INSET)).all(axis=0)
+        holds &= (self.core[0] <= clusters[0]) & (clusters[1] <= self.core[1])
+        snug = np.ptp(self.core, axis=0) <= _MOST_SLACK * np.ptp(needed.core, axis=0)
+        if (holds & snug).all():
+            return self
+        room = [[-_HEADROOM], [_HEADROOM]] * np.ptp(needed.core, axis=0) * ~holds
+        kept = holds & snug
+        return Frame(
+            np.where(kept, self.core, needed.core + room),
+            np.where(kept, self.whole, needed.whole + room),
+        )
+
+    def place(self, points: Matrix) -> Matrix:
+        """Return where points (n, 2) lie, from 0 to 1 across the frame."""
+        return np.column_stack([self._along(j, points[:, j]) for j in range(2)])
+
+    def axis(self, j: int, title: str) -> dict[str, Any]:
+        """Describe an axis: its title, its ticks, and where it begins to be compressed."""
+        low, high = self.core[:, j]
+        unit = 10.0 ** math.floor(math.log10((high - low) / _MOST_TICKS))
+        step = next(unit * m for m in (1, 2, 5, 10) if (high - low) / (unit * m) <= _MOST_TICKS)
+        ticks = step * np.arange(math.ceil(low / step), math.floor(high / step) + 1)
+        digits = 1 + math.ceil(math.log10(max(abs(low), abs(high)) / step + 1))
+        breaks = self.core[:, j][self.core[:, j] != self.whole[:, j]]
+        name, _, terms = title.partition("\n")
+        return {
+            "title": name,
+            "terms": terms,
+            "ticks": self._along(j, ticks).round(4).tolist(),
+            "texts": [f"{tick + 0.0:.{max(digits, 6)}g}" for tick in ticks],
+            "breaks": self._along(j, breaks).round(4).tolist(),
+        }
+
+    def _along(self, j: int, values: Vector) -> Vector:
+        forward, _ = compression(self.core[:, j], self.whole[:, j])
+        low, high = forward(self.whole[:, j])
+        return np.asarray((forward(values) - low) / (high - low))

@@ -1,0 +1,103 @@
+"""Watch the rows of a file go by, and make a report of them."""
+
+from collections import deque
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from streamgc._internal import Table, centers_of, freeze
+from streamgc._records.labelling import Labels
+from streamgc._report.page.captions import Captioned, fingerprints
+from streamgc._report.page.content import Chart, Painter, Past
+from streamgc._report.page.document import document
+from streamgc._report.page.history import ShareHistory, Trails
+from streamgc._report.text import shortened
+from streamgc.arrays import Matrix
+from streamgc.estimator import GradientClustering
+
+# The latest rows are kept, for their texts, up to these many rows and numbers.
+_MOST_ROWS, _MOST_VALUES = 32_768, 2**22
+
+
+class Recording:
+    """A `Watcher` of one pass over a file.
+
+    Parameters
+    ----------
+    features
+        The model's names for the file's features.
+    use
+        "run" if the model learns the rows, "fit" if it has learned them, or else "label".
+    field, read
+        The field to show with the rows, and what gives its text in each of some records.
+    """
+
+    def __init__(
+        self, model: GradientClustering, features: Sequence[Hashable], use: str,
+        field: str | None, read: Callable[[Sequence[Any]], list[str]],
+    ) -> None:  # fmt: skip
+        self._model, self._names, self._use = model, tuple(features), use
+        self._field, self._read = field, read
+        self._first = self._next = model.n_learned if use == "run" else 0
+        self._shares, self._trails = ShareHistory(self._first, 1), Trails()
+        self._kept: deque[tuple[Matrix, Sequence[Any]]] = deque()
+        self._n_kept = 0
+        self._room = min(model.window_size, _MOST_ROWS, max(_MOST_VALUES // len(features), 64))
+        self._wanted: set[int] = set()
+        # Now, since a fitted model is later set to go on as a stream, and its rows then age.
+        self._fitted = freeze(model) if use == "fit" else None
+        if self._fitted and field:
+            rows = self._fitted.table().rows[: self._room]
+            self._wanted = set(fingerprints(rows).tolist())
+
+    def labelled(self, items: Sequence[Any], rows: Matrix, labels: Labels) -> None:
+        self._shares = self._shares.with_rows(self._next, labels.cluster, labels.outlier_score > 1)
+        self._next += len(rows)
+        if self._use != "fit" and (self._field or self._use == "label"):
+            self._keep(rows[-self._room :].copy(), items[-self._room :])
+        elif self._wanted:  # the window is a sample of the file, so its rows are picked out
+            keys = fingerprints(rows).tolist()
+            found = {key: i for i, key in enumerate(keys) if key in self._wanted}
+            self._wanted.difference_update(found)
+            self._keep(rows[list(found.values())], [items[i] for i in found.values()])
+
+    def learned(self) -> None:
+        if self._model.n_learned >= self._model.batch_size:  # until then centers are provisional
+            self._trails = self._trails.noted(self._model.n_learned, centers_of(self._model))
+
+    def report(self, page: Mapping[str, Any]) -> str:
+        """Return the document, with the title and facts in `page`."""
+        window, captioned = self._fitted or freeze(self._model), None
+        if self._kept:
+            rows = np.concatenate([rows for rows, _ in self._kept])[-self._room :]
+            if self._use == "label":
+                window = window.of_rows(Table(self._names, rows))
+            if self._field:
+                texts = [text for _, texts in self._kept for text in texts][-self._room :]
+                texts = texts if self._use == "fit" else self._read(texts)
+                captioned = Captioned(self._field, self._names, rows, texts)
+        axis = "rows learned" if self._use == "run" else "row of the file"
+        events = [
+            (event, float(event["n_learned"]) if event["n_learned"] > self._first else None)
+            for event in (self._model.events() if self._use == "run" else ())
+        ]
+        past = Past([Chart("all", axis, self._shares.shares(self._next))], events, self._trails)
+        content = Painter().content(window, past, captioned)
+        return document(
+            {
+                **page,
+                "use": self._use,
+                "field": self._field and shortened(self._field, 80),
+                "content": content,
+            }
+        )
+
+    def _keep(self, rows: Matrix, items: Sequence[Any]) -> None:
+        if not len(rows):
+            return
+        # Scattered records are read at once, since each may hold on to its whole block.
+        self._kept.append((rows, self._read(items) if self._use == "fit" else items))
+        self._n_kept += len(rows)
+        while self._n_kept - len(self._kept[0][0]) >= self._room:
+            self._n_kept -= len(self._kept.popleft()[0])
