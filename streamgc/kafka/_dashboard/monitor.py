@@ -1,0 +1,186 @@
+"""What the dashboard keeps of a daemon's past. The daemon's thread writes it, and others read."""
+
+import time
+from collections import deque
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamgc._internal import FrozenWindow, centers_of, counted_events, event_count, freeze
+from streamgc._report.page.captions import Captioned
+from streamgc._report.page.content import Chart, Past
+from streamgc._report.page.history import MOST_PERIODS, ShareHistory, Trails
+from streamgc.estimator import Event, GradientClustering
+from streamgc.kafka._clients.interface import Partition
+from streamgc.kafka._dashboard.allowance import Allowance
+from streamgc.kafka._dashboard.tap import MOST_CAPTIONED, MOST_REASONS, Digest, Rejects
+from streamgc.kafka._service.metrics import Metrics
+from streamgc.kafka._service.round import PublishedCounts
+
+# The charts of shares, and the seconds that each spans at most.
+_SPANS = {"10 minutes": 600, "24 hours": 86_400}
+# A chart's first periods are about this many seconds, and double until they fill its span.
+_FIRST_PERIOD = 1.5
+# A longer window is sampled, and copying it may take this share of the time.
+_MOST_ROWS, _COPYING_SHARE = 8192, 0.003
+_MOST_CAPTIONED_VALUES = 2**22
+# Rounds are bursts, so a rate is taken over these many seconds.
+_RATE_SECONDS = 5.0
+# The charts of the rate and the lag span these many, with a reading in each.
+_RATE_SPAN = 600
+
+
+class Reading(NamedTuple):
+    """The rows labelled so far, their rate of late, and the lag, at one time."""
+
+    at: float
+    labelled: int
+    rate: float
+    lag: int
+
+
+class DashboardMetrics(Metrics):
+    """The `Monitor` of a daemon that has a dashboard.
+
+    What other threads read is replaced whole, or is a deque, which they copy in one step.
+
+    Attributes
+    ----------
+    window
+        A copy of the model's, from a moment ago.
+    changes
+        Rises whenever `window` or `past` would give something new.
+    """
+
+    def __init__(self, model: GradientClustering) -> None:
+        super().__init__()
+        self._epoch = time.time() - time.monotonic()
+        now = self.now()
+        self._shares = {name: _history(now, span) for name, span in _SPANS.items()}
+        self._trails = Trails()
+        self._n_events, events = counted_events(model)
+        self._events: list[tuple[Event, float | None]] = [(event, None) for event in events]
+        self._captioned: deque[Captioned] = deque()
+        self._n_captioned = 0
+        self._readings = deque([Reading(now, 0, 0.0, 0)], _RATE_SPAN)
+        self._reasons: dict[str, tuple[Rejects, float]] = {}
+        self._lags: Mapping[Partition, int] | None = None
+        self._n_labelled = self._n_rejected = self.changes = 0
+        self._n_learned = model.n_learned
+        self._copying = Allowance(_COPYING_SHARE)
+        self.window: FrozenWindow = freeze(model, _MOST_ROWS)
+
+    def now(self) -> float:
+        """Return the seconds since 1970, by a clock that is never set back."""
+        return self._epoch + time.monotonic()
+
+    def count_published(self, counts: PublishedCounts) -> None:
+        super().count_published(counts)
+        self._n_labelled += counts.labelled
+        self._n_rejected += counts.rejected
+        if (digest := getattr(counts, "digest", None)) is not None:
+            self._take(digest)
+
+    def observe(self, model: GradientClustering, lag: Mapping[Partition, int]) -> None:
+        now = self.now()
+        if model.n_learned != self.window.n_learned and self._copying.open:
+            began = time.monotonic()
+            self.window = freeze(model, _MOST_ROWS)
+            if model.n_learned >= model.batch_size:  # until then centers are provisional
+                self._trails = self._trails.noted(model.n_learned, centers_of(model))
+            self._copying.spend(time.monotonic() - began)
+            self.changes += 1
+        if event_count(model) != self._n_events:
+            self._stamp_events(model, now)
+        self._n_learned, self._lags = model.n_learned, dict(lag)
+        self._readings.append(Reading(now, self._n_labelled, self._rate_at(now), sum(lag.values())))
+        super().observe(model, lag)
+
+    @property
+    def lag(self) -> int | None:
+        """The offsets that are yet to be read, if that is known."""
+        return None if self._lags is None else sum(self._lags.values())
+
+    def past(self) -> Past:
+        """Return the shares, events and trails. A longer chart comes once a shorter one is full."""
+        now, charts = self.now(), []
+        for name, span in _SPANS.items():
+            history = self._shares[name]
+            charts.append(Chart(name, "time", history.shares(now)))
+            if now - history.origin <= span:
+                break
+        return Past(charts, self._events, self._trails)
+
+    def captioned(self) -> Captioned | None:
+        """Return recent rows with the text of --show-field."""
+        parts = list(self._captioned)
+        if not parts:
+            return None
+        texts = [text for part in parts for text in part.texts]
+        return parts[-1]._replace(rows=np.concatenate([part.rows for part in parts]), texts=texts)
+
+    def status(self) -> dict[str, Any]:
+        """Return the daemon's own figures, ready for JSON."""
+        now, lags = self.now(), self._lags or {}
+        readings = [reading for reading in list(self._readings) if now - reading.at < _RATE_SPAN]
+        furthest = max(lags, key=lags.__getitem__, default=None)
+        reasons = sorted(self._reasons.values(), key=lambda kind: -kind[0].n)
+        return {
+            "now": now,
+            "trouble": self.trouble(),
+            "n_learned": self._n_learned,
+            "rejected": self._n_rejected,
+            "rate": self._rate_at(now),
+            "lag": self.lag,
+            "furthest": (str(furthest), lags[furthest]) if furthest and lags[furthest] else None,
+            "times": [round(reading.at, 1) for reading in readings],
+            "rates": [round(reading.rate, 1) for reading in readings],
+            "lags": [reading.lag for reading in readings],
+            "reasons": [rejects._asdict() | {"at": at} for rejects, at in reasons],
+        }
+
+    def _rate_at(self, now: float) -> float:
+        readings = list(self._readings)
+        since = next((r for r in reversed(readings) if now - r.at >= _RATE_SECONDS), readings[0])
+        return (self._n_labelled - since.labelled) / max(now - since.at, 1.0)
+
+    def _take(self, digest: Digest) -> None:
+        now = self.now()
+        if digest.counts:
+            shares = self._shares.items()
+            self._shares = {name: history.added(now, digest.counts) for name, history in shares}
+        if digest.rejects:
+            reasons = dict(self._reasons)
+            for kind, new in digest.rejects.items():
+                before = reasons.pop(kind)[0].n if kind in reasons else 0
+                reasons[kind] = new._replace(n=before + new.n), now
+            self._reasons = dict(list(reasons.items())[-MOST_REASONS:])
+        if (new_rows := digest.captioned) is not None:
+            self._keep(new_rows)
+        self.changes += bool(digest.counts or new_rows)
+
+    def _keep(self, new: Captioned) -> None:
+        if self._captioned and self._captioned[-1].names != new.names:
+            self._captioned, self._n_captioned = deque(), 0
+        self._captioned.append(new)
+        self._n_captioned += len(new.texts)
+        most = min(MOST_CAPTIONED, _MOST_CAPTIONED_VALUES // len(new.names))
+        while self._n_captioned - len(self._captioned[0].texts) >= most:
+            self._n_captioned -= len(self._captioned.popleft().texts)
+
+    def _stamp_events(self, model: GradientClustering, now: float) -> None:
+        """Date the new events. A model that has gone back to a checkpoint has fewer than before."""
+        count, events = counted_events(model)
+        dates = dict(enumerate((at for _, at in self._events), self._n_events - len(self._events)))
+        numbered = enumerate(events, count - len(events))
+        self._events = [(event, dates.get(number, now)) for number, event in numbered]
+        self._n_events = count
+        self.changes += 1
+
+
+def _history(now: float, span: float) -> ShareHistory:
+    width = widest = span / MOST_PERIODS
+    while width > _FIRST_PERIOD:
+        width /= 2
+    return ShareHistory(now, width, widest)

@@ -1,0 +1,124 @@
+"""The dashboard's two routes, and who may read them."""
+
+import ipaddress
+import secrets
+import threading
+import time
+from collections.abc import Collection, Mapping
+from typing import Any
+from urllib.parse import parse_qs, urlsplit
+
+import msgspec
+
+from streamgc._logging import ThrottledLog
+from streamgc._report.page.content import Painter, Past
+from streamgc._report.page.document import document, encode, policy
+from streamgc.kafka._dashboard.allowance import Allowance
+from streamgc.kafka._dashboard.monitor import DashboardMetrics
+from streamgc.kafka._service.http import Response
+
+# The share of the time that describing the model may take, however many are watching: while the
+# daemon is over this many offsets behind, and while it keeps up.
+_BEHIND, _SHARE_BEHIND, _SHARE_KEEPING_UP = 1000, 0.015, 0.1
+# A request waits this long for fresh content, and otherwise gets the last.
+_WAIT_SECONDS = 0.5
+# Without new rows the charts' time axis still moves on, this often.
+_REDRAW_SECONDS = 10.0
+
+
+class Site:
+    """Answers for `/` and `/state.json`. Nothing that it is asked can change the daemon.
+
+    A request must come over loopback and name loopback as its host, or name one of `hosts`.
+    Otherwise a web page could read the rows, by pointing a name of its own at this machine.
+    """
+
+    def __init__(
+        self, metrics: DashboardMetrics, facts: Mapping[str, Any], hosts: Collection[str]
+    ) -> None:
+        self._metrics = metrics
+        self._hosts = {_host_name(host) or host for host in hosts}
+        self._page = document({**facts, "live": True}).encode()
+        self._painter, self._painting = Painter(), Allowance(_SHARE_KEEPING_UP)
+        self._lock, self._thread = threading.Lock(), threading.Thread()
+        self._painted = -1, 0.0  # the monitor's count of changes, and the time
+        self._latest: tuple[str, msgspec.Raw] | None = None
+        self._fault: str | None = None
+        self._log = ThrottledLog()
+        self._headers = {
+            "Content-Security-Policy": f"{policy(live=True)}; frame-ancestors 'none'",
+            "Cache-Control": "no-store",
+            "Cross-Origin-Resource-Policy": "same-origin",
+            "X-Content-Type-Options": "nosniff",
+        }
+
+    def answer(self, target: str, host: str, peer: str) -> Response | None:
+        """Answer a GET from the address `peer`, or return None if the route is not ours."""
+        path, _, query = target.partition("?")
+        if path not in ("/", "/state.json"):
+            return None
+        name = _host_name(host)
+        if name not in self._hosts and not (_is_loopback(name) and _is_loopback(peer)):
+            text = "the dashboard is not served under this name; see --dashboard-allow-host\n"
+            return Response(403, text.encode(), headers=self._headers)
+        if path == "/":
+            return Response(200, self._page, "text/html; charset=utf-8", self._headers)
+        version, content = self._content()
+        state: dict[str, Any] = {
+            "version": version,
+            "status": self._metrics.status() | {"fault": self._fault},
+        }
+        if parse_qs(query).get("have") != [version]:
+            state["content"] = content
+        return Response(200, encode(state), "application/json", self._headers)
+
+    def _content(self) -> tuple[str, msgspec.Raw]:
+        """Return the latest content and its version. New content is made on one other thread."""
+        metrics = self._metrics
+        with self._lock:
+            changes, then = self._painted
+            stale = changes != metrics.changes or metrics.now() - then > _REDRAW_SECONDS
+            behind = (metrics.lag or 0) > _BEHIND
+            self._painting.share = _SHARE_BEHIND if behind else _SHARE_KEEPING_UP
+            if stale and not self._thread.is_alive() and self._painting.open:
+                self._painted = metrics.changes, metrics.now()
+                self._thread = threading.Thread(target=self._paint, daemon=True)
+                self._thread.start()
+            thread = self._thread
+        thread.join(_WAIT_SECONDS if self._latest else None)
+        assert self._latest is not None
+        return self._latest
+
+    def _paint(self) -> None:
+        metrics, began = self._metrics, time.thread_time()
+        window, captioned = metrics.window, metrics.captioned()
+        if captioned and captioned.names != tuple(window.centers().names):
+            captioned = None  # the features have just been chosen anew
+        try:
+            content, self._fault = self._painter.content(window, metrics.past(), captioned), None
+        except Exception as error:  # a plugin's loss may raise anything, and the daemon goes on
+            self._fault = f"The clusters could not be drawn: {error}"
+            self._log.warn("dashboard", "the dashboard could not draw the clusters: %s", error)
+            content = Painter().content(None, Past())
+        content["drawn"] = self._painted[1]
+        self._latest = secrets.token_hex(8), msgspec.Raw(encode(content))
+        self._painting.spend(time.thread_time() - began)
+
+
+def _host_name(header: str) -> str:
+    """Return the name in a Host header, without its port; "" if it is no such header."""
+    try:
+        parts = urlsplit(f"//{header}")
+    except ValueError:
+        return ""
+    return (
+        (parts.hostname or "").rstrip(".") if parts.netloc == header and "@" not in header else ""
+    )
+
+
+def _is_loopback(name: str) -> bool:
+    try:
+        address = ipaddress.ip_address(name)
+    except ValueError:
+        return name == "localhost"
+    return (getattr(address, "ipv4_mapped", None) or address).is_loopback
