@@ -176,6 +176,12 @@ class GradientClustering(base.Clusterer):
         model = Model(pickling.take_state(attributes))
         vars(self).update(attributes, _model=model)
 
+    def _repr_html_(self) -> str:
+        """Show the clusters in a notebook."""
+        from streamgc._report.page.notebook import framed
+
+        return framed(self)
+
     def mutate(self, new_attrs: dict[str, Any]) -> None:
         """Change `halflife`, `max_age`, `step_size` or `relocate`: all that are given, or none."""
         ours = {
