@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from streamgc.cli._shared import dashboard_options as dashboards
 from streamgc.cli._shared import message_options as formats
 from streamgc.cli._shared import options as shared
 from streamgc.cli._shared.console import reporting
@@ -125,6 +126,7 @@ def _file(flag: str, text: str, **more: Any) -> _Decorator:
 @_option("--ray-address", "Ray head to run them on.  [default: a local Ray]", metavar="HOST:PORT")
 @_option("--metrics-port", "Serve /metrics and /health.", type=click.IntRange(0, 65535))
 @_option("--metrics-host", "Address to serve them on.", default="127.0.0.1", metavar="HOST")
+@dashboards.dashboard_options
 @_option(
     "--client",
     "Client library; confluent is faster.",
@@ -160,13 +162,13 @@ def command(**options: Any) -> None:
         from streamgc.kafka._service.folder import StateFolder
         from streamgc.kafka._service.heap import periodic_collection
         from streamgc.kafka._service.http import serving
-        from streamgc.kafka._service.metrics import Metrics
 
         with StateFolder(options["state"]) as store, contextlib.ExitStack() as stack:
-            state, metrics = _state(store, own, options), Metrics()
+            state = _state(store, own, options)
+            metrics, site = dashboards.build_monitor(options, own.topics, state.model)
             if options["metrics_port"] is not None:
                 host = options["metrics_host"]
-                port = stack.enter_context(serving(metrics, host, options["metrics_port"]))
+                port = stack.enter_context(serving(metrics, host, options["metrics_port"], site))
                 log.info("serving /metrics and /health on %s:%d", host, port)
             checkpoints = Checkpoints(store, state, metrics, own.checkpoint_interval)
             context = DaemonContext(own, state, metrics, checkpoints, lambda: stop.asked)
@@ -240,6 +242,7 @@ def _daemon_options(options: Mapping[str, Any]) -> "DaemonOptions":
         raise ValueError("--message-time and --time-field both give a row's time; choose one")
     if options["ray_address"] is not None and options["shards"] is None:
         raise ValueError("--ray-address needs --shards")
+    dashboards.check_dashboard(options)
     output = options["output_topic"]
     topics = (name.strip() for names in options["topic"] for name in names.split(","))
     values = {

@@ -28,6 +28,8 @@ class DaemonOptions:
     centers_interval: float
     until_idle: float | None
     format: MessageFormat = field(default_factory=MessageFormat)
+    dashboard: bool = False
+    show_field: str | None = None
 
     def __post_init__(self) -> None:
         roles = dict.fromkeys(self.topics, "--topic")
