@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import json
 import operator
 from collections.abc import Callable, Container, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -21,8 +20,12 @@ if TYPE_CHECKING:
 OUTPUT_FIELDS = ("cluster", "generation", "outlier_score")
 # JSON has no infinity, which is the score of a far row when all others are identical.
 _MAX_SCORE = 1e300
+_SCORE_DIGITS = 6
+# Powers of ten up to this one are exact as floats.
+_EXACT_POWER = 22
+_CLOSING_BRACE = ord("}")
 
-_encode = msgspec.json.Encoder().encode
+_encode_lines = msgspec.json.Encoder().encode_lines
 
 
 class Labels(NamedTuple):
@@ -105,6 +108,9 @@ def free_names(ours: Sequence[str], taken: Container[str]) -> tuple[str, ...]:
     ('streamgc_cluster', 'generation', 'outlier_score')
     """
 
+    if not any(map(taken.__contains__, ours)):
+        return tuple(ours)
+
     def free(name: str) -> str:
         numbered = (f"streamgc_{name}_{i}" for i in itertools.count(2))
         choices = itertools.chain([name, f"streamgc_{name}"], numbered)
@@ -113,44 +119,59 @@ def free_names(ours: Sequence[str], taken: Container[str]) -> tuple[str, ...]:
     return tuple(map(free, ours))
 
 
+def label_columns(labels: Labels) -> list[list[Any]]:
+    """Return the values of `OUTPUT_FIELDS`, with each score rounded to six digits.
+
+    >>> scores = np.array([0, 2 / 3, 1234567.8, 1e-30 / 3])
+    >>> label_columns(Labels(np.zeros(4, int), np.zeros(4, int), scores, {}))[2]
+    [0.0, 0.666667, 1234570.0, 3.33333e-31]
+    """
+    scores = labels.outlier_score
+    places = _SCORE_DIGITS - 1 - np.floor(np.log10(np.where(scores > 0, scores, 1)))
+    usual = (places >= 0) & (places <= _EXACT_POWER)
+    scale = 10.0 ** np.where(usual, places, 0)
+    rounded = (np.rint(scores * scale) / scale).tolist()
+    for i in np.flatnonzero(~usual).tolist():
+        rounded[i] = float(f"{scores[i]:.{_SCORE_DIGITS}g}")
+    return [labels.cluster.tolist(), labels.generation.tolist(), rounded]
+
+
 @functools.lru_cache(maxsize=64)
-def _template(names: tuple[str, ...]) -> bytes:
-    keys = [json.dumps(name).replace("%", "%%") for name in names]
-    forms = ["%d", "%d", "%.6g", *["%b"] * (len(names) - len(OUTPUT_FIELDS))]
-    return ("%b" + "".join(f",{k}:{f}" for k, f in zip(keys, forms, strict=True)) + "}").encode()
+def _struct(names: tuple[str, ...]) -> Callable[..., Any]:
+    return msgspec.defstruct("Label", names, gc=False)
 
 
 def splice(
     payloads: Sequence[bytes],
     records: Sequence[Record],
     labels: Labels,
-    extra: dict[str, Sequence[Any]] | None = None,
+    extra: Sequence[Sequence[Any]] = (),
     names: Sequence[str] = OUTPUT_FIELDS,
 ) -> list[bytes | None]:
     """Add our fields to the end of each labelled payload; None stands for a rejected one.
 
-    The record's own bytes are kept, so no value of theirs changes. `extra` gives further
-    fields, with a JSON-ready value for each record.
+    The record's own bytes are kept, so no value of theirs changes. `extra` has the columns of
+    further fields, which `names` then names too.
     """
-    ours = (*names, *(extra or ()))
-    usual, wanted = _template(ours), frozenset(ours)
-    if all(map(wanted.isdisjoint, records)):
-        templates: Iterable[bytes] = itertools.repeat(usual)
+    ours, columns = tuple(names), (*label_columns(labels), *extra)
+    # Records of one shape may all be the same object.
+    distinct = records[:1] if len(set(map(id, records))) == 1 else records
+    if all(record.keys().isdisjoint(ours) for record in distinct):
+        fields = list(map(_struct(ours), *columns))
     else:
-        templates = (_template(free_names(ours, record)) for record in records)
-    more = [list(map(_encode, values)) for values in (extra or {}).values()]
-    columns = (labels.cluster.tolist(), labels.generation.tolist(), labels.outlier_score.tolist())
-    bodies = map(bytes.rstrip, _open_ended(payloads))
-    spliced: list[bytes | None] = list(
-        map(operator.mod, templates, zip(bodies, *columns, *more, strict=False))
-    )
+        kinds = (_struct(free_names(ours, record)) for record in records)
+        fields = list(map(operator.call, kinds, *columns))
+    ends = (b"\n" + _encode_lines(fields)).replace(b"\n{", b"\n,").split(b"\n")[1:]
+    spliced: list[bytes | None] = list(map(operator.add, _open_ended(payloads), ends))
     for i in np.flatnonzero(labels.cluster < 0).tolist():
         spliced[i] = None
     return spliced
 
 
-def _open_ended(payloads: Sequence[bytes]) -> list[bytes]:
-    """Return each payload from its first brace up to its last."""
-    if all(payloads) and set(map(operator.itemgetter(0, -1), payloads)) == {tuple(b"{}")}:
-        return list(map(operator.itemgetter(slice(-1)), payloads))
-    return [payload[payload.find(b"{") : payload.rfind(b"}")] for payload in payloads]
+def _open_ended(payloads: Sequence[bytes]) -> Iterable[bytes]:
+    """Return each payload from its first brace up to the end of its last value."""
+    if min(payloads, default=b"")[:1] == b"{" == max(payloads)[:1]:
+        bodies = [payload[:-1] for payload in payloads if payload[-1] == _CLOSING_BRACE]
+        if len(bodies) == len(payloads):
+            return map(bytes.rstrip, bodies)
+    return [payload[payload.find(b"{") : payload.rfind(b"}")].rstrip() for payload in payloads]

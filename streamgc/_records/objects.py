@@ -4,7 +4,7 @@ import contextlib
 import json
 import math
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import msgspec
@@ -14,6 +14,7 @@ from streamgc._records.schema import Rows, Schema
 
 Record = dict[str, Any]
 _Path = tuple[str | int, ...]
+_Getter = Callable[[Any], Sequence[object]]
 
 # Room for the widest row that a model takes, at 250 bytes a feature.
 MAX_RECORD_BYTES = 16 * 2**20
@@ -23,16 +24,24 @@ MAX_DEPTH = 64
 MAX_FIELDS = 131_072
 # Each field repeats its parents' names, so what lies under a longer one is left unopened.
 _LONGEST_PATH = 1024
+# What is worked out for a shape of record is kept for this many; most feeds have a handful.
+MOST_SHAPES = 64
+_CONTAINERS = frozenset({dict, list})
 
 _decode = msgspec.json.Decoder().decode
 _decode_object = msgspec.json.Decoder(dict).decode
 _TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"
 
 
-def decode(payload: bytes, max_bytes: int = MAX_RECORD_BYTES) -> Record:
-    """Return the object in `payload`, or raise ValueError with the reason. NaN is accepted."""
+def check_size(payload: bytes, max_bytes: int) -> None:
+    """Raise ValueError if a payload is over the limit."""
     if len(payload) > max_bytes:
         raise ValueError(f"too large: {len(payload):,} bytes, and the limit is {max_bytes:,}")
+
+
+def decode(payload: bytes, max_bytes: int = MAX_RECORD_BYTES) -> Record:
+    """Return the object in `payload`, or raise ValueError with the reason. NaN is accepted."""
+    check_size(payload, max_bytes)
     try:
         try:
             record = _decode(payload)
@@ -93,6 +102,14 @@ def leaves(value: Any, name: str = "", path: _Path = ()) -> Iterator[tuple[str, 
             yield f"{name}{key}", (*path, key), item
 
 
+def shape(value: Any) -> Hashable:
+    """Return what records share if their leaves have the same paths, far sooner than `leaves`."""
+    own, items = (tuple(value), value.values()) if type(value) is dict else (len(value), value)
+    if _CONTAINERS.isdisjoint(map(type, items)):
+        return own
+    return own, tuple([shape(item) if type(item) in _CONTAINERS else None for item in items])
+
+
 def sample_of(records: Sequence[Record]) -> dict[str, list[object]]:
     """Turn records into the sample that `infer_schema` takes."""
     sample: dict[str, list[object]] = {}
@@ -123,6 +140,7 @@ class ObjectReader:
         self._folded = [fold(name) for name in self._names]
         self._paths: list[_Path] = [(name,) for name in self._names]
         self._get = _getter(self._paths)
+        self._getters: dict[Hashable, tuple[_Getter, list[_Path] | None]] = {}
 
     def read(self, records: Sequence[Record], reasons: Mapping[int, str]) -> Rows:
         """Return the numbers of each record; `reasons` names those already known to be bad."""
@@ -136,20 +154,42 @@ class ObjectReader:
         return self.schema.convert(cells, reasons)
 
     def _search(self, record: Record) -> Sequence[object]:
-        """Find the cells of a record of a new shape, and expect that shape from now on."""
-        found = {name: (path, value) for name, path, value in leaves(record)}
+        """Find the cells of a record of another shape. If it has all, expect that shape next."""
+        key = shape(record)
+        if key not in self._getters:
+            if len(self._getters) >= MOST_SHAPES:
+                self._getters.clear()
+            self._getters[key] = self._getter_for(record)
+        get, paths = self._getters[key]
+        if paths is not None:
+            self._get, self._paths = get, paths
+        return get(record)
+
+    def _getter_for(self, record: Record) -> tuple[_Getter, list[_Path] | None]:
+        """Return what fetches the cells of records of this shape, and its paths if it has all."""
+        found = {name: path for name, path, _ in leaves(record)}
         if all(name in found for name in self._names):
-            self._paths = [found[name][0] for name in self._names]
-            self._get = _getter(self._paths)
-            return [found[name][1] for name in self._names]
+            paths = [found[name] for name in self._names]
+            return _getter(paths), paths
         taken = set(self._names)
-        others = {fold(name): value for name, (_, value) in found.items() if name not in taken}
-        cells = []
-        for name, folded, path in zip(self._names, self._folded, self._paths, strict=True):
-            cell = found[name][1] if name in found else others.get(folded)
-            # A container where a number belongs is a fault, not a gap.
-            cells.append(_at(record, path) if cell is None else cell)
-        return cells
+        others = {fold(name): path for name, path in found.items() if name not in taken}
+        paths, gaps = [], []
+        for j, (name, usual) in enumerate(zip(self._names, self._paths, strict=True)):
+            if path := found.get(name) or others.get(self._folded[j]):
+                paths.append(path)
+            elif type(_at(record, usual)) in _CONTAINERS:
+                paths.append(usual)  # a container where a number belongs is a fault, not a gap
+            else:
+                gaps.append(j)
+        fetch = _getter(paths)
+
+        def get(record: Record) -> list[object]:
+            cells = list(fetch(record))
+            for j in gaps:
+                cells.insert(j, math.nan)
+            return cells
+
+        return get, None
 
 
 def _at(value: Any, path: _Path) -> object:
@@ -167,7 +207,7 @@ def _item(value: Any, key: str | int) -> Any:
     return value[key]
 
 
-def _getter(paths: Sequence[_Path]) -> Callable[[Any], Sequence[object]]:
+def _getter(paths: Sequence[_Path]) -> _Getter:
     """Make a function that fetches the values at `paths`, with one call for each container."""
     runs: list[tuple[_Path, list[str | int]]] = []
     for path in paths:

@@ -41,10 +41,8 @@ class FlatDecoder(NamedTuple):
         cells = operator.attrgetter(*(f"f{j}" for j in range(len(columns))))
         return cls(schema, example, parse, cells if others else msgspec.structs.astuple)
 
-    def decode(self, payloads: Sequence[bytes], max_bytes: int) -> list[Sequence[object]] | None:
+    def decode(self, payloads: Sequence[bytes]) -> list[Sequence[object]] | None:
         """Return each message's cells, or None if any message is of another shape."""
-        if max(map(len, payloads), default=0) > max_bytes:
-            return None
         try:
             return list(map(self.cells, map(self.parse, payloads)))
         except (ValueError, msgspec.DecodeError):

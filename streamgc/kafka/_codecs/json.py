@@ -1,62 +1,63 @@
-"""Messages that are JSON objects."""
+"""Rows that are JSON objects."""
 
+import sys
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from streamgc._records import objects
 from streamgc._records.fields import Fields
-from streamgc._records.labelling import Labels, splice
-from streamgc._records.objects import MAX_RECORD_BYTES, ObjectReader, Record, decode_all, sample_of
+from streamgc._records.objects import ObjectReader, Record, decode_all, sample_of
 from streamgc._records.schema import Rows, Schema, infer_schema
 from streamgc.kafka._codecs.flat_json import FlatDecoder
+from streamgc.kafka._codecs.named_fields import NamedFields
+
+# It is messages that have a limit, and they have been held to it.
+_ANY_SIZE = sys.maxsize
+# A feed that no schema fits is sampled again and again, and sampling costs ten times decoding.
+_SAMPLE = 32
 
 
 class JsonCodec:
-    """Turns JSON messages into rows, and labelled rows back into messages.
+    """Turns JSON objects into numbers.
 
-    Without a schema, it infers one from the first messages that are usable.
+    Without a schema, it infers one from the first objects that are usable.
 
     Parameters
     ----------
     gaps
-        Whether a message may lack some features: `model.missing == "impute"`.
+        Whether an object may lack some features: `model.missing == "impute"`.
     schema
         One that was settled earlier. It is None until then; store it with `schema.state()`.
     """
 
-    def __init__(
-        self,
-        fields: Fields,
-        gaps: bool,
-        schema: Schema | None = None,
-        max_bytes: int = MAX_RECORD_BYTES,
-    ) -> None:
+    def __init__(self, fields: Fields, gaps: bool, schema: Schema | None = None) -> None:
         self.fields = fields
         self.gaps = gaps
         self.schema = schema
-        self.max_bytes = max_bytes
+        self.named = NamedFields(fields, gaps)
         self._reader: ObjectReader | None = None
         self._flat: FlatDecoder | None = None
 
+    @property
+    def wanted(self) -> tuple[str, ...]:
+        """The names of the fields that it reads, as far as they are known."""
+        if self.schema is not None:
+            return self.schema.columns
+        return (*self.fields.features, *filter(None, (self.fields.weight, self.fields.time)))
+
     def decode(self, payloads: Sequence[bytes]) -> tuple[list[Record], Rows]:
-        """Decode and convert messages. While `schema` stays None, every one has a reason.
+        """Decode and convert objects. While `schema` stays None, every one has a reason.
 
         Of the records returned, only the names of their fields are sure to be their own.
         """
         schema, flat = self.schema, self._flat
         fits = flat is not None and flat.schema is schema
-        if flat is not None and fits and (cells := flat.decode(payloads, self.max_bytes)):
+        if flat is not None and fits and (cells := flat.decode(payloads)):
             return [flat.example] * len(cells), flat.schema.convert(cells, {})
-        records, reasons = decode_all(payloads, self.max_bytes)
-        if schema is None:
-            good = [record for record in records if record]
-            try:
-                schema = infer_schema(self.fields, sample_of(good), len(good), gaps=self.gaps)
-            except ValueError as error:
-                reasons = dict.fromkeys(range(len(records)), str(error)) | reasons
-                return records, Rows(np.empty((len(records), 0)), None, None, reasons)
+        records, reasons = decode_all(payloads, _ANY_SIZE)
+        if schema is None and (schema := self._infer(records, reasons)) is None:
+            return records, Rows(np.empty((len(records), 0)), None, None, reasons)
         if self._reader is None or self._reader.schema is not schema:
             self._reader = ObjectReader(schema)
         rows = self._reader.read(records, reasons)
@@ -67,15 +68,20 @@ class JsonCodec:
         return records, rows
 
     def record(self, payload: bytes) -> Record:
-        """Return all of one message's fields, whatever the schema, or raise ValueError."""
-        return objects.decode(payload, self.max_bytes)
+        """Return all of one object's fields, whatever the schema, or raise ValueError."""
+        return objects.decode(payload, _ANY_SIZE)
 
-    def encode(
-        self,
-        payloads: Sequence[bytes],
-        records: Sequence[Record],
-        labels: Labels,
-        extra: dict[str, Sequence[Any]],
-    ) -> list[bytes | None]:
-        """Add the labels and the `extra` fields to decoded messages; None for a rejected one."""
-        return splice(payloads, records, labels, extra)
+    def _infer(self, records: list[Record], reasons: dict[int, str]) -> Schema | None:
+        """Return a schema, or give every record a reason."""
+        for i, record in enumerate(records):
+            if record and (fault := self.named.fault(record)):
+                reasons[i] = fault
+        if len(reasons) == len(records):
+            return None
+        good = [record for i, record in enumerate(records) if record and i not in reasons]
+        good = good[:: max(len(good) // _SAMPLE, 1)]
+        try:
+            return infer_schema(self.fields, sample_of(good), len(good), gaps=self.gaps)
+        except ValueError as error:
+            reasons.update(dict.fromkeys(range(len(records)), str(error)) | reasons)
+            return None

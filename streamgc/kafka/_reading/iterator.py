@@ -2,16 +2,20 @@
 
 import contextlib
 import logging
+import sys
 import time
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, Literal
 
 from streamgc._records.fields import Fields
-from streamgc._records.objects import decode_all
+from streamgc._records.objects import Record, decode_all
 from streamgc.kafka._clients.connection import Connection
 from streamgc.kafka._clients.factory import DISCOVERY_SECONDS, RETRY_SECONDS, make_client
 from streamgc.kafka._clients.interface import Client, Message, Partition, Unavailable, check_topics
 from streamgc.kafka._codecs.json import JsonCodec
+from streamgc.kafka._codecs.messages import MessageCodec
+from streamgc.kafka._codecs.options import MessageFormat, SchemaRegistry
+from streamgc.kafka._codecs.registry import RegistryDown
 from streamgc.kafka._reading.progress import Progress
 from streamgc.kafka._reading.reader import PartitionReader
 
@@ -27,10 +31,12 @@ def iter_topic(
     start: Literal["earliest", "latest"] = "earliest",
     until_idle: float | None = None,
     on_reject: Callable[[bytes, str], object] | None = None,
+    schema_registry: str | SchemaRegistry | None = None,
+    envelope: Literal["connect", "debezium"] | None = None,
 ) -> Generator[dict[str, Any], None, None]:
-    """Yield the JSON objects in every partition of one or more topics.
+    """Yield the records, JSON or Avro, in every partition of one or more topics.
 
-    Tombstones are skipped. Once connected, it waits for a lost broker to come back.
+    Tombstones are skipped. Once connected, it waits for a lost broker or registry to come back.
 
     Parameters
     ----------
@@ -48,11 +54,17 @@ def iter_topic(
         End once the topics are drained and have been quiet for this many seconds.
     on_reject
         Called with the bytes of a bad message and the reason. By default it is logged.
+    schema_registry
+        For Avro: a URL, or a `SchemaRegistry` for a password or TLS files. An Avro record is
+        yielded as its JSON would be, with times as ISO 8601 text and decimals as numbers.
+    envelope
+        Yield the row inside each message. Debezium's deletes have none, and are skipped.
 
     Raises
     ------
     OSError
-        If there is no broker at the start, or it refuses us.
+        If there is no broker at the start, if it or the registry refuses us, or if the topic is
+        Protobuf.
     ValueError
         If a topic does not exist.
 
@@ -76,33 +88,74 @@ def iter_topic(
         connection = Connection(connection)
     subscription = _Subscription(connection, topics, group, start == "latest", until_idle)
     codec = None if features is None else JsonCodec(Fields(tuple(features)), gaps=False)
-    return _objects(subscription, codec, on_reject)
+    if isinstance(schema_registry, str):
+        schema_registry = SchemaRegistry(schema_registry)
+    form = MessageFormat(registry=schema_registry, envelope=envelope)
+    return _objects(subscription, MessageCodec(form, option=_keyword), codec, on_reject)
+
+
+def _keyword(name: str, value: str) -> str:
+    return f"{name.replace('-', '_')}={value!r}"
 
 
 def _objects(
     subscription: "_Subscription",
+    unpacker: MessageCodec,
     codec: JsonCodec | None,
     on_reject: Callable[[bytes, str], object] | None,
 ) -> Generator[dict[str, Any], None, None]:
+    with contextlib.suppress(RegistryDown):
+        unpacker.check_registry()
+    first = True
     with contextlib.closing(subscription.batches()) as batches:
         for messages in batches:
-            payloads = [message.value or b"" for message in messages]
-            if codec is None:
-                objects, reasons = decode_all(payloads)
-            else:
-                rows = codec.decode(payloads)[1]
-                names = codec.schema.features if codec.schema else ()
-                objects = [dict(zip(names, row, strict=False)) for row in rows.values.tolist()]
-                reasons = rows.reasons
+            _prepare(unpacker, messages, first)
+            contents = unpacker.unpack(messages, codec.wanted if codec else ())
+            objects, reasons = _decode(contents.rows, codec, unpacker)
+            reasons |= contents.reasons
+            first = first and len(reasons) == len(messages)
             for i, message in enumerate(messages):
                 if i not in reasons:
                     yield objects[i]
-                elif message.value is not None and on_reject is not None:
-                    on_reject(message.value, reasons[i])
-                elif message.value is not None:
+                elif i not in contents.empty and on_reject is not None:
+                    on_reject(message.value or b"", reasons[i])
+                elif i not in contents.empty:
                     at, offset = message.partition, message.offset
                     log.warning("skipped %s at offset %d: %s", at, offset, reasons[i])
                 subscription.done(message.partition, message.offset + 1)
+
+
+def _prepare(unpacker: MessageCodec, messages: list[Message], first: bool) -> None:
+    """Fetch the messages' schemas, waiting for as long as the registry is away."""
+    down = False
+    while True:
+        try:
+            unpacker.prepare(messages, first=first)
+        except RegistryDown as error:
+            if not down:
+                log.warning("%s; we wait for it", error)
+            down = True
+            time.sleep(RETRY_SECONDS)
+        else:
+            if down:
+                log.info("the schema registry is back")
+            return
+
+
+def _decode(
+    rows: list[bytes], codec: JsonCodec | None, unpacker: MessageCodec
+) -> tuple[list[Record], dict[int, str]]:
+    """Return the objects to yield, and the reasons of those that are not to be."""
+    if codec is None:
+        records, reasons = decode_all(rows, sys.maxsize)
+        objects = records
+    else:
+        records, numbers = codec.decode(rows)
+        names = codec.schema.features if codec.schema else ()
+        objects = [dict(zip(names, row, strict=False)) for row in numbers.values.tolist()]
+        reasons = numbers.reasons
+    unpacker.point_out_envelope(next(filter(None, records), {}))
+    return objects, reasons
 
 
 class _Subscription:

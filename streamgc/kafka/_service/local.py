@@ -11,9 +11,11 @@ from streamgc._logging import ThrottledLog
 from streamgc._records.labelling import label
 from streamgc._records.schema import Rows, listed
 from streamgc.estimator import GradientClustering
-from streamgc.kafka._clients.factory import DISCOVERY_SECONDS
+from streamgc.kafka._clients.factory import DISCOVERY_SECONDS, RETRY_SECONDS, pause
 from streamgc.kafka._clients.interface import Message, Partition
 from streamgc.kafka._codecs.json import JsonCodec
+from streamgc.kafka._codecs.messages import MessageCodec
+from streamgc.kafka._codecs.registry import RegistryDown
 from streamgc.kafka._service.centers import CenterReports
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.interval import Interval
@@ -57,13 +59,20 @@ class LocalProcessor:
         self._context, self._state, self._link = context, state, link
         self._until_settled = until_settled
         gaps = state.model.missing == "impute"
-        self._codec = JsonCodec(state.fields, gaps, state.schema, options.max_message_bytes)
-        self._vote = SchemaVote(self._codec)
+        self._codec = JsonCodec(state.fields, gaps, state.schema)
+        self._messages = MessageCodec(
+            options.format, options.max_message_bytes, options.output_topic, context.stopping
+        )
+        self._vote = SchemaVote(self._messages, self._codec)
+        self._unreadable: list[Message] = []  # until the registry is back
         self._centers = CenterReports(context)
         self._discovery = Interval(DISCOVERY_SECONDS)
         self._log = ThrottledLog()
         self._last_round: Round | None = None
         self._quiet = False
+        if not link.started:
+            with contextlib.suppress(RegistryDown):  # said when a message needs it
+                self._messages.check_registry()
 
     @property
     def model(self) -> GradientClustering:
@@ -78,6 +87,9 @@ class LocalProcessor:
 
     def turn(self) -> None:
         state, work, self._quiet = self._state, self._round or self._connect(), False
+        if self._unreadable and not self._prepare(self._unreadable):
+            pause(RETRY_SECONDS, self._context.stopping)
+            return
         messages = work.read(self._context.options.max_delay * _LINGER_SHARE)
         # Before learning, as these messages may be from a topic that was made again.
         if self._discovery.due:
@@ -85,6 +97,9 @@ class LocalProcessor:
             if self._link.topics_changed():
                 self._link.close()
                 return
+        if not self._prepare(messages):
+            self._rewind(work)
+            return
         if messages and state.origin is not None:
             restarted = self._count_votes(work, messages)
             if restarted or (self._until_settled and state.origin is None):
@@ -132,14 +147,34 @@ class LocalProcessor:
         state, (client, partitions, outputs) = self._state, self._link.open()
         if not self.started:
             warm_up(state)
-        message_time = self._context.options.message_time
-        work = Round(client, partitions, state, self._codec, outputs, message_time=message_time)
+        options = self._context.options
+        work = Round(client, partitions, state, self._messages, self._codec, outputs, options)
         if state.origin is not None:
-            work.reader.seek(state.first_offsets())  # the vote needs the first messages again
+            self._rewind(work)
         self._link.announce()
         self._discovery.restart()
         self._last_round, self.busy_at = work, time.monotonic()
         return work
+
+    def _rewind(self, work: Round) -> None:
+        """Go back to our places, or to the first messages while the vote still needs them."""
+        work.reader.seek(None if self._state.origin is None else self._state.first_offsets())
+
+    def _prepare(self, messages: list[Message]) -> bool:
+        """Fetch the messages' schemas. If the registry is away, say so and return False."""
+        faults = self._context.monitor.faults
+        try:
+            self._messages.prepare(messages, first=self._codec.schema is None)
+        except RegistryDown as error:
+            self._unreadable, faults["registry"] = messages, "the schema registry is unavailable"
+            self._log.warn("registry", "%s; we wait for it", error)
+            return False
+        if self._unreadable:
+            self._unreadable = []
+            faults.pop("registry", None)
+            self._log.forget("registry")
+            log.info("the schema registry is back")
+        return True
 
     def _count_votes(self, work: Round, messages: list[Message]) -> bool:
         """Let early messages vote on the schema. Return True if the model had to start again."""
@@ -152,7 +187,9 @@ class LocalProcessor:
             log.info("features: %s", listed(new.features))
         if old is None or new == old:
             if vote.settles(new):
-                state.origin, self._vote = None, SchemaVote(self._codec)
+                for words in vote.absent_features()[:1]:
+                    log.warning("in all of the first messages, %s", words)
+                state.origin, self._vote = None, SchemaVote(self._messages, self._codec)
             return False
         log.warning("the first messages were not typical; learning again from the start")
         state.start_again(vote.fitting(old) ^ vote.fitting(new))

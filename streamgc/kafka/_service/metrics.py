@@ -9,6 +9,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollecto
 
 from streamgc.estimator import GradientClustering
 from streamgc.kafka._clients.interface import Partition
+from streamgc.kafka._service.rejections import RejectionStreak
 from streamgc.kafka._service.round import PublishedCounts
 
 # The rate and the outlier share look back this far: steady, yet quick to show a change.
@@ -51,6 +52,7 @@ class Metrics:
         self._beat = time.monotonic()
         self._recent = deque([(self._beat, 0, 0)])
         self._totals = (0, 0)
+        self._streak = RejectionStreak()
 
         def counter(name: str, text: str) -> Counter:
             return Counter(name, text, namespace="streamgc", registry=self.registry)
@@ -62,7 +64,7 @@ class Metrics:
         self._labelled = counter("labelled", "Labelled records published.")
         self._outliers = counter("outliers", "Labelled records with a score above 1.")
         self._rejected = counter("rejected", "Messages sent to the dead-letter topic.")
-        self._tombstones = counter("tombstones", "Messages with no value, skipped.")
+        self._tombstones = counter("tombstones", "Tombstones and Debezium deletes, skipped.")
         self._lost = counter("lost_offsets", "Offsets deleted before they were read.")
         self._outages = counter("broker_outages", "Times that the broker was lost.")
         self.checkpoint_failures = counter("checkpoint_failures", "Checkpoints not written.")
@@ -81,7 +83,7 @@ class Metrics:
     def trouble(self) -> list[str]:
         """Say what is wrong, if anything."""
         stalled = time.monotonic() - self._beat > _STALL_SECONDS
-        return list(self.faults.copy().values()) or ["stalled"] * stalled
+        return (list(self.faults.copy().values()) or ["stalled"] * stalled) + self._streak.faults()
 
     def count_learned(self, learned: int, lost: int) -> None:
         self._learned.inc(learned)
@@ -93,6 +95,7 @@ class Metrics:
         self._outliers.inc(counts.outliers)
         self._rejected.inc(counts.rejected)
         self._tombstones.inc(counts.tombstones)
+        self._streak.add(counts.labelled, counts.reasons)
         self._totals = (self._totals[0] + counts.labelled, self._totals[1] + counts.outliers)
 
     def count_outage(self) -> None:

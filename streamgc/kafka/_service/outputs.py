@@ -5,7 +5,15 @@ import time
 from collections.abc import Collection
 from typing import NamedTuple
 
-from streamgc.kafka._clients.interface import Client, Message, Outgoing, Refused, Topic, Unavailable
+from streamgc.kafka._clients.interface import (
+    Client,
+    Headers,
+    Message,
+    Outgoing,
+    Refused,
+    Topic,
+    Unavailable,
+)
 
 log = logging.getLogger("streamgc")
 
@@ -16,6 +24,11 @@ _FRAMING_BYTES = 200
 # A topic that we create takes this much more than the input, for our fields and headers.
 _HEADROOM_BYTES = 4096
 _REASON_BYTES = 500
+# The most that a header's two lengths take.
+_HEADER_BYTES = 6
+_OUR_HEADERS = frozenset(
+    f"streamgc.{name}" for name in ("reason", "topic", "partition", "offset", "truncated_from")
+)
 # Larger batches are no faster.
 _BATCH_BYTES = 256 * 1024
 # A new topic reaches every broker's metadata within moments.
@@ -23,11 +36,15 @@ _CREATION_LOOKS, _CREATION_PAUSE = 50, 0.1
 
 
 class OutputTopic(NamedTuple):
-    """A topic, and the `room` in one of its messages for key, value and headers."""
+    """A topic, and the `room` in one of its messages for key, value and headers.
+
+    One that is `compacted` takes no message without a key.
+    """
 
     topic: str
     partitions: int
     room: int
+    compacted: bool
 
 
 class OutputTopics(NamedTuple):
@@ -51,8 +68,9 @@ def prepare_outputs(
 
     def prepare(name: str, partitions: int) -> OutputTopic:
         topic = client.topics([name]).get(name) or _create(client, name, partitions, inputs)
-        limit = client.size_limit(name) or _USUAL_LIMIT
-        return OutputTopic(name, topic.partitions, max(limit - _FRAMING_BYTES, 1))
+        config = client.topic_config(name)
+        room = max((config.max_bytes if config else _USUAL_LIMIT) - _FRAMING_BYTES, 1)
+        return OutputTopic(name, topic.partitions, room, config is not None and config.compacted)
 
     widest = max((topic.partitions for topic in client.topics(inputs).values()), default=1)
     return OutputTopics(
@@ -61,7 +79,7 @@ def prepare_outputs(
 
 
 def _create(client: Client, name: str, partitions: int, inputs: Collection[str]) -> Topic:
-    limit = max(client.size_limit(topic) or 0 for topic in inputs)
+    limit = max(config.max_bytes if config else 0 for config in map(client.topic_config, inputs))
     try:
         try:
             client.create_topic(name, partitions, limit + _HEADROOM_BYTES if limit else None)
@@ -79,27 +97,37 @@ def _create(client: Client, name: str, partitions: int, inputs: Collection[str])
     raise Unavailable(f"topic {name!r} was created, but has not appeared")
 
 
-def dead_letter(output: OutputTopic, message: Message, reason: str) -> Outgoing:
-    """Keep the message's key and bytes, and put the reason and the source in headers.
+def dead_letter(output: OutputTopic, message: Message, reason: str, timestamp: int) -> Outgoing:
+    """Keep the message's key, bytes and headers, and add headers for the reason and the source.
 
     What the topic cannot hold is cut off, and a further header gives the full size.
     """
-    key, value = message.key, message.value or b""
+    key, value, at = message.key, message.value or b"", message.partition
+    if key is None and output.compacted:
+        key = b"%b:%d:%d" % (at.topic.encode(), at.number, message.offset)
     words = reason.encode(errors="backslashreplace")[:_REASON_BYTES].decode(errors="ignore")
-    headers = [
+    # A dead letter that was sent back to the input has ours already.
+    theirs = [header for header in message.headers or () if header[0] not in _OUR_HEADERS]
+    ours = [
         ("streamgc.reason", words.encode()),
-        ("streamgc.topic", message.partition.topic.encode()),
-        ("streamgc.partition", b"%d" % message.partition.number),
+        ("streamgc.topic", at.topic.encode()),
+        ("streamgc.partition", b"%d" % at.number),
         ("streamgc.offset", b"%d" % message.offset),
     ]
-    size = len(key or b"") + len(value)
-    if size > output.room - _size(headers):
-        headers.append(("streamgc.truncated_from", b"%d" % size))
-        room = max(output.room - _size(headers), 0)
+    size = len(key or b"") + len(value) + headers_size(theirs)
+    if size > output.room - headers_size(ours):
+        ours.append(("streamgc.truncated_from", b"%d" % size))
+        room = max(output.room - headers_size(ours), 0)
         key = key and key[: room // 2]
-        value = value[: room - len(key or b"")]
-    return Outgoing(output.topic, -1, key, value, headers)
+        room -= len(key or b"")
+        if headers_size(theirs) > room // 2:
+            theirs = []
+        value = value[: room - headers_size(theirs)]
+    return Outgoing(output.topic, -1, key, value, [*theirs, *ours], timestamp)
 
 
-def _size(headers: list[tuple[str, bytes]]) -> int:
-    return sum(len(name) + len(value) + 4 for name, value in headers)
+def headers_size(headers: Headers | None) -> int:
+    """Return the most bytes that some headers add to a message."""
+    return sum(
+        [len(name.encode()) + len(value or b"") + _HEADER_BYTES for name, value in headers or ()]
+    )

@@ -1,16 +1,21 @@
 """One round of work on some partitions: consume, learn, label, publish, commit."""
 
+import itertools
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from streamgc._records.labelling import label
 from streamgc.kafka._clients.interface import Client, Message, Outgoing, Partition
 from streamgc.kafka._codecs.json import JsonCodec
+from streamgc.kafka._codecs.messages import Contents, MessageCodec, label_headers
 from streamgc.kafka._reading.reader import PartitionReader
-from streamgc.kafka._service.outputs import OutputTopics, dead_letter
+from streamgc.kafka._service.options import DaemonOptions
+from streamgc.kafka._service.outputs import OutputTopics, dead_letter, headers_size
+from streamgc.kafka._service.rejections import count_kinds
 from streamgc.kafka._service.state import DaemonState
 
 # The most that our six fields add to a record, besides the topic's name, even when renamed.
@@ -20,12 +25,16 @@ _CHUNK = 1024
 
 
 class PublishedCounts(NamedTuple):
-    """What became of the messages whose results were published."""
+    """What became of the messages whose results were published.
+
+    `reasons` counts the rejected ones by the kind of their reason.
+    """
 
     labelled: int
     outliers: int
     rejected: int
     tombstones: int
+    reasons: Counter[str]
 
 
 @dataclass
@@ -41,7 +50,8 @@ class RoundResults:
 
     def counts(self) -> PublishedCounts:
         """Return the counts of what is to be published."""
-        return PublishedCounts(self.labelled, self.outliers, len(self.rejected), self.tombstones)
+        rejected, reasons = len(self.rejected), count_kinds(why for _, why in self.rejected)
+        return PublishedCounts(self.labelled, self.outliers, rejected, self.tombstones, reasons)
 
 
 class Round:
@@ -57,10 +67,8 @@ class Round:
         Connected, with its producer open.
     state
         Has offsets for each of `partitions`, which the round moves on.
-    codec
-        Turns messages into rows, and labelled rows into messages.
-    message_time
-        Whether a message's timestamp is its row's time.
+    messages, codec
+        The first turns messages into JSON and labels into messages; the second, JSON into numbers.
     """
 
     def __init__(
@@ -68,16 +76,17 @@ class Round:
         client: Client,
         partitions: Collection[Partition],
         state: DaemonState,
+        messages: MessageCodec,
         codec: JsonCodec,
         outputs: OutputTopics,
-        *,
-        message_time: bool = False,
+        options: DaemonOptions,
     ) -> None:
         self.client = client
         self._state = state
-        self._codec = codec
+        self._messages, self._codec = messages, codec
         self.outputs = outputs
-        self._message_time = message_time
+        self._message_time = options.message_time
+        self._keep_timestamp = options.format.keep_timestamp
         self._caught_up = False
         self._committed: dict[Partition, int] = {}
         self._largest = outputs.labels.room - _LABEL_BYTES
@@ -100,7 +109,10 @@ class Round:
         return self.reader.read(linger)
 
     def learn(self, messages: list[Message]) -> RoundResults:
-        """Learn those messages that the model lacks, and label those that are to be published."""
+        """Learn those messages that the model lacks, and label those that are to be published.
+
+        They must have been through `MessageCodec.prepare`.
+        """
         places, results = self._state.progress.places, RoundResults()
         if self._caught_up:
             for chunk in _chunks(messages):
@@ -137,12 +149,11 @@ class Round:
     def _work(
         self, messages: list[Message], due: list[bool], learn: bool, results: RoundResults
     ) -> None:
-        payloads = [m.value or b"" for m in messages]
-        unfit = self._unfit(messages, payloads)
-        for i in unfit:
-            payloads[i] = b""
-        records, rows = self._codec.decode(payloads)
-        rows.reasons.update(unfit)
+        contents = self._messages.unpack(messages, self._codec.wanted)
+        self._reject_unfit(messages, contents)
+        records, rows = self._codec.decode(contents.rows)
+        rows.reasons.update(contents.reasons)
+        self._messages.point_out_envelope(next(filter(None, records), {}))
         if self._message_time:
             rows = rows._replace(times=np.array([m.timestamp for m in messages]) / 1000)
         schema = self._codec.schema
@@ -151,44 +162,68 @@ class Round:
             results.learned += len(messages) - len(labels.reasons)
         if not any(due):
             return
-        source: dict[str, Sequence[Any]] = {
-            "source_topic": [m.partition.topic for m in messages],
-            "source_partition": [m.partition.number for m in messages],
-            "source_offset": [m.offset for m in messages],
-        }
-        encoded = self._codec.encode(payloads, records, labels, source)
-        topic, width, _ = self.outputs.labels
-        # Without a key to choose by, messages stay in the order of their partition.
-        labelled = [
-            Outgoing(topic, m.partition.number % width if m.key is None else -1, m.key, value)
-            for m, value, wanted in zip(messages, encoded, due, strict=True)
-            if wanted and value is not None
-        ]
+        source = (
+            [m.partition.topic for m in messages],
+            [m.partition.number for m in messages],
+            [m.offset for m in messages],
+        )
+        values = self._messages.pack(contents, records, labels, source)
+        labelled = self._addressed(messages, values, source[1])
+        if labels.reasons or not all(due):
+            labelled = [out for out in itertools.compress(labelled, due) if out.value is not None]
         results.outgoing += labelled
         results.labelled += len(labelled)
         outliers = np.flatnonzero((labels.outlier_score > 1) & (labels.cluster >= 0))
         results.outliers += sum(due[i] for i in outliers.tolist())
         for i, reason in sorted(labels.reasons.items()):
-            if due[i] and messages[i].value is None:
+            if due[i] and i in contents.empty:
                 results.tombstones += 1
             elif due[i]:
-                results.rejected.append((messages[i], reason))
-                results.outgoing.append(dead_letter(self.outputs.rejects, messages[i], reason))
+                message = messages[i]
+                stamp = message.timestamp if self._keep_timestamp else 0
+                results.rejected.append((message, reason))
+                results.outgoing.append(dead_letter(self.outputs.rejects, message, reason, stamp))
 
-    def _unfit(self, messages: list[Message], payloads: list[bytes]) -> dict[int, str]:
+    def _addressed(
+        self, messages: list[Message], values: list[bytes | None], numbers: list[int]
+    ) -> list[Outgoing]:
+        """Give each label its message's key and headers, and a partition."""
+        topic, width = self.outputs.labels.topic, self.outputs.labels.partitions
+        keep = self._keep_timestamp
+        # Without a key to choose by, messages stay in the order of their partition.
+        return [
+            Outgoing(
+                topic,
+                number % width if m.key is None else -1,
+                m.key,
+                value,
+                m.headers and label_headers(m.headers),
+                m.timestamp if keep else 0,
+            )
+            for m, value, number in zip(messages, values, numbers, strict=True)
+        ]
+
+    def _reject_unfit(self, messages: list[Message], contents: Contents) -> None:
         """Give a reason to each message that must not be learned, whatever it says."""
-        unfit = {}
-        keys = [m.key or b"" for m in messages]
-        if max(map(len, payloads)) + max(map(len, keys)) > self._largest:
-            for i, size in enumerate(len(k) + len(p) for k, p in zip(keys, payloads, strict=True)):
-                if size > self._largest:
-                    unfit[i] = (
-                        f"too large: {size:,} bytes and a label would not fit in topic "
-                        f"{self.outputs.labels.topic!r}; raise its max.message.bytes"
-                    )
-        if self._message_time:
-            unfit |= {i: "has no timestamp" for i, m in enumerate(messages) if m.timestamp < 0}
-        return unfit
+        topic, sizes = self.outputs.labels.topic, contents.sizes()
+        if [m for m in messages if m.key or m.headers]:
+            sizes = [
+                size + len(m.key or b"") + (headers_size(m.headers) if m.headers else 0)
+                for m, size in zip(messages, sizes, strict=True)
+            ]
+        for i, size in enumerate(sizes) if max(sizes) > self._largest else ():
+            if size > self._largest:
+                contents.reject(
+                    i,
+                    f"too large: {size:,} bytes and a label would not fit in topic {topic!r}; "
+                    "raise its max.message.bytes",
+                )
+        for i, message in enumerate(messages) if self.outputs.labels.compacted else ():
+            if message.key is None:
+                contents.reject(i, f"has no key, which the compacted topic {topic!r} needs")
+        for i, message in enumerate(messages) if self._message_time else ():
+            if message.timestamp < 0:
+                contents.reject(i, "has no timestamp")
 
 
 def _chunks(messages: list[Message]) -> Iterator[list[Message]]:

@@ -7,6 +7,7 @@ from streamgc._records.objects import ObjectReader, Record, sample_of
 from streamgc._records.schema import Schema, infer_schema
 from streamgc.kafka._clients.interface import Message, Partition
 from streamgc.kafka._codecs.json import JsonCodec
+from streamgc.kafka._codecs.messages import MessageCodec
 
 # This many messages that fit one schema are a feed, not a stray test.
 _AGREEMENT = 50
@@ -19,20 +20,29 @@ _PROPOSALS = 8
 class SchemaVote:
     """A sample of the first records, and the schema that it speaks for so far."""
 
-    def __init__(self, codec: JsonCodec) -> None:
-        self._codec = codec
+    def __init__(self, messages: MessageCodec, codec: JsonCodec) -> None:
+        self._messages, self._codec = messages, codec
         self._sample: dict[tuple[Partition, int], Record] = {}
 
     def add(self, messages: Sequence[Message]) -> None:
         """Take messages into the sample. One that is read twice counts once."""
         if len(self._sample) >= _MOST and self._codec.schema is None:
             self._sample.clear()
+        unfit = 0
         for message in messages:
-            if len(self._sample) >= _MOST:
+            if len(self._sample) >= _MOST or unfit >= _MOST:
                 break
             with contextlib.suppress(ValueError):
-                if record := self._codec.record(message.value or b""):
+                (row,) = self._messages.unpack([message], self._codec.wanted).rows
+                record = self._codec.record(row)
+                if self._codec.named.fault(record):
+                    unfit += 1
+                elif record:
                     self._sample[message.partition, message.offset] = record
+
+    def absent_features(self) -> list[str]:
+        """Describe each of the named features that no sampled message has."""
+        return self._codec.named.absent_features(list(self._sample.values()))
 
     def best(self) -> Schema | None:
         """Return the majority's schema; failing that the newest record's, or the present one."""

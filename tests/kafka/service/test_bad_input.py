@@ -1,8 +1,8 @@
 """Bad messages cost nothing but themselves."""
 
-import importlib.util
 import json
 import random
+import re
 import string
 
 import pytest
@@ -103,23 +103,12 @@ def test_a_record_too_large_for_the_output_topic_is_rejected_and_the_feed_goes_o
 
 
 @pytest.mark.usefixtures("apache")
-@pytest.mark.parametrize(
-    ("codec", "module", "package"),
-    [
-        ("gzip", "gzip", None),
-        ("snappy", "snappy", "python-snappy"),
-        ("lz4", "lz4", "lz4"),
-        ("zstd", "zstandard", "zstandard"),
-    ],
-)
-def test_a_compressed_topic_is_read_or_the_package_is_named(job, cluster, codec, module, package):
+@pytest.mark.parametrize("codec", ["gzip", "snappy", "lz4", "zstd"])
+def test_a_compressed_topic_is_read(job, cluster, codec):
     cluster.configure(job.topic, "compression.type", codec)
     job.send(points(300))
-    if job.client == "confluent" or importlib.util.find_spec(module):
-        job.drain()
-        assert job.ids() == list(range(300))
-    else:
-        assert f"pip install {package}" in job.launch("--until-idle", 0).refusal()
+    job.drain()
+    assert job.ids() == list(range(300))
 
 
 @one_client
@@ -134,3 +123,45 @@ def test_first_messages_that_cannot_be_learned_do_not_settle_the_schema(job):
     job.drain()
     assert (job.model().feature_names_in_, job.ids()) == (["x", "y"], [0, 1])
     assert {letter.value() for letter, _ in job.dead_letters()} == {*bad, b'{"z":1}'}
+
+
+@pytest.mark.usefixtures("apache")
+def test_a_message_with_no_key_is_dead_lettered_if_the_output_is_compacted(job, cluster):
+    for topic in (job.output, job.rejected):
+        cluster.create(1, {"cleanup.policy": "compact"}, topic)
+    keys = [b"", *(b"k%d" % i for i in range(1, 100)), None, None, None]
+    job.send([*points(102), None], partition=0, keys=keys)
+    job.drain()
+    assert (job.ids(), job.model().n_learned) == (list(range(100)), 100)
+    letters = job.dead_letters()
+    assert [letter.key().decode() for letter, _ in letters] == [
+        f"{job.topic}:0:{i}" for i in (100, 101)
+    ]
+    reason = f"has no key, which the compacted topic {job.output!r} needs"
+    assert {headers["streamgc.reason"] for _, headers in letters} == {reason}
+
+
+def test_a_mistyped_feature_is_named_with_the_nearest_real_one_and_fails_the_health_check(job):
+    wide = {f"sensor{j}": 0.5 for j in range(300)} | {"temperature": 1.5}
+    daemon = job.start("--features", "sensor0,temprature")
+    job.send([wide])
+    daemon.handled(1)
+    assert daemon.get("/health")[0] == 200
+    job.send([*[wide] * 200, b"junk", b"more junk"])
+    daemon.handled(203)
+    reason = "feature 'temprature' is missing; did you mean 'temperature'?"
+    words = f"the last 203 messages were all rejected, 201 of them as: {reason}\n"
+    assert daemon.get("/health") == (503, words)
+    assert daemon.metrics()["healthy"] == 0
+    daemon.expect(re.escape(reason))
+    job.send([wide | {"temprature": 2}])
+    daemon.handled(204)
+    assert daemon.get("/health")[0] == 200
+
+
+@one_client
+def test_a_mistyped_feature_is_pointed_out_where_gaps_are_allowed(job):
+    job.send({"pos": record} for record in points(100))
+    daemon = job.drain("--features", "pos.x,y", "--missing", "impute")
+    assert "feature 'y' is missing; did you mean 'pos.y'?" in daemon.log
+    assert job.model().n_learned == 100

@@ -1,0 +1,69 @@
+"""A quick test of whether records have the fields that the user named, before any is read."""
+
+import difflib
+from collections.abc import Hashable
+
+from streamgc._records.fields import Fields, fold
+from streamgc._records.objects import MOST_SHAPES, Record, leaves, shape
+from streamgc._records.values.numbers import shown
+
+
+class NamedFields:
+    """Finds which of the named features, weight and time a record lacks, once for each shape."""
+
+    def __init__(self, fields: Fields, gaps: bool) -> None:
+        self._features, self._gaps = fields.features, gaps
+        self._others = {"weight": fields.weight, "time": fields.time}
+        self._faults: dict[Hashable, str | None] = {}
+        self._hints: dict[str, str] = {}
+
+    def fault(self, record: Record) -> str | None:
+        """Return why no schema could accept a record, if its names alone show that."""
+        if not (self._features or any(self._others.values())):
+            return None
+        key = shape(record)
+        if key not in self._faults:
+            if len(self._faults) >= MOST_SHAPES:
+                self._faults.clear()
+            self._faults[key] = self._find_fault(_spellings(record))
+        return self._faults[key]
+
+    def absent_features(self, records: list[Record]) -> list[str]:
+        """Describe each named feature that none of the records has."""
+        names: dict[str, str] = {}
+        for record in {shape(r): r for r in records}.values() if self._features else ():
+            names |= _spellings(record)
+        absent = (given for given in self._features if not _has(names, given))
+        return [self._missing("feature", given, names) for given in absent]
+
+    def _find_fault(self, names: dict[str, str]) -> str | None:
+        absent = [given for given in self._features if not _has(names, given)]
+        if absent and (not self._gaps or len(absent) == len(self._features)):
+            return self._missing("feature", absent[0], names)
+        for role, given in self._others.items():
+            if given is not None and not _has(names, given):
+                return self._missing(role, given, names)
+        return None
+
+    def _missing(self, role: str, given: str, names: dict[str, str]) -> str:
+        # The search is slow on wide records, so it is made only in the first to lack the name.
+        if given not in self._hints:
+            others = names.keys() - map(fold, self._features)
+            near = sorted(name for name in others if name.endswith(f".{fold(given)}"))
+            near = near or difflib.get_close_matches(fold(given), others, n=1)
+            self._hints[given] = f"; did you mean {shown(names[near[0]])}?" if near else ""
+        return f"{role} {shown(given)} is missing{self._hints[given]}"
+
+
+def _spellings(record: Record) -> dict[str, str]:
+    """Map the folded name of each of a record's values, lists and objects to its spelling."""
+    names: dict[str, None] = {}
+    for name, _, _ in leaves(record):
+        while name and name not in names:
+            names[name] = None
+            name = name.rpartition(".")[0]
+    return {fold(name): name for name in names}
+
+
+def _has(names: dict[str, str], given: str) -> bool:
+    return fold(given) in names or fold(given.lstrip("#%")) in names
