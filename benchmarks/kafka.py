@@ -1,10 +1,11 @@
 """The daemon on Apache Kafka: throughput beside a bare loop, latency, and memory.
 
-python -m benchmarks.kafka [throughput] [latency] [memory] [--client NAME]
+python -m benchmarks.kafka [throughput] [latency] [memory] [--client NAME] [--load NAME]
 """
 
 import argparse
 import contextlib
+import functools
 import gc
 import itertools
 import json
@@ -14,7 +15,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import confluent_kafka
 import kafka
@@ -25,39 +26,93 @@ from broker import ApacheKafka
 from streamgc.kafka._clients.connection import CLIENTS
 from streamgc.kafka._clients.interface import PARTITION_FETCH_BYTES
 from streamgc.kafka._reading.reader import MOST_MESSAGES
+from tests.kafka.codecs.registry import apicurio, record_type
 from tests.kafka.harness import Cluster, Job
 
 FEATURES = CLUSTERS = 16
+EMBEDDING_WIDTH = 256
 PARTITIONS = 4
-# Several seconds of work for each client.
-BACKLOG = {"kafka-python": 100_000, "confluent": 400_000}
+# A few seconds of work for each client.
+BACKLOG = {"kafka-python": 60_000, "confluent": 500_000}
+MEMORY_BACKLOG = {"kafka-python": 500_000, "confluent": 2_000_000}
+LATENCY_SECONDS = 5
 RUNS = 3
 BATCH_BYTES = 256 * 1024
 
 
-def payloads() -> Iterator[bytes]:
-    """An endless cycle of JSON messages: blobs, with 5% outliers."""
+class Load(NamedTuple):
+    """Messages to cycle through, how many for each client, and the daemon's options for them."""
+
+    values: list[bytes]
+    backlog: dict[str, int]
+    options: tuple[str, ...] = ()
+
+
+def blobs(n: int, width: int) -> np.ndarray:
+    """Rows around CLUSTERS centers, with 5% outliers."""
     rng = np.random.default_rng(0)
-    rows = rng.normal(0, 10, (CLUSTERS, FEATURES))[rng.integers(CLUSTERS, size=50_000)]
+    rows = rng.normal(0, 10, (CLUSTERS, width))[rng.integers(CLUSTERS, size=n)]
     rows += rng.normal(size=rows.shape)
     rows[::20] = rng.uniform(-100, 100, rows[::20].shape)
-    records = ({f"f{j}": value for j, value in enumerate(row)} for row in rows.round(3).tolist())
-    return itertools.cycle([json.dumps(r, separators=(",", ":")).encode() for r in records])
+    return rows
 
 
-def fill(cluster: Cluster, n: int) -> str:
-    topic, producer, source = cluster.create(PARTITIONS), cluster.producer(), payloads()
-    for _ in range(n // 50_000):
-        cluster.send(topic, itertools.islice(source, 50_000), producer=producer)
+def readings() -> list[dict[str, float]]:
+    rows = blobs(50_000, FEATURES).round(3).tolist()
+    return [{f"f{j}": value for j, value in enumerate(row)} for row in rows]
+
+
+def compact(record: object) -> bytes:
+    return json.dumps(record, separators=(",", ":")).encode()
+
+
+@functools.cache
+def json_values() -> list[bytes]:
+    return list(map(compact, readings()))
+
+
+@contextlib.contextmanager
+def json_load() -> Iterator[Load]:
+    yield Load(json_values(), BACKLOG)
+
+
+@contextlib.contextmanager
+def avro_load() -> Iterator[Load]:
+    schema = record_type("Reading", **{f"f{j}": "double" for j in range(FEATURES)})
+    backlog = {"kafka-python": 40_000, "confluent": 150_000}
+    with apicurio() as registry:
+        yield Load(
+            registry.values(schema, readings()), backlog, ("--schema-registry", registry.url)
+        )
+
+
+@contextlib.contextmanager
+def embeddings_load() -> Iterator[Load]:
+    rows = blobs(10_000, EMBEDDING_WIDTH)
+    rows = (rows / np.linalg.norm(rows, axis=1, keepdims=True)).round(6).tolist()
+    values = [compact({"id": f"text-{i}", "embedding": row}) for i, row in enumerate(rows)]
+    yield Load(values, {"kafka-python": 20_000, "confluent": 50_000}, ("--loss", "cosine"))
+
+
+LOADS = {"json": json_load, "avro": avro_load, "embeddings": embeddings_load}
+
+
+def fill(cluster: Cluster, n: int, values: list[bytes] | None = None) -> str:
+    topic, producer = cluster.create(PARTITIONS), cluster.producer()
+    source = itertools.cycle(values or json_values())
+    for _ in range(n // 10_000):
+        cluster.send(topic, itertools.islice(source, 10_000), producer=producer)
     return topic
 
 
 @contextlib.contextmanager
-def daemon_on(cluster: Cluster, client: str, topic: str | None, *options: str) -> Iterator[Any]:
+def daemon_on(
+    cluster: Cluster, client: str, topic: str | None, *options: str, fresh: bool = True
+) -> Iterator[Any]:
     with tempfile.TemporaryDirectory() as folder:
         with contextlib.closing(Job(cluster, Path(folder), client, PARTITIONS)) as job:
             job.topic = topic or job.topic
-            daemon = job.start("-k", CLUSTERS, *options, fresh=True)
+            daemon = job.start("-k", CLUSTERS, *options, fresh=fresh)
             yield job, daemon
             daemon.stop()
         cluster.delete(job.output)
@@ -69,11 +124,12 @@ def done(job: Job) -> int:
 
 def daemon_rate(cluster: Cluster, client: str, topic: str, n: int, *options: str) -> float:
     """Messages a second, from the daemon's "ready" until it has committed the last."""
-    with daemon_on(cluster, client, topic, *options) as (job, daemon):
+    with daemon_on(cluster, client, topic, *options, fresh=False) as (job, daemon):
         started = time.perf_counter()
         while daemon.running and (count := done(job)) < n:
             # Asking takes processor time from the daemon, so ask often only near the end.
-            time.sleep(0.02 if n - count <= MOST_MESSAGES else 0.1)
+            left = (time.perf_counter() - started) * (n - count) / max(count, 1)
+            time.sleep(min(max(left / 2, 0.02), 0.25))
         return n / (time.perf_counter() - started)
 
 
@@ -127,29 +183,30 @@ def bare_confluent(address: str, source: str, sink: str, n: int) -> float:
     return n / seconds
 
 
-def throughput(cluster: Cluster, clients: list[str]) -> None:
+def throughput(cluster: Cluster, clients: list[str], loads: list[str]) -> None:
     bare_loops = {"kafka-python": bare_kafka_python, "confluent": bare_confluent}
-    topics = {client: fill(cluster, BACKLOG[client]) for client in clients}
-    rates: dict[str, list[tuple[float, float]]] = {client: [] for client in clients}
-    gc.freeze()  # the bare loops get the same tuning as the daemon
-    gc.set_threshold(100_000)
-    for _, client in itertools.product(range(RUNS), clients):
-        sink, n = cluster.create(PARTITIONS), BACKLOG[client]
-        bare = bare_loops[client](cluster.address, topics[client], sink, n)
-        cluster.delete(sink)
-        rates[client].append((bare, daemon_rate(cluster, client, topics[client], n)))
     print(f"Throughput in messages a second, median of {RUNS} alternating runs")
-    medians = {client: np.median(runs, axis=0) for client, runs in rates.items()}
-    for client, (bare, ours) in medians.items():
-        print(f"  {client:13} bare loop {bare:8,.0f}  daemon {ours:8,.0f}  ({ours / bare:.0%})")
-    if len(medians) == len(CLIENTS):
-        gain = medians["confluent"][1] / medians["kafka-python"][1]
-        print(f"  The daemon is {gain:.1f} times as fast on confluent.")
+    for name in loads:
+        with LOADS[name]() as load:
+            gc.freeze()  # the bare loops get the same tuning as the daemon
+            gc.set_threshold(100_000)
+            for client in clients:
+                n, rates = load.backlog[client], []
+                topic = fill(cluster, n, load.values)
+                for _ in range(RUNS):
+                    sink = cluster.create(PARTITIONS)
+                    bare = bare_loops[client](cluster.address, topic, sink, n)
+                    cluster.delete(sink)
+                    rates.append((bare, daemon_rate(cluster, client, topic, n, *load.options)))
+                cluster.delete(topic)
+                bare, ours = np.median(rates, axis=0)
+                figures = f"bare loop {bare:8,.0f}  daemon {ours:8,.0f}  ({ours / bare:.0%})"
+                print(f"  {name:11} {client:13} {figures}", flush=True)
 
 
 def delays(job: Job, rate: int, seconds: int) -> list[float]:
     """Milliseconds from handing each message to a producer until a reader has its label."""
-    producer, source = job.cluster.producer(**{"linger.ms": 0}), payloads()
+    producer, source = job.cluster.producer(**{"linger.ms": 0}), itertools.cycle(json_values())
     producer.list_topics(job.topic)
     sent: list[float] = []
 
@@ -178,31 +235,38 @@ def latency(cluster: Cluster, clients: list[str]) -> None:
     for client, mode, rate in itertools.product(
         clients, ("--at-least-once", "--exactly-once"), (20, 2000)
     ):
-        with daemon_on(cluster, client, None, mode) as (job, _):
-            p50, p99 = np.percentile(delays(job, rate, seconds=10), [50, 99])
+        with daemon_on(cluster, client, None, mode, fresh=False) as (job, _):
+            p50, p99 = np.percentile(delays(job, rate, LATENCY_SECONDS), [50, 99])
         print(f"  {client:13} {mode[2:]:14} {rate:5} a second  p50 {p50:4.0f}  p99 {p99:4.0f}")
 
 
-def memory(cluster: Cluster, clients: list[str], n: int = 2_000_000) -> None:
-    print(f"Resident MiB, median over each fifth of {n:,} messages")
-    topic = fill(cluster, n)
+def memory(cluster: Cluster, clients: list[str]) -> None:
+    print("Resident MiB, median over each fifth of a backlog")
     for client in clients:
+        n = MEMORY_BACKLOG[client]
+        topic = fill(cluster, n)
         fifths: list[list[float]] = [[] for _ in range(5)]
         with daemon_on(cluster, client, topic) as (job, daemon):
             process = psutil.Process(daemon.pid)
             while daemon.running and (count := done(job)) < n:
                 fifths[5 * count // n].append(process.memory_info().rss / 2**20)
                 time.sleep(0.1)
-        print(f"  {client:13}", *(f"{statistics.median(sizes):5.0f}" for sizes in fifths))
+        print(
+            f"  {client:13} {n:9,} messages",
+            *(f"{statistics.median(sizes):5.0f}" for sizes in fifths),
+        )
 
 
 def main() -> None:
     parts: dict[str, Callable[[Cluster, list[str]], None]] = {
-        part.__name__: part for part in (throughput, latency, memory)
+        "throughput": lambda *both: throughput(*both, arguments.load or list(LOADS)),
+        "latency": latency,
+        "memory": memory,
     }
     parser = argparse.ArgumentParser(prog="python -m benchmarks.kafka", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--client", choices=CLIENTS, action="append")
+    parser.add_argument("--load", choices=LOADS, action="append", help="of the throughput part")
     arguments = parser.parse_args()
     for name in set(arguments.parts) - set(parts):
         parser.error(f"there is no part {name!r}; choose from {', '.join(parts)}")
