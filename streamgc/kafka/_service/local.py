@@ -16,6 +16,7 @@ from streamgc.kafka._clients.interface import Message, Partition
 from streamgc.kafka._codecs.json import JsonCodec
 from streamgc.kafka._codecs.messages import MessageCodec
 from streamgc.kafka._codecs.registry import RegistryDown
+from streamgc.kafka._dashboard.tap import Tap
 from streamgc.kafka._service.centers import CenterReports
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.interval import Interval
@@ -65,6 +66,7 @@ class LocalProcessor:
         )
         self._vote = SchemaVote(self._messages, self._codec)
         self._unreadable: list[Message] = []  # until the registry is back
+        self._tap = Tap(options.show_field) if options.dashboard else None
         self._centers = CenterReports(context)
         self._discovery = Interval(DISCOVERY_SECONDS)
         self._log = ThrottledLog()
@@ -206,7 +208,11 @@ class LocalProcessor:
         self._centers.sent()
 
     def _account(self, work: Round, results: RoundResults) -> None:
-        self._context.monitor.count_published(results.counts())
+        counts, codec = results.counts(), self._codec
+        if self._tap is not None:
+            digest = self._tap.digest(results.chunks, results.rejected, codec.schema, codec.record)
+            counts = counts._replace(digest=digest)
+        self._context.monitor.count_published(counts)
         if results.rejected:
             message, reason = results.rejected[0]
             self._log.warn(

@@ -12,6 +12,7 @@ from streamgc._records.labelling import label
 from streamgc.kafka._clients.interface import Client, Message, Outgoing, Partition
 from streamgc.kafka._codecs.json import JsonCodec
 from streamgc.kafka._codecs.messages import Contents, MessageCodec, label_headers
+from streamgc.kafka._dashboard.tap import Chunk, Digest
 from streamgc.kafka._reading.reader import PartitionReader
 from streamgc.kafka._service.options import DaemonOptions
 from streamgc.kafka._service.outputs import OutputTopics, dead_letter, headers_size
@@ -35,6 +36,7 @@ class PublishedCounts(NamedTuple):
     rejected: int
     tombstones: int
     reasons: Counter[str]
+    digest: Digest | None = None  # for the dashboard, if there is one
 
 
 @dataclass
@@ -47,6 +49,7 @@ class RoundResults:
     outliers: int = 0
     tombstones: int = 0
     rejected: list[tuple[Message, str]] = field(default_factory=list)
+    chunks: list[Chunk] = field(default_factory=list)
 
     def counts(self) -> PublishedCounts:
         """Return the counts of what is to be published."""
@@ -160,6 +163,7 @@ class Round:
         labels = label(self._state.model, schema.features if schema else (), rows, learn=learn)
         if learn:
             results.learned += len(messages) - len(labels.reasons)
+        results.chunks.append(Chunk(rows.values, labels, contents.rows, due))
         if not any(due):
             return
         source = (
