@@ -1,5 +1,6 @@
 """Rows that are JSON objects."""
 
+import contextlib
 import sys
 from collections.abc import Sequence
 
@@ -9,8 +10,8 @@ from streamgc._records import objects
 from streamgc._records.fields import Fields
 from streamgc._records.objects import ObjectReader, Record, decode_all, sample_of
 from streamgc._records.schema import Rows, Schema, infer_schema
-from streamgc.kafka._codecs.flat_json import FlatDecoder
 from streamgc.kafka._codecs.named_fields import NamedFields
+from streamgc.kafka._codecs.uniform_json import UniformDecoder
 
 # It is messages that have a limit, and they have been held to it.
 _ANY_SIZE = sys.maxsize
@@ -37,7 +38,7 @@ class JsonCodec:
         self.schema = schema
         self.named = NamedFields(fields, gaps)
         self._reader: ObjectReader | None = None
-        self._flat: FlatDecoder | None = None
+        self._quick: UniformDecoder | None = None
 
     @property
     def wanted(self) -> tuple[str, ...]:
@@ -51,10 +52,10 @@ class JsonCodec:
 
         Of the records returned, only the names of their fields are sure to be their own.
         """
-        schema, flat = self.schema, self._flat
-        fits = flat is not None and flat.schema is schema
-        if flat is not None and fits and (cells := flat.decode(payloads)):
-            return [flat.example] * len(cells), flat.schema.convert(cells, {})
+        schema, quick = self.schema, self._quick
+        fits = quick is not None and quick.schema is schema
+        if quick is not None and fits and (rows := quick.decode(payloads)):
+            return [quick.example] * len(payloads), rows
         records, reasons = decode_all(payloads, _ANY_SIZE)
         if schema is None and (schema := self._infer(records, reasons)) is None:
             return records, Rows(np.empty((len(records), 0)), None, None, reasons)
@@ -64,7 +65,10 @@ class JsonCodec:
         if len(rows.reasons) < len(records):
             self.schema = schema
             # After a batch that did not fit, it takes a clean one to open the quick way again.
-            self._flat = None if fits or rows.reasons else FlatDecoder.like(records[-1], schema)
+            self._quick = None
+            if not (fits or rows.reasons):
+                with contextlib.suppress(ValueError):
+                    self._quick = UniformDecoder(records[-1], schema)
         return records, rows
 
     def record(self, payload: bytes) -> Record:

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -8,12 +9,18 @@ from streamgc._records import objects
 from streamgc._records.fields import Fields
 from streamgc._records.schema import Schema, infer_schema
 from streamgc.kafka._codecs import named_fields
-from streamgc.kafka._codecs.flat_json import FlatDecoder
 from streamgc.kafka._codecs.json import JsonCodec
+from streamgc.kafka._codecs.uniform_json import UniformDecoder
 
-USUAL = {"a": 1.5, "b": 2, "w": 3, "at": "2026-01-02T03:04:05Z", "site": "north"}
-FIELDS = Fields(features=("a", "b"), weight="w", time="at")
-CELLS = st.sampled_from([0, 1, -2.5, 2**70, 1e200, True, None, "7", "x", [1], {"k": 1}, np.nan])
+USUAL = {"v": [4, 5.5], "a": 1.5, "in": {"b": 2, "c": "text"}, "w": 3, "site": "north"}
+USUAL |= {"at": "2026-01-02T03:04:05Z"}
+FIELDS = Fields(features=("a", "v", "in.b"), weight="w", time="at")
+CELLS = st.sampled_from(
+    [
+        *(0, 1, -2.5, 2**70, 1e200, True, None, "7", "x", np.nan, [1], [1, 2], [1, 2, 3]),
+        *([1, True], [1, None], {"k": 1}, {"c": 1, "b": 8}, {"b": "8", "c": None}, {"b": 8}),
+    ]
+)
 
 
 def settled():
@@ -23,12 +30,25 @@ def settled():
 
 
 def test_usual_messages_are_read_without_dicts():
-    flat = FlatDecoder.like(USUAL, settled().schema)
     shuffled = json.dumps(dict(reversed(USUAL.items()))).encode()
-    assert flat.decode([shuffled]) == [(1.5, 2.0, 3.0, USUAL["at"])]
+    rows = UniformDecoder(USUAL, settled().schema).decode([shuffled])
+    assert (rows.values.tolist(), rows.weights, rows.times) == ([[1.5, 4, 5.5, 2]], 3, 1767323045)
 
 
-@settings(max_examples=300)
+@pytest.mark.parametrize(
+    "record",
+    [
+        *({"x": 2}, {"x": 2, "y": 3}, {"x": 2, "id": "m"}, {"v": [2, 3], "e": [], "o": {}}),
+        *({"a.b": 2, "a": {"b": 3}}, {"v": [[2], [3]]}, {"v": [2, "t"]}, {'q"': 2}, {"x": "2"}),
+    ],
+)
+def test_an_object_is_read_the_same_the_second_time(record):
+    codec, payloads = JsonCodec(Fields(), gaps=False), [json.dumps(record).encode()] * 2
+    first, second = (codec.decode(payloads)[1] for _ in range(2))
+    assert (first.values.tolist(), first.reasons) == (second.values.tolist(), {})
+
+
+@settings(max_examples=400)
 @given(changes=st.dictionaries(st.sampled_from([*USUAL, "cluster"]), CELLS, max_size=2))
 def test_the_quick_way_reads_what_the_careful_way_does(changes):
     payloads = [json.dumps(record).encode() for record in (USUAL, USUAL | changes)]
