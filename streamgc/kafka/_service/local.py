@@ -102,18 +102,19 @@ class LocalProcessor:
         if not self._prepare(messages):
             self._rewind(work)
             return
-        if messages and state.origin is not None:
+        # A schema that is settled in this turn has to be in a checkpoint before any label is out.
+        settled = state.origin is None
+        if messages and not settled:
             restarted = self._count_votes(work, messages)
             if restarted or (self._until_settled and state.origin is None):
                 return
-        results = work.learn(messages)
+        results = work.learn(messages, in_parts=settled)
         state.schema = self._codec.schema
         self._context.secure()
         # Before publishing, which may take long: a shard's driver waits for this to checkpoint.
         self._context.monitor.count_learned(results.learned, work.reader.lost)
         work.reader.lost = 0
         self._publish(work, results, last=False)
-        self._account(work, results)
         self._quiet = not messages
         if messages:
             self.busy_at = time.monotonic()
@@ -204,7 +205,11 @@ class LocalProcessor:
             if self._centers.needs_checkpoint(self.model):
                 self._context.attempt_checkpoint()
             results.outgoing += self._centers.draft(self.model, work.outputs.centers, last=last)
-        work.publish(results.outgoing)
+        try:
+            work.publish(results)
+        finally:
+            for published in work.take_published():
+                self._account(work, published)
         self._centers.sent()
 
     def _account(self, work: Round, results: RoundResults) -> None:

@@ -2,18 +2,20 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from streamgc._internal import event_count
 from streamgc._records.labelling import label
 from streamgc.kafka._clients.interface import Client, Message, Outgoing, Partition
 from streamgc.kafka._codecs.json import JsonCodec
 from streamgc.kafka._codecs.messages import Contents, MessageCodec, label_headers
 from streamgc.kafka._dashboard.tap import Chunk, Digest
 from streamgc.kafka._reading.reader import PartitionReader
+from streamgc.kafka._service.delivery import Delivery
 from streamgc.kafka._service.options import DaemonOptions
 from streamgc.kafka._service.outputs import OutputTopics, dead_letter, headers_size
 from streamgc.kafka._service.rejections import count_kinds
@@ -23,6 +25,8 @@ from streamgc.kafka._service.state import DaemonState
 _LABEL_BYTES = 320
 # Messages are decoded this many at a time, so that their objects stay in the processor's cache.
 _CHUNK = 1024
+# A large round is published in up to this many parts, so that the broker works while we do.
+_PARTS = 4
 
 
 class PublishedCounts(NamedTuple):
@@ -91,7 +95,7 @@ class Round:
         self._message_time = options.message_time
         self._keep_timestamp = options.format.keep_timestamp
         self._caught_up = False
-        self._committed: dict[Partition, int] = {}
+        self._delivery = Delivery[RoundResults](client, state.progress)
         self._largest = outputs.labels.room - _LABEL_BYTES
         self._largest -= max((len(at.topic) for at in partitions), default=0)
         state.progress.adopt(client.committed(partitions))
@@ -111,13 +115,16 @@ class Round:
         self._caught_up = not self.rereading
         return self.reader.read(linger)
 
-    def learn(self, messages: list[Message]) -> RoundResults:
+    def learn(self, messages: list[Message], *, in_parts: bool) -> RoundResults:
         """Learn those messages that the model lacks, and label those that are to be published.
 
-        They must have been through `MessageCodec.prepare`.
+        They must have been through `MessageCodec.prepare`. With `in_parts` it may publish some
+        labels already, and return the rest.
         """
         places, results = self._state.progress.places, RoundResults()
-        if self._caught_up:
+        if self._caught_up and in_parts and len(messages) >= _PARTS * _CHUNK:
+            results = self._learn_in_parts(messages)
+        elif self._caught_up:
             for chunk in _chunks(messages):
                 self._work(chunk, [True] * len(chunk), True, results)
         else:
@@ -136,18 +143,31 @@ class Round:
             places[at].learned = max(places[at].learned, position)
         return results
 
-    def publish(self, outgoing: Sequence[Outgoing]) -> None:
-        """Deliver the messages, and commit all that has been read."""
-        places = self._state.progress.places
-        reached = {at: max(places[at].published, now) for at, now in self.reader.positions.items()}
-        if outgoing or reached != self._committed:
-            # Every partition, moved or not, so that the broker expires none of the offsets.
-            self.client.publish(outgoing, self._state.progress.commits(reached))
-            self._committed = reached
-            for at, offset in reached.items():
-                places[at].published = offset
+    def publish(self, results: RoundResults) -> None:
+        """Deliver what is left of the round, and commit all that has been read."""
+        self._delivery.finish(results, results.outgoing, self.reader.positions)
         done = self.reader.positions
         self._state.republish = {(at, i) for at, i in self._state.republish if i >= done.get(at, 0)}
+
+    def take_published(self) -> list[RoundResults]:
+        """Return what has been committed since the last call, even by a round that then failed."""
+        published, self._delivery.delivered = self._delivery.delivered, []
+        return published
+
+    def _learn_in_parts(self, messages: list[Message]) -> RoundResults:
+        """Learning never waits for the broker: a part grows while the one before is under way."""
+        results, events = RoundResults(), event_count(self._state.model)
+        positions, start, end = dict.fromkeys(self.reader.positions, 0), 0, 0
+        for chunk in _chunks(messages):
+            # Labels that follow an event wait for the checkpoint that makes it final.
+            ready = (end - start) * _PARTS >= len(messages) and self._delivery.is_free
+            if ready and event_count(self._state.model) == events:
+                positions |= {m.partition: m.offset + 1 for m in messages[start:end]}
+                self._delivery.begin(results, results.outgoing, positions)
+                results, start = RoundResults(learned=results.learned), end
+            self._work(chunk, [True] * len(chunk), True, results)
+            end += len(chunk)
+        return results
 
     def _work(
         self, messages: list[Message], due: list[bool], learn: bool, results: RoundResults
