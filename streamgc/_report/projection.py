@@ -29,6 +29,8 @@ _MARGIN = 0.12
 _MOST_STRETCH = 3
 # The main axes of a thousand-odd rows are as good as those of more, to the eye.
 _MOST_AXIS_ROWS = 1500
+# With more features than this a full decomposition takes seconds, and a few rounds look the same.
+_MOST_EXACT, _DIRECTIONS, _ITERATIONS = 64, 12, 8
 # Each compressed end of an axis takes this share of the room that its core has.
 _END = 0.25
 
@@ -119,7 +121,8 @@ def _solid(rows: Matrix, centers: Matrix, labels: Indices, outliers: Mask) -> Ma
     for c in np.flatnonzero(solid & (sizes > 0) & (sizes < _TAIL_SHARE * len(rows))):
         radius = np.median(distances[labels == c])
         gap = np.delete(np.linalg.norm(centers - centers[c], axis=1), c).min(initial=np.inf)
-        solid[c] = radius <= max(_TAIL_WIDTH * usual, gap / _CLEAR_RADII)
+        mostly_ordinary = 2 * sizes[c] >= np.count_nonzero(labels == c)
+        solid[c] = mostly_ordinary and radius <= max(_TAIL_WIDTH * usual, gap / _CLEAR_RADII)
     return solid
 
 
@@ -139,10 +142,15 @@ def main_axes(rows: Matrix, names: list[str]) -> tuple[Vector, Matrix, tuple[str
         rows = rows[np.random.default_rng(0).choice(len(rows), _MOST_AXIS_ROWS, replace=False)]
     origin = rows.mean(axis=0)
     centered = np.vstack([rows - origin, np.zeros_like(origin)])  # one row still has two axes
-    _, strengths, directions = np.linalg.svd(
-        centered / (np.abs(centered).max() or 1.0), full_matrices=False
-    )
-    shares = strengths**2 / ((strengths**2).sum() or 1.0)
+    centered /= np.abs(centered).max() or 1.0
+    reduced = centered
+    if min(centered.shape) > _MOST_EXACT:  # subspace iteration, on the few directions that matter
+        span = np.random.default_rng(0).normal(size=(len(centered), _DIRECTIONS))
+        for _ in range(_ITERATIONS):
+            span = np.linalg.qr(centered @ (centered.T @ span))[0]
+        reduced = span.T @ centered
+    _, strengths, directions = np.linalg.svd(reduced, full_matrices=False)
+    shares = strengths**2 / (np.vdot(centered, centered) or 1.0)
     titles = []
     for i, direction in enumerate(directions[:2]):
         leading = np.argsort(-np.abs(direction), kind="stable")[:3]

@@ -1,6 +1,7 @@
 """Make a user's text fit to be shown."""
 
 import re
+from numbers import Integral
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -27,6 +28,11 @@ def shortened(text: object, most: int) -> str:
     """
     data = safe(" ".join(str(text)[: 4 * most].split())).encode()
     return data[:most].decode(errors="ignore") + "…" * (len(data) > most)
+
+
+def feature_name(name: object, most: int = 80) -> str:
+    """Return a feature's name to show. An array's columns are x0, x1 and so on."""
+    return shortened(f"x{name}" if isinstance(name, Integral) else name, most)
 
 
 def describe_event(event: "Event") -> str:

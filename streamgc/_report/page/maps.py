@@ -16,7 +16,7 @@ from streamgc.arrays import Indices, Matrix, Vector
 
 # If under the first share of rows lie nearest to their own center on the plane, islands are
 # offered too; under the second, they come first.
-_MUDDLED, _UNREADABLE = 0.8, 0.45
+_MUDDLED, _UNREADABLE = 0.8, 0.55
 # Discs for more clusters than this would be specks.
 _MOST_ISLANDS = 512
 # A disc's radius is this many of its cluster's standard deviations on the plane.

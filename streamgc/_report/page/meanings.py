@@ -12,7 +12,7 @@ from streamgc._report.page.captions import MOST_BYTES
 from streamgc._report.page.words import Terms, is_text
 from streamgc._report.profile import Trait, samples, traits_of
 from streamgc._report.projection import Placed
-from streamgc._report.text import shortened
+from streamgc._report.text import feature_name, shortened
 from streamgc.arrays import Indices, Matrix, Vector
 
 _TYPICAL_ROWS = 5
@@ -139,7 +139,9 @@ def _features(
         if len(others):
             found = traits_of(columns, center[examined], mine, cells[np.ix_(others, examined)])
             traits = {trait.feature: trait for trait in found}
-        shown = list(dict.fromkeys([*traits, *columns]))[:_SHOWN_FEATURES]
+        # Chosen by how far out they lie, but in a steady order.
+        rest = [j for j in columns if j not in traits][: _SHOWN_FEATURES - len(traits)]
+        shown = [*traits, *sorted(rest)]
         features = []
         for j, inside in zip(
             shown, _quantiles(cells[np.ix_(own, np.array(shown))]).T.tolist(), strict=True
@@ -151,7 +153,7 @@ def _features(
             trait = traits.get(j)
             features.append(
                 {
-                    "name": shortened(table.names[j], 80),
+                    "name": feature_name(table.names[j]),
                     "level": trait and trait.level,
                     "value": trait.comparison if trait else number(center[j], high - low),
                     "bars": [round(place, 3) for place in places],
@@ -182,5 +184,5 @@ class _Typical:
             found[*text, *map(number, row, spreads)] = None
             if len(found) == _TYPICAL_ROWS:
                 break
-        names = [shortened(self._names[j], 80) for j in columns]
+        names = [feature_name(self._names[j]) for j in columns]
         return {"text": texts and texts.field, "columns": names, "rows": list(found)}

@@ -15,7 +15,8 @@ from streamgc.estimator import GradientClustering
 _MOST_ROWS = 32_768
 # A trail joins a cluster's means in this many parts of the window, if it has enough rows in them.
 _PARTS, _LEAST_ROWS = 12, 16
-_HEIGHT = 1130
+# A frame cannot take its height from what is in it. These suit a model with rows, and one without.
+_HEIGHT, _EMPTY_HEIGHT = 1190, 380
 
 
 def framed(model: GradientClustering) -> str:
@@ -28,8 +29,9 @@ def framed(model: GradientClustering) -> str:
         "use": "notebook",
         "content": content,
     }
+    height = _HEIGHT if content["clusters"] else _EMPTY_HEIGHT
     return (
-        f'<iframe title="The model\'s clusters" sandbox="allow-scripts" height="{_HEIGHT}" '
+        f'<iframe title="The model\'s clusters" sandbox="allow-scripts" height="{height}" '
         f'style="width: 100%; border: 0" srcdoc="{html.escape(document(page))}"></iframe>'
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamgc._internal import WindowTable
 from streamgc._report.projection import Placed, compression, frames, main_axes
-from streamgc._report.text import shortened
+from streamgc._report.text import feature_name
 from streamgc.arrays import Matrix, Vector
 
 # A plane is given up when it shows under this much of the centers' spread that it once did,
@@ -43,7 +43,7 @@ class Plane(NamedTuple):
     @classmethod
     def through(cls, table: WindowTable, rows: Placed) -> "Plane":
         """Choose the features themselves if there are at most two, and else the main axes."""
-        names, n = [shortened(name, 60) for name in table.names], len(rows.rows)
+        names, n = [feature_name(name) for name in table.names], len(rows.rows)
         if len(names) <= 2:
             across = names[0] if len(names) == 2 else "row of the window, oldest first"
             return cls(table.names, np.eye(2)[-len(names) :], np.zeros(2), (across, names[-1]), n)

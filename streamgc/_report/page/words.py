@@ -13,11 +13,21 @@ from streamgc.arrays import Indices
 
 _MOST_TERMS = 8
 # A term is left out if it says under this share of what the cluster's first does.
-_LEAST_SCORE = 0.06
+_LEAST_SCORE = 0.03
 # A field holds categories, not prose, if its values come this many times each on average.
 _REPEATS = 4
 # Features are words if there are this many, and each row has under this share of them.
 _LEAST_WORDS, _MOST_SET = 12, 0.35
+# A cluster may well have more of these than others do, but they never say what it is about.
+_FILLERS = frozenset(
+    re.findall(
+        r"\S+",
+        """a about an and are as at be been but by can could did do does for from had has have he
+        her his how i i'm if in into is it it's its me my no not of on or our she should so that
+        the their them there they this to was we were what when where which who why will with
+        would you your""",
+    )
+)
 _WORD = re.compile(r"[^\W\d_](?:[\w'’]*\w)?[#+]*")
 
 
@@ -67,6 +77,8 @@ class Terms(NamedTuple):
         # As in TF-IDF, a word that most rows have says little, even of a cluster that has more.
         score = (inside - outside) * np.log1p(n / total) if self.kind == "words" else inside
         score = np.where((own > 1) | (size == 1), score, 0)
+        if self.kind == "words":
+            score[np.array([name in _FILLERS for name in self.names], bool)[column]] = 0
         order = np.lexsort((-score, cluster))
         found: list[list[Term]] = []
         for part in np.split(order, cluster[order].searchsorted(range(1, k))):
@@ -79,7 +91,7 @@ class Terms(NamedTuple):
                         round(float(outside[i]), 3),
                     )
                     for i in best
-                    if score[i] >= _LEAST_SCORE * score[best[0]] or self.kind == "words"
+                    if score[i] >= _LEAST_SCORE * score[best[0]]
                 ]
             )
         return found

@@ -2,6 +2,9 @@
 
 // With more clusters than this, the table can be searched.
 const FEW = 12;
+// With no more than this there is room for a panel, so one is open even if none is chosen.
+const ROOMY = 5;
+const SPARK_POINTS = 24;
 
 const COLUMNS = [
   { key: "label", name: "Cluster", cell: (row) => toggleFor(row.label) },
@@ -17,8 +20,19 @@ function brief(value) {
   return value >= 100 || !value ? whole(value) : value.toPrecision(3);
 }
 
+/** Return the label of the cluster whose panel is open, or null. */
+function opened() {
+  const { clusters } = state.content;
+  if (clusterOf(state.chosen)) return state.chosen;
+  if (clusters.length > ROOMY) return null;
+  if (!clusterOf(state.previewed)?.share) {
+    state.previewed = clusters.reduce((a, b) => (b.share > a.share ? b : a)).label;
+  }
+  return state.previewed;
+}
+
 function toggleFor(label) {
-  const open = label === state.chosen;
+  const open = label === opened();
   const properties = { "data-key": label, "aria-expanded": open, "aria-label": `Cluster ${label}` };
   return h("button", { type: "button", ...properties }, nameOf(label));
 }
@@ -49,7 +63,7 @@ function drawTable() {
   const columns = [...tHead.rows[0].cells].filter((cell) => cell.offsetWidth).length;
   const wide = (kind, child) => h("tr", { class: kind }, h("td", { colspan: columns }, child));
   const rows = tableRows().map((row) => {
-    const open = row.label === state.chosen;
+    const open = row.label === opened();
     const cells = COLUMNS.map(({ key, cell }) =>
       h("td", { class: key, title: key === "summary" ? row.summary : null }, cell(row)));
     const line = h("tr", { class: `cluster${open ? " chosen" : ""}`, onclick: () => choose(row.label) }, cells);
@@ -62,7 +76,8 @@ function drawTable() {
   const hint = asked
     ? !field && ` No recent row has the field ${asked}.`
     : embedded && use !== "notebook" && " If the rows are embeddings, --show-field NAME describes them by their text.";
-  fill($("table-note"), "Choose a cluster to see what sets it apart, and its most typical rows.", hint);
+  const prompt = opened() === null && "Choose a cluster to see what sets it apart, and its most typical rows.";
+  fill($("table-note"), prompt, hint);
 }
 
 function headingFor({ key, name, help = null }) {
@@ -78,8 +93,11 @@ function headingFor({ key, name, help = null }) {
   );
 }
 
-function sparkline({ label, series }) {
-  if (series.length < 2) return "";
+function sparkline({ label, series: all }) {
+  if (all.length < 2) return "";
+  const n = Math.min(all.length, SPARK_POINTS);
+  const series = Array.from({ length: n }, (_, j) =>
+    mean(all.slice(Math.floor((j * all.length) / n), Math.floor(((j + 1) * all.length) / n))));
   const svg = (tag, properties, ...children) => {
     const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
     Object.entries(properties).forEach(([name, value]) => element.setAttribute(name, value));
@@ -130,7 +148,7 @@ function panelFor(cluster) {
     { class: "panel", style: `--color: ${styleOf(cluster.label).color}` },
     terms.length > 0 && part(termsTitle, `share of its rows${alone ? "" : " vs all others"}`, bars(terms.map(termLine))),
     features.length > 0 && part(
-      "Features", alone ? "range and center" : "its range over that of all rows; center vs other rows", bars(features.map(featureLine)),
+      "Features", alone ? "range and center" : "range, and center vs other rows", bars(features.map(featureLine)),
     ),
     typical?.rows.length > 0 && part("Most typical rows", "nearest to its center", typicalTable(typical)),
     h("p", { class: "note" }, present(facts).join(" · ")),

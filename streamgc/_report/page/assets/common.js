@@ -10,7 +10,7 @@ const PLOT_OPTIONS = { displayModeBar: false, showTips: false, doubleClick: "res
 /** The page's facts, the model's content, the daemon's status, and what the reader has chosen. */
 const state = {
   page: null, content: null, status: null,
-  chosen: null, map: null, chart: null, sort: { key: "share", down: true },
+  chosen: null, previewed: null, map: null, chart: null, sort: { key: "share", down: true },
 };
 
 const $ = (id) => document.getElementById(id);
@@ -109,6 +109,7 @@ const clusterOf = (label) => state.content.clusters.find((cluster) => cluster.la
 /** What a cluster is, in a few words. */
 function summaryOf(cluster) {
   if (!cluster.share) return "no rows";
+  if (cluster.outliers > 0.9999) return "only outliers";
   const { terms = [], features = [], typical } = cluster;
   const traits = features.filter((feature) => feature.level);
   const said = traits.map(({ level, name }) => `${level} ${name}`).join(", ");
@@ -120,5 +121,5 @@ function summaryOf(cluster) {
   if (said) return said;
   if (typical?.text && typical.rows.length) return typical.rows[0][0];
   if (state.content.clusters.length > 1) return typical ? "no one feature" : "";
-  return features.slice(0, 3).map(({ name, value }) => `${name} ${value}`).join(", ");
+  return features.slice(0, 3).map(({ name, value }) => `${name} ≈ ${value}`).join(", ");
 }

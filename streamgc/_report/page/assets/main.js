@@ -13,6 +13,7 @@ async function unpacked(id) {
 /** Choose a cluster, or let go of the chosen one. */
 function choose(label, fromElsewhere = false) {
   state.chosen = state.chosen === label ? null : label;
+  state.previewed = label;
   if (fromElsewhere) $("filter").value = "";
   hideTip();
   drawModel();

@@ -75,7 +75,7 @@ function dotTraces(map, layout) {
   dots.cluster.forEach((c, i) => {
     const { label } = clusters[c];
     const lit = label === state.chosen;
-    const key = dots.score[i] > 1 ? `outliers ${beyond.has(i)}` : `${lit} ${styles[label]}`;
+    const key = `${dots.score[i] > 1 ? "outliers" : [lit, styles[label]]} ${beyond.has(i)}`;
     if (!groups.has(key)) groups.set(key, { label, lit, rows: [] });
     groups.get(key).rows.push(i);
   });
@@ -89,7 +89,7 @@ function dotTraces(map, layout) {
         symbol: beyond.has(rows[0]) ? "diamond-open" : "x-thin", size: size + 1.5, color: tone("outlier"),
         line: { width: 1, color: tone("outlier") }, opacity: dimmed ? 0.35 : 0.75,
       }
-      : { symbol: shape, size, color, opacity: !dimmed ? 0.7 : lit ? 0.9 : 0.2 };
+      : { symbol: beyond.has(rows[0]) ? "diamond-open" : shape, size, color, opacity: !dimmed ? 0.7 : lit ? 0.9 : 0.2 };
     return {
       name: outliers ? "outliers" : "rows", mode: "markers", hoverinfo: "none", marker,
       x: rows.map((i) => map.x[i]), y: rows.map((i) => map.y[i]), customdata: rows,
@@ -114,7 +114,8 @@ function centerTraces(map) {
     return { name: "trails", mode: "lines", hoverinfo: "skip", x, y, line: { shape: "spline", ...line } };
   };
   const lit = (label) => !dimmed || label === state.chosen;
-  const width = clusters.length > CROWDED ? 1 : 1.75;
+  const crowded = clusters.length > CROWDED;
+  const width = crowded ? 1 : 1.75;
   return [
     trails((label) => !lit(label), 1, { color: faded(tone("ink"), 0.2), width: 1 }),
     // Three strokes, each shorter and stronger than the last, so that a trail fades with age.
@@ -123,7 +124,7 @@ function centerTraces(map) {
     {
       name: "centers", mode: "markers", hoverinfo: "none",
       x: map.centers.map(([x]) => x), y: map.centers.map(([, y]) => y),
-      marker: { size: 5, color: tone("card"), line: { width: 1.25, color: tone("ink") } },
+      marker: { size: crowded ? 3.5 : 6, color: tone("card"), line: { width: crowded ? 0.75 : 1.25, color: tone("ink") } },
     },
   ];
 }
@@ -173,7 +174,7 @@ function drawBadges() {
     .filter((place) => place.seen)
     .sort((a, b) => chosenFirst(b.cluster) - chosenFirst(a.cluster));
   const shown = [];
-  const gap = crowded ? 8 : -5;
+  const gap = crowded ? (worded ? 9 : 18) : -5;
   const free = (place, wide) =>
     shown.every((other) =>
       other === place
@@ -181,7 +182,7 @@ function drawBadges() {
       || Math.abs(other.x - place.x) > (other.wide + wide) / 2 + gap);
   const addWord = (place) => {
     const [word, share] = place.cluster.terms?.[0] ?? [""];
-    if (!/\p{L}/u.test(word) || word.length > 16 || (terms.kind === "values" && share < 0.5)) return;
+    if (!/\p{L}/u.test(word) || word.length > 16 || (terms.kind === "values" && share < 0.6)) return;
     const wide = place.wide + 6 + letter * word.length;
     if (free(place, wide + (crowded ? 0 : 12)) && wide / 2 < Math.min(place.x, width - place.x)) {
       Object.assign(place, { word, wide });
@@ -219,7 +220,8 @@ function describeMap(map) {
     entry("×", "outlier"),
     map.beyond.length > 0 && entry("◇", `${whole(map.beyond.length)} off the map, drawn at its edge`),
   );
-  const rows = map.x.length < n_rows ? `${whole(map.x.length)} of ${whole(n_rows)} rows` : counted(n_rows, "row");
+  const whose = { label: "latest", fit: "fitted" }[state.page.use] ?? "window's";
+  const rows = `${map.x.length < n_rows ? `${whole(map.x.length)} of the` : "The"} ${whose} ${counted(n_rows, "row")}`;
   const how = {
     features: `${rows}.`,
     projection: `${rows}, projected from ${whole(n_features)} features.`,

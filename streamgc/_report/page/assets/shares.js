@@ -9,8 +9,11 @@ const KINDS = {
 };
 const NO_CHANGES = "No cluster has been born, split, merged, relocated or ended.";
 const LANE_HEIGHT = 15;
-// Of more bands than the first number, only the second number of the largest are in full color.
-const [MANY_BANDS, STRONG_BANDS] = [32, 16];
+// Of more bands than the first number, most are gray. The second is how many of the largest over
+// the whole chart are in color, and how many of the largest now.
+const [MANY_BANDS, STRONG_BANDS] = [32, 12];
+// Messages come in bursts, so this many periods without any are not drawn as a gap.
+const LONGEST_BRIDGE = 3;
 const MOST_LISTED = 200;
 
 const currentChart = () =>
@@ -18,26 +21,33 @@ const currentChart = () =>
 
 /** Return the points of a chart's outline as [place, period]; a period of null has no rows. */
 function outlineOf({ edges, shares }) {
-  const busy = (j) => shares.some((series) => series[j] > 0);
-  return edges.slice(1).flatMap((right, j) => {
-    const left = edges[j];
-    if (!busy(j)) return [[left, null], [right, null]];
-    const points = [[left, j], [(left + right) / 2, j], [right, j]];
-    return points.slice(busy(j - 1) ? 1 : 0, busy(j + 1) ? 2 : 3);
+  const busy = edges.slice(1).flatMap((_, j) => (shares.some((series) => series[j] > 0) ? [j] : []));
+  return busy.flatMap((j, i) => {
+    const [left, right] = [edges[j], edges[j + 1]];
+    const joined = (other) => Math.abs(other - j) <= LONGEST_BRIDGE + 1;
+    return [
+      ...(joined(busy[i - 1]) ? [] : [[left, null], [left, j]]),
+      [(left + right) / 2, j],
+      ...(joined(busy[i + 1]) ? [] : [[right, j], [right, null]]),
+    ];
   });
 }
 
-/** Return the bands from the bottom up. The chosen one is lowest, where it is easiest to read. */
+/** Return the bands from the bottom up: the chosen, where it is easiest to read; then the strong. */
 function bandsOf(chart) {
-  const rank = (label) => (label === state.chosen ? -1 : label < 0 ? 1e15 + label : label);
+  const all = chart.labels.map((label, i) => ({ label, shares: chart.shares[i], size: mean(chart.shares[i]) }));
+  const largest = all.filter(({ label }) => label >= 0).sort((a, b) => b.size - a.size);
+  const now = [...state.content.clusters].sort((a, b) => b.share - a.share).slice(0, STRONG_BANDS);
+  const strong = new Set(largest.filter(({ label }, i) =>
+    largest.length <= MANY_BANDS || i < STRONG_BANDS || now.some((cluster) => cluster.label === label)));
+  const tier = (band) => (band.label === state.chosen ? 0 : strong.has(band) ? 1 : band.label >= 0 ? 2 : 3);
   let floor = chart.edges.slice(1).map(() => 0);
-  return chart.labels
-    .map((label, i) => ({ label, shares: chart.shares[i] }))
-    .sort((a, b) => rank(a.label) - rank(b.label))
+  return all
+    .sort((a, b) => tier(a) - tier(b) || a.label - b.label)
     .map((band) => {
       const low = floor;
       floor = low.map((value, j) => value + band.shares[j]);
-      return { ...band, low, high: floor };
+      return { ...band, low, high: floor, gray: tier(band) === 2 || band.label === OTHERS };
     });
 }
 
@@ -56,19 +66,19 @@ function drawShares() {
 
   const events = state.content.events.filter(({ at }) => at !== null && at >= start && at <= end);
   const lanes = Object.keys(KINDS).filter((kind) => events.some((event) => event.kind === kind));
-  const margin = { l: lanes.length ? 58 : 38, r: 14, t: 6, b: timed ? 22 : 40 };
+  const margin = { l: lanes.length ? 58 : 38, r: 14, t: 10, b: timed ? 22 : 40 };
   const room = element.clientHeight - margin.t - margin.b;
   const top = 1 - (lanes.length && lanes.length * LANE_HEIGHT + 10) / room;
   const [bands, outline] = [bandsOf(chart), outlineOf(chart)];
   const dimmed = chart.labels.includes(state.chosen);
-  const largest = [...bands].sort((a, b) => mean(b.shares) - mean(a.shares));
-  const strong = new Set(largest.slice(0, bands.length > MANY_BANDS ? STRONG_BANDS : Infinity).map(({ label }) => label));
-  const named = bands.filter(({ label }) => strong.has(label) || label === state.chosen);
+  const named = bands.filter(({ label, gray }) => label >= 0 && !gray);
+  // Among many, a chosen band would be a hairline, so the chart closes in on it.
+  const most = dimmed && bands.length > MANY_BANDS ? Math.min(1, 2.5 * Math.max(...bands[0].shares)) || 1 : 1;
   const x = outline.map(([at]) => place(at));
 
-  const areas = bands.map(({ label, high }, i) => {
-    const color = label < 0 ? tone(label === OUTLIERS ? "outlier" : "rest") : styleOf(label).color;
-    const strength = dimmed ? (label === state.chosen ? 1 : 0.25) : strong.has(label) ? 0.85 : 0.22;
+  const areas = bands.map(({ label, high, gray }, i) => {
+    const color = gray ? tone("rest") : label === OUTLIERS ? tone("outlier") : styleOf(label).color;
+    const strength = gray ? 0.2 + 0.15 * (i % 2) : !dimmed ? 0.8 : label === state.chosen ? 0.9 : 0.25;
     const hatched = { shape: "/", size: 5, solidity: 0.3, fgcolor: faded(color, strength), bgcolor: tone("card") };
     return {
       name: "share", mode: "lines", hoverinfo: "skip", fill: i ? "tonexty" : "tozeroy",
@@ -94,13 +104,13 @@ function drawShares() {
     line: { width: 1, dash: "dot", color: faded(tone("ink"), 0.55) },
   }));
   const layout = layoutOf(element, {
-    margin, shapes, hoverdistance: 8, annotations: bandNames(chart, named, top * room, place),
+    margin, shapes, hoverdistance: 8, annotations: bandNames(chart, named, element.clientWidth - margin.l - margin.r, (top * room) / most, most),
     xaxis: axisOf({
       type: timed ? "date" : "linear", range: [place(start), place(end)], showgrid: false, tickangle: 0,
       nticks: Math.max(3, Math.floor(element.clientWidth / 100)), ticks: "outside", ticklen: 3, tickcolor: tone("line"),
       ...(timed ? { tickformat: end - start > 900 ? "%H:%M" : "%H:%M:%S" } : { title: { text: chart.axis, standoff: 6, font: { size: 12 } } }),
     }),
-    yaxis: axisOf({ range: [0, 1.001], domain: [0, top], tickformat: ".0%", dtick: 0.25 }),
+    yaxis: axisOf({ range: [0, 1.001 * most], domain: [0, top], tickformat: ".1~%", ...(most < 1 ? { nticks: 5 } : { dtick: 0.25 }) }),
     yaxis2: axisOf({
       visible: lanes.length > 0, range: [lanes.length - 0.5, -0.5], domain: [Math.min(top + 10 / room, 0.99), 1],
       tickvals: lanes.map((_, i) => i), ticktext: lanes.map((kind) => KINDS[kind].name), gridcolor: tone("line"),
@@ -111,25 +121,29 @@ function drawShares() {
   if (first) listenToShares(element);
   const hindsight = state.page.use === "notebook" && " The window's rows are labelled as the model would label them now.";
   const hatched = chart.labels.includes(OUTLIERS) && " The hatched band is the outliers.";
-  const pale = strong.size < bands.length && ` The ${STRONG_BANDS} largest are in full color.`;
+  const pale = bands.some(({ gray }) => gray) && " The largest are in color.";
   const none = ["run", "notebook"].includes(state.page.use) && !state.content.events.length && ` ${NO_CHANGES}`;
   fill($("shares-note"), "Each band is a cluster's share of the rows.", pale, hatched, hindsight, none);
 }
 
-/** Put each band's number where it is thick enough to hold it, and away from the chart's ends. */
-function bandNames({ edges }, bands, height, place) {
+/** Put each band's number where it is thick enough to hold it. `scale` is the pixels in 100%. */
+function bandNames({ edges, axis }, bands, width, scale, most) {
   const n = edges.length - 1;
+  const taken = [];
   return bands.flatMap(({ label, shares, low }, i) => {
     const thickness = shares.map((share, j) => Math.min(share, shares[j - 1] ?? share, shares[j + 1] ?? share));
-    const enough = Math.max(13 / height, 0.7 * Math.max(...thickness));
+    const enough = Math.max(11 / scale, 0.7 * Math.max(...thickness));
     const fitting = thickness.flatMap((thick, j) => (thick >= enough ? [j] : []));
-    if (label < 0 || !fitting.length) return [];
-    const j = fitting[Math.floor(fitting.length * (i % 2 ? 0.45 : 0.55))];
-    const inward = n > 8 && (j < 0.03 * n ? "left" : j > 0.97 * n - 1 && "right");
+    const j = fitting[Math.floor(fitting.length * (i % 2 ? 0.4 : 0.6))];
+    const [x, y] = [(width * (j + 0.5)) / n, low[j] + shares[j] / 2];
+    const crowded = taken.some(([left, up]) => Math.abs(left - x) < 30 && scale * Math.abs(up - y) < 17);
+    if (j === undefined || y > most || crowded) return [];
+    taken.push([x, y]);
+    const at = (edges[j] + edges[j + 1]) / 2;
     return {
-      x: place((edges[j] + edges[j + 1]) / 2), y: low[j] + shares[j] / 2, xanchor: inward || "center",
-      text: String(label), showarrow: false, borderpad: 0.5, bgcolor: faded(tone("card"), 0.85),
-      font: { size: 10, color: tone("ink") },
+      x: axis === "time" ? localTime(at) : at, y, xanchor: x < 14 ? "left" : x > width - 14 ? "right" : "center",
+      text: String(label), width: 4 + 7 * String(label).length, showarrow: false, borderpad: 1,
+      bgcolor: faded(tone("card"), 0.85), font: { size: 10, color: tone("ink") },
     };
   });
 }
@@ -139,7 +153,8 @@ function bandAt(event) {
   const { margin, width, height, yaxis } = $("shares").layout;
   const box = $("shares").getBoundingClientRect();
   const across = (event.clientX - box.left - margin.l) / (width - margin.l - margin.r);
-  const up = (box.bottom - margin.b - event.clientY) / ((height - margin.t - margin.b) * yaxis.domain[1]);
+  const part = (box.bottom - margin.b - event.clientY) / ((height - margin.t - margin.b) * yaxis.domain[1]);
+  const up = part <= 1 ? part * yaxis.range[1] : NaN;
   const chart = currentChart();
   const at = chart.edges[0] + across * (chart.edges.at(-1) - chart.edges[0]);
   const j = chart.edges.findIndex((edge) => edge > at) - 1;
@@ -163,9 +178,8 @@ function listenToShares(element) {
     const band = bandAt(event);
     if (!band) return onMark || hideTip();
     const name = { [OUTLIERS]: "Outliers", [OTHERS]: "Small clusters" }[band.label] ?? nameOf(band.label, "Cluster ");
-    const cluster = clusterOf(band.label);
-    const what = cluster ? summaryOf(cluster) : band.label >= 0 && "It has since ended.";
-    showTip(event, h("span", {}, name, ` · ${percent(band.share)}`), what, h("span", { class: "quiet" }, band.span));
+    const ended = band.label >= 0 && !clusterOf(band.label) && "It has since ended.";
+    showTip(event, h("span", {}, name, ` · ${percent(band.share)}`), summaries.get(band.label), ended, h("span", { class: "quiet" }, band.span));
   });
   element.addEventListener("click", (event) => {
     const band = bandAt(event);
@@ -184,11 +198,17 @@ function whenOf({ at, n_learned }) {
   return `${time}row ${whole(n_learned)}`;
 }
 
+/** What each cluster was when last seen with rows, so that a live page can say what has ended. */
+const summaries = new Map();
+
 function drawEvents() {
-  const { events } = state.content;
+  const { events, clusters, styles } = state.content;
+  for (const cluster of clusters) if (cluster.share) summaries.set(cluster.label, summaryOf(cluster));
+  for (const label of summaries.keys()) if (!(label in styles)) summaries.delete(label);
+  // What a cluster is now tells only of its latest change.
+  const latest = new Map(events.map((event) => [event.label, event]));
   const item = (event) => {
-    const cluster = clusterOf(event.label);
-    const what = cluster && event.kind !== "end" && event.kind !== "merge" && summaryOf(cluster);
+    const what = latest.get(event.label) === event && summaries.get(event.label);
     return h("li", {}, sentenceOf(event), h("small", {}, whenOf(event)), what && h("p", {}, what));
   };
   fill($("events"), events.length ? events.slice(-MOST_LISTED).reverse().map(item) : h("li", { class: "quiet" }, NO_CHANGES));

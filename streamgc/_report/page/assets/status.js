@@ -40,8 +40,8 @@ function drawService() {
   drawSeries($("rate"), times, rates);
   drawSeries($("lag"), times, lags);
   $("lag-note").textContent = furthest ? `most in ${furthest[0]}: ${whole(furthest[1])}` : "offsets not yet read";
-  const item = ({ n, reason, place, at }) =>
-    h("li", {}, h("b", {}, compact(n)), h("span", {}, reason), h("small", {}, `latest ${clock(at)}, ${place}`));
+  const item = ({ n, reason, at }) =>
+    h("li", {}, h("b", {}, compact(n)), h("span", {}, reason), h("small", {}, `latest at ${clock(at)}`));
   fill($("rejects"), reasons.length ? reasons.map(item) : h("li", { class: "quiet" }, "No message has been rejected."));
 }
 
