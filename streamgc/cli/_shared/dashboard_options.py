@@ -63,9 +63,14 @@ def build_monitor(
     if not options["dashboard"]:
         return Metrics(), None
     from streamgc._report.page.document import about
+    from streamgc._report.text import shortened
     from streamgc.kafka._dashboard.monitor import DashboardMetrics
     from streamgc.kafka._dashboard.site import Site
 
-    metrics = DashboardMetrics(model)
-    facts = {"title": ", ".join(topics), "about": about(model), "field": options["show_field"]}
+    metrics, field = DashboardMetrics(model), options["show_field"]
+    facts = {
+        "title": ", ".join(topics),
+        "about": about(model),
+        "field": field and shortened(field, 80),
+    }
     return metrics, Site(metrics, facts, options["dashboard_allow_host"] or ())

@@ -1,8 +1,8 @@
 """What the dashboard keeps of a daemon's past. The daemon's thread writes it, and others read."""
 
 import time
-from collections import deque
-from collections.abc import Mapping
+from collections import Counter, deque
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +11,11 @@ from streamgc._internal import FrozenWindow, centers_of, counted_events, event_c
 from streamgc._report.page.captions import Captioned
 from streamgc._report.page.content import Chart, Past
 from streamgc._report.page.history import MOST_PERIODS, ShareHistory, Trails
+from streamgc._report.text import shortened
 from streamgc.estimator import Event, GradientClustering
 from streamgc.kafka._clients.interface import Partition
 from streamgc.kafka._dashboard.allowance import Allowance
-from streamgc.kafka._dashboard.tap import MOST_CAPTIONED, MOST_REASONS, Digest, Rejects
+from streamgc.kafka._dashboard.tap import MOST_CAPTIONED, Digest
 from streamgc.kafka._service.metrics import Metrics
 from streamgc.kafka._service.round import PublishedCounts
 
@@ -25,6 +26,8 @@ _FIRST_PERIOD = 1.5
 # A longer window is sampled, and copying it may take this share of the time.
 _MOST_ROWS, _COPYING_SHARE = 8192, 0.003
 _MOST_CAPTIONED_VALUES = 2**22
+# The kinds of reason that were met last are kept. More than this would not be read.
+MOST_REASONS, _REASON_BYTES = 20, 300
 # Rounds are bursts, so a rate is taken over these many seconds.
 _RATE_SECONDS = 5.0
 # The charts of the rate and the lag span these many, with a reading in each.
@@ -40,6 +43,35 @@ class Reading(NamedTuple):
     lag: int
 
 
+class Moment(NamedTuple):
+    """A model and its past, all as they were at one time. `changes` rises when they differ."""
+
+    at: float
+    changes: int
+    window: FrozenWindow
+    shares: Mapping[str, ShareHistory]
+    events: Sequence[tuple[Event, float | None]]
+    trails: Trails
+    parts: Sequence[Captioned]
+
+    def past(self) -> Past:
+        """Return the shares, events and trails. A longer chart comes once a shorter one is full."""
+        charts = []
+        for name, history in self.shares.items():
+            charts.append(Chart(name, "time", history.shares(self.at)))
+            if self.at - history.origin <= _SPANS[name]:
+                break
+        return Past(charts, self.events, self.trails)
+
+    def captioned(self) -> Captioned | None:
+        """Return recent rows with the text of --show-field, unless the features have changed."""
+        if not self.parts or self.parts[-1].names != tuple(self.window.centers().names):
+            return None
+        texts = [text for part in self.parts for text in part.texts]
+        rows = np.concatenate([part.rows for part in self.parts])
+        return self.parts[-1]._replace(rows=rows, texts=texts)
+
+
 class DashboardMetrics(Metrics):
     """The `Monitor` of a daemon that has a dashboard.
 
@@ -47,10 +79,8 @@ class DashboardMetrics(Metrics):
 
     Attributes
     ----------
-    window
-        A copy of the model's, from a moment ago.
-    changes
-        Rises whenever `window` or `past` would give something new.
+    moment
+        The latest that there was time to copy.
     """
 
     def __init__(self, model: GradientClustering) -> None:
@@ -64,12 +94,12 @@ class DashboardMetrics(Metrics):
         self._captioned: deque[Captioned] = deque()
         self._n_captioned = 0
         self._readings = deque([Reading(now, 0, 0.0, 0)], _RATE_SPAN)
-        self._reasons: dict[str, tuple[Rejects, float]] = {}
+        self._reasons: dict[str, tuple[int, float]] = {}  # how often, and when last
         self._lags: Mapping[Partition, int] | None = None
-        self._n_labelled = self._n_rejected = self.changes = 0
+        self._n_labelled = self._n_rejected = self._changes = 0
         self._n_learned = model.n_learned
         self._copying = Allowance(_COPYING_SHARE)
-        self.window: FrozenWindow = freeze(model, _MOST_ROWS)
+        self.moment = self._moment(freeze(model, _MOST_ROWS))
 
     def now(self) -> float:
         """Return the seconds since 1970, by a clock that is never set back."""
@@ -79,20 +109,23 @@ class DashboardMetrics(Metrics):
         super().count_published(counts)
         self._n_labelled += counts.labelled
         self._n_rejected += counts.rejected
-        if (digest := getattr(counts, "digest", None)) is not None:
-            self._take(digest)
+        if counts.reasons:
+            self._count_reasons(counts.reasons)
+        if counts.digest is not None:
+            self._take(counts.digest)
 
     def observe(self, model: GradientClustering, lag: Mapping[Partition, int]) -> None:
-        now = self.now()
-        if model.n_learned != self.window.n_learned and self._copying.open:
-            began = time.monotonic()
-            self.window = freeze(model, _MOST_ROWS)
-            if model.n_learned >= model.batch_size:  # until then centers are provisional
-                self._trails = self._trails.noted(model.n_learned, centers_of(model))
-            self._copying.spend(time.monotonic() - began)
-            self.changes += 1
+        now, window = self.now(), self.moment.window
         if event_count(model) != self._n_events:
             self._stamp_events(model, now)
+        if model.n_learned != window.n_learned and self._copying.open:
+            began, window = time.thread_time(), freeze(model, _MOST_ROWS)
+            if model.n_learned >= model.batch_size:  # until then centers are provisional
+                self._trails = self._trails.noted(model.n_learned, centers_of(model))
+            self._copying.spend(time.thread_time() - began)
+            self._changes += 1
+        if model.n_learned == window.n_learned:
+            self.moment = self._moment(window)
         self._n_learned, self._lags = model.n_learned, dict(lag)
         self._readings.append(Reading(now, self._n_labelled, self._rate_at(now), sum(lag.values())))
         super().observe(model, lag)
@@ -102,33 +135,15 @@ class DashboardMetrics(Metrics):
         """The offsets that are yet to be read, if that is known."""
         return None if self._lags is None else sum(self._lags.values())
 
-    def past(self) -> Past:
-        """Return the shares, events and trails. A longer chart comes once a shorter one is full."""
-        now, charts = self.now(), []
-        for name, span in _SPANS.items():
-            history = self._shares[name]
-            charts.append(Chart(name, "time", history.shares(now)))
-            if now - history.origin <= span:
-                break
-        return Past(charts, self._events, self._trails)
-
-    def captioned(self) -> Captioned | None:
-        """Return recent rows with the text of --show-field."""
-        parts = list(self._captioned)
-        if not parts:
-            return None
-        texts = [text for part in parts for text in part.texts]
-        return parts[-1]._replace(rows=np.concatenate([part.rows for part in parts]), texts=texts)
-
     def status(self) -> dict[str, Any]:
         """Return the daemon's own figures, ready for JSON."""
         now, lags = self.now(), self._lags or {}
         readings = [reading for reading in list(self._readings) if now - reading.at < _RATE_SPAN]
         furthest = max(lags, key=lags.__getitem__, default=None)
-        reasons = sorted(self._reasons.values(), key=lambda kind: -kind[0].n)
+        reasons = sorted(self._reasons.items(), key=lambda kind: -kind[1][0])
         return {
             "now": now,
-            "trouble": self.trouble(),
+            "trouble": [shortened(fault, 2 * _REASON_BYTES) for fault in self.trouble()],
             "n_learned": self._n_learned,
             "rejected": self._n_rejected,
             "rate": self._rate_at(now),
@@ -137,28 +152,33 @@ class DashboardMetrics(Metrics):
             "times": [round(reading.at, 1) for reading in readings],
             "rates": [round(reading.rate, 1) for reading in readings],
             "lags": [reading.lag for reading in readings],
-            "reasons": [rejects._asdict() | {"at": at} for rejects, at in reasons],
+            "reasons": [{"reason": reason, "n": n, "at": at} for reason, (n, at) in reasons],
         }
+
+    def _moment(self, window: FrozenWindow) -> Moment:
+        past = self._shares, self._events, self._trails, tuple(self._captioned)
+        return Moment(self.now(), self._changes, window, *past)
 
     def _rate_at(self, now: float) -> float:
         readings = list(self._readings)
         since = next((r for r in reversed(readings) if now - r.at >= _RATE_SECONDS), readings[0])
         return (self._n_labelled - since.labelled) / max(now - since.at, 1.0)
 
+    def _count_reasons(self, kinds: Counter[str]) -> None:
+        reasons, now = dict(self._reasons), self.now()
+        for kind, n in reversed(kinds.most_common(MOST_REASONS)):
+            reason = shortened(kind, _REASON_BYTES)
+            reasons[reason] = n + reasons.pop(reason, (0, now))[0], now
+        self._reasons = dict(list(reasons.items())[-MOST_REASONS:])
+
     def _take(self, digest: Digest) -> None:
         now = self.now()
         if digest.counts:
             shares = self._shares.items()
             self._shares = {name: history.added(now, digest.counts) for name, history in shares}
-        if digest.rejects:
-            reasons = dict(self._reasons)
-            for kind, new in digest.rejects.items():
-                before = reasons.pop(kind)[0].n if kind in reasons else 0
-                reasons[kind] = new._replace(n=before + new.n), now
-            self._reasons = dict(list(reasons.items())[-MOST_REASONS:])
         if (new_rows := digest.captioned) is not None:
             self._keep(new_rows)
-        self.changes += bool(digest.counts or new_rows)
+        self._changes += bool(digest.counts or new_rows)
 
     def _keep(self, new: Captioned) -> None:
         if self._captioned and self._captioned[-1].names != new.names:
@@ -176,7 +196,7 @@ class DashboardMetrics(Metrics):
         numbered = enumerate(events, count - len(events))
         self._events = [(event, dates.get(number, now)) for number, event in numbered]
         self._n_events = count
-        self.changes += 1
+        self._changes += 1
 
 
 def _history(now: float, span: float) -> ShareHistory:

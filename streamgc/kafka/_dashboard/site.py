@@ -11,10 +11,11 @@ from urllib.parse import parse_qs, urlsplit
 import msgspec
 
 from streamgc._logging import ThrottledLog
-from streamgc._report.page.content import Painter, Past
+from streamgc._report.page.content import Content, Painter, Past
 from streamgc._report.page.document import document, encode, policy
+from streamgc._report.text import shortened
 from streamgc.kafka._dashboard.allowance import Allowance
-from streamgc.kafka._dashboard.monitor import DashboardMetrics
+from streamgc.kafka._dashboard.monitor import DashboardMetrics, Moment
 from streamgc.kafka._service.http import Response
 
 # The share of the time that describing the model may take, however many are watching: while the
@@ -41,7 +42,7 @@ class Site:
         self._page = document({**facts, "live": True}).encode()
         self._painter, self._painting = Painter(), Allowance(_SHARE_KEEPING_UP)
         self._lock, self._thread = threading.Lock(), threading.Thread()
-        self._painted = -1, 0.0  # the monitor's count of changes, and the time
+        self._painted = -1, 0.0  # that moment's count of changes, and its time
         self._latest: tuple[str, msgspec.Raw] | None = None
         self._fault: str | None = None
         self._log = ThrottledLog()
@@ -76,33 +77,34 @@ class Site:
         """Return the latest content and its version. New content is made on one other thread."""
         metrics = self._metrics
         with self._lock:
-            changes, then = self._painted
-            stale = changes != metrics.changes or metrics.now() - then > _REDRAW_SECONDS
+            (changes, then), moment = self._painted, metrics.moment
+            stale = changes != moment.changes or moment.at - then > _REDRAW_SECONDS
             behind = (metrics.lag or 0) > _BEHIND
             self._painting.share = _SHARE_BEHIND if behind else _SHARE_KEEPING_UP
             if stale and not self._thread.is_alive() and self._painting.open:
-                self._painted = metrics.changes, metrics.now()
-                self._thread = threading.Thread(target=self._paint, daemon=True)
+                self._painted = moment.changes, moment.at
+                self._thread = threading.Thread(target=self._paint, args=[moment], daemon=True)
                 self._thread.start()
             thread = self._thread
         thread.join(_WAIT_SECONDS if self._latest else None)
         assert self._latest is not None
         return self._latest
 
-    def _paint(self) -> None:
-        metrics, began = self._metrics, time.thread_time()
-        window, captioned = metrics.window, metrics.captioned()
-        if captioned and captioned.names != tuple(window.centers().names):
-            captioned = None  # the features have just been chosen anew
+    def _paint(self, moment: Moment) -> None:
+        began = time.thread_time()
         try:
-            content, self._fault = self._painter.content(window, metrics.past(), captioned), None
+            self._publish(self._painter.content(moment.window, moment.past(), moment.captioned()))
+            self._fault = None
         except Exception as error:  # a plugin's loss may raise anything, and the daemon goes on
-            self._fault = f"The clusters could not be drawn: {error}"
+            self._fault = f"The clusters could not be drawn: {shortened(error, 300)}"
             self._log.warn("dashboard", "the dashboard could not draw the clusters: %s", error)
-            content = Painter().content(None, Past())
-        content["drawn"] = self._painted[1]
-        self._latest = secrets.token_hex(8), msgspec.Raw(encode(content))
+            if self._latest is None:
+                self._publish(Painter().content(None, Past()))
         self._painting.spend(time.thread_time() - began)
+
+    def _publish(self, content: Content) -> None:
+        encoded = encode(content | {"drawn": self._painted[1]})
+        self._latest = secrets.token_hex(8), msgspec.Raw(encoded)
 
 
 def _host_name(header: str) -> str:

@@ -1,22 +1,19 @@
 """Sum up each round for the dashboard, where the messages are: in the daemon, or in a shard."""
 
 import contextlib
-import re
 import time
-from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from streamgc._records.labelling import Labels
-from streamgc._records.objects import Record
+from streamgc._records.objects import decode
 from streamgc._records.schema import Schema
 from streamgc._report.page.captions import Captioned, caption
 from streamgc._report.page.history import tally
-from streamgc._report.text import shortened
 from streamgc.arrays import Matrix
-from streamgc.kafka._clients.interface import Message
 from streamgc.kafka._dashboard.allowance import Allowance
 
 # Reading the field to show means decoding a message again. It may take this share of the time,
@@ -24,15 +21,10 @@ from streamgc.kafka._dashboard.allowance import Allowance
 _READING_SHARE, _READING_SECONDS, _READ_AT_ONCE = 0.005, 0.05, 32
 # Rows wait to be read up to this number: those of a default window.
 MOST_CAPTIONED = 4096
-# More kinds of reason than this would not be read.
-MOST_REASONS = 20
-_REASON_BYTES = 200
-# What differs between two rejects of one kind: numbers, and the value that is quoted after a name.
-_DETAILS = re.compile(r"""^(\w+ (?:'[^']*'|"[^"]*"))|['"].*|-?\d[\d,.e+-]*""")
 
 
 class Chunk(NamedTuple):
-    """Messages that went through the model: their features, labels and values.
+    """Messages that went through the model: their features, labels, and rows as JSON.
 
     Those that are not `due` were published before, and are only being learned again.
     """
@@ -43,19 +35,10 @@ class Chunk(NamedTuple):
     due: Sequence[bool]
 
 
-class Rejects(NamedTuple):
-    """How many messages were rejected for one kind of reason, and the latest's own, and place."""
-
-    n: int
-    reason: str
-    place: str
-
-
 class Digest(NamedTuple):
-    """A round's labelled rows counted by cluster, its rejects by kind, and some rows with texts."""
+    """A round's labelled rows counted by cluster, and some rows with texts."""
 
     counts: dict[int, int]
-    rejects: dict[str, Rejects]
     captioned: Captioned | None
 
 
@@ -68,10 +51,7 @@ class Tap:
         self._unread: deque[tuple[Chunk, np.ndarray]] = deque()
         self._schema: Schema | None = None
 
-    def digest(
-        self, chunks: Sequence[Chunk], rejected: Sequence[tuple[Message, str]],
-        schema: Schema | None, decode: Callable[[bytes], Record],
-    ) -> Digest:  # fmt: skip
+    def digest(self, chunks: Sequence[Chunk], schema: Schema | None) -> Digest:
         """Sum up a round that has been published, even an empty one."""
         counts: dict[int, int] = {}
         if chunks:
@@ -81,11 +61,9 @@ class Tap:
             if not all(all(chunk.due) for chunk in chunks):
                 counted &= np.concatenate([chunk.due for chunk in chunks])
             counts = tally(labels[counted], outliers[counted])
-        return Digest(counts, _by_kind(rejected), self._captioned(chunks, schema, decode))
+        return Digest(counts, self._captioned(chunks, schema))
 
-    def _captioned(
-        self, chunks: Sequence[Chunk], schema: Schema | None, decode: Callable[[bytes], Record]
-    ) -> Captioned | None:
+    def _captioned(self, chunks: Sequence[Chunk], schema: Schema | None) -> Captioned | None:
         if self._field is None or schema is None:
             return None
         if schema is not self._schema:
@@ -108,19 +86,3 @@ class Tap:
         if not rows:
             return None
         return Captioned(self._field, schema.features, np.array(rows[::-1]), texts[::-1])
-
-
-def _by_kind(rejected: Sequence[tuple[Message, str]]) -> dict[str, Rejects]:
-    latest = {reason: message for message, reason in rejected}
-    kinds: dict[str, Rejects] = {}
-    counts = Counter(reason for _, reason in rejected)
-    totals, examples = Counter[str](), dict[str, str]()
-    for reason, count in counts.items():
-        kind = _DETAILS.sub(r"\1", reason[:_REASON_BYTES])
-        totals[kind] += count
-        examples[kind] = reason
-    for kind, count in totals.most_common(MOST_REASONS):
-        message = latest[examples[kind]]
-        place = f"{message.partition} at offset {message.offset}"
-        kinds[kind] = Rejects(count, shortened(examples[kind], _REASON_BYTES), place)
-    return kinds

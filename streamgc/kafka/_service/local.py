@@ -215,7 +215,7 @@ class LocalProcessor:
     def _account(self, work: Round, results: RoundResults) -> None:
         counts, codec = results.counts(), self._codec
         if self._tap is not None:
-            digest = self._tap.digest(results.chunks, results.rejected, codec.schema, codec.record)
+            digest = self._tap.digest(results.chunks, codec.schema)
             counts = counts._replace(digest=digest)
         self._context.monitor.count_published(counts)
         if results.rejected:

@@ -1,0 +1,100 @@
+"""The live page in Chromium, on a daemon and Apache Kafka."""
+
+import contextlib
+import json
+import re
+import signal
+import subprocess
+import sys
+import urllib.request
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.kafka.dashboard.watching import DASHBOARD, address, watch_a_stream
+from tests.kafka.harness import BLOBS, Cluster, Job, apache_kafka, around, eventually, one_client
+from tests.report.browsing import PHONE, chromium, tile, traces, until, visiting
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+def test_the_page_follows_a_stream(browser, job):
+    watch_a_stream(browser, job, job.start(*DASHBOARD))
+
+
+@one_client
+def test_a_birth_is_marked_while_the_map_holds_still(browser, job):
+    job.send(around(BLOBS * 4, 2048), partition=0)
+    daemon = job.start("--dashboard", "-k", "auto")
+    with visiting(browser, address(daemon), **PHONE) as page:
+        until(page, "() => state.content.n_learned === 2048")
+        axes = page.evaluate("currentMap().axes")
+        before = {tuple(place) for place in traces(page, "map", "rows")}
+
+        page.get_by_role("button", name="Pause").tap()
+        job.send(around([*BLOBS * 4, [30, 30]], 1024, seed=1), partition=0)
+        daemon.handled(3072)
+        expect(tile(page, "Rows learned")).to_have_text("2,048")
+        page.get_by_role("button", name="Resume").tap()
+
+        until(page, "() => state.content.n_learned === 3072")
+        assert page.evaluate("currentMap().axes") == axes
+        assert len(before & {tuple(place) for place in traces(page, "map", "rows")}) > 0.95 * len(
+            before
+        )
+        expect(page.locator("#events li").first).to_contain_text(re.compile(r"\d:\d\d:\d\d · row"))
+        marks = page.evaluate("document.getElementById('shares').data.at(-1).customdata")
+        assert any(e["kind"] in ("birth", "split") and e["n_learned"] > 2048 for e in marks)
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+@one_client
+def test_rows_are_served_only_on_request_and_a_restart_shows_the_stored_model(job):
+    job.send(around(BLOBS, 600))
+    daemon = job.start()
+    daemon.handled(600)
+    assert [daemon.get(path)[0] for path in ("/", "/state.json")] == [404, 404]
+    daemon.stop()
+    content = json.loads(job.start("--dashboard").get("/state.json")[1])["content"]
+    assert (content["n_learned"], len(content["clusters"])) == (600, 3)
+
+
+def test_a_lost_broker_shows_as_ill_health(browser, tmp_path):
+    with (
+        apache_kafka() as broker,
+        contextlib.closing(Cluster(broker.address)) as cluster,
+        contextlib.closing(Job(cluster, tmp_path, "kafka-python")) as job,
+    ):
+        job.send(around(BLOBS, 600))
+        with visiting(browser, address(job.start("--dashboard"))) as page:
+            expect(page.locator("#health")).to_have_text("✓ Healthy")
+            expect(page.locator("tr.cluster")).to_have_count(3)
+            broker.kill()
+            expect(page.locator("#health")).to_have_text("✕ Unhealthy")
+            expect(page.locator("#banner")).to_contain_text("broker")
+            expect(page.locator("tr.cluster")).to_have_count(3)
+
+
+@pytest.mark.usefixtures("apache")
+def test_the_kafka_demo_serves_the_page_until_it_is_stopped():
+    command, root = [sys.executable, "-m", "examples.kafka_demo"], Path(__file__).parents[3]
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with subprocess.Popen(command, cwd=root, stdout=subprocess.PIPE, text=True) as demo:
+        try:
+            page = next(line for line in demo.stdout if "Open http" in line).split()[1]
+
+            def kinds():
+                with direct.open(f"{page}state.json", timeout=60) as response:
+                    clusters = json.load(response)["content"]["clusters"]
+                return {term[0] for cluster in clusters for term in cluster.get("terms", ())}
+
+            eventually(lambda: {"pump", "oven"} <= kinds())
+        finally:
+            demo.send_signal(signal.SIGTERM)
+        assert "went to the topic labels, as in" in demo.stdout.read()
+    assert demo.returncode == 0
