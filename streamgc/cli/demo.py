@@ -1,42 +1,106 @@
 """`streamgc demo`: the main job on real data, with nothing to set up."""
 
+import textwrap
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
 import click
 
-from streamgc.cli._shared.console import reporting, show_clusters
+from streamgc.cli._shared.console import reporting
+
+if TYPE_CHECKING:
+    from streamgc.cli._demo import Stream
+    from streamgc.estimator import GradientClustering
 
 
 @click.command("demo")
-def command() -> None:
-    """Cluster real data beside river's KMeans, clean and with glitches."""
+@click.option(
+    "--report",
+    metavar="FILE.html",
+    default="streamgc-demo.html",
+    show_default=True,
+    help="Where to write the page that shows the clusters.",
+)
+def command(report: str) -> None:
+    """Cluster a dirty stream of real data with no k given, beside river's models."""
     with reporting():
+        from streamgc._atomic import atomic_write
         from streamgc.cli import _demo as demo
+        from streamgc.cli._shared.paths import check_paths
 
-        rows, classes = demo.image_segments()
-        k = len(set(classes))
-        print(
-            f"ImageSegments, which ships with river: {len(rows):,} patches of outdoor photographs, "
-            f"{len(rows[0])} features,\n{k} classes labelled by the Vision Group of the University "
-            "of Massachusetts. One pass, a row at a time.\n",
-            flush=True,
+        check_paths({}, {"--report": report})
+        data = demo.stream(demo.GLITCHES, 0)
+        (n, d), k = data.clean.shape, len(set(data.classes))
+        _say(
+            f"ImageSegments ships with river: {n:,} patches of outdoor photographs, with {d} "
+            f"features, in {k} classes labelled by the Vision Group of the University of "
+            f"Massachusetts. We stream it once, hold the {demo.LATE} back until late, and in "
+            f"{demo.GLITCHES:.0%} of the rows put one value 100 to 1,000 standard deviations out. "
+            "The model sees no class, and is given no k:"
         )
-        model = demo.learn(demo.ours(k, seed=0), rows)
-        show_clusters(model, stdout=True)
-        print("\ncluster  commonest true classes")
-        for label, shares in demo.composition(model, rows, classes).items():
-            print(f"{label:>7}  " + ", ".join(f"{name} {share:.0%}" for name, share in shares))
+        print('    GradientClustering(n_clusters="auto", scale=True)\n', flush=True)
+        model, page = demo.watched(data)
+        _tell(model, data)
+        _compare(k)
+        with atomic_write(report) as file:
+            file.write(page.encode())
+        print("Next, on your own data: streamgc fit FILE -o labelled.csv --report report.html")
+        print(f"See these clusters in the report: {Path(report).resolve().as_uri()}")
 
-        print(f"\n{'':<44}{'streamgc':>10}{'river KMeans':>14}")
-        for title, share in (
-            ("clean", 0.0),
-            (f"glitches in {demo.GLITCHES:.0%} of rows", demo.GLITCHES),
-        ):
-            mine, theirs = demo.agreements(rows, classes, share)
-            print(f"{'agreement, ' + title:<44}{mine:>10.2f}{theirs:>14.2f}", flush=True)
-        mine, theirs = demo.speeds(rows, k)
-        print(f"{'rows learned a second':<44}{mine:>10,.0f}{theirs:>14,.0f}   {mine / theirs:.1f}×")
-        print(
-            "\nAgreement is the adjusted Rand index with the true classes (0 is chance, 1 perfect),"
-            f"\nthe mean of {demo.SEEDS} seeds. streamgc has scale=True; KMeans follows a "
-            "StandardScaler,\nwith the best of three step sizes. A glitch puts one cell 100 to "
-            "1,000\nstandard deviations out.\nNext: streamgc run your.csv -k 5"
-        )
+
+def _say(paragraph: str) -> None:
+    print(textwrap.fill(paragraph, 88), end="\n\n", flush=True)
+
+
+def _tell(model: "GradientClustering", data: "Stream") -> None:
+    """Say what the model made of the stream."""
+    from streamgc.cli import _demo as demo
+
+    labels, late = demo.labels_of(model, data), data.classes == demo.LATE
+    print("cluster   rows   commonest true classes")
+    for label in model.cluster_labels_.tolist():
+        size = int((labels == label).sum())
+        classes = Counter(data.classes[labels == label].tolist()).most_common(3)
+        shares = (f"{name} {n / size:.0%}" for name, n in classes if n >= size / 20)
+        print(f"{label:>7}  {size:>5,}   {', '.join(shares) or 'none: it has only glitches'}")
+    print()
+
+    flagged, glitches = model.score_many(data.fed) > 1, data.glitches
+    _say(
+        f"Glitches: {flagged[glitches].sum()} of the {glitches.sum()} are flagged as outliers, and "
+        f"{flagged[~glitches].mean():.0%} of the other rows."
+    )
+    label, first = demo.best_for_late(labels, data)[0], int(late.argmax()) + 1
+    born = [
+        event["n_learned"]
+        for event in model.events()
+        if event["label"] == label and event["kind"] in ("birth", "split")
+    ][-1]
+    _say(
+        f"The late class: the first {demo.LATE} came at row {first:,}. Cluster {label}, which "
+        f"began at row {born:,}, has {(labels[late] == label).mean():.0%} of the {demo.LATE}, and "
+        f"is {late[labels == label].mean():.0%} {demo.LATE}."
+    )
+
+
+def _compare(k: int) -> None:
+    """Show each contender on the stream without its glitches, and with them."""
+    from streamgc.cli import _demo as demo
+
+    line = "{:<21}{:>10}{:>13}{:>12}{:>10}{:>13}".format
+    print(f"{'':<22}{' clean ':-^9}    {' with glitches ':-^31}{'rows a':>13}")
+    print(line("", "agreement", "agreement", "late class", "clusters", "second"))
+    for contender in demo.contenders(k):
+        clean, make = demo.best_result(contender, 0.0)
+        dirty, _ = demo.best_result(contender, demo.GLITCHES)
+        rate = demo.rate(make, scaled=contender.scalers != [None])
+        scores = (f"{score:z.2f}" for score in (clean.agreement, dirty.agreement, dirty.late))
+        print(line(contender.name, *scores, f"{dirty.clusters:.0f}", f"{rate:,.0f}"), flush=True)
+    print()
+    _say(
+        "Agreement is the adjusted Rand index with the true classes (0 is chance, 1 perfect), and "
+        f"late class is the F1 score of the best cluster for it; both are means of {demo.SEEDS} "
+        "seeds. Each peer has the best of three settings and of river's standard and robust "
+        "scalers, and is timed without its scaler."
+    )

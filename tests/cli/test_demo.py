@@ -1,15 +1,50 @@
 import re
+import subprocess
+import sys
 
-from click.testing import CliRunner
+import pytest
+from sklearn.metrics import adjusted_rand_score
 
+from streamgc.cli import _demo
+from tests.report.browsing import unpacked
+
+# What only the extras and the tests bring. None in sys.modules makes an import fail.
+PLAIN = """
+import sys
+sys.modules.update(dict.fromkeys(["sklearn", "matplotlib", "pandas", "pyarrow", "polars", "ray"]))
 from streamgc.cli import main
+main(["demo"])
+"""
 
 
-def test_the_demo_shows_that_glitches_cost_us_little():
-    result = CliRunner().invoke(main, ["demo"])
-    assert result.exit_code == 0
-    clean, dirty = re.findall(r"agreement, .*?(-?\d\.\d\d) +(-?\d\.\d\d)", result.stdout)
-    assert float(clean[0]) > 0.4
-    assert float(dirty[0]) > 0.9 * float(clean[0]) > float(dirty[1])
-    assert "grass" in result.stdout
-    assert "rows learned a second" in result.stdout
+@pytest.mark.slow
+def test_the_demo_keeps_its_promises_with_no_extras(tmp_path):
+    text = subprocess.check_output([sys.executable, "-c", PLAIN], cwd=tmp_path, text=True)
+    prose = " ".join(text.split())
+
+    flagged, glitches = map(int, re.search(r"Glitches: (\d+) of the (\d+)", prose).groups())
+    assert flagged > 0.9 * glitches > 50
+    late = re.search(r"came at row ([\d,]+)\. .*? row ([\d,]+), has (\d+)% .*? is (\d+)%", prose)
+    came, born, has, pure = (int(number.replace(",", "")) for number in late.groups())
+    assert came < born
+    assert min(has, pure) > 70
+
+    rows = re.findall(r"^(\D.{20}) +(-?\d\.\d\d) +(-?\d\.\d\d) ", text, re.MULTILINE)
+    (_, clean, dirty), (_, _, kmeans), _ = rows
+    assert [name.split()[-1] for name, _, _ in rows] == ["streamgc", "7", "DBSTREAM"]
+    assert float(dirty) > max(0.7 * float(clean), float(kmeans) + 0.2)
+
+    report = tmp_path.resolve() / "streamgc-demo.html"
+    assert text.splitlines()[-1].endswith(report.as_uri())
+    clusters = unpacked(report.read_text())["content"]["clusters"]
+    assert "sky" in [cluster["terms"][0][0] for cluster in clusters if cluster["terms"]]
+
+
+def test_the_demos_agreement_is_the_adjusted_rand_index():
+    scores = []
+    for seed in range(_demo.SEEDS):
+        data, model = _demo.stream(_demo.GLITCHES, seed), _demo.ours(seed)
+        model.learn_many(data.fed)
+        scores.append(adjusted_rand_score(data.classes, model.predict_many(data.clean)))
+    result, _ = _demo.best_result(next(_demo.contenders(7)), _demo.GLITCHES)
+    assert result.agreement == pytest.approx(sum(scores) / len(scores))
