@@ -1,5 +1,6 @@
 """What the command line, the daemon and the shards need of a model beyond its public API."""
 
+import io
 import os
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ __all__ = [
     "WindowTable",
     "centers_of",
     "counted_events",
+    "dump_model",
     "estimator_of",
     "event_count",
     "fit_rows",
@@ -32,6 +34,7 @@ __all__ = [
     "label_rows",
     "load_model",
     "model_of",
+    "parse_model",
     "rows_to_early_step",
     "save_model",
     "settings",
@@ -200,4 +203,15 @@ def save_model(
 def load_model(path: str | os.PathLike[str]) -> tuple[GradientClustering, dict[str, Any]]:
     """Open a snapshot, and return the model and the `extra` that was saved with it."""
     state, extra = snapshot.read(path)
+    return estimator_of(Model(state)), extra
+
+
+def dump_model(estimator: GradientClustering, extra: dict[str, Any]) -> bytes:
+    """Return what `save_model` would write."""
+    return b"".join(snapshot.dump(model_of(estimator), extra))
+
+
+def parse_model(data: bytes, name: str) -> tuple[GradientClustering, dict[str, Any]]:
+    """Read what `dump_model` returned, which errors call `name`."""
+    state, extra = snapshot.parse(io.BytesIO(data), name)
     return estimator_of(Model(state)), extra

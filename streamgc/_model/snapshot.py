@@ -7,7 +7,7 @@ import math
 import os
 import struct
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -40,6 +40,13 @@ def describe(state: State) -> dict[str, Any]:
 
 def write(path: str | os.PathLike[str], model: Model, extra: Any) -> None:
     """Store a model, with JSON-ready `extra`."""
+    pieces = dump(model, extra)
+    with atomic_write(path) as file:
+        file.writelines(pieces)
+
+
+def dump(model: Model, extra: Any) -> list[memoryview]:
+    """Return the pieces of a snapshot, which share their memory with the model."""
     state, (features, arrays) = model.locked(
         lambda: (model.state, stored_state.export(model.state))
     )
@@ -61,26 +68,27 @@ def write(path: str | os.PathLike[str], model: Model, extra: Any) -> None:
     arrays = {name: a.astype(a.dtype.newbyteorder("<"), copy=False) for name, a in arrays.items()}
     header["arrays"] = [[name, a.dtype.str, a.shape] for name, a in arrays.items()]
     text = json.dumps(header, allow_nan=False).encode("ascii")
+    pieces = [memoryview(_PREFIX.pack(_MAGIC, VERSION, len(text)) + text)]
+    pieces += [a.ravel().data for a in arrays.values()]
     digest = hashlib.sha256()
-    with atomic_write(path) as file:
-        for part in (
-            memoryview(_PREFIX.pack(_MAGIC, VERSION, len(text)) + text),
-            *(a.ravel().data for a in arrays.values()),
-        ):
-            digest.update(part)
-            file.write(part)
-        file.write(digest.digest())
+    for piece in pieces:
+        digest.update(piece)
+    return [*pieces, memoryview(digest.digest())]
 
 
 def read(path: str | os.PathLike[str]) -> tuple[State, dict[str, Any]]:
     """Return a stored model's state, and its `extra`."""
-    name = repr(os.fspath(path))
     with open(path, "rb") as file:
-        prefix = file.read(_PREFIX.size)
-        if not prefix.startswith(_MAGIC):
-            why = "" if prefix else ": it is empty"
-            raise SnapshotError(f"{name} is not a streamgc snapshot{why}")
-        content = memoryview(file.read())
+        return parse(file, repr(os.fspath(path)))
+
+
+def parse(file: BinaryIO, name: str) -> tuple[State, dict[str, Any]]:
+    """Read an open snapshot, which errors call `name`."""
+    prefix = file.read(_PREFIX.size)
+    if not prefix.startswith(_MAGIC):
+        why = "" if prefix else ": it is empty"
+        raise SnapshotError(f"{name} is not a streamgc snapshot{why}")
+    content = memoryview(file.read())
     with damaged(name):
         if len(prefix) < _PREFIX.size:
             raise ValueError("it is cut short")

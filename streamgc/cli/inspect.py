@@ -1,4 +1,4 @@
-"""`streamgc inspect`: what a snapshot or a daemon's state folder holds."""
+"""`streamgc inspect`: what a snapshot or a daemon's state holds."""
 
 import json
 import math
@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streamgc._report.text import describe_event, safe
+from streamgc.cli._kafka.connection import build_connection, connection_options
+from streamgc.cli._kafka.settings import config, from_environment, option
 from streamgc.cli._shared.console import reporting, show_clusters
 
 if TYPE_CHECKING:
@@ -19,19 +21,39 @@ _MOST_EVENTS = 10
 
 
 @click.command("inspect", short_help="Show what a saved model holds.")
-@click.argument("path", type=click.Path(readable=False))
+@click.argument("path", type=click.Path(readable=False), required=False)
 @click.option("--json", "as_json", is_flag=True, help="Print everything, for a program to read.")
-def command(path: str, as_json: bool) -> None:
-    """Show the settings, clusters and latest events of a snapshot or a daemon's state folder."""
+@option("--state-topic", "Read a daemon's state topic, in place of a path.", metavar="NAME")
+@option("--bootstrap", "Its brokers, separated by commas.", metavar="HOST:PORT")
+@config("The daemon's TOML settings, for these options.", strict=False)
+@connection_options
+def command(path: str | None, as_json: bool, **kafka: Any) -> None:
+    """Show the settings, clusters and latest events of a snapshot or a daemon's state."""
     with reporting():
-        from streamgc.cli._shared import stored
-
-        model, extra = stored.load(path)
+        model, extra = _load(path, kafka)
         facts = _facts(model, extra)
         if as_json:
             print(json.dumps(facts, indent=2))
         else:
             _show(model, facts)
+
+
+from_environment([p for p in command.params if p.name not in ("path", "as_json", "config")])
+
+
+def _load(path: str | None, kafka: dict[str, Any]) -> tuple["GradientClustering", dict[str, Any]]:
+    source = click.get_current_context().get_parameter_source("state_topic")
+    if path is not None and source is click.core.ParameterSource.COMMANDLINE:
+        raise click.UsageError("Give either PATH or '--state-topic'.")
+    if path is not None:
+        from streamgc.cli._shared import stored
+
+        return stored.load(path)
+    if kafka["state_topic"] is None or kafka["bootstrap"] is None:
+        raise click.UsageError("Missing argument 'PATH', or '--state-topic' with '--bootstrap'.")
+    from streamgc.kafka._service.state_topic import load_checkpoint
+
+    return load_checkpoint(build_connection(kafka), kafka["state_topic"])
 
 
 def _facts(model: "GradientClustering", extra: dict[str, Any]) -> dict[str, Any]:

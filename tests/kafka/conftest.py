@@ -7,6 +7,7 @@ import pytest
 from broker import BrokerError, Tansu, classpath
 from streamgc.kafka._clients.connection import CLIENTS
 from tests.kafka import security
+from tests.kafka.faults import GUARANTEES
 from tests.kafka.harness import RELEASED_CLUSTER_ID, Cluster, Job, apache_kafka, unavailable
 
 
@@ -73,3 +74,14 @@ def client(request):
 def job(cluster, tmp_path, client):
     with contextlib.closing(Job(cluster, tmp_path, client)) as job:
         yield job
+
+
+@pytest.fixture
+def jobs(cluster, tmp_path):
+    """Each client with each guarantee, to be run side by side."""
+    with contextlib.ExitStack() as stack:
+        yield [
+            (stack.enter_context(contextlib.closing(Job(cluster, tmp_path / (c + mode), c))), mode)
+            for c in CLIENTS
+            for mode in GUARANTEES
+        ]

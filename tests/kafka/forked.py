@@ -5,8 +5,9 @@ import sys
 
 import numpy as np
 
+import streamgc.cli._kafka.resuming
 import streamgc.cli.kafka
-import streamgc.kafka._clients.confluent
+import streamgc.kafka._clients.confluent.client
 import streamgc.kafka._clients.kafka_python.client
 import streamgc.kafka._service.daemon
 import streamgc.kafka._service.folder

@@ -21,6 +21,8 @@ import pytest
 from confluent_kafka import admin
 
 from broker import ApacheKafka, BrokerError
+from streamgc.kafka import Connection
+from streamgc.kafka._service import state_topic
 from streamgc.kafka._service.folder import load_checkpoint
 from tests.kafka import forked
 
@@ -345,13 +347,20 @@ class Process:
 
 
 class Job:
-    """An input topic, an output topic and a state folder, and the daemons that are run on them."""
+    """An input topic, an output topic and a state folder, and the daemons that are run on them.
+
+    After `use_state_topic`, a topic takes the folder's place.
+    """
 
     def __init__(self, cluster, folder, client, partitions=3):
         self.cluster, self.client, self.state = cluster, client, folder / "state"
         self.topic, self.output = cluster.create(partitions), cluster.name()
         self.rejected, self.group = f"{self.output}.rejected", f"streamgc.{self.output}"
-        self._processes = []
+        self.state_topic, self._processes = None, []
+
+    def use_state_topic(self):
+        self.state_topic = self.cluster.name()
+        return self
 
     def close(self):
         for process in self._processes:
@@ -363,9 +372,10 @@ class Job:
     def arguments(self, *more):
         """The usual command line; a later flag replaces an earlier one."""
         topic = [] if "--topic" in more else ["--topic", self.topic]
+        state = ("--state-topic", self.state_topic) if self.state_topic else ("--state", self.state)
         return [
             *("--bootstrap", self.cluster.address, *topic, "--output-topic", self.output),
-            *("--state", str(self.state), "--client", self.client, "-k", "3", "--seed", "0"),
+            *(*map(str, state), "--client", self.client, "-k", "3", "--seed", "0"),
             *("--metrics-port", "0", *map(str, more)),
         ]
 
@@ -384,6 +394,9 @@ class Job:
         return process
 
     def model(self):
+        if self.state_topic:
+            connection = Connection(self.cluster.address, client="confluent", connect_timeout=60)
+            return state_topic.load_checkpoint(connection, self.state_topic)[0]
         return load_checkpoint(self.state)[0]
 
     def ids(self):

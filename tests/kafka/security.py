@@ -1,8 +1,19 @@
 """Listeners with TLS and SASL, and access rules that leave the plain listener open."""
 
+import base64
+import json
 import subprocess
+import time
 
 PASSWORD, KEY_PASSWORD = "c0rrect-h0rse", "b4ttery-st4ple"
+
+
+def token(seconds, scope="kafka"):
+    """An unsigned JSON Web Token that lasts this long."""
+    now = time.time()
+    claims = {"sub": "bearer", "scope": scope, "iat": now - 1, "exp": now + seconds}
+    parts = (base64.urlsafe_b64encode(json.dumps(p).encode()) for p in ({"alg": "none"}, claims))
+    return "".join(f"{part.decode().rstrip('=')}." for part in parts)
 
 
 def make_certificates(folder):
@@ -21,8 +32,16 @@ def broker_options(pem):
     modules = "org.apache.kafka.common.security"
     plain = f'{modules}.plain.PlainLoginModule required user_daemon="{PASSWORD}";'
     scram = f"{modules}.scram.ScramLoginModule required;"
+    oauth = (
+        f"{modules}.oauthbearer.OAuthBearerLoginModule required "
+        'unsecuredLoginStringClaim_sub="broker" unsecuredLoginStringClaim_scope="kafka" '
+        'unsecuredValidatorRequiredScope="kafka";'
+    )
     settings = {
-        "listener.name.sasl_plaintext.sasl.enabled.mechanisms": "PLAIN",
+        "listener.name.sasl_plaintext.sasl.enabled.mechanisms": "PLAIN,OAUTHBEARER",
+        # Kafka's own validator of unsigned tokens. With a limit set, a session ends with its token.
+        "listener.name.sasl_plaintext.oauthbearer.sasl.jaas.config": oauth,
+        "listener.name.sasl_plaintext.oauthbearer.connections.max.reauth.ms": "3600000",
         "listener.name.sasl_plaintext.plain.sasl.jaas.config": plain,
         "listener.name.sasl_ssl.sasl.enabled.mechanisms": "SCRAM-SHA-512",
         "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": scram,
@@ -32,7 +51,7 @@ def broker_options(pem):
         "ssl.truststore.type": "PEM",
         "ssl.truststore.location": str(pem / "client.crt"),
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
-        "super.users": "User:ANONYMOUS;User:CN=client;User:scram",
+        "super.users": "User:ANONYMOUS;User:CN=client;User:scram;User:bearer",
     }
     return {
         "protocols": ["SSL", "SASL_PLAINTEXT", "SASL_SSL"],

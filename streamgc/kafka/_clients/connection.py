@@ -2,18 +2,23 @@
 
 import os
 import re
+import shlex
 import ssl
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 
+from streamgc.kafka._clients.properties import checked
+
 CLIENTS = ("kafka-python", "confluent")
-MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER")
+_PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
 
 _SERVER = re.compile(r"(?:[\w.-]+|\[[\w:.%]+\])(?::(?P<port>[0-9]{1,5}))?")
 # An hour: the longest that librdkafka lets a request take.
 _LONGEST_TIMEOUT = 3600
 
 
-class _Secret(str):
+class Secret(str):
     """A string that stays out of logs, even where a library prints its whole configuration."""
 
     def __repr__(self) -> str:
@@ -36,6 +41,12 @@ class Connection:
         Encrypt, and check the broker's certificate and name. Any of the PEM files implies `tls`.
     sasl_mechanism, sasl_username, sasl_password
         Log in, if a user name is given.
+    sasl_token_file, sasl_token_command
+        Log in by OAUTHBEARER, with the token that is in this file or that this command prints.
+        The command is run without a shell, and again before its token ends.
+    properties
+        Further settings of the client library, as in `{"client.rack": "eu-1a"}`. Those that would
+        void a guarantee are refused.
     """
 
     bootstrap: str
@@ -50,6 +61,9 @@ class Connection:
     sasl_mechanism: str = "PLAIN"
     sasl_username: str | None = None
     sasl_password: str | None = field(default=None, repr=False)
+    sasl_token_file: str | os.PathLike[str] | None = None
+    sasl_token_command: str | None = field(default=None, repr=False)
+    properties: Mapping[str, str] = field(default_factory=dict, repr=False, hash=False)
 
     def __post_init__(self) -> None:
         if "@" in self.bootstrap:
@@ -71,7 +85,41 @@ class Connection:
             raise ValueError("a TLS key was given without its certificate")
         for name in ("tls_key_password", "sasl_password"):
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, _Secret(getattr(self, name)))
+                object.__setattr__(self, name, Secret(getattr(self, name)))
+        object.__setattr__(self, "properties", checked(self.properties))
+        self._check_token()
+        self._check_properties()
+
+    def _check_token(self) -> None:
+        file, command = self.sasl_token_file, self.sasl_token_command
+        if file is None and command is None:
+            own = self.properties.get("sasl.oauthbearer.method", "").lower() == "oidc"
+            if self.sasl_mechanism == "OAUTHBEARER" and not own:
+                raise ValueError("OAUTHBEARER needs a token file or a token command")
+            return
+        if file is not None and command is not None:
+            raise ValueError("a token comes from a file or from a command; choose one")
+        if self.sasl_username is not None or self.sasl_mechanism.startswith("SCRAM"):
+            raise ValueError("a token is for OAUTHBEARER, which takes no user name or password")
+        try:
+            usable = command is None or bool(shlex.split(command))
+        except ValueError:
+            usable = False
+        if not usable:
+            raise ValueError("the token command is empty, or has an open quotation")
+        object.__setattr__(self, "sasl_mechanism", "OAUTHBEARER")
+
+    def _check_properties(self) -> None:
+        if (given := protocol(self)) not in _PROTOCOLS:
+            raise ValueError(f"security.protocol is none of {', '.join(_PROTOCOLS)}")
+        if not all(layer in given for layer in ("SASL", "SSL") if layer in _own_protocol(self)):
+            raise ValueError(
+                f"security.protocol is {given}, but the other settings ask for "
+                f"{_own_protocol(self)}"
+            )
+        timeout = self.properties.get("transaction.timeout.ms", "1000")
+        if not timeout.isdecimal() or not 1000 <= int(timeout) < 2**31:
+            raise ValueError("transaction.timeout.ms must be a whole number, of at least 1000")
 
 
 def servers(connection: Connection) -> list[str]:
@@ -81,8 +129,12 @@ def servers(connection: Connection) -> list[str]:
 
 def protocol(connection: Connection) -> str:
     """Give Kafka's name for the connection's kind of security."""
+    return connection.properties.get("security.protocol", _own_protocol(connection)).upper()
+
+
+def _own_protocol(connection: Connection) -> str:
     tls = connection.tls or connection.tls_ca or connection.tls_cert
-    if connection.sasl_username is None:
+    if connection.sasl_username is None and connection.sasl_mechanism != "OAUTHBEARER":
         return "SSL" if tls else "PLAINTEXT"
     return "SASL_SSL" if tls else "SASL_PLAINTEXT"
 

@@ -1,7 +1,8 @@
 """The little that we ask of a Kafka client library."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+import threading
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol, Self
 
 import msgspec
@@ -27,8 +28,12 @@ class Refused(OSError):
     """A fault that trying again will not mend, such as wrong credentials."""
 
 
-class TooLarge(Refused):
-    """The broker refused a message for its size."""
+class Unfit(Refused):
+    """A topic refused a message, as it may if it is set up otherwise than when we last looked."""
+
+
+class Fenced(Refused):
+    """A newer producer has our transactional id."""
 
 
 class OutOfRange(Exception):
@@ -53,6 +58,20 @@ class Topic(NamedTuple):
 class Committed(NamedTuple):
     offset: int
     note: str
+
+
+class Anchor(NamedTuple):
+    """An offset, and the leader epoch of the message before it. Together they name one log."""
+
+    epoch: int
+    offset: int
+
+
+class Transaction(NamedTuple):
+    """A transactional id, and how long the broker is to let each transaction last."""
+
+    id: str
+    seconds: float
 
 
 class TopicConfig(NamedTuple):
@@ -117,7 +136,7 @@ class Outgoing(msgspec.Struct, gc=False):
     timestamp: int = 0
 
 
-class Client(Protocol):
+class _Calls(Protocol):
     """One consumer, one producer and an admin connection. It reads only committed messages.
 
     It takes partitions by assignment, and uses its group only to store offsets. Any call may
@@ -133,14 +152,19 @@ class Client(Protocol):
     def topic_config(self, topic: str) -> TopicConfig | None:
         """Return how a topic is set up, or None if the broker will not say."""
 
-    def size_limit(self, topic: str) -> int | None:
-        """Return the topic's `max.message.bytes`, or None if the broker will not say."""
-
-    def create_topic(self, name: str, partitions: int, max_bytes: int | None) -> None:
+    def create_topic(
+        self, name: str, partitions: int, max_bytes: int | None, config: Mapping[str, str] = ...
+    ) -> None:
         """Create a topic, unless it exists."""
 
     def offsets(self, partitions: Collection[Partition], *, end: bool) -> dict[Partition, int]:
         """Return where each partition's log begins, or where its committed messages end."""
+
+    def divergence(self, anchors: Mapping[Partition, Anchor]) -> dict[Partition, int]:
+        """Find the logs that were cut back to before their anchor, and return where each was."""
+
+    def member(self) -> str | None:
+        """Describe a consumer that has joined the group, if one has."""
 
     def committed(self, partitions: Collection[Partition]) -> dict[Partition, Committed]:
         """Return the offsets that the group has, once no transaction is about to change them."""
@@ -157,16 +181,33 @@ class Client(Protocol):
     def positions(self) -> dict[Partition, int]:
         """Return offsets below which all has been polled; they reach the end of a quiet log."""
 
+    def publish(self, messages: Sequence[Outgoing], offsets: Mapping[Partition, Committed]) -> None:
+        """Deliver the messages, then commit the offsets; in one transaction, if there is an id.
+
+        It outlasts a slow or absent broker, since to start again could repeat the messages.
+        """
+
+    def close(self) -> None:
+        """Drop the connections. This may come from another thread, during any other call."""
+
+
+class Client(_Calls, Protocol):
+    """What `make_client` gives. None of its calls can hang."""
+
     def open_producer(
         self, topics: Collection[str], batch_bytes: int, max_bytes: int, transaction: str | None
     ) -> None:
         """Prepare to publish. With a transactional id, end whatever its last holder left open."""
 
-    def publish(self, messages: Sequence[Outgoing], offsets: Mapping[Partition, Committed]) -> None:
-        """Deliver the messages, then commit the offsets; in one transaction, if there is an id."""
 
-    def close(self) -> None:
-        """Drop the connections. This may come from another thread, during any other call."""
+class Library(_Calls, Protocol):
+    """What a library gives. Its `publish` waits until it is closed."""
+
+    def open_producer(
+        self, topics: Collection[str], batch_bytes: int, max_bytes: int,
+        transaction: Transaction | None,
+    ) -> None:  # fmt: skip
+        """Make a producer, in place of any other."""
 
 
 def check_topics(names: Iterable[str]) -> None:
@@ -178,22 +219,11 @@ def check_topics(names: Iterable[str]) -> None:
             )
 
 
-def unreachable(bootstrap: str, cause: object) -> Unavailable:
-    """Word a failure to connect, the same for every client."""
-    return Unavailable(
-        f"no Kafka broker answered at {bootstrap} ({cause}); check the address, and whether it "
-        "expects TLS or SASL"
-    )
-
-
-def wrong_credentials(user: str | None, cause: object) -> Refused:
-    """Word a failure to log in, the same for every client."""
-    return Refused(f"authentication failed for user {user!r}; check the credentials ({cause})")
-
-
-def fenced() -> Refused:
-    """Word the loss of the transactional id, the same for every client."""
-    return Refused(
-        "another exactly-once daemon has taken over this group, or a transaction timed out; "
-        "give each daemon its own --group"
-    )
+def insist(request: Callable[[], None], closed: threading.Event) -> None:
+    """Repeat a request for as long as its fault may pass, or until the client is closed."""
+    while True:
+        try:
+            return request()
+        except Unavailable:
+            if closed.wait(RECONNECT_MS / 1000):
+                raise

@@ -7,14 +7,30 @@ follow clusters, a window that was filled in that order would lose sight of some
 import itertools
 import operator
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
 from streamgc.kafka._clients.interface import Message, Partition
 
-# What a message costs in memory besides its value.
+# What a message costs in memory besides its bytes.
 _OVERHEAD_BYTES = 150
 _NEVER = np.iinfo(np.int64).min
+
+
+class Taken(NamedTuple):
+    """Messages in time order, their bytes, and the last of each partition among them."""
+
+    messages: list[Message]
+    size: int
+    lasts: list[Message]
+
+
+def _size(message: Message) -> int:
+    size = len(message.key or b"") + len(message.value or b"")
+    for name, value in message.headers or ():
+        size += len(name) + len(value or b"")
+    return size
 
 
 class _Queue:
@@ -29,10 +45,12 @@ class _Queue:
 
     def extend(self, messages: list[Message]) -> None:
         times = np.concatenate([self.times, [m.timestamp for m in messages]])
-        sizes = np.array([len(m.value or b"") for m in messages]) + _OVERHEAD_BYTES
+        sizes = np.array(
+            [_size(m) if m.key or m.headers else len(m.value or b"") for m in messages]
+        )
         self.messages += messages
         self.times = np.minimum.accumulate(times[::-1])[::-1]
-        self.sizes = np.concatenate([self.sizes, sizes])
+        self.sizes = np.concatenate([self.sizes, sizes + _OVERHEAD_BYTES])
 
     def drop(self, n: int) -> None:
         del self.messages[:n]
@@ -68,20 +86,22 @@ class TimeOrderedMerge:
         size = sum(int(self._queues[at].sizes[:n].sum()) for at, n in counts.items())
         return sum(counts.values()), size
 
-    def take(self, behind: Collection[Partition], most: int, most_bytes: int) -> list[Message]:
+    def take(self, behind: Collection[Partition], most: int, most_bytes: int) -> Taken:
         """Give up the earliest messages that are ready: at least one, if any is."""
         heads = [(self._queues[at], min(n, most)) for at, n in self._ready(behind).items() if n]
         if not heads:
-            return []
+            return Taken([], 0, [])
         order = np.argsort(np.concatenate([q.times[:n] for q, n in heads]), kind="stable")[:most]
         total = np.concatenate([q.sizes[:n] for q, n in heads])[order].cumsum()
         order = order[: np.searchsorted(total, most_bytes) + 1]
         pool = list(itertools.chain.from_iterable(q.messages[:n] for q, n in heads))
         source = np.repeat(np.arange(len(heads)), [n for _, n in heads])[order]
+        lasts = []
         for (queue, _), n in zip(heads, np.bincount(source, minlength=len(heads)), strict=True):
+            lasts += queue.messages[max(n - 1, 0) : n]
             queue.drop(int(n))
         self._queues = {at: queue for at, queue in self._queues.items() if queue.messages}
-        return list(map(pool.__getitem__, order.tolist()))
+        return Taken(list(map(pool.__getitem__, order.tolist())), int(total[len(order) - 1]), lasts)
 
     def _ready(self, behind: Collection[Partition]) -> dict[Partition, int]:
         queues = self._queues

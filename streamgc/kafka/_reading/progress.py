@@ -1,14 +1,18 @@
 """How far each partition has been learned, and how far its results have been published."""
 
 import logging
+import re
 import secrets
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from streamgc.kafka._clients.interface import Client, Committed, Partition
+from streamgc.kafka._clients.interface import Anchor, Client, Committed, Partition
 
 log = logging.getLogger("streamgc")
+
+_ANCHORS = {"learned": "learned_anchor", "published": "published_anchor"}
+_ANCHOR_NOTE = re.compile(r" (\d+)@(\d+)$")
 
 
 @dataclass
@@ -18,15 +22,32 @@ class PartitionProgress:
     Either may be ahead. After a crash the model is behind the output, and after a failed commit
     the output is behind the model. Reading from the lower, and doing to each message only what it
     still lacks, mends both.
+
+    Each has an anchor: the last message that was read for it. By that we can tell whether the log
+    has since been cut back and written anew, as after an unclean election (KIP-320).
     """
 
     topic_id: str
     learned: int
     published: int
+    learned_anchor: Anchor | None = None
+    published_anchor: Anchor | None = None
 
     @property
     def next(self) -> int:
         return min(self.learned, self.published)
+
+    def predates(self, epoch: int) -> bool:
+        """Tell whether the partition has had a new leader between an anchor and this epoch."""
+        return any(a and a.epoch < epoch for a in (self.learned_anchor, self.published_anchor))
+
+    def anchor(self, last: Anchor) -> None:
+        """Note the last message of those that are about to be worked on."""
+        # A round that is done again may end sooner, and an epoch must never fall.
+        if last.offset > self.learned:
+            self.learned_anchor = max(last, self.learned_anchor or last)
+        if last.offset > self.published:
+            self.published_anchor = max(last, self.published_anchor or last)
 
 
 @dataclass
@@ -39,7 +60,8 @@ class Progress:
     def state(self) -> dict[str, Any]:
         """Return the progress as JSON-ready data, for `from_state`."""
         places = [
-            {"topic": at.topic, "partition": at.number, **vars(place)}
+            {"topic": at.topic, "partition": at.number}
+            | {name: value for name, value in vars(place).items() if value is not None}
             for at, place in sorted(self.places.items())
         ]
         return {"owner": self.owner, "partitions": places}
@@ -49,7 +71,10 @@ class Progress:
         """Remake the progress from its `state`."""
         places = {
             Partition(p["topic"], p["partition"]): PartitionProgress(
-                p["topic_id"], p["learned"], p["published"]
+                p["topic_id"],
+                p["learned"],
+                p["published"],
+                *(Anchor(*p[name]) if name in p else None for name in _ANCHORS.values()),
             )
             for p in state["partitions"]
         }
@@ -63,6 +88,14 @@ class Progress:
         ]
         for at, offset in client.offsets(partitions, end=latest).items():
             self.places[at] = PartitionProgress(found[at.topic].id, offset, offset)
+
+    def resume(self, committed: Mapping[Partition, Committed]) -> None:
+        """Start at a group's offsets, whoever committed them."""
+        for at, (offset, note) in committed.items():
+            anchor = _anchor_in(note)
+            self.places[at] = PartitionProgress(
+                self.places[at].topic_id, offset, offset, anchor, anchor
+            )
 
     def discover(self, client: Client, topics: Collection[str]) -> dict[Partition, str]:
         """Take in new partitions and recreated topics. Return what exists now, with topic ids."""
@@ -83,7 +116,12 @@ class Progress:
 
     def commits(self, positions: Mapping[Partition, int]) -> dict[Partition, Committed]:
         """Sign offsets for the group."""
-        return {at: Committed(offset, self._note(at)) for at, offset in positions.items()}
+        signed = {}
+        for at, offset in positions.items():
+            anchor = self.places[at].published_anchor
+            where = f" {anchor.epoch}@{anchor.offset}" if anchor else ""
+            signed[at] = Committed(offset, self._note(at) + where)
+        return signed
 
     def adopt(self, committed: Mapping[Partition, Committed]) -> None:
         """Learn from the group what we published after the checkpoint.
@@ -93,16 +131,45 @@ class Progress:
         foreign = []
         for at, (offset, note) in committed.items():
             place = self.places[at]
-            if note == self._note(at):
-                place.published = max(place.published, offset)
+            if _ANCHOR_NOTE.sub("", note) == self._note(at):
+                ours, theirs = place.published_anchor, _anchor_in(note)
+                # After a log was cut, the later offset may be the lower; the epochs tell.
+                newer = theirs.epoch - ours.epoch if ours and theirs else 0
+                if (newer, offset) > (0, place.published):
+                    place.published, place.published_anchor = offset, theirs
             elif offset != place.published:
                 foreign.append(at)
         if foreign:
             log.warning(
-                "the group's offsets for %s were not committed from this state folder; "
+                "the group's offsets for %s were not committed from this state folder or topic; "
                 "ignoring them, and going on from the checkpoint",
                 _listed(foreign),
             )
+
+    def verify(self, client: Client, partitions: Collection[Partition]) -> set[Partition]:
+        """Go back to where a log parts from the one that we read. Return those that did."""
+        moved, cuts = set(), dict[Partition, tuple[int, int]]()
+        asked: dict[Partition, Anchor] = {}
+        found: dict[Partition, int] = {}
+        for mark, name in _ANCHORS.items():
+            places = {at: vars(self.places[at]) for at in partitions}
+            wanted = {at: Anchor(p[name].epoch, p[mark]) for at, p in places.items() if p[name]}
+            if wanted != asked:
+                asked, found = wanted, client.divergence(wanted) if wanted else {}
+            for at, offset in found.items():
+                place, anchor = places[at], places[at][name]
+                # Otherwise all that lay between the anchor and the mark was transactions' markers.
+                if lost := offset < anchor.offset:
+                    cuts[at] = max(cuts.get(at, (0, 0)), (place[mark], offset))
+                place[mark], place[name] = offset, Anchor(anchor.epoch, offset) if lost else None
+                moved.add(at)
+        for at, (was, offset) in sorted(cuts.items()):
+            log.warning(
+                "%s was truncated: offsets %d to %d are no longer the messages that we read; "
+                "going back to %d",
+                *(at, offset, was - 1, offset),
+            )
+        return moved
 
     def mend(self, at: Partition, first: int, end: int) -> int:
         """Bring a place back inside its log. Return how many offsets were deleted unread."""
@@ -123,10 +190,16 @@ class Progress:
                 *(at, end, place.next, resume),
             )
             place.learned = place.published = resume
+        place.learned_anchor = place.published_anchor = None
         return lost
 
     def _note(self, at: Partition) -> str:
         return f"streamgc {self.owner} {self.places[at].topic_id}"
+
+
+def _anchor_in(note: str) -> Anchor | None:
+    found = _ANCHOR_NOTE.search(note) if note.startswith("streamgc ") else None
+    return Anchor(int(found[1]), int(found[2])) if found else None
 
 
 def _listed(partitions: Iterable[Partition], most: int = 5) -> str:

@@ -3,7 +3,14 @@
 import time
 from collections.abc import Collection, Mapping
 
-from streamgc.kafka._clients.interface import Client, Message, OutOfRange, Partition, Unavailable
+from streamgc.kafka._clients.interface import (
+    Anchor,
+    Client,
+    Message,
+    OutOfRange,
+    Partition,
+    Unavailable,
+)
 from streamgc.kafka._reading.merge import TimeOrderedMerge
 from streamgc.kafka._reading.progress import Progress
 
@@ -11,6 +18,12 @@ from streamgc.kafka._reading.progress import Progress
 MOST_MESSAGES = 8192
 # Wide messages end a round sooner, so that it fits in memory and is delivered in time.
 MOST_BYTES = 16 * 2**20
+# Rounds are also sized to last no longer than this, so that one fits in a transaction, and in the
+# time to stop, however low the broker's quota. They begin at one batch, and at most double.
+_ROUND_SECONDS = 2.0
+_FIRST_BYTES, _LEAST_BYTES = 256 * 1024, 16 * 1024
+# A partition that has had messages for this long, and given none, needs a new connection.
+_STUCK_SECONDS = 30.0
 # How long an idle read blocks, and so how soon a request to stop is noticed.
 _IDLE_SECONDS = 0.1
 # Partitions that run ahead share this much memory, and are paused when they have used their part.
@@ -39,6 +52,9 @@ class PartitionReader:
         self._poll_size = 64  # until the size of the messages is known
         self._behind: dict[Partition, int] = {}
         self._paused: set[Partition] = set()
+        self._round_bytes = _FIRST_BYTES
+        self._handed = (time.monotonic(), 0)
+        progress.verify(client, partitions)
         self.seek()
 
     def seek(self, earlier: Mapping[Partition, int] | None = None) -> None:
@@ -51,10 +67,12 @@ class PartitionReader:
         self._fetched = self.positions.copy()
         self._merge = TimeOrderedMerge()
         self._in_vain = 0
+        self._watch = (time.monotonic(), dict[Partition, int]())
         self._measure_backlog()
 
     def read(self, linger: float) -> list[Message]:
         """Wait briefly for a message, then gather for `linger` seconds or a full round."""
+        self._pace()
         try:
             full = self._gather(linger)
             self._advance(self._client.positions())
@@ -63,18 +81,54 @@ class PartitionReader:
             return []
         if full and not self._behind:
             self._measure_backlog()
-        messages = self._merge.take(self._behind, MOST_MESSAGES, MOST_BYTES)
+        messages, size, lasts = self._merge.take(self._behind, MOST_MESSAGES, self._round_bytes)
+        if not self._anchor(lasts):
+            self.seek()
+            return []
+        if not messages:
+            self._check_stuck()
         self._in_vain = 0 if messages else self._in_vain + 1
         if self._in_vain >= _PATIENCE:
             self._behind = {}
         self._throttle()
         self.positions = self._fetched | self._merge.firsts()
+        self._handed = (time.monotonic(), size)
         return messages
 
     def lag(self) -> dict[Partition, int]:
         """Ask the broker how many offsets each partition has beyond its position."""
         ends = self._client.offsets(self.positions, end=True)
         return {at: max(ends[at] - now, 0) for at, now in self.positions.items()}
+
+    def _pace(self) -> None:
+        """Size the next round by how long the caller took over the last."""
+        since, size = self._handed
+        self._handed, took = (since, 0), time.monotonic() - since
+        if size and (took > _ROUND_SECONDS or 2 * size > self._round_bytes):
+            fitting = int(size * min(_ROUND_SECONDS / max(took, 1e-9), 2))
+            self._round_bytes = min(max(fitting, _LEAST_BYTES), MOST_BYTES)
+
+    def _anchor(self, lasts: list[Message]) -> bool:
+        """Anchor the places at these messages, unless a new leader has cut a log under us."""
+        places = self._progress.places
+        changed = [m.partition for m in lasts if places[m.partition].predates(m.epoch)]
+        if self._progress.verify(self._client, changed):
+            return False
+        for m in lasts:
+            if m.epoch >= 0:
+                places[m.partition].anchor(Anchor(m.epoch, m.offset + 1))
+        return True
+
+    def _check_stuck(self) -> None:
+        """A library may stop fetching after a broker's fault, and say nothing."""
+        since, owing = self._watch
+        if time.monotonic() - since < _STUCK_SECONDS:
+            return
+        ends = self._client.offsets(self._fetched.keys() - self._paused, end=True)
+        now = {at: self._fetched[at] for at, end in ends.items() if self._fetched[at] < end}
+        self._watch = (time.monotonic(), now)
+        for at, _ in now.items() & owing.items():
+            raise Unavailable(f"{at} has given no message in {_STUCK_SECONDS:.0f} s")
 
     def _measure_backlog(self) -> None:
         """Note where each partition ends. Until one has got there, the others keep pace with it."""
@@ -92,7 +146,7 @@ class PartitionReader:
         until = None
         while True:
             count, size = self._merge.ready(self._behind)
-            if count >= MOST_MESSAGES or size >= MOST_BYTES:
+            if count >= MOST_MESSAGES or size >= self._round_bytes:
                 return True
             wait = _IDLE_SECONDS
             if count:
@@ -118,6 +172,9 @@ class PartitionReader:
             self._paused = partitions
 
     def _mend(self) -> None:
+        if self._progress.verify(self._client, self.positions):
+            self.seek()
+            return
         firsts = self._client.offsets(self.positions, end=False)
         ends = self._client.offsets(self.positions, end=True)
         outside = [at for at, now in self.positions.items() if not firsts[at] <= now <= ends[at]]

@@ -4,6 +4,7 @@ import logging
 from typing import Any, Protocol
 
 from streamgc.estimator import GradientClustering
+from streamgc.kafka._clients.interface import Fenced, Unavailable
 from streamgc.kafka._service.interval import Interval
 from streamgc.kafka._service.metrics import Metrics
 from streamgc.kafka._service.state import DaemonState
@@ -19,6 +20,9 @@ class CheckpointStore(Protocol):
 
     def save(self, model: GradientClustering, extra: dict[str, Any]) -> None:
         """Write a checkpoint, or raise OSError and leave a sound one in place."""
+
+    def check(self) -> None:
+        """Raise Fenced if the store has passed to another daemon. This must not wait."""
 
 
 class Checkpoints:
@@ -39,6 +43,10 @@ class Checkpoints:
         """Whether it is time for an `attempt`."""
         return self._interval.due
 
+    def check(self) -> None:
+        """Raise Fenced if another daemon has taken over."""
+        self._store.check()
+
     def write(self) -> None:
         """Write now, if anything has changed, or raise OSError."""
         state, extra = self._state, self._state.extra()
@@ -46,9 +54,11 @@ class Checkpoints:
             return
         try:
             self._store.save(state.model, extra)
+        except Fenced:
+            raise
         except OSError as error:
             self._metrics.checkpoint_failures.inc()
-            raise OSError(
+            raise (Unavailable if isinstance(error, Unavailable) else OSError)(
                 f"cannot write a checkpoint in {self._store}: {error.strerror or error}; "
                 "the next start will learn from Kafka what the last checkpoint lacks"
             ) from error
@@ -69,6 +79,8 @@ class Checkpoints:
         """Write if that is possible. A failure only makes the next replay longer."""
         try:
             self.write()
+        except Fenced:
+            raise
         except OSError as error:
             if "disk" not in self._metrics.faults:
                 log.warning("%s", error)

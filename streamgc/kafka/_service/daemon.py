@@ -87,6 +87,8 @@ class Daemon:
 
     def _cycle(self) -> None:
         context, processor = self._context, self._processor
+        if context.checkpoints is not None:
+            context.checkpoints.check()
         # These two come first, since a turn fails for as long as the broker is away.
         if context.checkpoints is not None and context.checkpoints.due:
             processor.sync_state()

@@ -82,6 +82,9 @@ class StateFolder:
         self._newest_is_sound = found[0] == _NEWEST
         return found[1:]
 
+    def check(self) -> None:
+        """The lock keeps any other daemon out."""
+
     def save(self, model: GradientClustering, extra: dict[str, Any]) -> None:
         """Write a checkpoint. A failure at any point leaves a sound one in place."""
         save_model(model, self.path / _NEXT, extra)

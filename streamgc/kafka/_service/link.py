@@ -9,12 +9,17 @@ from typing import NamedTuple
 from streamgc._logging import ThrottledLog
 from streamgc._records.schema import listed
 from streamgc.kafka._clients.factory import RETRY_SECONDS, make_client, pause
-from streamgc.kafka._clients.interface import Client, Partition, Refused, TooLarge, Unavailable
+from streamgc.kafka._clients.faults import group_in_use
+from streamgc.kafka._clients.interface import Client, Partition, Refused, Unavailable, Unfit
 from streamgc.kafka._service.context import DaemonContext
+from streamgc.kafka._service.interval import Interval
 from streamgc.kafka._service.options import DaemonOptions
 from streamgc.kafka._service.outputs import OutputTopics, prepare_outputs
 
 log = logging.getLogger("streamgc")
+
+# How often to look for a consumer in our group. Its commits and a transaction's both succeed.
+_GROUP_SECONDS = 5.0
 
 
 class Assignment(NamedTuple):
@@ -61,17 +66,28 @@ class BrokerLink:
         self._context = context
         self._assignment = assignment or Assignment(0, 1)
         self._client: Client | None = None
-        self._too_small: OutputTopics | None = None
+        self._unfit: tuple[OutputTopics, Unfit] | None = None
+        self._worn = False
+        self._group_check = Interval(_GROUP_SECONDS)
         self._log = ThrottledLog()
 
     def open(self) -> OpenLink:
         """Return the present connection, making one if need be."""
         if self.current is None:
             options = self._context.options
-            client = make_client(options.connection, options.group, self._context.stopping)
-            self._client = client
-            self._check_cluster(client)
-            self.current = OpenLink(client, self._partitions(client), self._open_outputs(client))
+            client = make_client(
+                options.connection, options.group, self._context.stopping, self._held_up
+            )
+            self._client, self._worn = client, False
+            cluster = self._check_cluster(client)
+            self._check_group(client)
+            # Before a new state reads the group's offsets, which the daemon fenced here may move.
+            outputs = self._open_outputs(client)
+            if self._context.state.cluster is None:
+                self._begin(client, cluster)
+            # Before the first commit, so that a crash leaves the start and the owner on record.
+            self._context.secure()
+            self.current = OpenLink(client, self._partitions(client), outputs)
         return self.current
 
     def close(self) -> None:
@@ -81,9 +97,16 @@ class BrokerLink:
             client.close()
 
     def topics_changed(self) -> bool:
-        """Ask the cluster whether our partitions are other than when we connected."""
+        """Ask the cluster whether our partitions are other than when we connected.
+
+        They may be after any outage, so that counts as a change too.
+        """
         client, partitions, _ = self.open()
-        return self._partitions(client) != partitions
+        if self._worn or self._partitions(client) != partitions:
+            return True
+        if self._group_check.due:
+            self._check_group(client)
+        return False
 
     def announce(self) -> None:
         """Say that the daemon is ready, or that an outage is over."""
@@ -109,9 +132,11 @@ class BrokerLink:
         """Drop the connection on a fault that a new one may mend. The first must succeed."""
         try:
             yield
-        except TooLarge:
-            # The limit may have been lowered: look again.
-            self._too_small = self.current and self.current.outputs
+        except Unfit as error:
+            if self.current is None:
+                raise
+            # The topic's settings may have been changed: look again.
+            self._unfit = (self.current.outputs, error)
             self.close()
         except Unavailable as error:
             self.close()
@@ -119,6 +144,11 @@ class BrokerLink:
                 raise
             self._report_outage(error)
             pause(RETRY_SECONDS, self._context.stopping)
+
+    def _held_up(self, error: Unavailable) -> None:
+        """Wait on, as only the producer that has a round in hand can finish it with no repeat."""
+        self._worn = True
+        self._report_outage(error)
 
     def _report_outage(self, error: Unavailable) -> None:
         monitor = self._context.monitor
@@ -128,24 +158,44 @@ class BrokerLink:
             self._log.forget("outage")
         self._log.warn("outage", "the broker is unavailable, and we keep trying: %s", error)
 
-    def _check_cluster(self, client: Client) -> None:
+    def _check_cluster(self, client: Client) -> str:
         """Connect, and see that the cluster and its topics are the ones that we expect."""
         options, state = self._context.options, self._context.state
         cluster = client.connect()
-        if state.cluster not in (None, cluster):
-            raise ValueError(
-                f"the state folder belongs to Kafka cluster {state.cluster}, but "
-                f"{options.connection.bootstrap} is cluster {cluster}; use a new --state"
-            )
+        state.check_cluster(cluster)
         if not self._reached:
             for name in sorted(set(options.topics) - set(client.topics(options.topics))):
                 raise ValueError(f"topic {name!r} does not exist on {options.connection.bootstrap}")
             self._reached = True
-        if state.cluster is None:
-            state.progress.begin(client, options.topics, latest=options.start == "latest")
-            state.cluster, state.origin = cluster, copy.deepcopy(state.progress)
-            # Before the first commit, so that a crash leaves the start and the owner on record.
-            self._context.secure()
+        return cluster
+
+    def _begin(self, client: Client, cluster: str) -> None:
+        """Choose where a new state starts."""
+        options, state = self._context.options, self._context.state
+        state.progress.begin(client, options.topics, latest=options.start == "latest")
+        if options.start == "group":
+            committed = client.committed(state.progress.places)
+            if not committed:
+                raise ValueError(
+                    f"--start group, but group {options.group!r} has no offsets in "
+                    f"{listed(options.topics)}; check --group, or start at earliest or latest"
+                )
+            if missing := sorted(state.progress.places.keys() - committed.keys()):
+                names = listed([str(at) for at in missing])
+                log.warning("the group has no offset in %s; reading from the start there", names)
+            state.progress.resume(committed)
+        state.cluster, state.origin = cluster, copy.deepcopy(state.progress)
+
+    def _check_group(self, client: Client) -> None:
+        member, seconds = None, _GROUP_SECONDS
+        try:
+            member = client.member() if self._assignment.shard == 0 else None
+        except (Unavailable, Refused):
+            # Not every broker can say, and some take long not to. A real fault shows in a commit.
+            seconds *= 60
+        self._group_check = Interval(seconds)
+        if member is not None:
+            raise group_in_use(self._context.options.group, member)
 
     def _partitions(self, client: Client) -> dict[Partition, str]:
         options, faults = self._context.options, self._context.monitor.faults
@@ -160,13 +210,15 @@ class BrokerLink:
         options, shard = self._context.options, self._assignment.shard
         names = (options.output_topic, options.dead_letter_topic, options.centers_topic)
         outputs = prepare_outputs(client, options.topics, *names)
-        if outputs == self._too_small:
-            raise Refused(
-                "the broker refuses our messages as too large; raise max.message.bytes on the "
-                "output topics, or allow DescribeConfigs on them so that we can keep within it"
-            )
-        self._too_small = None
-        # Shard 0 keeps the id that fences a daemon without shards.
-        transaction = f"{options.group}.shard-{shard}" if shard else options.group
-        outputs.open_producer(client, transaction if options.exactly_once else None)
+        unfit, self._unfit = self._unfit, None
+        if unfit is not None and unfit[0] == outputs:
+            raise unfit[1]
+        transaction = options.transaction(shard)
+        claim = options.claim if transaction else None
+        # Before, so as not to fence a successor; and after, as one may have come in between.
+        if claim is not None:
+            claim.check(client)
+        outputs.open_producer(client, transaction)
+        if claim is not None:
+            claim.check(client)
         return outputs

@@ -43,6 +43,14 @@ class DaemonState:
     events_reported: int = 0
     labels_reported: list[int] = field(default_factory=list)
 
+    def check_cluster(self, cluster: str) -> None:
+        """Refuse a cluster other than the one whose offsets these are."""
+        if self.cluster not in (None, cluster):
+            raise ValueError(
+                f"the checkpoint belongs to Kafka cluster {self.cluster}, but the brokers are "
+                f"those of cluster {cluster}; check --bootstrap, or begin with a new state"
+            )
+
     def first_offsets(self) -> dict[Partition, int]:
         """Return where the daemon began to read each partition, while `origin` is kept."""
         first = self.origin.places if self.origin else {}

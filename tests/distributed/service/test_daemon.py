@@ -6,7 +6,6 @@ import json
 import os
 import signal
 import sys
-import threading
 
 import numpy as np
 import psutil
@@ -14,12 +13,10 @@ import pytest
 from confluent_kafka import Consumer, TopicPartition
 
 from streamgc._internal import model_of, window_table
-from tests.distributed.watching import actors, alive, ray_head, title
+from tests.distributed.watching import actors, alive, title
+from tests.kafka.faults import flowing
 from tests.kafka.harness import (
     BLOBS,
-    Cluster,
-    Job,
-    apache_kafka,
     around,
     eventually,
     points,
@@ -30,54 +27,6 @@ from tests.support import misses
 
 # Holds every message of a test, so that the window shows how often each was learned.
 ROOMY = ("--window-size", 600_000)
-
-
-@pytest.fixture(scope="module")
-def broker():
-    with apache_kafka() as broker:
-        yield broker
-
-
-@pytest.fixture(scope="module")
-def head():
-    with ray_head() as head:
-        yield head
-
-
-@pytest.fixture
-def job(broker, tmp_path, request):
-    client = getattr(request, "param", "confluent")
-    with (
-        contextlib.closing(Cluster(broker.address)) as cluster,
-        contextlib.closing(Job(cluster, tmp_path, client, partitions=4)) as job,
-    ):
-        yield job
-
-
-@pytest.fixture
-def shards(head):
-    yield lambda n: ("--shards", n, "--ray-address", head[0])
-    eventually(lambda: not actors(head[1]), 30)
-
-
-@contextlib.contextmanager
-def flowing(job):
-    """Send messages for the length of a block; gives the list of those sent."""
-    sent, done, producer = [], threading.Event(), job.cluster.producer()
-
-    def feed():
-        while not done.wait(0.05) and len(sent) < 150_000:
-            more = points(100, seed=len(sent), first=len(sent))
-            job.send(more, producer=producer)
-            sent.extend(more)
-
-    feeder = threading.Thread(target=feed)
-    feeder.start()
-    try:
-        yield sent
-    finally:
-        done.set()
-        feeder.join()
 
 
 def learned_once(job, sent):

@@ -1,15 +1,22 @@
 """TLS, SASL and access rules, on a broker that enforces them."""
 
+import concurrent.futures
 import logging
+import os
+import select
+import shlex
 import shutil
+import socket
+import time
 
 import psutil
 import pytest
 from confluent_kafka import admin
 
 from streamgc.kafka import Connection, iter_topic
+from tests.kafka.faults import batches, flowing, side_by_side
 from tests.kafka.harness import eventually, points, unavailable
-from tests.kafka.security import KEY_PASSWORD, PASSWORD
+from tests.kafka.security import KEY_PASSWORD, PASSWORD, token
 
 LOGIN = {"STREAMGC_SASL_PASSWORD": PASSWORD}
 
@@ -59,6 +66,78 @@ def test_wrong_credentials_give_a_one_line_cause(job, scram):
     assert "wr0ng-guess" not in daemon.log
 
 
+def test_a_refusal_that_comes_with_the_end_of_the_connection_is_still_heard(broker, monkeypatch):
+    """As on a busy machine, kafka-python reads each answer only after the broker has hung up."""
+    receive = socket.socket.recv
+
+    def late(self, *arguments):
+        data = receive(self, *arguments)
+        if b"Authentication failed" in data:
+            eventually(lambda: select.select([self], [], [], 1)[0])
+        return data
+
+    monkeypatch.setattr(socket.socket, "recv", late)
+    address = broker.addresses["SASL_PLAINTEXT"]
+    connection = Connection(address, connect_timeout=30, sasl_username="daemon", sasl_password="x")
+    with pytest.raises(OSError, match="authentication failed for user 'daemon'"):
+        next(iter_topic(connection, "any"))
+
+
+def test_properties_reach_the_library_from_flags_and_from_the_file(job, broker, pem, tmp_path):
+    config = tmp_path / "streamgc.toml"
+    config.write_text(
+        f"[property]\nsecurity.protocol = 'sasl_ssl'\n'ssl.ca.location' = '{pem}/broker.crt'\n"
+        f"sasl.mechanism = 'SCRAM-SHA-512'\nsasl.password = '{PASSWORD}'\n"
+        "sasl.username = 'nobody'\nlinger.ms = 5\nenable.idempotence = true\n"
+    )
+    login = ("--bootstrap", broker.addresses["SASL_SSL"], "--config", config)
+    job.send(points(90))
+    log = job.drain(*login, "-X", "sasl.username=scram", "-X", "compression.type=zstd").log
+    assert job.ids() == list(range(90))
+    assert {batch[3] & 7 for batch in batches(broker.folder / "data" / f"{job.output}-0")} == {4}
+    mistyped = job.launch(*login, "-X", f"sasl.pasword={PASSWORD}")
+    assert "sasl.pasword" in mistyped.refusal()
+    assert PASSWORD not in log + mistyped.log
+
+
+def test_tokens_are_renewed_before_the_broker_ends_their_sessions(jobs, broker, tmp_path):
+    life, file, issued = 10, tmp_path / "token", []
+
+    def issue():
+        issued.append(token(life))
+        (tmp_path / "draft").write_text(issued[-1])
+        os.replace(tmp_path / "draft", file)
+
+    def test(job, mode):
+        source = ("--sasl-token-file", file)
+        if mode == "--exactly-once":
+            source = ("--sasl-token-command", shlex.join(["cat", str(file)]))
+        daemon = job.start(mode, "--bootstrap", broker.addresses["SASL_PLAINTEXT"], *source)
+        began = time.time()
+        daemon.until(lambda: time.time() > began + life)  # idle for one life, and busy for another
+        with flowing(job, each=5) as sent:
+            daemon.until(lambda: time.time() > began + 2 * life)
+        daemon.handled(len(sent))
+        daemon.stop()
+        assert job.ids() == list(range(len(sent)))
+        assert not any(each in daemon.log for each in issued)
+
+    issue()
+    with concurrent.futures.ThreadPoolExecutor(1) as pool:
+        done = pool.submit(side_by_side, test, jobs)
+        while concurrent.futures.wait([done], 0.5).not_done:
+            issue()
+    done.result()
+
+
+def test_a_token_that_the_brokers_validator_refuses_gives_a_one_line_cause(job, broker, tmp_path):
+    (file := tmp_path / "token").write_text(wrong := token(3600, scope="other"))
+    login = ("--bootstrap", broker.addresses["SASL_PLAINTEXT"], "--connect-timeout", 60)
+    daemon = job.launch(*login, "--sasl-token-file", file)
+    assert "authentication failed" in daemon.refusal()
+    assert wrong not in daemon.log
+
+
 def test_a_broker_whose_certificate_is_not_trusted_is_refused(job, scram, pem):
     daemon = job.launch(*scram, "--tls-ca", pem / "stranger.crt", "--connect-timeout", 2, env=LOGIN)
     assert "certificate verify failed" in daemon.refusal()
@@ -92,6 +171,14 @@ def test_the_documented_access_rules_are_enough(job, cluster, broker, tmp_path):
         cluster.create(name=name)
     job.drain(*login)
     assert job.ids() == list(range(90))
+
+    job.state_topic = cluster.create(config={"cleanup.policy": "compact"})
+    allow("topic", job.state_topic, "read")
+    allow("topic", job.state_topic, "write")
+    allow("transactional_id", f"{job.state_topic}.writer", "write")
+    job.send(points(90, first=90))
+    job.drain(*login, "--state", job.state)
+    assert job.model().n_learned == 180
 
 
 def test_the_password_stays_out_of_the_client_librarys_debug_log(job, broker, pem, caplog):

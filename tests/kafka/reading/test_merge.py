@@ -14,9 +14,9 @@ def messages(at, stamps):
 def test_messages_wait_for_a_partition_that_may_bring_earlier_ones():
     merge = TimeOrderedMerge()
     merge.add(messages(A, [10, 20, 30]))
-    assert merge.take([B], 99, 10**6) == []
+    assert merge.take([B], 99, 10**6).messages == []
     merge.add(messages(B, [15, 25]))
-    assert [m.timestamp for m in merge.take([B], 99, 10**6)] == [10, 15, 20, 25]
+    assert [m.timestamp for m in merge.take([B], 99, 10**6).messages] == [10, 15, 20, 25]
     assert merge.firsts() == {A: 2}
 
 
@@ -30,8 +30,8 @@ def test_whatever_the_timestamps_each_partition_comes_out_whole_and_in_order(sta
     given = {at: messages(at, own) for at, own in zip(PARTITIONS, stamps, strict=True)}
     for part in (slice(3), slice(3, None)):
         merge.add([message for own in given.values() for message in own[part]])
-        taken += merge.take(PARTITIONS, most, size)
-    while batch := merge.take([], most, size):
+        taken += merge.take(PARTITIONS, most, size).messages
+    while batch := merge.take([], most, size).messages:
         assert len(batch) <= most
         taken += batch
     assert {at: [m for m in taken if m.partition == at] for at in PARTITIONS} == given

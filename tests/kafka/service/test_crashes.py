@@ -8,11 +8,10 @@ import random
 import threading
 import time
 
-import numpy as np
 import pytest
 
-from streamgc._internal import window_table
 from streamgc.kafka._clients.connection import CLIENTS
+from tests.kafka.faults import GUARANTEES, assert_learned_once, side_by_side
 from tests.kafka.harness import Job, points
 
 pytestmark = pytest.mark.usefixtures("apache")
@@ -21,15 +20,6 @@ pytestmark = pytest.mark.usefixtures("apache")
 LIVES = 25
 # The window holds every row of a test, and so shows whether one was learned twice or never.
 WINDOW = 60_000
-
-
-def assert_learned_once(job, records):
-    model = job.model()
-    assert model.n_learned == len(records)
-    expected = sorted(record["x"] for record in records)
-    np.testing.assert_allclose(
-        np.sort(window_table(model).rows[:, 0]), expected, rtol=0, atol=1e-12
-    )
 
 
 def feed(job, stop, lives):
@@ -54,13 +44,7 @@ def test_after_twenty_kills_each_message_is_learned_once_and_labelled(cluster, t
         with contextlib.closing(Job(cluster, tmp_path / (client + guarantee), client)) as job:
             kill_again_and_again(job, guarantee)
 
-    cases = list(itertools.product(CLIENTS, ("--at-least-once", "--exactly-once")))
-    with concurrent.futures.ThreadPoolExecutor(len(cases)) as pool:
-        runs = {case: pool.submit(run, *case) for case in cases}
-    for case, done in runs.items():
-        if error := done.exception():
-            error.add_note(f"with {' '.join(case)}")
-            raise error
+    side_by_side(run, list(itertools.product(CLIENTS, GUARANTEES)))
 
 
 def kill_again_and_again(job, guarantee):

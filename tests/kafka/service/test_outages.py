@@ -6,17 +6,19 @@ import signal
 import socket
 import threading
 
+import psutil
 import pytest
 
 from streamgc.kafka import Connection, iter_topic
 from streamgc.kafka._clients.connection import CLIENTS
+from tests.kafka.faults import cut_log, flowing, side_by_side
 from tests.kafka.harness import PATIENCE, Cluster, Job, Process, apache_kafka, eventually, points
 
 
 @pytest.fixture(scope="module")
 def own_broker():
-    """These tests stop it, so it is not the shared one."""
-    with apache_kafka() as broker:
+    """These tests stop it, so it is not the shared one. It allows only short transactions."""
+    with apache_kafka(settings={"transaction.max.timeout.ms": "30000"}) as broker:
         yield broker
 
 
@@ -109,6 +111,59 @@ def test_sigterm_with_the_broker_down_checkpoints_and_exits_cleanly(own_broker, 
     for (job, mode), daemon in zip(jobs, daemons, strict=True):
         assert daemon.wait() == 0, daemon.log
         assert_complete(job, mode, n)
+
+
+def test_a_broker_that_stands_still_for_longer_than_a_request_causes_no_repeat(own_broker, jobs):
+    daemons, frozen = start_all(jobs), psutil.Process(own_broker._process.pid)
+    with contextlib.ExitStack() as stack:
+        sent = [stack.enter_context(flowing(job, each=300, most=30_000)) for job, _ in jobs]
+        for daemon in daemons:
+            daemon.handled(600)
+        frozen.suspend()
+        try:
+            for daemon in daemons:
+                daemon.expect("the broker is unavailable")
+        finally:
+            frozen.resume()
+
+    def finish(job, daemon, records):
+        daemon.expect("the broker is back")
+        daemon.stop()
+        job.drain()
+        assert job.ids() == list(range(len(records)))
+
+    side_by_side(finish, list(zip([job for job, _ in jobs], daemons, sent, strict=True)))
+
+
+def test_a_log_that_was_cut_and_written_anew_is_read_again_from_the_cut(own_broker, jobs):
+    """One daemon of each client is stopped meanwhile, and one is away with no checkpoint."""
+    daemons = [job.launch(mode, "--checkpoint-interval", 3600) for job, mode in jobs]
+    for (job, mode), daemon in zip(jobs, daemons, strict=True):
+        for first in (0, 500):
+            job.send(points(500, first=first), partition=0)
+        daemon.handled(1000)
+        daemon.stop() if mode == "--at-least-once" else daemon.kill()
+    own_broker.stop()
+    for job, _ in jobs:
+        cut_log(own_broker, job.topic, 500)
+    own_broker.start()
+
+    def resume(job, mode):
+        job.send(points(800, first=1000), partition=0)
+        before = job.model().n_learned
+        log = job.drain(mode).log
+        assert log.count(f"{job.topic}[0] was truncated: offsets 500 to 999") == 1, log
+        assert job.ids() == list(range(1800))
+        assert job.model().n_learned == max(before, 500) + 800
+        assert "truncated" not in job.drain(mode).log
+
+    side_by_side(resume, jobs)
+
+
+def test_a_transaction_timeout_that_the_broker_forbids_is_named(jobs):
+    for job, _ in jobs[1::2]:
+        daemon = job.launch("--exactly-once", "-X", "transaction.timeout.ms=45000")
+        assert "transaction.max.timeout.ms is under the 45000 ms" in daemon.refusal()
 
 
 def test_no_broker_at_the_start_gives_a_one_line_cause(client, tmp_path):

@@ -1,8 +1,9 @@
-"""See `Client`."""
+"""See `Library`."""
 
 import contextlib
 import functools
 import itertools
+import re
 import threading
 import time
 import uuid
@@ -11,91 +12,68 @@ from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, errors
 from kafka.admin import ConfigResource, OffsetSpec
-from kafka.net import KafkaConnectionManager, KafkaNetClient, NetworkSelector
+from kafka.protocol.consumer import OffsetForLeaderEpochRequest
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
-from streamgc.kafka._clients import interface
-from streamgc.kafka._clients.connection import Connection, protocol, servers, tls_context
+from streamgc.kafka._clients import faults, interface
+from streamgc.kafka._clients.connection import Connection
 from streamgc.kafka._clients.interface import (
+    Anchor,
     Committed,
     Message,
     Outgoing,
     Partition,
     Topic,
     TopicConfig,
+    Transaction,
 )
-from streamgc.kafka._clients.kafka_python.producer import Producer
+from streamgc.kafka._clients.kafka_python.network import Network
+from streamgc.kafka._clients.kafka_python.producer import DeliveryError, Producer
 from streamgc.kafka._clients.kafka_python.records import PartitionRecords
+from streamgc.kafka._clients.kafka_python.settings import REQUEST_MS, Settings
 
-_REQUEST_MS = int(interface.REQUEST_SECONDS * 1000)
-_CODEC_PACKAGES = {"snappy": "python-snappy", "lz4": "lz4", "zstd": "zstandard"}
-_LOGIN = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
+# The library's own errors that no new connection mends. Those from a broker have codes.
 _PERMANENT = (
-    errors.AuthorizationError,
-    errors.CorruptRecordError,
-    errors.IncompatibleBrokerVersion,
-    errors.InvalidRecordError,
-    errors.InvalidReplicationFactorError,
-    errors.InvalidTopicError,
+    errors.IllegalArgumentError,
     errors.KafkaConfigurationError,
-    errors.PolicyViolationError,
-    errors.UnsupportedVersionError,
+    errors.UnrecognizedBrokerVersion,
+    errors.UnsupportedCodecError,
 )
 # One broker of several may be restarting; the library's admin calls do not try another.
 _ADMIN_TRIES, _ADMIN_PAUSE = 4, 0.25
+_ACTIVE_STATES = ["Assigning", "Reconciling", "Stable"]
 
 
-class _Connections(KafkaConnectionManager):  # type: ignore[misc]
-    """Keeps why a connection failed; the library only logs it, and retries a wrong password."""
-
-    failure: Exception | None = None
-
-    def get_connection(self, *arguments: Any, **keywords: Any) -> Any:
-        if self.bootstrapped:
-            return super().get_connection(*arguments, **keywords)
-        if isinstance(self.failure, _LOGIN):
-            raise self.failure
-        connection = super().get_connection(*arguments, **keywords)
-        connection.init_future.add_errback(setattr, self, "failure")
-        return connection
+def _code(error: Exception) -> int | None:
+    """Return the broker's error code. Where the library wraps one, only its name is left."""
+    if isinstance(error, errors.BrokerResponseError) and error.errno is not None:
+        return int(error.errno)
+    if type(error) not in (errors.KafkaError, errors.CommitFailedError, errors.BrokerResponseError):
+        return None
+    named = (getattr(errors, name, None) for name in re.findall(r"\w+Error", str(error)))
+    codes = [int(code) for kind in named if (code := getattr(kind, "errno", None))]
+    return min(
+        codes, key=lambda code: code == errors.OperationNotAttemptedError.errno, default=None
+    )
 
 
 class KafkaPythonClient:
-    """See `Client`."""
+    """See `Library`."""
 
     def __init__(self, connection: Connection, group: str | None) -> None:
         self._connection = connection
         self._group = group
+        self._settings = Settings(connection)
         self._closed = threading.Event()
-        self._networks: list[Any] = []
-        self._connections: Any = None
+        self._networks: list[Network] = []
         self._producer: Any = None
         self._transactional = False
-        self._common = {
-            "bootstrap_servers": servers(connection),
-            "client_id": "streamgc",
-            "bootstrap_timeout_ms": int(connection.connect_timeout * 1000),
-            "request_timeout_ms": _REQUEST_MS,
-            "reconnect_backoff_max_ms": interface.RECONNECT_MS,
-            "security_protocol": protocol(connection),
-            "ssl_context": tls_context(connection),
-        }
-        if connection.sasl_username is not None:
-            self._common |= {
-                "sasl_mechanism": connection.sasl_mechanism,
-                "sasl_plain_username": connection.sasl_username,
-                "sasl_plain_password": connection.sasl_password,
-            }
 
-    def _network(self, owned: bool = True, **settings: Any) -> Any:
+    def _network(self, owned: bool = True, **settings: Any) -> Network:
         """Make a network layer. We close those that we own, as a failed constructor would not."""
         if self._closed.is_set():
             raise interface.Unavailable("the client is closed")
-        selector = NetworkSelector(**settings)
-        self._connections = _Connections(selector, **settings)
-        # The constructors take this setting, but do not pass it on to where it counts.
-        self._connections.cluster.config["allow_auto_create_topics"] = False
-        network = KafkaNetClient(selector, self._connections, **settings)
+        network = Network(**settings)
         if owned:
             self._networks.append(network)
         return network
@@ -106,55 +84,45 @@ class KafkaPythonClient:
             yield
         except (errors.OffsetOutOfRangeError, errors.LogTruncationError) as error:
             raise interface.OutOfRange from error
-        except _LOGIN as error:
-            raise interface.wrong_credentials(self._connection.sasl_username, error) from error
-        except (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError) as error:
-            raise interface.TooLarge(str(error)) from error
-        except errors.ProducerFencedError as error:
-            raise interface.fenced() from error
-        except errors.UnsupportedCodecError as error:
-            codec = next((name for name in _CODEC_PACKAGES if name in str(error)), None)
-            if codec is None:
-                raise interface.Refused(str(error)) from error
-            raise interface.Refused(
-                f"the input is compressed with {codec}; run `pip install {_CODEC_PACKAGES[codec]}`,"
-                " or use --client confluent"
-            ) from error
-        except _PERMANENT as error:
-            raise interface.Refused(f"Kafka refused: {error}") from error
+        except DeliveryError as error:
+            raise self._judge(*error.args) from error
         except errors.KafkaError as error:
-            raise interface.Unavailable(str(error)) from error
+            raise self._judge(error) from error
+
+    def _judge(self, error: Exception, topic: str | None = None) -> OSError:
+        if (code := _code(error)) is not None:
+            return faults.judge(code, str(error), self._connection, self._group, topic)
+        if isinstance(error, _PERMANENT):
+            return interface.Refused(f"kafka-python refused: {error}")
+        return interface.Unavailable(str(error))
 
     def _ask(self, request: Any, *arguments: Any) -> Any:
         """Make an admin request, allowing for a broker that is briefly away."""
+        until = time.monotonic() + interface.REQUEST_SECONDS
         with self._translated():
             for _ in range(_ADMIN_TRIES - 1):
-                with contextlib.suppress(errors.RetriableError):
+                try:
                     return request(*arguments)
+                except errors.RetriableError:
+                    if time.monotonic() > until:
+                        raise
                 time.sleep(_ADMIN_PAUSE)
             return request(*arguments)
 
     def connect(self) -> str:
         try:
             with self._translated():
-                self._admin = KafkaAdminClient(**self._common, kafka_client=self._network)
+                self._admin = KafkaAdminClient(**self._settings.admin(), kafka_client=self._network)
                 self._consumer = KafkaConsumer(
-                    **self._common,
-                    kafka_client=self._network,
-                    group_id=self._group,
-                    enable_auto_commit=False,
-                    auto_offset_reset="none",
-                    isolation_level="read_committed",
-                    fetch_max_wait_ms=interface.FETCH_WAIT_MS,
-                    fetch_max_bytes=interface.FETCH_BYTES,
-                    max_partition_fetch_bytes=interface.PARTITION_FETCH_BYTES,
-                    metrics_enabled=False,
+                    **self._settings.consumer(self._group), kafka_client=self._network
                 )
                 self._consumer._fetcher.PartitionRecords = PartitionRecords
-                return str(self._admin.describe_cluster()["cluster_id"])
+                return str(self._ask(self._admin.describe_cluster)["cluster_id"])
         except interface.Unavailable as error:
-            cause = getattr(self._connections, "failure", None) or "timed out"
-            raise interface.unreachable(self._connection.bootstrap, cause) from error
+            cause = self._networks[-1].failure if self._networks else None
+            if cause is not None and isinstance(verdict := self._judge(cause), interface.Refused):
+                raise verdict from error
+            raise faults.unreachable(self._connection.bootstrap, cause or "timed out") from error
 
     def topics(self, names: Collection[str]) -> dict[str, Topic]:
         found = {}
@@ -165,25 +133,22 @@ class KafkaPythonClient:
                 identity = uuid.UUID(str(known)).hex if known else ""
                 found[topic["name"]] = Topic(identity, len(topic["partitions"]))
             elif fault is not errors.UnknownTopicOrPartitionError:
-                with self._translated():
-                    raise fault(f"topic {topic['name']!r}")
+                raise self._judge(fault(), topic["name"])
         return found
 
     def topic_config(self, topic: str) -> TopicConfig | None:
+        describe = functools.partial(self._admin.describe_configs, config_filter="all")
         try:
-            described = self._admin.describe_configs(
-                [ConfigResource("topic", topic)], config_filter="all"
-            )
+            described = self._ask(describe, [ConfigResource("topic", topic)])
             return TopicConfig.parse({k: v["value"] for k, v in described["topic"][topic].items()})
-        except (errors.KafkaError, KeyError):
+        except (interface.Refused, KeyError):
             return None
 
-    def size_limit(self, topic: str) -> int | None:
-        return config.max_bytes if (config := self.topic_config(topic)) else None
-
-    def create_topic(self, name: str, partitions: int, max_bytes: int | None) -> None:
+    def create_topic(
+        self, name: str, partitions: int, max_bytes: int | None, config: Mapping[str, str] = {}
+    ) -> None:
         configs = {} if max_bytes is None else {"max.message.bytes": str(max_bytes)}
-        wanted = {name: {"num_partitions": partitions, "configs": configs}}
+        wanted = {name: {"num_partitions": partitions, "configs": configs | dict(config)}}
         with self._translated():
             for topic in self._admin.create_topics(wanted, raise_errors=False)["topics"]:
                 fault = errors.for_code(topic["error_code"])
@@ -191,16 +156,58 @@ class KafkaPythonClient:
                     raise fault(topic.get("error_message"))
 
     def offsets(self, partitions: Collection[Partition], *, end: bool) -> dict[Partition, int]:
-        spec = OffsetSpec.LATEST if end else OffsetSpec.EARLIEST
+        found = self._list(partitions, OffsetSpec.LATEST if end else OffsetSpec.EARLIEST)
+        return {at: answer.offset for at, answer in found.items()}
+
+    def _list(self, partitions: Collection[Partition], spec: Any) -> dict[Partition, Any]:
         wanted = {TopicPartition(*partition): spec for partition in partitions}
         found = self._ask(self._admin.list_partition_offsets, wanted, "read_committed")
-        return {Partition(*partition): answer.offset for partition, answer in found.items()}
+        return {Partition(*partition): answer for partition, answer in found.items()}
+
+    def divergence(self, anchors: Mapping[Partition, Anchor]) -> dict[Partition, int]:
+        latest = self._list(anchors, OffsetSpec.LATEST)
+        epochs = {
+            at: a.epoch for at, a in anchors.items() if a.epoch < (latest[at].leader_epoch or 0)
+        }
+        ends = self._ask(self._admin._manager.run, self._epoch_ends, epochs) if epochs else {}
+        return {at: end for at, end in ends.items() if 0 <= end < anchors[at].offset}
+
+    async def _epoch_ends(self, epochs: Mapping[Partition, int]) -> dict[Partition, int]:
+        ask = OffsetForLeaderEpochRequest.OffsetForLeaderTopic.OffsetForLeaderPartition
+        wanted, ends = [TopicPartition(*at) for at in epochs], {}
+        for leader, own in (await self._admin._async_get_leader_for_partitions(wanted)).items():
+            topics: dict[str, list[Any]] = {}
+            for at in map(Partition._make, own):
+                one = ask(partition=at.number, current_leader_epoch=-1, leader_epoch=epochs[at])
+                topics.setdefault(at.topic, []).append(one)
+            request = OffsetForLeaderEpochRequest(replica_id=-1, topics=list(topics.items()))
+            for topic in (await self._admin._manager.send(request, node_id=leader)).topics:
+                for answer in topic.partitions:
+                    if answer.error_code:
+                        raise errors.for_code(answer.error_code)(topic.topic)
+                    ends[Partition(topic.topic, answer.partition)] = answer.end_offset
+        return ends
+
+    def member(self) -> str | None:
+        with self._translated():
+            try:
+                group = self._admin.describe_groups([self._group])[self._group]
+            finally:
+                self._admin._manager.cluster._coordinators.clear()  # it never looks again
+            for member in group["members"]:
+                return f"client {member['client_id']!r} at {member['client_host'].lstrip('/')}"
+            # The library cannot describe a group of the newer protocol, but can list it.
+            if "not a classic group" in (group["error"] or ""):
+                for group in self._admin.list_groups(states_filter=_ACTIVE_STATES):
+                    if group["group_id"] == self._group:
+                        return "another consumer"
+        return None
 
     def committed(self, partitions: Collection[Partition]) -> dict[Partition, Committed]:
         found = {}
         with self._translated():
             for partition in partitions:
-                answer = self._consumer.committed(TopicPartition(*partition), True, _REQUEST_MS)
+                answer = self._consumer.committed(TopicPartition(*partition), True, REQUEST_MS)
                 if answer is not None:
                     found[partition] = Committed(answer.offset, answer.metadata or "")
         return found
@@ -227,19 +234,15 @@ class KafkaPythonClient:
         return {Partition(*tp): offset for tp, offset in found.items() if offset is not None}
 
     def open_producer(
-        self, topics: Collection[str], batch_bytes: int, max_bytes: int, transaction: str | None
-    ) -> None:
+        self, topics: Collection[str], batch_bytes: int, max_bytes: int,
+        transaction: Transaction | None,
+    ) -> None:  # fmt: skip
+        if self._producer is not None:
+            self._producer.abandon()
         with self._translated():
             self._producer = Producer(
-                **self._common,
-                transactional_id=transaction,
-                batch_size=batch_bytes,
-                max_request_size=max_bytes,
-                # Every round ends in a flush, so lingering delays nothing and fills the batches.
-                linger_ms=1000,
-                max_block_ms=_REQUEST_MS,
+                **self._settings.producer(batch_bytes, max_bytes, transaction),
                 kafka_client=functools.partial(self._network, owned=False),
-                metrics_enabled=False,
             )
             if self._closed.is_set():
                 self.close()
@@ -248,29 +251,22 @@ class KafkaPythonClient:
                 self._producer.partitions_for(topic)
             if transaction is not None:
                 self._producer.init_transactions()
-                self._transactional = True
+            self._transactional = transaction is not None
 
     def publish(self, messages: Sequence[Outgoing], offsets: Mapping[Partition, Committed]) -> None:
         marks = {TopicPartition(*at): OffsetAndMetadata(*mark) for at, mark in offsets.items()}
         with self._translated():
-            if self._transactional and messages:
-                self._producer.begin_transaction()
-                self._deliver(messages)
-                self._producer.send_offsets_to_transaction(marks, self._consumer.group_metadata())
-                self._producer.commit_transaction()
-            else:
-                if messages:
-                    self._deliver(messages)
-                if marks:
-                    self._consumer.commit(marks, _REQUEST_MS)
+            if self._transactional:
+                self._producer.transact(messages, marks, self._consumer.group_metadata())
+                return
+            if messages:
+                self._producer.deliver(messages)
+        if marks:
+            interface.insist(functools.partial(self._commit, marks), self._closed)
 
-    def _deliver(self, messages: Sequence[Outgoing]) -> None:
-        receipts = self._producer.send_all(messages)
-        self._producer.flush(interface.REQUEST_SECONDS)
-        for receipt in receipts:
-            # A batch that the broker found too large is split and sent again after the flush.
-            if not receipt.is_done or receipt.exception is not None:
-                receipt.get(interface.REQUEST_SECONDS)
+    def _commit(self, marks: Mapping[Any, Any]) -> None:
+        with self._translated():
+            self._consumer.commit(marks, REQUEST_MS)
 
     def close(self) -> None:
         self._closed.set()

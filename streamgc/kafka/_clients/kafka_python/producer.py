@@ -1,14 +1,22 @@
 """The library's producer, taking a round's messages at once."""
 
+import contextlib
 import random
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from kafka import KafkaProducer
+from kafka import KafkaProducer, errors
 from kafka.partitioner.default import murmur2
 from kafka.structs import TopicPartition
 
 from streamgc.kafka._clients.interface import Outgoing, Unavailable
+
+# How soon a wait notices that the producer was abandoned, or that a batch has failed.
+_GLANCE_SECONDS = 0.2
+
+
+class DeliveryError(Exception):
+    """Its arguments are the library's error, and the topic that it concerns."""
 
 
 class _Headers(list[tuple[str, bytes | None]]):
@@ -19,7 +27,7 @@ class _Headers(list[tuple[str, bytes | None]]):
 
 
 class Producer(KafkaProducer):  # type: ignore[misc]
-    """Closes without waiting, and checks each partition once where `send` checks each message."""
+    """Waits for the broker until it is abandoned."""
 
     _abandoned = False
 
@@ -33,8 +41,37 @@ class Producer(KafkaProducer):  # type: ignore[misc]
         if not self._abandoned:
             super().flush(timeout)
 
-    def send_all(self, messages: Sequence[Outgoing]) -> list[Any]:
-        """Queue the messages, and return a future for each. A flush sends them."""
+    def deliver(self, messages: Sequence[Outgoing]) -> None:
+        """Return once the broker has every message."""
+        waiting = self._queue(messages)
+        while waiting:
+            self._check()
+            with contextlib.suppress(errors.KafkaTimeoutError):
+                self.flush(_GLANCE_SECONDS)
+            # Done is read first, as the library's thread may be failing them at this moment.
+            waiting = [receipt for receipt in waiting if not receipt.is_done or receipt.exception]
+            if failed := [receipt for receipt in waiting if receipt.exception is not None]:
+                # The others of a batch with an invalid record have an error with no code.
+                worst = max(failed, key=lambda receipt: hasattr(receipt.exception, "errno"))
+                raise DeliveryError(worst.exception, worst._produce_future.topic_partition.topic)
+
+    def transact(
+        self, messages: Sequence[Outgoing], offsets: Mapping[Any, Any], group: Any
+    ) -> None:
+        """Deliver the messages and commit the offsets, all or none."""
+        manager = self._transaction_manager
+        try:
+            self.begin_transaction()
+            self.deliver(messages)
+            if offsets:
+                self._await(manager.send_offsets_to_transaction(offsets, group))
+            self._await(manager.begin_commit())
+        except errors.KafkaError as error:
+            # Once one request has failed, later calls say only that the state is wrong.
+            raise (manager.last_error or error) from None
+
+    def _queue(self, messages: Sequence[Outgoing]) -> list[Any]:
+        """Do the work of `send`, but check each partition once where it checks each message."""
         widths = {topic: len(self.partitions_for(topic)) for topic in {m.topic for m in messages}}
         groups: dict[tuple[str, int], list[Outgoing]] = {}
         for m in messages:
@@ -43,16 +80,30 @@ class Producer(KafkaProducer):  # type: ignore[misc]
                 chosen = random.getrandbits(31) if m.key is None else murmur2(m.key) & 0x7FFFFFFF
                 number = chosen % widths[m.topic]
             groups.setdefault((m.topic, number), []).append(m)
-        receipts, append = [], self._accumulator.append
-        for (topic, number), group in groups.items():
+        for topic, number in groups:
             if number >= widths[topic]:
                 raise Unavailable(f"topic {topic!r} no longer has a partition {number}")
-            at = TopicPartition(topic, number)
             if self.config["transactional_id"]:
+                at = TopicPartition(topic, number)
                 self._transaction_manager.maybe_add_partition_to_transaction(at)
+        receipts, append = [], self._accumulator.append
+        for key, group in groups.items():
+            self._sender.wakeup()  # it sends full batches while we fill the next
+            at = TopicPartition(*key)
             for m in group:
                 stamp = m.timestamp if m.timestamp > 0 else None
                 headers = _Headers(m.headers) if m.headers else None
                 receipts.append(append(at, stamp, m.key, m.value, headers)[0])
-            self._sender.wakeup()
         return receipts
+
+    def _await(self, result: Any) -> None:
+        self._sender.wakeup()
+        while not result.wait(_GLANCE_SECONDS * 1000):
+            self._check()
+
+    def _check(self) -> None:
+        if self._abandoned:
+            raise Unavailable("the client is closed")
+        self._sender._client.check_login()
+        if self._transaction_manager.has_fatal_error():
+            raise self._transaction_manager.last_error

@@ -7,7 +7,7 @@ from kafka import errors
 from kafka.consumer.fetcher import Fetcher
 from kafka.record.default_records import DefaultRecordBatch
 
-from streamgc.kafka._clients.interface import Message, Partition
+from streamgc.kafka._clients.interface import Message, Partition, Refused
 
 
 class _Lenient(bytearray):
@@ -24,12 +24,12 @@ class _Lenient(bytearray):
             return None
 
 
-def _records(batch: Any) -> Iterator[Any]:
+def _records(at: Partition, batch: Any) -> Iterator[Any]:
     try:
         yield from batch
     except errors.CorruptRecordError as error:
         if not isinstance(error.__context__, UnicodeDecodeError):
-            raise
+            raise Refused(f"{at} is damaged at offset {batch.base_offset}: {error}") from error
         batch._buffer = _Lenient(batch._buffer)  # it goes on from the record that it failed on
         for record in batch:
             record.headers[:] = [header for header in record.headers if header[0] is not None]
@@ -43,10 +43,10 @@ class PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
         at = Partition(*source)
         for batch in batches:
             if not batch.validate_crc():
-                raise errors.CorruptRecordError(f"{at} is damaged at offset {batch.base_offset}")
+                raise Refused(f"{at} is damaged at offset {batch.base_offset}: a wrong checksum")
             modern = isinstance(batch, DefaultRecordBatch)
             epoch = self.leader_epoch = batch.leader_epoch if modern else -1
-            for r in () if modern and self._is_hidden(batch) else _records(batch):
+            for r in () if modern and self._is_hidden(batch) else _records(at, batch):
                 if (offset := r.offset) >= self.fetch_offset:
                     self.next_fetch_offset = offset + 1
                     yield Message(at, offset, r.timestamp, r.key, r.value, r.headers or None, epoch)
