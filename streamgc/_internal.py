@@ -90,6 +90,10 @@ class FrozenWindow(NamedTuple):
         rows = SparseRows.of(self.rows)
         return np.repeat(np.arange(len(rows)), rows.counts), rows.columns
 
+    def first_rows(self, n: int) -> Matrix:
+        """Return the first rows as an array, with all of their features."""
+        return dense(self.rows[:n])
+
     def of_rows(self, table: Table) -> "FrozenWindow":
         """Return the same model with other rows, each of the same weight."""
         view, met = self.view.meet(table)

@@ -1,3 +1,4 @@
+import itertools
 import json
 import signal
 import subprocess
@@ -66,6 +67,22 @@ def test_a_resumed_run_marks_only_its_own_changes(data, tmp_path):
     assert content["charts"][0]["edges"][0] == 2994
     marked = {event["n_learned"] > 2994: event["at"] is not None for event in content["events"]}
     assert marked == {False: False, True: True}
+
+
+@pytest.mark.parametrize("command", ["fit", "run"])
+def test_a_table_of_word_counts_is_described_by_its_words(tmp_path, command):
+    words = ["".join(letters) for letters in itertools.product("klmnopqrstu", repeat=3)]
+    rng, counts = np.random.default_rng(0), np.zeros((400, len(words)), int)
+    for i, row in enumerate(counts):
+        row[rng.integers(len(words), size=3)], row[i % 2 : 8 : 2] = 1, 2
+    lines = [
+        ",".join([*map(str, row), f"post {i % 2}-{i}"]) for i, row in enumerate(counts.tolist())
+    ]
+    (tmp_path / "in.csv").write_text("\n".join([",".join([*words, "title"]), *lines]))
+    options = "-k", 2, "--loss", "cosine", "--missing", "raise", "--show-field", "title"
+    clusters = reported(tmp_path / "in.csv", command, *options)[1]["content"]["clusters"]
+    found = {c["typical"]["rows"][0][0][:6]: sorted(t[0] for t in c["terms"][:4]) for c in clusters}
+    assert found == {"post 0": words[0:8:2], "post 1": words[1:8:2]}
 
 
 @pytest.mark.parametrize("kind", ["parquet", "xlsx", "json"])

@@ -234,10 +234,13 @@ def test_embeddings_are_described_by_the_named_field(browser, tmp_path, command)
         assert len(typical) == 5
         assert all(set(text.split()[:3]) < words for text in typical)
 
-        dot = page.locator("#map .point").first.bounding_box()
+        dots = page.locator("#map .point").evaluate_all(
+            "all => all.map((dot) => dot.getBoundingClientRect().toJSON())"
+        )
+        dot = max(dots, key=lambda box: box["x"])
         page.locator("#badges").evaluate("(badges) => badges.remove()")
         page.mouse.move(dot["x"] + dot["width"] / 2, dot["y"] + dot["height"] / 2)
-        expect(page.locator("#tip")).not_to_be_empty()
+        expect(page.locator("#tip")).to_contain_text("the please")
 
 
 def test_names_and_values_stay_text(browser, tmp_path):

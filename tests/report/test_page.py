@@ -137,6 +137,15 @@ def test_a_trail_follows_a_drifting_center_and_no_other():
     assert (np.diff(np.array(moving)[:, 0]) < 0).all()
 
 
+def test_a_cosine_center_is_drawn_among_its_rows():
+    content = shown(learned(blobs(np.eye(64)[:3], 1500, spread=0.12), loss="cosine"))
+    flat, owners = content["maps"][0], np.array(content["dots"]["cluster"])
+    for c, center in enumerate(flat["centers"]):
+        assert np.array([flat["x"], flat["y"]])[:, owners == c].mean(axis=1) == pytest.approx(
+            center, abs=15
+        )
+
+
 def test_discs_never_overlap_and_stay_when_clusters_come_and_go():
     rng = np.random.default_rng(0)
     centers, shares = rng.normal(size=(220, 30)), rng.dirichlet(np.full(200, 0.5))

@@ -15,6 +15,7 @@ from streamgc._report.projection import placed
 from streamgc._report.text import shortened
 from streamgc.arrays import Indices
 from streamgc.estimator import Event
+from streamgc.losses.cosine import Cosine
 
 # A browser redraws this many dots at once; a default window has no more.
 _MOST_DOTS = 4096
@@ -107,7 +108,9 @@ class Painter:
                 "score": _scores(table.labelled.outlier_score[dots]),
                 "text": texts and _dot_texts(table, dots, texts),
             },
-            "maps": self._maps.draw(table, rows, centers, trails, shares, dots),
+            "maps": self._maps.draw(
+                table, rows, centers, trails, shares, dots, isinstance(window.loss, Cosine)
+            ),
         }
 
 

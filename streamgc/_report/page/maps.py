@@ -51,14 +51,17 @@ class Maps:
 
     def draw(
         self, table: WindowTable, rows: Placed, now: Centers, trails: Trails, shares: Vector,
-        dots: Indices,
+        dots: Indices, directions: bool,
     ) -> list[Drawing]:  # fmt: skip
-        """Return one map or two, the clearer first, each with the rows at positions `dots`."""
+        """Return one map or two, the clearer first, each with the rows at positions `dots`.
+
+        `directions` says that centers are such, as under the cosine loss.
+        """
         if self._plane is None or not self._plane.serves(table, rows):
             self._plane, self._frame = Plane.through(table, rows), None
             self._version += 1
         plane = self._plane
-        on = _project(plane, table, rows, now, trails)
+        on = _project(plane, table, rows, now, trails, directions)
         needed = Frame.around(on.points, rows, on.centers)
         frame = self._frame = self._frame.following(needed, on.centers) if self._frame else needed
         flat = _drawing(on, rows, dots, lambda points, _: frame.place(points))
@@ -91,12 +94,6 @@ class Maps:
         ):
             bounds = self._bounds = needed + [[-0.03], [0.03]] * np.ptp(needed, axis=0)
         size = np.ptp(bounds, axis=0)
-        # Rows are drawn around their own mean: under the cosine loss, a center lies beyond them.
-        owners, k = rows.nearest[~rows.outliers], len(radii)
-        moves = (on.points - on.centers[rows.nearest])[~rows.outliers]
-        sums = np.column_stack([np.bincount(owners, move, k) for move in moves.T])
-        shifts = sums / np.bincount(owners, minlength=k).clip(1)[:, None]
-        on = on._replace(points=on.points - shifts[rows.nearest])
         reach = _DISC_DEVIATIONS * _deviations(on.points, on.centers, rows)
 
         def place(points: Matrix, owners: Indices) -> Matrix:
@@ -117,7 +114,7 @@ class Maps:
 
 
 def _project(
-    plane: Plane, table: WindowTable, rows: Placed, now: Centers, trails: Trails
+    plane: Plane, table: WindowTable, rows: Placed, now: Centers, trails: Trails, directions: bool
 ) -> Projected:
     points, centers = (plane.place(table.names, some) for some in (rows.rows, table.centers))
     past = np.full((len(trails.frames), *centers.shape), np.nan)
@@ -125,6 +122,12 @@ def _project(
         _, ours, theirs = np.intersect1d(now.labels, then.labels, return_indices=True)
         same = now.generations[ours] == then.generations[theirs]
         places[ours[same]] = plane.place(then.names, then.values[theirs[same]])
+    if directions:  # a unit vector would be drawn well beyond its rows, whose mean is shorter
+        owners, own = rows.nearest, table.centers[rows.nearest]
+        along = np.bincount(owners, np.vecdot(rows.rows, own), len(centers))
+        full = np.bincount(owners, np.vecdot(own, own), len(centers))
+        depths = np.divide(along, full, out=np.ones(len(centers)), where=full > 0)[:, None]
+        centers, past = ((some + plane.offset) * depths - plane.offset for some in (centers, past))
     if len(table.names) == 1:
         points[:, 0] = np.arange(len(points))
         centers[:, 0] = past[..., 0] = len(points) / 2

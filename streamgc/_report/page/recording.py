@@ -48,8 +48,7 @@ class Recording:
         # Now, since a fitted model is later set to go on as a stream, and its rows then age.
         self._fitted = freeze(model) if use == "fit" else None
         if self._fitted and field:
-            rows = self._fitted.table().rows[: self._room]
-            self._wanted = set(fingerprints(rows).tolist())
+            self._wanted = set(fingerprints(self._fitted.first_rows(self._room)).tolist())
 
     def labelled(self, items: Sequence[Any], rows: Matrix, labels: Labels) -> None:
         self._shares = self._shares.with_rows(self._next, labels.cluster, labels.outlier_score > 1)
