@@ -1,5 +1,6 @@
 """Avro values: read as JSON, and labelled by adding bytes to their own."""
 
+import decimal
 import io
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -11,8 +12,11 @@ from streamgc._records.fields import fold
 from streamgc._records.labelling import free_names
 from streamgc._records.objects import MAX_DEPTH
 from streamgc.kafka._codecs.amendments import VARIABLE_DECIMAL, Amendment, DecimalCell, Renaming
-from streamgc.kafka._codecs.avro_schema import AvroSchema, Type
+from streamgc.kafka._codecs.avro_schema import DECIMAL, AvroSchema, Type
 from streamgc.kafka._codecs.label_fields import LABEL_FIELDS, LABEL_NAMES
+
+# Some 2,400 digits. Converting takes time in proportion to their square.
+_DECIMAL_BYTES = 1000
 
 _to_json = msgspec.json.Encoder(decimal_format="number").encode
 _OURS = fastavro.parse_schema(
@@ -22,6 +26,16 @@ _OURS = fastavro.parse_schema(
         "fields": [{"name": field.name, "type": field.avro} for field in LABEL_FIELDS],
     }
 )
+
+
+def _read_decimal(digits: bytes, kind: Any, _: object) -> decimal.Decimal:
+    if len(digits) > _DECIMAL_BYTES:
+        raise ValueError("a decimal has thousands of digits")
+    return decimal.Decimal(f"{int.from_bytes(digits, signed=True)}e{-kind.get('scale', 0)}")
+
+
+for _stored in ("bytes", "fixed"):
+    fastavro.read.LOGICAL_READERS[f"{_stored}-{DECIMAL}"] = _read_decimal
 
 
 def label_bytes(values: Sequence[Any]) -> bytes:

@@ -6,6 +6,8 @@ from typing import Any
 
 from streamgc._records.objects import MAX_DEPTH
 
+# The logical type of a decimal in a schema for reading, so that it gets a reader of ours.
+DECIMAL = "streamgc-decimal"
 _PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
 _INNER = {"array": "items", "map": "values"}
 
@@ -157,8 +159,9 @@ def _bare(kind: Type, times: bool) -> Type:
         return kind
     keys = ["type", "name", "items", "values", "symbols", "size"]
     logical = str(kind.get("logicalType"))
-    if logical == "decimal" and type(kind.get("precision")) is int:
-        keys += ["logicalType", "precision", "scale"]
+    if logical == "decimal" and type(kind.get("scale", 0)) is int:
+        kind = kind | {"logicalType": DECIMAL}
+        keys += ["logicalType", "scale"]
     elif times and logical.startswith(("date", "time", "local-time")):
         keys += ["logicalType"]
     bare = {key: kind[key] for key in keys if key in kind}

@@ -84,7 +84,7 @@ class RegistryClient:
         found = self._get(f"/schemas/{'guids' if prefix[0] else 'ids'}/{_identifier(prefix)}")
         if found is None:
             return None
-        kind = found.get("schemaType") or _apparent_kind(found["schema"])
+        kind = found.get("schemaType") or "AVRO"
         texts = self._with_references(found, set()) if kind == "AVRO" else [found["schema"]]
         return Registered(kind, texts)
 
@@ -160,16 +160,6 @@ class RegistryClient:
         if status == 401:
             raise Refused(f"{self._name} refuses us (HTTP 401); check the user name and password")
         return status, answer
-
-
-def _apparent_kind(text: str) -> str:
-    """Tell a schema's kind by its looks. Naming none means Avro, but some registries never do."""
-    try:
-        schema = json.loads(text)
-    except ValueError:
-        return "PROTOBUF" if re.search(r"\bmessage\s", text) else "AVRO"
-    is_json = type(schema) is dict and schema.get("type", "object") == "object"
-    return "JSON" if is_json else "AVRO"
 
 
 def _quoted(part: object) -> str:

@@ -147,6 +147,7 @@ def test_values_that_would_crash_or_hang_the_reader_are_rejected_alone(registry)
     bad = {
         good[:5] + (b"\0" * 8 + b"\2") * 100_000: "nested too deeply",
         nulls + b"\xfe" + b"\xff" * 7 + b"\x7f\0": "an array whose items take no bytes",
+        registry.register(RICH) + avro("bytes", b"\1" * 900_000): "thousands of digits",
         good[:-3]: "it ends too soon",
         good + b"\0": "it goes on after the value",
         registry.values(POINT, [ROW])[0][:5] + b"\2\xff" + b"\0" * 16: "utf-8",
