@@ -96,6 +96,7 @@ class _BoundedClient:
         self._held_up = held_up
         self._transaction: Transaction | None = None
         self._probe: _BoundedClient | None = None
+        self._look: Future[Unavailable | None] | None = None
         self._calls: queue.SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None]
         self._calls = queue.SimpleQueue()
         threading.Thread(target=self._serve, name="streamgc-kafka", daemon=True).start()
@@ -125,25 +126,24 @@ class _BoundedClient:
         began = time.monotonic()
         # A transaction is given up before the broker ends it, which would look like a takeover.
         limit = self._transaction.seconds * 0.75 if self._transaction else _STUCK_SECONDS
-        probe: Future[Unavailable | None] | None = None
-        waited, due, draining, fault = 0.0, _PROBE_SECONDS, 0.0, None
-        answers = False
+        if self._look is not None and self._look.done():
+            self._look = None  # it was about an earlier round
+        waited, due, draining = 0.0, _PROBE_SECONDS, 0.0
+        fault, answers = None, False
         while not wait([future], _GLANCE_SECONDS).done:
-            if probe is not None and probe.done():
-                fault, probe, due = probe.result(), None, _PROBE_SECONDS
+            if self._look is not None and self._look.done():
+                fault, self._look, due = self._look.result(), None, _PROBE_SECONDS
                 answers = fault is None
-                if fault is not None:
-                    self._held_up(fault)
-                elif waited > _SLOW_SECONDS:
-                    self._held_up(Unavailable(f"a round has not been taken in {waited:.0f} s"))
-            elif probe is None and (due := due - _GLANCE_SECONDS) <= 0:
-                probe = self._start_probe(messages, offsets)
+                if fault is not None or waited > _SLOW_SECONDS:
+                    self._held_up(fault or _slow(waited))
+            elif self._look is None and (due := due - _GLANCE_SECONDS) <= 0:
+                self._look = self._start_probe(messages, offsets)
             waited += _GLANCE_SECONDS * (fault is None)
             draining += _GLANCE_SECONDS * self._stopping()
             if draining > (_SLOW_DRAIN_SECONDS if answers else _DRAIN_SECONDS):
                 raise Unavailable("the broker did not answer in time")
             if (time.monotonic() - began if self._transaction else waited) > limit:
-                raise fault or Unavailable(f"a round was not taken within {limit:.0f} s")
+                raise fault or _slow(limit)
         future.result()
 
     def close(self) -> None:
@@ -209,6 +209,12 @@ class _BoundedClient:
             return None
 
         return probe._start(look)
+
+
+def _slow(seconds: float) -> Unavailable:
+    return Unavailable(
+        f"it has not taken our messages in {seconds:.0f} s; look for a quota, or missing replicas"
+    )
 
 
 def pause(seconds: float, stopping: Callable[[], bool]) -> None:

@@ -12,7 +12,8 @@ from streamgc.kafka._clients.interface import Anchor, Client, Committed, Partiti
 log = logging.getLogger("streamgc")
 
 _ANCHORS = {"learned": "learned_anchor", "published": "published_anchor"}
-_ANCHOR_NOTE = re.compile(r" (\d+)@(\d+)$")
+# What we write beside a committed offset. Release 0.1 wrote only the first three words.
+_NOTE = re.compile(r"streamgc (\w+) (\w*)(?: run:(\w+))?(?: (\d+)@(\d+))?")
 
 
 @dataclass
@@ -52,10 +53,16 @@ class PartitionProgress:
 
 @dataclass
 class Progress:
-    """A place for each partition. `owner` tells our commits from anyone else's."""
+    """A place for each partition.
+
+    `owner` tells the commits of this state from anyone else's, and `run` those of this process.
+    `known_runs` are those whose commits the group had when we last looked.
+    """
 
     owner: str = field(default_factory=lambda: secrets.token_hex(8))
     places: dict[Partition, PartitionProgress] = field(default_factory=dict)
+    run: str = field(default_factory=lambda: secrets.token_hex(8), compare=False)
+    known_runs: set[str] | None = field(default=None, compare=False)
 
     def state(self) -> dict[str, Any]:
         """Return the progress as JSON-ready data, for `from_state`."""
@@ -118,9 +125,11 @@ class Progress:
         """Sign offsets for the group."""
         signed = {}
         for at, offset in positions.items():
-            anchor = self.places[at].published_anchor
-            where = f" {anchor.epoch}@{anchor.offset}" if anchor else ""
-            signed[at] = Committed(offset, self._note(at) + where)
+            place = self.places[at]
+            note = f"streamgc {self.owner} {place.topic_id} run:{self.run}"
+            if anchor := place.published_anchor:
+                note += f" {anchor.epoch}@{anchor.offset}"
+            signed[at] = Committed(offset, note)
         return signed
 
     def adopt(self, committed: Mapping[Partition, Committed]) -> None:
@@ -128,10 +137,10 @@ class Progress:
 
         Only our own commits count: another's would make us withhold labels that nobody wrote.
         """
-        foreign = []
+        self.known_runs, foreign = _runs(committed), []
         for at, (offset, note) in committed.items():
-            place = self.places[at]
-            if _ANCHOR_NOTE.sub("", note) == self._note(at):
+            place, signed = self.places[at], _NOTE.fullmatch(note)
+            if signed and signed.group(1, 2) == (self.owner, place.topic_id):
                 ours, theirs = place.published_anchor, _anchor_in(note)
                 # After a log was cut, the later offset may be the lower; the epochs tell.
                 newer = theirs.epoch - ours.epoch if ours and theirs else 0
@@ -145,6 +154,10 @@ class Progress:
                 "ignoring them, and going on from the checkpoint",
                 _listed(foreign),
             )
+
+    def has_successor(self, committed: Mapping[Partition, Committed]) -> bool:
+        """Tell whether another daemon has begun to commit since we last adopted the offsets."""
+        return self.known_runs is not None and not _runs(committed) <= {self.run, *self.known_runs}
 
     def verify(self, client: Client, partitions: Collection[Partition]) -> set[Partition]:
         """Go back to where a log parts from the one that we read. Return those that did."""
@@ -193,13 +206,15 @@ class Progress:
         place.learned_anchor = place.published_anchor = None
         return lost
 
-    def _note(self, at: Partition) -> str:
-        return f"streamgc {self.owner} {self.places[at].topic_id}"
+
+def _runs(committed: Mapping[Partition, Committed]) -> set[str]:
+    notes = (_NOTE.fullmatch(note) for _, note in committed.values())
+    return {note[3] or note[1] for note in notes if note}
 
 
 def _anchor_in(note: str) -> Anchor | None:
-    found = _ANCHOR_NOTE.search(note) if note.startswith("streamgc ") else None
-    return Anchor(int(found[1]), int(found[2])) if found else None
+    found = _NOTE.fullmatch(note)
+    return Anchor(int(found[4]), int(found[5])) if found and found[4] else None
 
 
 def _listed(partitions: Iterable[Partition], most: int = 5) -> str:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from streamgc._logging import ThrottledLog
 from streamgc._records.schema import listed
 from streamgc.kafka._clients.factory import RETRY_SECONDS, make_client, pause
-from streamgc.kafka._clients.faults import group_in_use
+from streamgc.kafka._clients.faults import fenced, group_in_use
 from streamgc.kafka._clients.interface import Client, Partition, Refused, Unavailable, Unfit
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.interval import Interval
@@ -19,7 +19,7 @@ from streamgc.kafka._service.outputs import OutputTopics, prepare_outputs
 log = logging.getLogger("streamgc")
 
 # How often to look for a consumer in our group. Its commits and a transaction's both succeed.
-_GROUP_SECONDS = 5.0
+_GROUP_SECONDS = 10.0
 
 
 class Assignment(NamedTuple):
@@ -68,6 +68,7 @@ class BrokerLink:
         self._client: Client | None = None
         self._unfit: tuple[OutputTopics, Unfit] | None = None
         self._worn = False
+        self._last_read: list[Partition] = []
         self._group_check = Interval(_GROUP_SECONDS)
         self._log = ThrottledLog()
 
@@ -88,6 +89,7 @@ class BrokerLink:
             # Before the first commit, so that a crash leaves the start and the owner on record.
             self._context.secure()
             self.current = OpenLink(client, self._partitions(client), outputs)
+            self._last_read = list(self.current.partitions)
         return self.current
 
     def close(self) -> None:
@@ -192,7 +194,7 @@ class BrokerLink:
             member = client.member() if self._assignment.shard == 0 else None
         except (Unavailable, Refused):
             # Not every broker can say, and some take long not to. A real fault shows in a commit.
-            seconds *= 60
+            seconds *= 6
         self._group_check = Interval(seconds)
         if member is not None:
             raise group_in_use(self._context.options.group, member)
@@ -214,11 +216,21 @@ class BrokerLink:
         if unfit is not None and unfit[0] == outputs:
             raise unfit[1]
         transaction = options.transaction(shard)
-        claim = options.claim if transaction else None
         # Before, so as not to fence a successor; and after, as one may have come in between.
-        if claim is not None:
-            claim.check(client)
+        if transaction is not None:
+            self._check_successor(client)
         outputs.open_producer(client, transaction)
+        if transaction is not None and options.claim is not None:
+            options.claim.check(client)
+        return outputs
+
+    def _check_successor(self, client: Client) -> None:
+        """Raise Fenced if a newer daemon took over while we had no producer to be fenced."""
+        claim, progress = self._context.options.claim, self._context.state.progress
         if claim is not None:
             claim.check(client)
-        return outputs
+            return
+        # Offsets in a transaction that we left open cannot be read until we have ended it.
+        with contextlib.suppress(Unavailable):
+            if progress.has_successor(client.committed(self._last_read)):
+                raise fenced()

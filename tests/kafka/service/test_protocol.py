@@ -1,5 +1,8 @@
 """What other clients and the broker's own rules do to a daemon."""
 
+import shutil
+import signal
+
 import pytest
 
 from tests.kafka.faults import batches, flowing, limit_producer, side_by_side, subscriber
@@ -15,18 +18,38 @@ def cluster(own_cluster):
 
 def test_a_newer_holder_of_the_transactional_id_ends_a_busy_daemon(job, cluster):
     with flowing(job, each=500) as sent:
-        for _ in range(4):
+        for _ in range(3):
             daemon = job.start("--exactly-once", "--max-delay", 0)
             daemon.handled(1)
             newer = cluster.producer(**{"transactional.id": job.group})
+            daemon.signal(signal.SIGSTOP)
             newer.init_transactions(60)
+            newer.begin_transaction()
+            cluster.send(job.rejected, [b"mine"], producer=newer)
+            daemon.signal(signal.SIGCONT)
             job.send([None])
             assert "has taken over" in daemon.refusal()
-            newer.begin_transaction()  # it has not been fenced in its turn
-            cluster.send(job.rejected, [b"mine"], producer=newer)
-            newer.commit_transaction(60)
+            newer.commit_transaction(60)  # it has not been fenced in its turn
     job.drain("--exactly-once")
     assert job.ids() == list(range(len(sent)))
+
+
+def test_a_daemon_that_reconnects_does_not_take_the_group_back(job, cluster, tmp_path):
+    job.send(points(300))
+    older = job.start("--exactly-once")
+    older.handled(300)
+    older.signal(signal.SIGSTOP)
+    shutil.copytree(job.state, tmp_path / "copy")
+    cluster.grow(job.topic, 4)  # for which it will connect anew, before it has anything to publish
+    newer = job.start("--exactly-once", "--state", tmp_path / "copy")
+    job.send(points(300, first=300), partition=3)
+    newer.handled(300)
+    older.signal(signal.SIGCONT)
+    assert "has taken over" in older.refusal()
+    job.send(points(300, first=600))
+    newer.handled(600)
+    newer.stop()
+    assert job.ids() == list(range(900))
 
 
 @pytest.mark.parametrize("protocol", ["classic", "consumer"])

@@ -35,6 +35,8 @@ from streamgc.kafka._clients.properties import scrubbed
 admin: Any = importlib.import_module("confluent_kafka.admin")
 
 _SECONDS = interface.REQUEST_SECONDS
+# A list of groups waits for every broker, and labels should not wait long for one that is away.
+_LIST_SECONDS = 2.0
 # The library's own errors that no new connection mends. A broker's have codes from -1 up.
 _PERMANENT = {
     KafkaError._BAD_COMPRESSION,
@@ -249,11 +251,14 @@ class ConfluentClient:
         return found
 
     def member(self) -> str | None:
+        # To describe just our group would name the consumer, but librdkafka may abort the process
+        # if the coordinator is lost during that call.
+        state = ck.ConsumerGroupState
+        active = {state.STABLE, state.PREPARING_REBALANCING, state.COMPLETING_REBALANCING}
         with self._translated():
-            asked = self._admin.describe_consumer_groups([self._group], request_timeout=_SECONDS)
-            for member in self._wait(asked[self._group]).members:
-                return f"client {member.client_id!r} at {member.host.lstrip('/')}"
-        return None
+            asked = self._admin.list_consumer_groups(states=active, request_timeout=_LIST_SECONDS)
+            groups = self._wait(asked).valid
+        return "another consumer" if any(g.group_id == self._group for g in groups) else None
 
     def committed(self, partitions: Collection[Partition]) -> dict[Partition, Committed]:
         if not partitions:

@@ -31,6 +31,7 @@ from streamgc.kafka._clients.kafka_python.network import Network
 from streamgc.kafka._clients.kafka_python.producer import DeliveryError, Producer
 from streamgc.kafka._clients.kafka_python.records import PartitionRecords
 from streamgc.kafka._clients.kafka_python.settings import REQUEST_MS, Settings
+from streamgc.kafka._clients.properties import scrubbed
 
 # The library's own errors that no new connection mends. Those from a broker have codes.
 _PERMANENT = (
@@ -90,11 +91,12 @@ class KafkaPythonClient:
             raise self._judge(error) from error
 
     def _judge(self, error: Exception, topic: str | None = None) -> OSError:
+        text = scrubbed(str(error), self._connection.properties)
         if (code := _code(error)) is not None:
-            return faults.judge(code, str(error), self._connection, self._group, topic)
+            return faults.judge(code, text, self._connection, self._group, topic)
         if isinstance(error, _PERMANENT):
-            return interface.Refused(f"kafka-python refused: {error}")
-        return interface.Unavailable(str(error))
+            return interface.Refused(f"kafka-python refused: {text}")
+        return interface.Unavailable(text)
 
     def _ask(self, request: Any, *arguments: Any) -> Any:
         """Make an admin request, allowing for a broker that is briefly away."""
@@ -120,9 +122,10 @@ class KafkaPythonClient:
                 return str(self._ask(self._admin.describe_cluster)["cluster_id"])
         except interface.Unavailable as error:
             cause = self._networks[-1].failure if self._networks else None
-            if cause is not None and isinstance(verdict := self._judge(cause), interface.Refused):
+            verdict = cause and self._judge(cause)
+            if isinstance(verdict, interface.Refused):
                 raise verdict from error
-            raise faults.unreachable(self._connection.bootstrap, cause or "timed out") from error
+            raise faults.unreachable(self._connection.bootstrap, verdict or "timed out") from error
 
     def topics(self, names: Collection[str]) -> dict[str, Topic]:
         found = {}

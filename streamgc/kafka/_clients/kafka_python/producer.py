@@ -31,6 +31,13 @@ class Producer(KafkaProducer):  # type: ignore[misc]
 
     _abandoned = False
 
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        if settings.get("transactional_id"):
+            # Once fenced, it would ask for a new epoch. The broker refuses that, but only after it
+            # has aborted the open transaction of our successor, who is then fenced as well.
+            self._transaction_manager._supports_epoch_bump = lambda: False
+
     def abandon(self) -> None:
         """Close at once, and fail whatever has not been delivered."""
         self._abandoned = True
@@ -88,12 +95,14 @@ class Producer(KafkaProducer):  # type: ignore[misc]
                 self._transaction_manager.maybe_add_partition_to_transaction(at)
         receipts, append = [], self._accumulator.append
         for key, group in groups.items():
-            self._sender.wakeup()  # it sends full batches while we fill the next
             at = TopicPartition(*key)
             for m in group:
                 stamp = m.timestamp if m.timestamp > 0 else None
                 headers = _Headers(m.headers) if m.headers else None
-                receipts.append(append(at, stamp, m.key, m.value, headers)[0])
+                receipt, _, is_new_batch, _ = append(at, stamp, m.key, m.value, headers)
+                receipts.append(receipt)
+                if is_new_batch:
+                    self._sender.wakeup()  # it sends the full batch while we fill this one
         return receipts
 
     def _await(self, result: Any) -> None:
