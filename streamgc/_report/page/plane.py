@@ -53,7 +53,8 @@ class Plane(NamedTuple):
 
     def place(self, names: Sequence[Hashable], rows: Matrix) -> Matrix:
         """Project rows that have some `names`. A feature that came later counts for nothing."""
-        return np.asarray(rows @ self._basis_for(names) - self.offset)
+        # Not a matrix product, after which BLAS's threads would spin on a daemon's other cores.
+        return np.asarray(np.vecdot(rows[:, None], self._basis_for(names).T.copy()) - self.offset)
 
     def shown_by(self, table: WindowTable, rows: Placed) -> float:
         """Return the spread of the centers on this plane, as a share of that on the best one."""

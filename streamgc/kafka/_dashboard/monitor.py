@@ -23,8 +23,8 @@ from streamgc.kafka._service.round import PublishedCounts
 _SPANS = {"10 minutes": 600, "24 hours": 86_400}
 # A chart's first periods are about this many seconds, and double until they fill its span.
 _FIRST_PERIOD = 1.5
-# A longer window is sampled, and copying it may take this share of the time.
-_MOST_ROWS, _COPYING_SHARE = 8192, 0.003
+# A longer window is sampled, and copying it may take these shares of the time, busy or not.
+_MOST_ROWS, _COPYING_SHARES = 8192, (0.003, 0.03)
 _MOST_CAPTIONED_VALUES = 2**22
 # The kinds of reason that were met last are kept. More than this would not be read.
 MOST_REASONS, _REASON_BYTES = 20, 300
@@ -98,7 +98,7 @@ class DashboardMetrics(Metrics):
         self._lags: Mapping[Partition, int] | None = None
         self._n_labelled = self._n_rejected = self._changes = 0
         self._n_learned = model.n_learned
-        self._copying = Allowance(_COPYING_SHARE)
+        self._copying = Allowance(*_COPYING_SHARES)
         self.moment = self._moment(freeze(model, _MOST_ROWS))
 
     def now(self) -> float:
@@ -118,7 +118,7 @@ class DashboardMetrics(Metrics):
         now, window = self.now(), self.moment.window
         if event_count(model) != self._n_events:
             self._stamp_events(model, now)
-        if model.n_learned != window.n_learned and self._copying.open:
+        if model.n_learned != window.n_learned and self._copying.is_open(sum(lag.values())):
             began, window = time.thread_time(), freeze(model, _MOST_ROWS)
             if model.n_learned >= model.batch_size:  # until then centers are provisional
                 self._trails = self._trails.noted(model.n_learned, centers_of(model))

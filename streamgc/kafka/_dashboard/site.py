@@ -19,8 +19,8 @@ from streamgc.kafka._dashboard.monitor import DashboardMetrics, Moment
 from streamgc.kafka._service.http import Response
 
 # The share of the time that describing the model may take, however many are watching: while the
-# daemon is over this many offsets behind, and while it keeps up.
-_BEHIND, _SHARE_BEHIND, _SHARE_KEEPING_UP = 1000, 0.015, 0.1
+# daemon is behind, and while it keeps up.
+_PAINTING_SHARES = 0.01, 0.1
 # A request waits this long for fresh content, and otherwise gets the last.
 _WAIT_SECONDS = 0.5
 # Without new rows the charts' time axis still moves on, this often.
@@ -40,7 +40,7 @@ class Site:
         self._metrics = metrics
         self._hosts = {_host_name(host) or host for host in hosts}
         self._page = document({**facts, "live": True}).encode()
-        self._painter, self._painting = Painter(), Allowance(_SHARE_KEEPING_UP)
+        self._painter, self._painting = Painter(), Allowance(*_PAINTING_SHARES)
         self._lock, self._thread = threading.Lock(), threading.Thread()
         self._painted = -1, 0.0  # that moment's count of changes, and its time
         self._latest: tuple[str, msgspec.Raw] | None = None
@@ -79,9 +79,7 @@ class Site:
         with self._lock:
             (changes, then), moment = self._painted, metrics.moment
             stale = changes != moment.changes or moment.at - then > _REDRAW_SECONDS
-            behind = (metrics.lag or 0) > _BEHIND
-            self._painting.share = _SHARE_BEHIND if behind else _SHARE_KEEPING_UP
-            if stale and not self._thread.is_alive() and self._painting.open:
+            if stale and not self._thread.is_alive() and self._painting.is_open(metrics.lag or 0):
                 self._painted = moment.changes, moment.at
                 self._thread = threading.Thread(target=self._paint, args=[moment], daemon=True)
                 self._thread.start()

@@ -16,9 +16,9 @@ from streamgc._report.page.history import tally
 from streamgc.arrays import Matrix
 from streamgc.kafka._dashboard.allowance import Allowance
 
-# Reading the field to show means decoding a message again. It may take this share of the time,
-# and save up this many seconds for a burst. The newest rows are read first, a few at a time.
-_READING_SHARE, _READING_SECONDS, _READ_AT_ONCE = 0.005, 0.05, 32
+# Reading the field to show means decoding a message again. It may take these shares of a busy
+# daemon's time and of another's, and save up these seconds. The newest rows are read first.
+_READING_SHARES, _READING_SECONDS, _READ_AT_ONCE = (0.005, 0.02), 0.02, 32
 # Rows wait to be read up to this number: those of a default window.
 MOST_CAPTIONED = 4096
 
@@ -47,7 +47,7 @@ class Tap:
 
     def __init__(self, field: str | None) -> None:
         self._field = field
-        self._reading = Allowance(_READING_SHARE, _READING_SECONDS)
+        self._reading = Allowance(*_READING_SHARES, _READING_SECONDS)
         self._unread: deque[tuple[Chunk, np.ndarray]] = deque()
         self._schema: Schema | None = None
 
@@ -73,8 +73,8 @@ class Tap:
         held = sum(len(chunk.rows) for chunk, _ in self._unread)
         while self._unread and held - len(self._unread[0][0].rows) >= MOST_CAPTIONED:
             held -= len(self._unread.popleft()[0].rows)
-        rows, texts = [], []
-        while self._unread and self._reading.open:
+        rows, texts, waited = [], [], sum(len(chunk.rows) for chunk in chunks)
+        while self._reading.is_open(waited) and self._unread:
             began, (chunk, left) = time.thread_time(), self._unread.pop()
             if len(left) > _READ_AT_ONCE:
                 self._unread.append((chunk, left[:-_READ_AT_ONCE]))
