@@ -158,9 +158,12 @@ class _BoundedClient:
         self._library.close()
 
     def _connect(self) -> str:
-        if source := token_source(self._connection):
-            source.get()  # the libraries would not say why there is none
-        return self._library.connect()
+        if (source := token_source(self._connection)) is None:
+            return self._library.connect()
+        source.get()  # the libraries would not say why there is none
+        cluster = self._library.connect()
+        source.proven = True
+        return cluster
 
     def _serve(self) -> None:
         for future, call in iter(self._calls.get, None):

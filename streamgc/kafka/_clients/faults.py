@@ -1,7 +1,8 @@
 """What each of the protocol's error codes means for us, whichever library reports it."""
 
 from streamgc.kafka._clients.connection import Connection
-from streamgc.kafka._clients.interface import Fenced, Refused, Unavailable, Unfit
+from streamgc.kafka._clients.interface import Fenced, Refused, TokenRefused, Unavailable, Unfit
+from streamgc.kafka._clients.tokens import token_source
 
 # The codes that the protocol calls retriable. A test holds this to Kafka's own table.
 RETRIABLE = frozenset(
@@ -76,8 +77,10 @@ def unreachable(bootstrap: str, cause: object) -> Unavailable:
     )
 
 
-def wrong_credentials(connection: Connection, cause: object) -> Refused:
+def wrong_credentials(connection: Connection, cause: object) -> OSError:
     """Word a failure to log in."""
+    if (source := token_source(connection)) and source.proven:
+        return TokenRefused(f"the broker refused our token ({cause})")
     who = f" for user {connection.sasl_username!r}" if connection.sasl_username else ""
     return Refused(f"authentication failed{who}; check the credentials ({cause})")
 

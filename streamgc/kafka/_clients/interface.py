@@ -24,6 +24,10 @@ class Unavailable(ConnectionError):
     """A fault that may pass. The client is spent: close it, and connect again."""
 
 
+class TokenRefused(Unavailable):
+    """A broker refused a token from a source that has served before, and may again."""
+
+
 class Refused(OSError):
     """A fault that trying again will not mend, such as wrong credentials."""
 
@@ -224,6 +228,7 @@ def insist(request: Callable[[], None], closed: threading.Event) -> None:
     while True:
         try:
             return request()
-        except Unavailable:
-            if closed.wait(RECONNECT_MS / 1000):
+        except Unavailable as error:
+            # Neither library tries another token once one has been refused.
+            if isinstance(error, TokenRefused) or closed.wait(RECONNECT_MS / 1000):
                 raise

@@ -36,9 +36,15 @@ class TokenSource:
     """Gives all the connections of a process a token that has not ended.
 
     A file is read each time. A command is run again once half of its token's life is over.
+
+    Attributes
+    ----------
+    proven
+        Whether a broker has accepted one of its tokens.
     """
 
     def __init__(self, file: str | None, command: str | None) -> None:
+        self.proven = False
         self._file, self._command = file, command
         # The command line is not quoted, as it may hold a secret.
         self._name = f"the token file {file}" if file else "the token command"

@@ -130,6 +130,17 @@ def test_tokens_are_renewed_before_the_broker_ends_their_sessions(jobs, broker, 
     done.result()
 
 
+def test_a_later_token_that_is_refused_is_an_outage(job, broker, tmp_path):
+    (file := tmp_path / "token").write_text(token(3600))
+    daemon = job.start("--bootstrap", broker.addresses["SASL_PLAINTEXT"], "--sasl-token-file", file)
+    file.write_text(token(3600, scope="other"))
+    job.cluster.grow(job.topic, 4)  # for which it connects anew
+    daemon.expect("we keep trying: the broker refused our token")
+    file.write_text(token(3600))
+    job.send(points(90))
+    daemon.handled(90)
+
+
 def test_a_token_that_the_brokers_validator_refuses_gives_a_one_line_cause(job, broker, tmp_path):
     (file := tmp_path / "token").write_text(wrong := token(3600, scope="other"))
     login = ("--bootstrap", broker.addresses["SASL_PLAINTEXT"], "--connect-timeout", 60)

@@ -155,6 +155,8 @@ class ConfluentClient:
                 cluster = self._wait(asked, patient=True)
                 self._consumer = ck.Consumer(settings.consumer(self._group) | self._common)
                 return str(cluster.cluster_id)
+        except interface.TokenRefused:
+            raise
         except interface.Unavailable as error:
             cause = scrubbed(self._reports.cause or "timed out", self._connection.properties)
             raise faults.unreachable(self._connection.bootstrap, cause) from error

@@ -120,6 +120,8 @@ class KafkaPythonClient:
                 )
                 self._consumer._fetcher.PartitionRecords = PartitionRecords
                 return str(self._ask(self._admin.describe_cluster)["cluster_id"])
+        except interface.TokenRefused:
+            raise
         except interface.Unavailable as error:
             cause = self._networks[-1].failure if self._networks else None
             verdict = cause and self._judge(cause)

@@ -13,6 +13,9 @@ from streamgc.kafka._clients.interface import Outgoing, Unavailable
 
 # How soon a wait notices that the producer was abandoned, or that a batch has failed.
 _GLANCE_SECONDS = 0.2
+# A transaction cannot begin until the markers of the last are written, a few milliseconds after
+# its commit. The library's pause of 100 ms between attempts would be most of a label's delay.
+_TRANSACTION_RETRY_MS = 5
 
 
 class DeliveryError(Exception):
@@ -34,6 +37,7 @@ class Producer(KafkaProducer):  # type: ignore[misc]
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         if settings.get("transactional_id"):
+            self._sender.config["retry_backoff_ms"] = _TRANSACTION_RETRY_MS  # not that of batches
             # Once fenced, it would ask for a new epoch. The broker refuses that, but only after it
             # has aborted the open transaction of our successor, who is then fenced as well.
             self._transaction_manager._supports_epoch_bump = lambda: False

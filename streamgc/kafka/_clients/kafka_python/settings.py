@@ -11,9 +11,6 @@ from streamgc.kafka._clients.connection import Connection, Secret, protocol, ser
 from streamgc.kafka._clients.tokens import TokenSource, extensions, token_source
 
 REQUEST_MS = int(interface.REQUEST_SECONDS * 1000)
-# A transaction cannot begin until the markers of the last are written, a few milliseconds after
-# its commit. The library's pause of 100 ms between attempts would be most of a label's delay.
-_TRANSACTION_RETRY_MS = 10
 
 _KINDS = (KafkaAdminClient, KafkaConsumer, KafkaProducer)
 # librdkafka's names, where they differ by more than dots for underscores.
@@ -105,7 +102,6 @@ class Settings:
         if transaction is not None:
             own["transactional_id"] = transaction.id
             own["transaction_timeout_ms"] = int(transaction.seconds * 1000)
-            own["retry_backoff_ms"] = _TRANSACTION_RETRY_MS
         return self._of(
             KafkaProducer,
             **own,
