@@ -45,9 +45,9 @@ def groups(seconds: float) -> dict[str, tuple[float, float]]:
         "fan": (20 + 4 * loose, 12 + 20 * loose),
         "oven": (70 - 16 * math.cos(turn), 20 + 8 * math.sin(turn)),
     }
-    if not 0.3 < phase < 0.85:
+    if phase < 0.3:
         running["lathe"] = (38.0, 52.0)
-    if 0.12 < phase < 0.7:
+    if 0.12 < phase < 0.9:
         running["press"] = (82.0, 58.0)
     return running
 
@@ -129,7 +129,11 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     print("Starting Apache Kafka on loopback; the first run fetches its jars.", flush=True)
     try:
-        with ApacheKafka() as broker, tempfile.TemporaryDirectory(prefix="streamgc-") as state:
+        broker = ApacheKafka()
+        # Ctrl-C reaches every process. The broker inherits this, and so outlives its clients.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        with broker, tempfile.TemporaryDirectory(prefix="streamgc-") as state:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
             demo(broker.address, state, seconds)
     except BrokerError as error:
         sys.exit(str(error))

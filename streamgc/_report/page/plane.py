@@ -16,11 +16,13 @@ _LEAST_SHOWN = 0.5
 # or when it was chosen from under this share of the rows that there are now, and from few.
 _EARLY_SHARE, _ENOUGH_ROWS = 0.25, 200
 # A frame is given up when it is this many times as wide as it need be.
-_MOST_SLACK = 3.0
+_MOST_SLACK = 2.0
 # Once a center has left a frame, the next has this much more room, so that it lasts.
 _HEADROOM = 0.15
 # A center is in view if it is this share of the frame inside it.
 _INSET = 0.02
+# This much of a new frame is its clusters and a little of their margin, which an old one must hold.
+_CLUSTERS_PART = 0.86
 _MOST_TICKS = 6
 
 
@@ -97,8 +99,7 @@ class Frame(NamedTuple):
     def following(self, needed: "Frame", centers: Matrix) -> "Frame":
         """Return this frame if it will still do, and else one that has room for the `needed`."""
         places, middle = self.place(centers), needed.core.mean(axis=0)
-        # Three quarters of the needed core is the clusters themselves, without their margin.
-        clusters = middle + 0.75 * (needed.core - middle)
+        clusters = middle + _CLUSTERS_PART * (needed.core - middle)
         holds = ((places >= _INSET) & (places <= 1 - _INSET)).all(axis=0)
         holds &= (self.core[0] <= clusters[0]) & (clusters[1] <= self.core[1])
         snug = np.ptp(self.core, axis=0) <= _MOST_SLACK * np.ptp(needed.core, axis=0)

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import re
 import signal
 import subprocess
@@ -81,20 +82,22 @@ def test_a_lost_broker_shows_as_ill_health(browser, tmp_path):
 
 
 @pytest.mark.usefixtures("apache")
-def test_the_kafka_demo_serves_the_page_until_it_is_stopped():
+def test_the_kafka_demo_serves_the_page_until_ctrl_c():
     command, root = [sys.executable, "-m", "examples.kafka_demo"], Path(__file__).parents[3]
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with subprocess.Popen(command, cwd=root, stdout=subprocess.PIPE, text=True) as demo:
+    pipes = {"stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=root, process_group=0, **pipes) as demo:
         try:
             page = next(line for line in demo.stdout if "Open http" in line).split()[1]
 
             def kinds():
                 with direct.open(f"{page}state.json", timeout=60) as response:
-                    clusters = json.load(response)["content"]["clusters"]
+                    content = json.load(response)["content"]
+                clusters = content["clusters"] if content["n_learned"] > 500 else []
                 return {term[0] for cluster in clusters for term in cluster.get("terms", ())}
 
             eventually(lambda: {"pump", "oven"} <= kinds())
         finally:
-            demo.send_signal(signal.SIGTERM)
+            os.killpg(demo.pid, signal.SIGINT)
         assert "went to the topic labels, as in" in demo.stdout.read()
     assert demo.returncode == 0
