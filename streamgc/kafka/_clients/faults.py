@@ -93,9 +93,9 @@ def fenced() -> Fenced:
     )
 
 
-def group_in_use(group: str | None, member: str = "another consumer") -> Refused:
+def group_in_use(group: str | None) -> Refused:
     """Word the presence of a consumer that commits where we do."""
     return Refused(
-        f"{member} has subscribed with our group {group!r}, whose offsets must be ours alone; "
-        "give it another group.id"
+        f"another consumer has subscribed with our group {group!r}, whose offsets must be ours "
+        "alone; give it another group.id"
     )

@@ -167,8 +167,8 @@ class _Calls(Protocol):
     def divergence(self, anchors: Mapping[Partition, Anchor]) -> dict[Partition, int]:
         """Find the logs that were cut back to before their anchor, and return where each was."""
 
-    def member(self) -> str | None:
-        """Describe a consumer that has joined the group, if one has."""
+    def has_members(self) -> bool:
+        """Tell whether any consumer has joined the group."""
 
     def committed(self, partitions: Collection[Partition]) -> dict[Partition, Committed]:
         """Return the offsets that the group has, once no transaction is about to change them."""

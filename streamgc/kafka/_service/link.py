@@ -189,15 +189,15 @@ class BrokerLink:
         state.cluster, state.origin = cluster, copy.deepcopy(state.progress)
 
     def _check_group(self, client: Client) -> None:
-        member, seconds = None, _GROUP_SECONDS
+        shared, seconds = False, _GROUP_SECONDS
         try:
-            member = client.member() if self._assignment.shard == 0 else None
+            shared = self._assignment.shard == 0 and client.has_members()
         except (Unavailable, Refused):
             # Not every broker can say, and some take long not to. A real fault shows in a commit.
             seconds *= 6
         self._group_check = Interval(seconds)
-        if member is not None:
-            raise group_in_use(self._context.options.group, member)
+        if shared:
+            raise group_in_use(self._context.options.group)
 
     def _partitions(self, client: Client) -> dict[Partition, str]:
         options, faults = self._context.options, self._context.monitor.faults

@@ -192,16 +192,16 @@ def test_the_documented_access_rules_are_enough(job, cluster, broker, tmp_path):
     assert job.model().n_learned == 180
 
 
-def test_the_password_stays_out_of_the_client_librarys_debug_log(job, broker, pem, caplog):
+def test_secrets_stay_out_of_the_client_librarys_debug_log(job, broker, pem, tmp_path, caplog):
     job.send(points(3))
-    connection = Connection(
-        broker.addresses["SASL_SSL"],
-        client=job.client,
-        tls_ca=pem / "broker.crt",
-        sasl_mechanism="SCRAM-SHA-512",
-        sasl_username="scram",
-        sasl_password=PASSWORD,
-    )
-    with caplog.at_level(logging.DEBUG):
-        assert len(list(iter_topic(connection, job.topic, until_idle=0))) == 3
-    assert PASSWORD not in caplog.text + repr(connection)
+    (file := tmp_path / "token").write_text(bearer := token(3600))
+    scram = {"sasl_mechanism": "SCRAM-SHA-512", "sasl_username": "scram", "sasl_password": PASSWORD}
+    for listener, login in (
+        ("SASL_SSL", scram | {"tls_ca": pem / "broker.crt"}),
+        ("SASL_PLAINTEXT", {"sasl_token_file": file, "properties": {"sasl.password": PASSWORD}}),
+    ):
+        address = broker.addresses[listener]
+        connection = Connection(address, client=job.client, connect_timeout=60, **login)
+        with caplog.at_level(logging.DEBUG):
+            assert len(list(iter_topic(connection, job.topic, until_idle=0))) == 3
+        assert not any(secret in caplog.text + repr(connection) for secret in (PASSWORD, bearer))

@@ -110,6 +110,20 @@ def test_the_empty_batch_that_compaction_leaves_of_a_marker_is_passed_over(job, 
     assert job.ids() == list(range(60))
 
 
+def test_an_output_that_is_deleted_or_compacted_under_a_daemon_is_looked_at_again(job, cluster):
+    daemon = job.start("--exactly-once")
+    job.send(points(60))
+    daemon.handled(60)
+    cluster.delete(job.output)
+    job.send(points(60, first=60))
+    daemon.handled(120)
+    assert job.ids() == list(range(60, 120))
+    cluster.configure(job.output, "cleanup.policy", "compact")
+    job.send(points(30, first=120))  # with no keys
+    daemon.handled(150)
+    assert len(job.dead_letters()) == 30
+
+
 def test_a_topic_that_refuses_a_timestamp_is_named(job, cluster):
     cluster.create(config={"message.timestamp.before.max.ms": "1000"}, name=job.output)
     job.send(points(3), stamps=[1000] * 3)

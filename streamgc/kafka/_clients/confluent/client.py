@@ -252,15 +252,15 @@ class ConfluentClient:
                 probe.pause([ck.TopicPartition(*at)])
         return found
 
-    def member(self) -> str | None:
-        # To describe just our group would name the consumer, but librdkafka may abort the process
-        # if the coordinator is lost during that call.
+    def has_members(self) -> bool:
+        # To describe just our group would be less work, but librdkafka may abort the process if
+        # the coordinator is lost during that call.
         state = ck.ConsumerGroupState
         active = {state.STABLE, state.PREPARING_REBALANCING, state.COMPLETING_REBALANCING}
         with self._translated():
             asked = self._admin.list_consumer_groups(states=active, request_timeout=_LIST_SECONDS)
             groups = self._wait(asked).valid
-        return "another consumer" if any(g.group_id == self._group for g in groups) else None
+        return any(g.group_id == self._group and g.state in active for g in groups)
 
     def committed(self, partitions: Collection[Partition]) -> dict[Partition, Committed]:
         if not partitions:

@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, errors
-from kafka.admin import ConfigResource, OffsetSpec
+from kafka.admin import ConfigResource, GroupState, OffsetSpec
 from kafka.protocol.consumer import OffsetForLeaderEpochRequest
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
@@ -42,7 +42,7 @@ _PERMANENT = (
 )
 # One broker of several may be restarting; the library's admin calls do not try another.
 _ADMIN_TRIES, _ADMIN_PAUSE = 4, 0.25
-_ACTIVE_STATES = ["Assigning", "Reconciling", "Stable"]
+_ACTIVE_STATES = sorted(set(GroupState) - {GroupState.EMPTY, GroupState.DEAD, GroupState.UNKNOWN})
 
 
 def _code(error: Exception) -> int | None:
@@ -193,20 +193,13 @@ class KafkaPythonClient:
                     ends[Partition(topic.topic, answer.partition)] = answer.end_offset
         return ends
 
-    def member(self) -> str | None:
+    def has_members(self) -> bool:
+        # The library cannot describe a group of the newer protocol, but can list it.
         with self._translated():
-            try:
-                group = self._admin.describe_groups([self._group])[self._group]
-            finally:
-                self._admin._manager.cluster._coordinators.clear()  # it never looks again
-            for member in group["members"]:
-                return f"client {member['client_id']!r} at {member['client_host'].lstrip('/')}"
-            # The library cannot describe a group of the newer protocol, but can list it.
-            if "not a classic group" in (group["error"] or ""):
-                for group in self._admin.list_groups(states_filter=_ACTIVE_STATES):
-                    if group["group_id"] == self._group:
-                        return "another consumer"
-        return None
+            groups = self._admin.list_groups(states_filter=_ACTIVE_STATES)
+        return any(
+            g["group_id"] == self._group and g["group_state"] in _ACTIVE_STATES for g in groups
+        )
 
     def committed(self, partitions: Collection[Partition]) -> dict[Partition, Committed]:
         found = {}

@@ -1,16 +1,28 @@
 """The library's network layer, mended where it loses a verdict or spins."""
 
+import logging
 from collections.abc import Callable
 from typing import Any
 
 from kafka import errors
 from kafka.net import KafkaConnectionManager, KafkaNetClient, NetworkSelector
+from kafka.protocol.sasl import SaslAuthenticateRequest, SaslBytesRequest
 
 LOGIN = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
 # The producer's thread wakes for any answer, so this only bounds how often it looks in vain.
 _LEAST_WAIT_MS = 20
 
 _Receive = Callable[[], tuple[bytes, Exception | None]]
+
+
+def _holds_no_login(record: logging.LogRecord) -> bool:
+    """The library's debug log quotes every request, and its bytes: a password's or token's too."""
+    secret = SaslAuthenticateRequest | SaslBytesRequest | bytes | bytearray | memoryview
+    return not any(isinstance(value, secret) for value in record.args or ())
+
+
+for _name in ("kafka.net.connection", "kafka.protocol.parser"):
+    logging.getLogger(_name).addFilter(_holds_no_login)
 
 
 def _data_first(receive: _Receive) -> _Receive:
