@@ -36,7 +36,6 @@ _SEARCH = {
     "search.schedule._SHIFT": (inf, change.slow_takeover),
     "search.schedule._NEW_SHIFT": (inf, change.all_clusters_jump),
     "search.schedule._SEARCH_RATE": (1e9, work.work_when_restless),
-    "search.schedule._SEARCH_RESERVE": (1e-9, finding.a_thousand_clusters),
     "search.seeding._CHOICES": (1, finding.related_topics),
     "search.seeding._MEDIAN_ROWS": (1, finding.first_batch),
     "search.appraisal._WIDE_LEVEL": (inf, outliers.late_wide_cluster),

@@ -8,7 +8,7 @@ import numpy as np
 from streamgc._core import drift
 from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, carry_over, measure
 from streamgc._core.rows import Points
-from streamgc._core.search import arrivals, regrouping
+from streamgc._core.search import arrivals, regrouping, transfers
 from streamgc._core.search.appraisal import Appraisal
 from streamgc._core.search.ends import FADED
 from streamgc._core.search.regrouping import Regrouping
@@ -74,6 +74,8 @@ class Upkeep:
             due = due or schedule.survey_due(engine.n_rows, settings.window_size)
             due = due or (reviewing and self._have_moved())
             shares = self._end_faded(shares)
+        elif settings.relocate:
+            self._transfer(n_new)
         before = engine.centers
         if (
             settings.relocate
@@ -172,6 +174,18 @@ class Upkeep:
             geometry, engine.centers, geometry.embed(new.rows), new.weights / total, engine.radii
         )
         return newest, geometry.embed(old.rows), old.weights / total
+
+    def _transfer(self, n_new: int) -> None:
+        """While centers have fewer rows than features, free rows each time that those double."""
+        engine, n = self._engine, self._engine.n_rows
+        young = n <= min(4 * SAMPLE_ROWS, engine.n_counted, engine.centers.size)
+        if not (young and engine.geometry.radial and n.bit_length() > (n - n_new).bit_length()):
+            return
+        points, p = engine.sample(self._source, n)
+        if len(p) and not len(engine.geometry.gaps(points)):
+            sample = Appraisal(engine.geometry, engine.centers, points, p, engine.radii)
+            if (centers := transfers.transferred(sample)) is not None:
+                engine.centers, engine.relocated = centers, np.arange(len(centers))
 
     def _relocate_to_arrivals(self, n_new: int, shares: Vector) -> None:
         if (samples := self._new_and_old(n_new)) is None:

@@ -28,7 +28,7 @@ def aligned(shape: tuple[int, int], dtype: np.dtype = DOUBLE, zeros: bool = Fals
         return make(shape, dtype)
     size = shape[0] * shape[1]
     cells = make(size + _LINE, dtype)
-    skip = -ctypes.addressof(ctypes.c_char.from_buffer(cells)) % _LINE // dtype.itemsize
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(cells.data)) % _LINE // dtype.itemsize
     return cells[skip : skip + size].reshape(shape)
 
 

@@ -89,11 +89,15 @@ class Appraisal:
         """Return the points that are within reach of a center."""
         return np.flatnonzero(self.first <= self.limit)
 
+    def inliers(self) -> Indices:
+        """Return the points that are not outliers."""
+        return np.flatnonzero(self.first <= np.minimum(self.caps[self.labels], self.limit))
+
     def weights(self, which: Indices) -> Vector:
         """Return how much of the weight of some points each center has."""
         return np.bincount(self.labels[which], self.p[which], len(self.centers)).astype(float)
 
     def settled(self) -> Matrix:
         """Return the centers, each moved to the middle of its points that are not outliers."""
-        near = np.flatnonzero(self.first <= np.minimum(self.caps[self.labels], self.limit))
+        near = self.inliers()
         return self.geometry.recenter(self.centers, self.points, self.p, self.labels[near], near)

@@ -22,10 +22,9 @@ _CALM_WAIT = _WAITS[-1]
 # cluster's rows or of the outliers, that is a reason to search.
 _SHIFT = 3.0
 _NEW_SHIFT = 2.5
-# A search may look at this share of the rows that steps may assign,
-_SEARCH_RATE = 0.25
-# and may run this many rounds ahead of that, or the rows of one step if those are more.
-_SEARCH_RESERVE = 2
+# A search may look at this share of the rows that steps may assign. It may run one round
+# ahead of that, or the rows of one step if those are more.
+_SEARCH_RATE = 0.125
 
 
 class Schedule(NamedTuple):
@@ -69,7 +68,7 @@ class Schedule(NamedTuple):
 
     def affords(self, n_steps: int, steps_each: float) -> bool:
         """Whether a round is paid for, if its rows are as many as `steps_each` steps may assign."""
-        return (self.paid_at - n_steps) * _SEARCH_RATE < max(_SEARCH_RESERVE * steps_each, 1)
+        return (self.paid_at - n_steps) * _SEARCH_RATE < max(steps_each, 1)
 
     def after_round(self, n_steps: int, steps_each: float) -> "Schedule":
         """Charge for a round."""
