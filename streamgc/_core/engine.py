@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from random import Random
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -97,7 +97,8 @@ class Engine:
 
     def restart_labels(self) -> None:
         """Number the centers from 0, with no past."""
-        k, d = self.centers.shape
+        (k, d), geometry = self.centers.shape, self.geometry
+        self.geometry = geometry.adapted(geometry.loss, geometry.layout + 1)  # sums go by labels
         self.identities, self.history = (
             Identities.new(k, self.settings.window_size),
             History.new(k, d),
@@ -175,7 +176,7 @@ class Engine:
         if not self.started:
             return 0.0
         geometry, before = self.geometry, self.centers
-        totals = source.totals(Question(geometry, before, self.radii))
+        totals = source.totals(self.question())
         self.centers = descend(geometry, before, totals, self.settings.step_size, guard)
         self.relocated = NO_INDICES
         return float(geometry.between(self.centers, before).max()) / self.radii.radius
@@ -261,7 +262,8 @@ class Engine:
 
         order = np.argsort(labels)
         origins, new = found.origins[order], found.origins[order] == NONE
-        self.centers, self.relocated = found.centers[order], NO_INDICES
+        losing = np.isin(origins, found.parents[born])
+        self.centers, self.relocated = found.centers[order], np.flatnonzero(new | losing)
         self.identities = self.identities.regrouped(origins, labels[order], self.n_rows)
         self.radii = self.radii._replace(
             caps=np.where(new, self.radii.cap, self.radii.caps[origins])
@@ -270,8 +272,6 @@ class Engine:
         self.schedule = self.schedule._replace(
             shares=np.append(np.where(new, found.shares[order], before[origins]), before[-1])
         )
-        geometry = self.geometry
-        self.geometry = geometry.adapted(geometry.loss, geometry.layout + 1)  # sums start afresh
         return np.append(np.where(new, found.shares[order], shares[origins]), shares[-1])
 
     def budget(self, n_new: int) -> int:
@@ -292,13 +292,16 @@ class Engine:
         """Randomness is a function of the seed and the step, so there is no state to save."""
         return Random(self.n_steps << 64 | self.settings.seed)
 
+    def question(self, *rationing: Any) -> Question:
+        """Return what to ask the window; without `rationing`, for the paper's step."""
+        labels = self.identities.labels
+        return Question(self.geometry, self.centers, self.radii, labels, *rationing)
+
     def _totals(self, source: Source, n_new: int) -> Totals:
         budget = self.budget(n_new) if self.settings.relocate else math.inf
         since = self.horizon.first(self.n_rows)
         since = since if since > self.n_rows - self.settings.window_size else 0
-        return source.totals(
-            Question(self.geometry, self.centers, self.radii, budget, self.relocated, since)
-        )
+        return source.totals(self.question(budget, self.relocated, n_new, since))
 
     def _renew(self, moved: Mask, shares: Vector) -> None:
         self.identities = self.identities.renewed(moved, self.n_rows, self.settings.window_size)

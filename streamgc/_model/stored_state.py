@@ -19,7 +19,7 @@ from streamgc._core.search.schedule import Schedule
 from streamgc._core.window import running
 from streamgc._core.window.ageing import Clock
 from streamgc._core.window.ring import get, put
-from streamgc._core.window.tracking import GeneralBounds, Question, RadialSums, Tracker
+from streamgc._core.window.tracking import GeneralBounds, RadialSums, Tracker
 from streamgc._core.window.window import Window
 from streamgc._model import stores, waiting
 from streamgc._model.features import Features
@@ -89,9 +89,9 @@ def export(state: State) -> tuple[Features, dict[str, np.ndarray]]:
     }
     if engine.geometry.learns:
         arrays["matrix"] = metric.learned(engine.geometry)
-    question = Question(engine.geometry, engine.centers, engine.radii)
+    question = engine.question()
     if window.tracker is not None and window.tracker.serves(question, window.tracker.numbers):
-        arrays |= _export_cache(window.tracker)
+        arrays |= _export_cache(window.tracker.regrouped(question))
     return features, {name: np.array(value) for name, value in arrays.items()}
 
 
@@ -309,9 +309,7 @@ def _restore_window(engine: Engine, saved: Saved) -> Window:
 def _restore_cache(engine: Engine, window: Window, saved: Saved) -> Tracker:
     (k, d), n = engine.centers.shape, int(saved.counts("cache.count", high=len(window.numbers)))
     first = window.numbers.stop - n
-    tracker = Tracker.new(
-        Question(engine.geometry, engine.centers, engine.radii), len(window.mass), first
-    )
+    tracker = Tracker.new(engine.question(), len(window.mass), first)
     centers, sums = saved.floats("cache.centers", k, d, high=_CENTER_LIMIT), tracker.sums
     if isinstance(sums, RadialSums):
         facts = saved.floats("cache.facts", n, running.DUE, high=math.inf)

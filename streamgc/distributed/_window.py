@@ -72,8 +72,10 @@ class ShardedWindow:
         self._send(shard, Arrival(numbers, None))
 
     def totals(self, question: Question) -> Totals:
-        fields = question._replace(budget=question.budget / len(self._pool) + 1)._asdict()
-        replies, units = self._ask("totals", [(changed(fields, self._asked),)] * len(self._pool))
+        n = len(self._pool)
+        own = question._replace(budget=question.budget / n + 1, recent=-(-question.recent // n))
+        fields = own._asdict()
+        replies, units = self._ask("totals", [(changed(fields, self._asked),)] * n)
         self._asked = fields
         parts: list[Totals] = [reply.answer for reply in replies]
         return Totals(

@@ -22,10 +22,12 @@ from streamgc.arrays import Indices, Matrix, Vector
 # Standard errors by which a valley must show to part two groups. Half as many put off joining
 # them, and a third as many keep two clusters apart.
 _VALLEY = 3.0
-# Points are near if their distance is this many deviations below that of random pairs. That
-# counts if it leaves over half of the distance. Clusters stay apart with one deviation less,
-# and groups are one cluster with one more.
+# Points are near if their distance is this many deviations below that of random pairs. Clusters
+# stay apart with one deviation less, and groups are one cluster with one more.
 _NEAR = 3.0
+# That counts only if pairs are this many deviations apart, as in 32 dimensions; in fewer, any small
+# part of a cluster is near. Up to twice this, clusters widen the deviation, so it is capped.
+_CONCENTRATED = 8.0
 # A group of near points must also lie this far from the next: the squared distance between their
 # middles, over the sum of their squared radii. Clusters stay apart at two thirds of this.
 _GAP = 0.2
@@ -59,17 +61,18 @@ class Yardstick(NamedTuple):
 
     def bars(self) -> Matrix:
         """Return what is asked of two groups to part, and then to stay apart."""
-        counts = self.pairs > 2 * _NEAR * self.deviation
+        unit = min(self.deviation, self.pairs / (2 * _CONCENTRATED))
 
-        def near(deviations: float) -> float:
-            return max(self.pairs - deviations * self.deviation, 0.0) ** 2 / 2 * counts
+        def near(deviations: float, concentration: float = _CONCENTRATED) -> float:
+            counts = self.pairs > concentration * self.deviation
+            return (self.pairs - deviations * unit) ** 2 / 2 * counts
 
         rest = near(_NEAR + 1) / self.granularity, self.granularity, self.radius**2
         gap = _GAP / self.granularity
         return np.array(
             [
                 [_VALLEY, near(_NEAR), gap, ENOUGH_ROWS / 2, *rest],
-                [_VALLEY / 3, near(_NEAR - 1), gap * 2 / 3, 2, *rest],
+                [_VALLEY / 3, near(_NEAR - 1, _CONCENTRATED - 1), gap * 2 / 3, 2, *rest],
             ]
         )
 

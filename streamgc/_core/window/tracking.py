@@ -27,14 +27,17 @@ class Question(NamedTuple):
     """What a step needs the gradient for.
 
     At most `budget` old rows have to be reassigned. If centers have been `relocated` since the
-    last step, so are their rows, and the last batch. Rows with numbers below `since` are left out.
+    last step, so are their rows, and the `recent` ones. Rows with numbers below `since` are left
+    out. Centers may come and go, and are known by their ascending `labels`.
     """
 
     geometry: Geometry
     centers: Matrix
     radii: Radii
+    labels: Indices
     budget: float = math.inf
     relocated: Indices = NO_INDICES
+    recent: int = 0
     since: int = 0
 
 
@@ -68,7 +71,7 @@ class RadialSums(NamedTuple):
         expiring: bool, n_pushed: int,
     ) -> tuple["RadialSums", Totals]:  # fmt: skip
         """Go on from the rows numbered `before` to those in `numbers`."""
-        geometry, centers, (radius, cap, caps), budget = question[:4]
+        geometry, centers, (radius, cap, caps) = question[:3]
         loss: Any = geometry.loss
         (k, d), capacity, rows, scales = centers.shape, len(mass), points.cells, points.scales
         old, slots, updates = self
@@ -82,8 +85,8 @@ class RadialSums(NamedTuple):
         n_old, n_outer, n_loose = running.begin(
             rows, scales, updates, old, sums, slots, zone, staying.start % capacity, len(staying)
         )
-        if n_old - n_loose > budget:
-            n_old = self._ration(question, n_old, n_loose, before.stop, n_new)
+        if n_old - n_loose > question.budget:
+            n_old = self._ration(question, n_old, n_loose, before.stop)
         if expiring:
             n_old = self._add_expired(n_old, staying, mass)
         unsure = lists[running.UNSURE, : n_old + n_new]
@@ -133,9 +136,25 @@ class RadialSums(NamedTuple):
         facts[at], due[at] = self.updates[:, : running.DUE], self.updates[:, running.DUE]
         return facts, due
 
-    def _ration(
-        self, question: Question, count: int, n_urgent: int, first_new: int, n_new: int
-    ) -> int:
+    def regrouped(self, origins: Indices, centers: Matrix) -> "RadialSums":
+        """Follow the centers that continue their `origins`; where that is −1, one is born."""
+        (old, held, tally), (facts, due) = self.sums, self.by_slot()
+        kept, places = np.flatnonzero(origins >= 0), np.full(len(old), -1)
+        places[origins[kept]] = kept
+        sums = running.new_sums(centers.copy())
+        sums[0][kept], sums[1][kept] = (widen(a[origins[kept]], centers.shape[1]) for a in (old, held))
+        sums[2][kept], sums[2][-1] = tally[origins[kept]], tally[-1]
+        labels = places[facts[:, running.LABEL].astype(np.int64)]
+        facts[:, running.LABEL], orphans = np.maximum(labels, 0), (labels < 0) & (due < np.inf)
+        # No bound has allowed for a center that is born.
+        unproven = orphans if len(kept) == len(origins) else due < np.inf
+        facts[unproven, running.LOWER], facts[orphans, running.HELD] = 0.0, 0.0
+        due[unproven], due[orphans] = np.minimum(due[unproven], tally[-1, running.NOW]), -np.inf
+        slots = running.new_slots(len(facts), len(centers))
+        slots[0][:], slots[1][: len(due)] = facts, due
+        return RadialSums(sums, slots)
+
+    def _ration(self, question: Question, count: int, n_urgent: int, first_new: int) -> int:
         """Cut the list of unsure rows down to the budget; return its new length."""
         facts, _, lists, values = self.slots
         unsure, urgency = lists[running.UNSURE, :count], values[running.UNSURE, :count]
@@ -143,7 +162,7 @@ class RadialSums(NamedTuple):
             relocated = np.zeros(len(question.centers), bool)
             relocated[question.relocated] = True
             urgency[relocated[facts[unsure, running.LABEL].astype(np.int64)]] = np.inf
-            urgency[(first_new - 1 - unsure) % len(facts) < n_new] = np.inf
+            urgency[(first_new - 1 - unsure) % len(facts) < question.recent] = np.inf
             n_urgent = int(np.count_nonzero(urgency == np.inf))
         allowed = int(question.budget) + n_urgent
         return running.keep_most_urgent(
@@ -251,6 +270,7 @@ class Tracker(NamedTuple):
 
     numbers: range
     layout: int
+    labels: Indices
     sums: RadialSums | GeneralBounds
     points: Matrix | None
     marks: Vector
@@ -264,15 +284,15 @@ class Tracker(NamedTuple):
             sums = RadialSums.new(capacity, geometry.whiten(centers))
         points = None if geometry.verbatim else np.zeros((capacity, centers.shape[1]))
         marks = np.zeros(capacity) if geometry.spherical or geometry.impute else NO_VALUES
-        return cls(range(first, first), geometry.layout, sums, points, marks)
+        return cls(range(first, first), geometry.layout, question.labels, sums, points, marks)
 
     def serves(self, question: Question, numbers: range) -> bool:
         """Whether it can go on to the rows with these `numbers`."""
-        seen, (k, d) = self.numbers, self.sums.centers.shape
+        seen, d = self.numbers, self.sums.centers.shape[1]
         return (
             self.layout == question.geometry.layout
             and (self.points is None) == question.geometry.verbatim
-            and k == len(question.centers)
+            and (isinstance(self.sums, RadialSums) or not self._lags(question))
             and (self.points is None or d == question.centers.shape[1])
             and seen.start <= numbers.start <= seen.stop
         )
@@ -298,12 +318,23 @@ class Tracker(NamedTuple):
         if geometry.impute and self.marks.any():
             gaps = np.flatnonzero(get(self.marks, numbers) * get(mass, numbers)) + numbers.start
             counted = mass * (1 - self.marks)
-        sums, totals = self.sums.advanced(
-            question, points, counted, before, numbers, expiring, n_pushed
-        )
+        sums = self.sums if self.labels is question.labels else self.regrouped(question).sums
+        sums, totals = sums.advanced(question, points, counted, before, numbers, expiring, n_pushed)
         if len(gaps):
             totals = _with_gaps(question, totals, ring, mass, gaps, numbers.stop - n_pushed)
-        return Tracker(numbers, self.layout, sums, self.points, self.marks), totals
+        return Tracker(numbers, self.layout, question.labels, sums, self.points, self.marks), totals
+
+    def regrouped(self, question: Question) -> "Tracker":
+        """Take note of the centers that have been born, or have ended, if it `serves`."""
+        if not (isinstance(self.sums, RadialSums) and self._lags(question)):
+            return self
+        origins = np.minimum(self.labels.searchsorted(question.labels), len(self.labels) - 1)
+        origins[self.labels[origins] != question.labels] = -1
+        sums = self.sums.regrouped(origins, question.geometry.whiten(question.centers))
+        return self._replace(labels=question.labels, sums=sums)
+
+    def _lags(self, question: Question) -> bool:
+        return self.labels is not question.labels and not np.array_equal(self.labels, question.labels)
 
     def narrowed(self, columns: Indices) -> "Tracker":
         """Keep only some columns of sparse rows; the others are 0 in every row and center."""
