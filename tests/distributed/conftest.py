@@ -16,7 +16,7 @@ from pathlib import Path
 
 import pytest
 
-from broker import BrokerError, classpath
+from broker import BrokerError, classpath, registry_jar
 from tests.distributed import loopback
 
 _HERE = Path(__file__).parent
@@ -61,6 +61,7 @@ class _Confined:
             return
         with contextlib.suppress(BrokerError):
             classpath()  # Maven needs the network
+            registry_jar()
         self._folder = tempfile.mkdtemp(prefix="ray-")  # short, as it will hold sockets
         self._log = Path(self._folder, "pytest.log")
         ours, theirs = os.pipe()
