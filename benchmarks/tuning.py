@@ -29,13 +29,14 @@ _STEPS_AND_RADII = {
     "radii._COMPACT": (0, outliers.wide_cluster),
 }
 _SEARCH = {
-    "upkeep.SAMPLE_ROWS": (4096, work.work_when_calm),  # a whole window
-    "upkeep._SEARCH_ROWS_EACH": (0, finding.a_thousand_clusters),
+    "upkeep.common.SAMPLE_ROWS": (4096, work.work_when_calm),  # a whole window
+    "upkeep.common._SEARCH_ROWS_EACH": (0, finding.a_thousand_clusters),
     "search.schedule._REVIEW_STEPS": (inf, change.drift_in_a_long_window),
     "search.schedule._WAITS": ((1, 1), work.work_when_calm),
     "search.schedule._SHIFT": (inf, change.slow_takeover),
     "search.schedule._NEW_SHIFT": (inf, change.all_clusters_jump),
     "search.schedule._SEARCH_RATE": (1e9, work.work_when_restless),
+    "search.schedule._MOST_ALARMS": (inf, work.work_among_bursts),
     "search.seeding._CHOICES": (1, finding.related_topics),
     "search.seeding._MEDIAN_ROWS": (1, finding.first_batch),
     "search.appraisal._WIDE_LEVEL": (inf, outliers.late_wide_cluster),
@@ -66,6 +67,10 @@ _AUTOMATIC_K = {
     "search.regrouping._CELL_ROWS": (1, automatic.counting_from_few_rows),
     "search.valleys._VALLEY": (0.0, automatic.counting_from_few_rows),
     "search.valleys._NEAR": (1e9, automatic.counting_passing_topics),
+    "search.valleys._CONCENTRATED": (1, automatic.counting_digits),
+    "search.valleys._MODES": (0.0, automatic.counting_touching_clusters),
+    "upkeep.automatic._NEW_SHARE": (0, work.work_of_surveys),
+    "upkeep.automatic._GROWTH": (1e9, automatic.counting_many_clusters_early),
     "search.valleys._GAP": (0.0, automatic.not_cutting_topics),
     "search.valleys._WIDTH": (0.0, automatic.counting_touching_clusters),
 }

@@ -4,8 +4,9 @@ import numpy as np
 
 from benchmarks import ablate, switches
 from benchmarks.tuning import NOT_TUNING, TUNING
-from streamgc._core import radii, upkeep
+from streamgc._core import radii
 from streamgc._core.search import regrouping
+from streamgc._core.upkeep import automatic
 
 
 def test_every_constant_of_the_core_is_listed_once():
@@ -20,8 +21,8 @@ def test_a_new_constant_is_noticed():
 def test_a_switch_reaches_the_modules_that_import_a_constant_and_is_undone():
     usual = radii.LEAST_ROWS
     with switches.switched("radii.LEAST_ROWS", 99):
-        assert radii.LEAST_ROWS == upkeep.LEAST_ROWS == regrouping.LEAST_ROWS == 99
-    assert radii.LEAST_ROWS == upkeep.LEAST_ROWS == regrouping.LEAST_ROWS == usual
+        assert radii.LEAST_ROWS == automatic.LEAST_ROWS == regrouping.LEAST_ROWS == 99
+    assert radii.LEAST_ROWS == automatic.LEAST_ROWS == regrouping.LEAST_ROWS == usual
 
 
 def test_a_switch_reaches_compiled_code_and_is_undone():

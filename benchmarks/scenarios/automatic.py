@@ -1,6 +1,7 @@
 """The number of clusters is found."""
 
 import numpy as np
+from sklearn.datasets import load_digits
 from sklearn.metrics import adjusted_mutual_info_score
 
 from benchmarks.scenarios.scoring import (
@@ -24,6 +25,19 @@ def _miscount(rows: np.ndarray, k: int, seed: int) -> int:
 def counting_touching_clusters() -> float:
     """The error in k, for 50 clusters that are 5 deviations apart."""
     return mean(lambda s: _miscount(blobs(sites(50, 2, s) * 5 / 8, 4096, s).rows, 50, s), 8)
+
+
+@at_most(8)
+def counting_many_clusters_early() -> float:
+    """The error in k, for 150 clusters after 2,048 rows."""
+    return mean(lambda s: _miscount(blobs(sites(150, 8, s), 2048, s).rows, 150, s), 4)
+
+
+@at_most(10)
+def counting_digits() -> float:
+    """The error in k, for scikit-learn's images of ten digits."""
+    rows = load_digits().data
+    return mean(lambda s: _miscount(np.random.default_rng(s).permutation(rows), 10, s), 3)
 
 
 @at_most(0.25)

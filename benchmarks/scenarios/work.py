@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 
-from benchmarks.scenarios.scoring import at_most, embeddings, fitted, mean, stream
+from benchmarks.scenarios.scoring import at_most, blobs, embeddings, fitted, mean, sites, stream
 from streamgc._core.geometry import Geometry
 from streamgc._core.window.window import Window
 
@@ -29,6 +29,20 @@ def _sampled(rows: np.ndarray, k: Any, seed: int = 0, **options: Any) -> float:
 def work_when_calm() -> float:
     """Rows sampled for each row of a long, steady stream."""
     return _sampled(stream("outliers", 0, 8, 8, 131_072).rows, 8)
+
+
+@at_most(1)
+def work_among_bursts() -> float:
+    """Rows sampled for each row of a steady stream, when every other batch has its outliers."""
+    rows, labels = stream("outliers", 0, 8, 8, 131_072)
+    order = np.argsort(2 * (np.arange(len(rows)) // 512) + (labels < 0), kind="stable")
+    return _sampled(rows[order], 8)
+
+
+@at_most(6)
+def work_of_surveys() -> float:
+    """Rows sampled for each row, while 50 clusters that touch are being told apart."""
+    return mean(lambda s: _sampled(blobs(sites(50, 2, s) * 5 / 8, 8192, s).rows, "auto", s), 4)
 
 
 @at_most(4)

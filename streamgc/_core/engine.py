@@ -11,7 +11,7 @@ from streamgc._core import metric, units
 from streamgc._core.descent import descend
 from streamgc._core.drift import Horizon
 from streamgc._core.geometry import Geometry
-from streamgc._core.radii import ENOUGH_ROWS, Radii
+from streamgc._core.radii import Radii
 from streamgc._core.rows import NO_INDICES, NO_VALUES, Points, widen
 from streamgc._core.search import history
 from streamgc._core.search.history import History
@@ -21,7 +21,9 @@ from streamgc._core.search.relocation import Relocation
 from streamgc._core.search.schedule import Schedule
 from streamgc._core.search.valleys import NONE
 from streamgc._core.settings import Settings
-from streamgc._core.upkeep import SAMPLE_ROWS, Upkeep
+from streamgc._core.upkeep.automatic import AutomaticUpkeep
+from streamgc._core.upkeep.common import SAMPLE_ROWS, Step, Upkeep
+from streamgc._core.upkeep.fixed import FixedUpkeep
 from streamgc._core.window.tracking import Question, Totals
 from streamgc._core.window.window import WHOLE, Part, Source
 from streamgc.arrays import Indices, Mask, Matrix, Vector
@@ -126,11 +128,15 @@ class Engine:
         """Keep only some features; the centers are 0 in the others."""
         self.map_centers(lambda centers: centers.take(columns, axis=1))
 
+    def upkeep(self, source: Source) -> Upkeep:
+        """Return what looks after this engine."""
+        return (AutomaticUpkeep if self.settings.automatic else FixedUpkeep)(self, source)
+
     def start(self, source: Source) -> None:
         """Take units, first centers and their radii from the window, if any row has weight."""
         if self.settings.scale:
             units.update_factors(self, source)
-        upkeep = Upkeep(self, source)
+        upkeep = self.upkeep(source)
         if upkeep.seed():
             if self.geometry.learns:
                 units.update_matrix(self, source)
@@ -140,8 +146,6 @@ class Engine:
     def advance(self, source: Source, n_new: int) -> None:
         """Take the step that follows `n_new` new rows, and then do any upkeep that is due."""
         settings = self.settings
-        # Until there are enough rows for each center, seeding goes on even with `relocate=False`.
-        seeding = not self.given and self.n_rows < ENOUGH_ROWS * len(self.centers)
         self.n_rows += n_new
         self.n_steps += 1
         if not self.started:
@@ -153,11 +157,15 @@ class Engine:
             if self.geometry.learns:
                 units.update_matrix(self, source)
             if rescaled or self.geometry.learns:
-                Upkeep(self, source).review()
+                self.upkeep(source).review()
         totals, shares = self._totals(source, n_new), np.empty(len(self.centers) + 1)
         reason, unusual = self.schedule.surprise(totals, 4 * SAMPLE_ROWS, shares)
         # A new cluster gets its own center before its rows can draw another's away.
-        if settings.automatic and unusual and Upkeep(self, source).add_arrivals(n_new, shares):
+        if (
+            settings.automatic
+            and unusual
+            and AutomaticUpkeep(self, source).add_arrivals(n_new, shares)
+        ):
             totals, shares = self._totals(source, n_new), np.empty(len(self.centers) + 1)
             self.schedule.surprise(totals, 4 * SAMPLE_ROWS, shares)
         guard, schedule = settings.relocate and settings.loss.robust, self.schedule
@@ -166,10 +174,10 @@ class Engine:
         if (
             reason
             or settings.automatic
-            or self.n_steps - schedule.searched_steps >= schedule.wait
+            or schedule.search_due(self.n_steps)
             or schedule.review_due(self.n_rows, self.n_steps, totals.n_rows)
         ):
-            Upkeep(self, source).after_step(n_new, shares, reason, unusual, seeding)
+            self.upkeep(source).after_step(Step(n_new, shares, reason, unusual))
 
     def step(self, source: Source, guard: bool = False) -> float:
         """Take the paper's step and nothing else; return the longest move, in cluster radii."""
@@ -263,8 +271,11 @@ class Engine:
         order = np.argsort(labels)
         origins, new = found.origins[order], found.origins[order] == NONE
         losing = np.isin(origins, found.parents[born])
-        self.centers, self.relocated = found.centers[order], np.flatnonzero(new | losing)
-        self.identities = self.identities.regrouped(origins, labels[order], self.n_rows)
+        centers, self.relocated = found.centers[order], np.flatnonzero(new | losing)
+        self.identities = self.identities.regrouped(
+            origins, labels[order], self.n_rows, self.centers, centers
+        )
+        self.centers = centers
         self.radii = self.radii._replace(
             caps=np.where(new, self.radii.cap, self.radii.caps[origins])
         )

@@ -7,7 +7,7 @@ import numpy as np
 from streamgc._core import metric
 from streamgc._core.rows import dense
 from streamgc._core.scaling import awake, rescale
-from streamgc._core.upkeep import SAMPLE_ROWS
+from streamgc._core.upkeep.common import SAMPLE_ROWS
 from streamgc._core.window.window import Source
 
 if TYPE_CHECKING:

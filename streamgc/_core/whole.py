@@ -7,7 +7,7 @@ from streamgc._core.engine import Engine
 from streamgc._core.search import regrouping
 from streamgc._core.search.appraisal import Appraisal
 from streamgc._core.search.relocation import relocate
-from streamgc._core.upkeep import SAMPLE_ROWS, Upkeep
+from streamgc._core.upkeep.common import SAMPLE_ROWS
 from streamgc._core.window.window import Source
 
 # A search ends with the first round that changes nothing, or after this many.
@@ -40,7 +40,7 @@ def fit(engine: Engine, source: Source, n_rows: int) -> None:
             engine.regroup(found, shares)
         if engine.centers is before:
             break
-    Upkeep(engine, source).review()
+    engine.upkeep(source).review()
     _descend(engine, source, _MOST_STEPS)
     engine.restart_labels()
 

@@ -44,16 +44,24 @@ class Identities(NamedTuple):
         cap = float(self.caps.min()) if self.anchors.size else np.inf
         return Standing(established, settled, turbulent and n_rows > window_size, cap)
 
-    def regrouped(self, origins: Indices, labels: Indices, n_rows: int) -> "Identities":
-        """Follow the centers that continue their `origins`; where that is −1, one is born."""
+    def regrouped(
+        self, origins: Indices, labels: Indices, n_rows: int, before: Matrix, after: Matrix
+    ) -> "Identities":
+        """Follow the centers that continue their `origins`; where that is −1, one is born.
+
+        A center that is not `after` where it was `before` is anchored afresh.
+        """
         born = origins < 0
         generations, probation = (
             self.generations[origins] * ~born,
             np.where(born, n_rows, self.probation[origins]),
         )
-        return Identities(
-            labels, generations, probation, np.zeros((len(labels), 0)), np.zeros(len(labels))
-        )
+        anchors, caps = np.zeros((len(labels), 0)), np.zeros(len(labels))
+        if self.anchors.size:
+            same = ~born & (before[origins] == after).all(axis=1)
+            anchors = np.where(same[:, None], self.anchors[origins], after)
+            caps = np.where(same, self.caps[origins], self.caps.max())
+        return Identities(labels, generations, probation, anchors, caps, self.anchored_at)
 
     def renewed(self, moved: Mask, n_rows: int, window_size: int) -> "Identities":
         """Start a new generation for the centers that have `moved` to another cluster."""

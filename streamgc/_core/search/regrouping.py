@@ -9,13 +9,14 @@ from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, MAD_TO_DEVIATION, medi
 from streamgc._core.rows import Points
 from streamgc._core.search import births
 from streamgc._core.search.appraisal import Appraisal
-from streamgc._core.search.valleys import NONE, Yardstick, join_cells
+from streamgc._core.search.joining import join_cells
+from streamgc._core.search.valleys import NONE, Yardstick
 from streamgc.arrays import Indices, Matrix, Vector
 
 # A survey cuts its sample into this many cells, and two more for each cluster,
 _CELLS = 64
 # but leaves this many points for each.
-_CELL_ROWS = 8
+_CELL_ROWS = 6
 
 
 class Regrouping(NamedTuple):
@@ -83,7 +84,9 @@ def survey(sample: Appraisal, rng: Random, granularity: float, fresh: bool = Fal
             middles, points, sample.p, cells[members], members, inside=move == births.MOVES
         )
     labels, owners, homes = cells[members], owners[members], np.full(m, NONE) if fresh else homes
-    squares, between = (geometry.distances(middles, p) ** 2 for p in (points, Points(middles)))
+    squares, between = (geometry.distances(middles, p) for p in (points, Points(middles)))
+    squares *= squares
+    between *= between
     roots = join_cells(squares, between, cells, homes, 0, _yardstick(sample, points, granularity))
 
     heads, groups = np.unique(np.append(roots, NONE), return_inverse=True)
@@ -125,6 +128,7 @@ def _yardstick(sample: Appraisal, others: Points, granularity: float) -> Yardsti
     middle = median(pairs)
     return Yardstick(
         sample.radii.radius,
+        sample.radii.cap,
         sample.reach,
         middle,
         MAD_TO_DEVIATION * median(np.abs(pairs - middle)),
@@ -165,7 +169,7 @@ def _matched(sample: Appraisal, centers: Matrix, shares: Vector, overlap: Indice
 def greet(newest: Appraisal, older: Points, rng: Random, granularity: float) -> Regrouping | None:
     """Find clusters that have begun among the `newest` rows. `older` ones may fill a valley."""
     geometry, k = newest.geometry, len(newest.centers)
-    places = newest.places(births.draw(newest, rng, len(newest.p) // ENOUGH_ROWS + 1))
+    places = newest.places(births.draw(newest, rng, len(newest.p) // _CELL_ROWS + 1))
     # The places compete for rows, or one of them would win all that have no center.
     for _ in range(births.MOVES):
         labels, r, _ = geometry.nearest(places, newest.points, np.inf)

@@ -22,6 +22,8 @@ _CALM_WAIT = _WAITS[-1]
 # cluster's rows or of the outliers, that is a reason to search.
 _SHIFT = 3.0
 _NEW_SHIFT = 2.5
+# Rows that come in bursts vary more. After this many false alarms, a shift must be twice as large.
+_MOST_ALARMS = 8
 # A search may look at this share of the rows that steps may assign. It may run one round
 # ahead of that, or the rows of one step if those are more.
 _SEARCH_RATE = 0.125
@@ -38,11 +40,16 @@ class Schedule(NamedTuple):
     paid_at: int = 0  # the step that will have paid for all searches so far
     greeted_rows: int = 0  # the row count at the last look for arrivals
     searched_rows: int = 0
+    false_alarms: int = 0  # recent searches that had a reason, and found nothing
 
     @property
     def calm(self) -> bool:
         """Whether nothing has happened for long enough that searches have become rare."""
         return self.wait >= _CALM_WAIT
+
+    def search_due(self, n_steps: int) -> bool:
+        """Whether the wait since the last search is over."""
+        return n_steps - self.searched_steps >= self.wait
 
     def review_due(self, n_rows: int, n_steps: int, window_rows: int) -> bool:
         """Whether enough of a window is new for its radii to have changed."""
@@ -82,21 +89,28 @@ class Schedule(NamedTuple):
         if changed or reason:
             # A lone alarm is usually noise, and a real change will raise another.
             wait = _WAITS[-2] if self.calm and not changed else 1
-        return self._replace(shares=shares, searched_rows=n_rows, searched_steps=n_steps, wait=wait)
+        alarms = self.false_alarms // 2 if self.calm else self.false_alarms
+        alarms = 0 if changed else min(self.false_alarms + 1, _MOST_ALARMS) if reason else alarms
+        return self._replace(
+            shares=shares,
+            searched_rows=n_rows,
+            searched_steps=n_steps,
+            wait=wait,
+            false_alarms=alarms,
+        )
 
     def surprise(self, totals: Totals, most_rows: int, shares: Vector) -> tuple[bool, bool]:
         """Return whether there is a reason to search, and whether the newest rows are unusual.
 
         A shift must show in a sample of `most_rows`. The present shares are written to `shares`.
         """
-        return _surprise(
-            totals.weight, totals.arrived, min(totals.n_rows, most_rows), self.shares, shares
-        )
+        n_rows, leeway = min(totals.n_rows, most_rows), 1 + self.false_alarms / _MOST_ALARMS
+        return _surprise(totals.weight, totals.arrived, n_rows, leeway, self.shares, shares)
 
 
 @kernel
 def _surprise(
-    weight: Vector, arrived: Vector, n_rows: int, before: Vector, shares: Vector
+    weight: Vector, arrived: Vector, n_rows: int, leeway: float, before: Vector, shares: Vector
 ) -> tuple[bool, bool]:
     k, total, n_new, shares[-1] = len(shares) - 1, 0.0, arrived[-1], 0.0
     for c in range(k):
@@ -108,12 +122,12 @@ def _surprise(
     for c in range(k + 1):
         shares[c] = max(shares[c], 0.0) / total if total > 0 else 0.0
         shift = math.sqrt(shares[c] * n_rows) - math.sqrt(before[c] * n_rows)
-        shifted |= (shift if c == k else abs(shift)) > _SHIFT
+        shifted |= (shift if c == k else abs(shift)) > _SHIFT * leeway
         unusual |= (
             abs(
                 math.sqrt(arrived[c])
                 - math.sqrt(min(shares[c], before[c] if c == k else 1.0) * n_new)
             )
-            > _NEW_SHIFT
+            > _NEW_SHIFT * leeway
         )
     return shifted | unusual, unusual

@@ -142,7 +142,9 @@ class RadialSums(NamedTuple):
         kept, places = np.flatnonzero(origins >= 0), np.full(len(old), -1)
         places[origins[kept]] = kept
         sums = running.new_sums(centers.copy())
-        sums[0][kept], sums[1][kept] = (widen(a[origins[kept]], centers.shape[1]) for a in (old, held))
+        sums[0][kept], sums[1][kept] = (
+            widen(a[origins[kept]], centers.shape[1]) for a in (old, held)
+        )
         sums[2][kept], sums[2][-1] = tally[origins[kept]], tally[-1]
         labels = places[facts[:, running.LABEL].astype(np.int64)]
         facts[:, running.LABEL], orphans = np.maximum(labels, 0), (labels < 0) & (due < np.inf)
@@ -334,7 +336,9 @@ class Tracker(NamedTuple):
         return self._replace(labels=question.labels, sums=sums)
 
     def _lags(self, question: Question) -> bool:
-        return self.labels is not question.labels and not np.array_equal(self.labels, question.labels)
+        return self.labels is not question.labels and not np.array_equal(
+            self.labels, question.labels
+        )
 
     def narrowed(self, columns: Indices) -> "Tracker":
         """Keep only some columns of sparse rows; the others are 0 in every row and center."""

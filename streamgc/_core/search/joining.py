@@ -1,0 +1,169 @@
+"""Joins small cells of points into groups, unless there is evidence that they are two clusters."""
+
+import math
+
+import numpy as np
+
+from streamgc._core.kernels.compilation import inline, kernel
+from streamgc._core.search.valleys import ERRORS, NONE, Members, Yardstick, weigh_evidence
+from streamgc.arrays import Indices, Matrix, Vector
+
+
+def join_cells(
+    squares: Matrix,
+    between: Matrix,
+    cells: Indices,
+    homes: Indices,
+    n_fixed: int,
+    yardstick: Yardstick,
+) -> Indices:
+    """Return for each of m cells the one that stands for its group, or NONE.
+
+    Parameters
+    ----------
+    squares, between
+        Squared distances from each cell's middle to each point (m, n), and to each other (m, m).
+        Both are overwritten.
+    cells, homes
+        Each point's cell (n,), and the cluster that each cell is part of now (m,), or NONE.
+    n_fixed
+        This many of the first cells are whole clusters with no points, which nothing joins.
+    """
+    m = len(squares)
+    parents, sizes = np.arange(m), np.bincount(cells + 1, minlength=m + 1)[1:].astype(float)
+    parents[n_fixed:][sizes[n_fixed:] < 2] = NONE
+    # A group stands for its home once it has most of that cluster's points.
+    majorities = np.where(homes == NONE, np.inf, np.bincount(homes + 1, sizes)[homes + 1] / 2)
+    sizes[:n_fixed], doubts = 1e15, np.full((m, m), np.nan)
+    members, bars = (cells.copy(), np.full(m, NONE), np.empty_like(cells)), yardstick.bars()
+    # Each cluster is first put together by itself, so that it meets its neighbours whole.
+    for zones in ([homes] if homes.any() and homes.max() >= 0 else []) + [np.zeros(m, np.int64)]:
+        state = parents, zones, np.full(m, NONE), np.zeros(m, np.int64)
+        _join(
+            squares,
+            between,
+            members,
+            sizes,
+            majorities,
+            state,
+            doubts,
+            n_fixed,
+            yardstick.reach**2,
+            bars,
+        )
+    # Groups in doubt are joined last, so that a mistake does not spoil their neighbours' tests.
+    heads = np.flatnonzero(parents == np.arange(m))[n_fixed:]
+    if len(heads):
+        ranks, own = sizes[heads] * m + heads, doubts[np.ix_(heads, heads)]
+        own = np.where((ranks > ranks[:, None]) & (own < 0), own, 0.0)
+        parents[heads] = np.where(own.min(axis=1) < 0, heads[own.argmin(axis=1)], heads)
+    while (parents != (grandparents := np.where(parents < 0, NONE, parents[parents]))).any():
+        parents = grandparents
+    return parents
+
+
+@inline
+def _partner(
+    between: Matrix,
+    parents: Indices,
+    zones: Indices,
+    sizes: Vector,
+    doubts: Matrix,
+    a: int,
+    tests: int,
+) -> int:
+    """Return the next group to test `a` against: its nearest, then its nearest larger, or NONE."""
+    nearest = larger = NONE
+    for b in range(len(parents)):
+        if parents[b] == b and b != a and zones[a] == zones[b]:
+            if doubts[a, b] != doubts[a, b] and (
+                nearest == NONE or between[a, b] < between[a, nearest]
+            ):
+                nearest = b
+            if sizes[b] > sizes[a] and (larger == NONE or between[a, b] < between[a, larger]):
+                larger = b
+    if not tests:
+        return nearest
+    return larger if larger != NONE and doubts[a, larger] != doubts[a, larger] else NONE
+
+
+@inline
+def _merge(
+    squares: Matrix, between: Matrix, members: Members, sizes: Vector, a: int, b: int
+) -> None:
+    """Make `a` stand for both groups, with its distances by the formula of Lance and Williams."""
+    share = sizes[b] / (sizes[a] + sizes[b])
+    inside = share * (1 - share) * between[a, b]
+    (cells, firsts, links), to_a, to_b = members, squares[a], squares[b]
+    for i in range(len(cells)):
+        to_a[i] += share * (to_b[i] - to_a[i]) - inside
+    while firsts[b] != NONE:
+        i = firsts[b]
+        cells[i], firsts[b], links[i], firsts[a] = a, links[i], firsts[a], i
+    for c in range(len(sizes)):
+        joint = between[a, c] + share * (between[b, c] - between[a, c]) - inside
+        between[a, c] = between[c, a] = 0.0 if c == a else joint
+    sizes[a] += sizes[b]
+
+
+@kernel
+def _join(
+    squares: Matrix, between: Matrix, members: Members, sizes: Vector, majorities: Vector,
+    state: tuple[Indices, Indices, Indices, Indices], doubts: Matrix, n_fixed: int, reach: float,
+    bars: Matrix,
+) -> None:  # fmt: skip
+    """Test the pair that is cheapest to join, by Ward's measure, until none is left.
+
+    `state` has each group's parent, the zone that its partners must share, its next partner,
+    and number of tests. `doubts` (m, m) gets by how
+    much each pair cleared its bar, and is NaN for those not tested as they now are.
+    """
+    (parents, zones, partners, tests), m = state, len(sizes)
+    (cells, firsts, links), a, b, changed = members, NONE, NONE, True
+    for c in range(m):
+        firsts[c] = NONE
+    for i, c in enumerate(cells):
+        if c != NONE:
+            links[i], firsts[c] = firsts[c], i
+    while True:
+        chosen, least = NONE, math.inf
+        for c in range(n_fixed, m):
+            if parents[c] != c:
+                continue
+            other = partners[c]
+            touched = (c == a) | (c == b) | (other == a) | (other == b)
+            if touched or (changed and (other == NONE or between[c, a] < between[c, other])):
+                other = partners[c] = _partner(between, parents, zones, sizes, doubts, c, tests[c])
+            if other != NONE:
+                cost = between[c, other] / (1 / sizes[c] + 1 / sizes[other])
+                chosen, least = c if cost < least else chosen, min(cost, least)
+        if chosen == NONE:
+            return
+        a, b = partners[chosen], chosen
+        a, b = (b, a) if sizes[b] > sizes[a] else (a, b)
+        line, evidence = between[a, b], -math.inf
+        bar = bars[1 if sizes[a] > majorities[a] and sizes[b] > majorities[b] else 0]
+        for c in range(m):  # a third group in between would fill any valley
+            if (
+                parents[c] == c
+                and 3 * sizes[c] >= sizes[b]
+                and between[a, c] + between[b, c] < 0.75 * line
+            ):
+                evidence = math.inf
+        if line > 0 and evidence < 0:
+            evidence = weigh_evidence(
+                squares[a], squares[b], members, a, b, sizes, line, a < n_fixed, bar
+            )
+        joinable = a >= n_fixed and line <= reach
+        changed = not (evidence > bar[ERRORS] or (joinable and 2 * evidence > bars[0, ERRORS]))
+        if not changed:
+            doubts[a, b] = doubts[b, a] = evidence - bar[ERRORS]
+            tests[chosen] += 1
+            continue
+        parents[b] = a if joinable else NONE
+        if joinable:
+            _merge(squares, between, members, sizes, a, b)
+            tests[a] = 0
+            for c in range(m):
+                tests[c] -= tests[c] > 0 and doubts[a, c] == doubts[a, c]
+                doubts[a, c] = doubts[c, a] = math.nan

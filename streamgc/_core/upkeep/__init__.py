@@ -1,0 +1,1 @@
+"""What is done to an engine between steps, when its schedule says so."""

@@ -1,0 +1,91 @@
+"""The upkeep of a model that chooses its number of clusters: it adds and removes centers."""
+
+import numpy as np
+
+from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS
+from streamgc._core.rows import Points
+from streamgc._core.search import regrouping
+from streamgc._core.search.appraisal import Appraisal
+from streamgc._core.search.regrouping import Regrouping
+from streamgc._core.search.seeding import seed
+from streamgc._core.search.valleys import NONE
+from streamgc._core.upkeep.common import Step, Upkeep
+from streamgc.arrays import Vector
+
+# A second look at mostly the same rows would show little, so a survey waits for this share of new.
+_NEW_SHARE = 1 / 3
+# A survey has only so many cells. One that multiplies k by this may have left more, and is repeated.
+_GROWTH = 1.25
+
+
+class AutomaticUpkeep(Upkeep):
+    """Lets clusters be born, split, merge and end."""
+
+    def _seed(self, points: Points, p: Vector) -> None:
+        engine, granularity, rng = self._engine, self._settings.granularity, self._engine.random()
+        if engine.given:  # or the first step would draw given centers to other clusters
+            sample = Appraisal(engine.geometry, engine.centers, points, p)
+            found = regrouping.survey(sample, rng, granularity)
+            engine.regroup(found, np.zeros(len(engine.centers) + 1))
+            return
+        centers = seed(engine.geometry, points, p, max(min(len(p) // ENOUGH_ROWS, 32), 1), rng)
+        sample = Appraisal(engine.geometry, centers, points, p)
+        engine.begin_with(regrouping.survey(sample, rng, granularity, fresh=True))
+
+    def after_step(self, step: Step) -> None:
+        engine, then, n_rows = self._engine, self._engine.schedule, self._engine.n_counted
+        step = step._replace(shares=self._end_faded(step.shares))
+        if self._survey_due(step) and then.affords(engine.n_steps, self._steps_each(step)):
+            count = engine.history.n_events
+            engine.schedule = engine.schedule.after_round(engine.n_steps, self._steps_each(step))
+            step = step._replace(shares=self._survey(step.shares))
+            self._note_search(step, changed=engine.history.n_events > count)
+        self._review_if_due(step, then, n_rows)
+
+    def add_arrivals(self, n_new: int, shares: Vector) -> bool:
+        """Add centers for clusters that have just begun; return whether there were any."""
+        samples, rng = self._new_and_old(n_new), self._engine.random()
+        grown = samples and regrouping.greet(*samples[:2], rng, self._settings.granularity)
+        if grown is None or len(self._engine.centers) >= self._settings.n_clusters:
+            return False
+        self._engine.regroup(grown, shares)
+        return True
+
+    def _survey_due(self, step: Step) -> bool:
+        engine, schedule = self._engine, self._engine.schedule
+        return engine.n_rows - schedule.searched_rows >= _NEW_SHARE * engine.n_counted and (
+            step.reason
+            or schedule.search_due(engine.n_steps)
+            or schedule.survey_due(engine.n_rows, self._settings.window_size)
+            or (
+                schedule.review_due(engine.n_rows, engine.n_steps, engine.n_counted)
+                and self._have_moved()
+            )
+        )
+
+    def _survey(self, shares: Vector) -> Vector:
+        """Regroup a sample of the window; return the `shares` of the clusters after that."""
+        engine, rng, k = self._engine, self._engine.random(), 0
+        points, p = engine.sample(self._source, 2 * self._search_size())
+        before = engine.identities.labels
+        while len(p) and len(engine.centers) > _GROWTH * k:
+            k, sample = len(engine.centers), Appraisal(engine.geometry, engine.centers, points, p)
+            engine.set_radii(sample.radii)
+            if (found := regrouping.survey(sample, rng, self._settings.granularity)).differs:
+                shares = engine.regroup(found, shares)
+        if engine.identities.labels is not before:
+            self.review()
+        if not engine.drifting:
+            engine.anchor()
+        return shares
+
+    def _end_faded(self, shares: Vector) -> Vector:
+        """End the clusters that have next to no rows left, unless that is all of them."""
+        engine = self._engine
+        alive = np.flatnonzero(shares[:-1] * engine.n_counted >= LEAST_ROWS / 2)
+        if not 0 < len(alive) < len(engine.centers):
+            return shares
+        none = np.full(len(engine.centers), NONE)
+        return engine.regroup(
+            Regrouping(engine.centers[alive], alive, none[alive], none, shares[alive]), shares
+        )

@@ -1,0 +1,149 @@
+"""The upkeep that any model needs: its radii, and how far back it looks."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, NamedTuple
+
+from streamgc._core import drift
+from streamgc._core.radii import carry_over, measure
+from streamgc._core.rows import Points
+from streamgc._core.search.appraisal import Appraisal
+from streamgc._core.search.schedule import Schedule
+from streamgc._core.window.window import Source
+from streamgc.arrays import Vector
+
+if TYPE_CHECKING:
+    from streamgc._core.engine import Engine
+
+# Rows sampled to measure the radii: a MAD is then good to about 5%. Other samples are multiples.
+SAMPLE_ROWS = 512
+# Rows sampled for a search, for each center, if that is more than twice the above.
+_SEARCH_ROWS_EACH = 12
+
+
+class Step(NamedTuple):
+    """What a step has seen. There may be a `reason` to search, or `unusual` new rows."""
+
+    n_new: int
+    shares: Vector  # (k + 1,) each cluster's weight, then the outliers'
+    reason: bool
+    unusual: bool
+
+
+class Upkeep(ABC):
+    """Measures, searches and looks for drift, on an engine's draft and its window."""
+
+    def __init__(self, engine: "Engine", source: Source) -> None:
+        self._engine, self._source, self._settings = engine, source, engine.settings
+
+    def seed(self) -> bool:
+        """Choose first centers unless they are given; return whether there were rows."""
+        points, p = self._engine.sample(self._source, self._search_size())
+        if len(p):
+            self._seed(points, p)
+        return len(p) > 0
+
+    @abstractmethod
+    def _seed(self, points: Points, p: Vector) -> None: ...
+
+    @abstractmethod
+    def after_step(self, step: Step) -> None:
+        """Do what is due."""
+
+    def review(self, thorough: bool = False, shares: Vector | None = None) -> None:
+        """Measure the radii. Given the clusters' `shares`, look for drift too."""
+        engine = self._engine
+        engine.schedule = engine.schedule.after_review(engine.n_rows, engine.n_steps)
+        points, p = engine.sample(self._source, SAMPLE_ROWS)
+        if not len(p):
+            return
+        labels, r, _ = engine.geometry.nearest(engine.centers, points, math.inf)
+        radii = measure(engine.geometry, engine.centers, points, labels, r)
+        engine.set_radii(carry_over(radii, engine.radii, labels))
+        if shares is None or not self._settings.tracks_drift:
+            return
+        if engine.drifting:
+            self._adjust_horizon(shares)
+            return
+        if not (thorough or self._have_moved()):
+            return
+        span, k, best = engine.n_counted, len(engine.centers), math.inf
+        while True:
+            best = min(
+                best,
+                drift.look_back(
+                    engine.geometry, engine.centers, points, labels, r, radii.caps, span
+                ),
+            )
+            span //= 4
+            if not thorough or span < 3 * drift.STRETCHES * k:
+                break
+            points, p = engine.sample(
+                self._source, max(SAMPLE_ROWS // 2, 6 * drift.STRETCHES * k), span
+            )
+            if not len(p):
+                break
+            labels, r, _ = engine.geometry.nearest(engine.centers, points, math.inf)
+        if best < math.inf:
+            engine.look_back(best)
+
+    def _review_if_due(self, step: Step, then: Schedule, n_rows: int, quiet: bool = True) -> None:
+        """Go by the schedule and the number of rows that counted `then`, before any search."""
+        engine = self._engine
+        # Where rows are narrow, a look at a sample costs little beside the step itself.
+        cheap = engine.budget(step.n_new) >= SAMPLE_ROWS
+        prompt = not self._settings.relocate or (cheap and then.is_stale(engine.n_rows, n_rows))
+        if then.review_due(engine.n_rows, engine.n_steps, n_rows) or (step.reason and prompt):
+            self.review(cheap and (step.reason or not then.calm), step.shares if quiet else None)
+
+    def _adjust_horizon(self, shares: Vector) -> None:
+        engine, identities = self._engine, self._engine.identities
+        rows, elapsed = engine.horizon.rows, engine.n_rows - identities.anchored_at
+        if not identities.anchors.size:
+            engine.look_back(rows)
+        elif elapsed >= rows:
+            moves = engine.geometry.between(engine.centers, identities.anchors)
+            engine.look_back(drift.adjusted(rows, elapsed, moves, shares[:-1], engine.radii))
+
+    def _have_moved(self) -> bool:
+        """Whether clusters have moved or swollen since their centers were anchored."""
+        engine, then = self._engine, self._engine.identities
+        if engine.drifting or not then.anchors.size:
+            return engine.drifting
+        moves = engine.geometry.between(engine.centers, then.anchors)
+        swollen = 4 * engine.radii.caps > 5 * then.caps
+        return bool((swollen | (2 * moves > engine.radii.typical)).any())
+
+    def _new_and_old(self, n_new: int) -> tuple[Appraisal, Points, Vector] | None:
+        """Return the newest rows, and as many older ones with weights, unless it is too soon."""
+        engine, source, n_rows = self._engine, self._source, self._engine.n_counted
+        size = min(max(n_new, SAMPLE_ROWS // 2), n_rows // 2)
+        if not size or engine.n_rows - engine.schedule.greeted_rows < size // 2:
+            return None
+        engine.schedule = engine.schedule._replace(greeted_rows=engine.n_rows)
+        old = source.sample(size, engine.n_steps, engine.part(n_rows, size))
+        new = source.sample(size, engine.n_steps, engine.part(size))
+        if not (len(old.weights) and len(new.weights)):
+            return None
+        geometry, total = engine.geometry, old.weights.sum() + new.weights.sum()
+        newest = Appraisal(
+            geometry, engine.centers, geometry.embed(new.rows), new.weights / total, engine.radii
+        )
+        return newest, geometry.embed(old.rows), old.weights / total
+
+    def _steps_each(self, step: Step) -> float:
+        """Return how many steps may assign as many rows as a round of search looks at."""
+        engine = self._engine
+        return min(self._search_size(), engine.n_counted) / (step.n_new + engine.budget(step.n_new))
+
+    def _note_search(self, step: Step, changed: bool) -> None:
+        engine = self._engine
+        engine.schedule = engine.schedule.after_search(
+            engine.n_rows, engine.n_steps, step.shares, step.reason, changed
+        )
+
+    def _search_size(self) -> int:
+        """Where rows are narrow, it is large enough for a 1% cluster to stand out."""
+        engine = self._engine
+        affordable = min(max(engine.budget(0), 2 * SAMPLE_ROWS), 4 * SAMPLE_ROWS)
+        return max(affordable, _SEARCH_ROWS_EACH * len(engine.centers))
