@@ -95,8 +95,8 @@ class GradientClustering(base.Clusterer):
     init
         Starting centers: `n_clusters` rows, or the `centers` of another model.
     relocate
-        Whether to move centers that do little to clusters that have none, and to shield a center
-        that outliers would carry off.
+        Whether to move centers that do little to clusters that have none, and to keep outliers
+        from carrying a center off.
     scale
         Whether to divide each feature by a robust measure of its spread. Centers stay in the
         input's units; `cost`, radii and a loss's parameters are in scaled ones.

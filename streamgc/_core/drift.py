@@ -13,8 +13,8 @@ from streamgc.arrays import Indices, Matrix, Vector
 # A sample is cut into this many stretches of time, to see whether its clusters keep a course.
 STRETCHES = 6
 # Clusters may move this many typical distances in the time that centers look back. They are taken
-# to drift once they move twice as far.
-_TRAVEL = 0.25
+# to drift once they move five times as far.
+_TRAVEL = 0.15
 
 
 class Horizon(NamedTuple):
@@ -79,7 +79,7 @@ def look_back(
     if 2 * progress < lengths or progress < 3 * math.sqrt(weights**2 @ (noise[:-k] * noise[k:])):
         return math.inf
     travel = STRETCHES * math.sqrt(progress / weights.sum() / variance)
-    return span * _TRAVEL / travel if travel > 3 * _TRAVEL else math.inf
+    return span * _TRAVEL / travel if travel > 5 * _TRAVEL else math.inf
 
 
 def adjusted(rows: int, elapsed: int, moves: Vector, shares: Vector, radii: Radii) -> float:

@@ -43,7 +43,7 @@ def _from_version_1(arrays: Arrays, scale: bool, n_features: int, unnamed: bool)
         "labels": np.arange(len(arrays["centers"])),
         "radii": arrays["spread"],
         "radii.caps": arrays["spread.caps"],
-        "schedule.counts": [*since, wait, 0, 0, 0],
+        "schedule.counts": [*since, wait, 0, 0, 0, 0],
         "time.recent": new["window.times"][: len(arrays["window.times"]) * bool(arrays["timed"])],
         "time.strays": 0,
         "horizon": [2**62, 0],

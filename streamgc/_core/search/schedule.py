@@ -12,7 +12,7 @@ from streamgc._core.window.tracking import Totals
 from streamgc.arrays import Vector
 
 # The radii are measured at least once in this many steps, and whenever half the window is new;
-# a quarter as often when all is calm.
+# twice as often at first, when drift has yet to show, and a quarter as often when all is calm.
 _REVIEW_STEPS = 8
 # After a search that finds nothing the wait grows, in steps: slowly while a search may merely have
 # been unlucky in its candidates. Then all is calm.
@@ -54,6 +54,8 @@ class Schedule(NamedTuple):
     def review_due(self, n_rows: int, n_steps: int, window_rows: int) -> bool:
         """Whether enough of a window is new for its radii to have changed."""
         patience = 4 if self.wait >= _CALM_WAIT else 1
+        if n_steps < _REVIEW_STEPS:
+            window_rows //= 2
         return (
             n_steps - self.reviewed_steps >= patience * _REVIEW_STEPS
             or 2 * (n_rows - self.reviewed_rows) >= patience * window_rows

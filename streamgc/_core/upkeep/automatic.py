@@ -14,7 +14,7 @@ from streamgc.arrays import Vector
 
 # A second look at mostly the same rows would show little, so a survey waits for this share of new.
 _NEW_SHARE = 1 / 3
-# A survey has only so many cells. One that multiplies k by this may have left more, and is repeated.
+# A survey has only so many cells. If it multiplies k by this, it may have left more, and repeats.
 _GROWTH = 1.25
 
 

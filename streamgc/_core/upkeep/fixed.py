@@ -32,7 +32,7 @@ class FixedUpkeep(Upkeep):
         if free and (unusual or (reason and shares[-1] * k > FADED)):
             self._relocate_to_arrivals(n_new, shares)
         if (reason or then.search_due(engine.n_steps)) and then.affords(engine.n_steps, steps_each):
-            # Until there are enough rows for each center, seeding goes on even if they are not free.
+            # Until there are enough rows for each center, seeding goes on even without `relocate`.
             if free or (not engine.given and engine.n_rows - n_new < ENOUGH_ROWS * k):
                 self._relocate(steps_each, reason or not then.calm, shares)
             self._note_search(step, changed=engine.centers is not before)
