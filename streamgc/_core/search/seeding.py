@@ -21,6 +21,9 @@ _MEDIAN_ROWS = 63
 
 def seed(geometry: Geometry, points: Points, p: Vector, k: int, rng: Random) -> Matrix:
     """Spread k centers over the central points, then relocate them to where they save most."""
+    if len(p) <= k and not len(geometry.gaps(points)):
+        distinct = list({row.tobytes(): row for row in points.matrix() + 0.0}.values())
+        return geometry.project(np.array(distinct + distinct[:1] * (k - len(distinct))))
     middle = geometry.project(_median(points))
     whole = Appraisal(geometry, middle, points, p)
     central = np.flatnonzero(whole.first <= whole.radii.radius)
