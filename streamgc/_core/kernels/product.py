@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamgc._core.kernels.cells import SINGLE
-from streamgc._core.kernels.compilation import kernel, stage
+from streamgc._core.kernels.compilation import inline, kernel, stage
 from streamgc._core.kernels.lanes import (
     DOUBLES,
     SINGLES,
@@ -85,7 +85,7 @@ def _rounded(value: float) -> float:
     return float(np.float32(value)) if not 0 < value < 1 / _FLOAT32_RANGE else math.nan
 
 
-@stage
+@inline
 def _lay_out(centers: Matrix, table: Singles, length: int, origin: Vector, shifts: Any) -> float:
     """Fill `length` rows of `table`, and `origin` and `shifts`; return the unit."""
     (k, d), single = centers.shape, shifts.itemsize == 4
@@ -125,7 +125,7 @@ def _lay_out(centers: Matrix, table: Singles, length: int, origin: Vector, shift
     return unit
 
 
-@stage
+@inline
 def _gather_block(
     rows: Any, scales: Vector, which: Indices, unit: float, space: Workspace, room: Singles
 ) -> int:
