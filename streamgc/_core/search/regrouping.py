@@ -139,11 +139,13 @@ def _yardstick(sample: Appraisal, others: Points, granularity: float) -> Yardsti
 def _matched(sample: Appraisal, centers: Matrix, shares: Vector, overlap: Indices) -> Regrouping:
     """`overlap` (g, k + 1) counts each group's points by their old center, then its outliers."""
     g, k = len(centers), len(sample.centers)
-    seen = overlap[:, :k].sum(axis=0) >= LEAST_ROWS
     # A center goes to the nearest of the groups that have a fair part of its points.
     apart = sample.geometry.distances(centers, Points(sample.centers))
     fair = 4 * overlap[:, :k] >= overlap[:, :k].max(axis=0)
-    goes_to = np.where(seen, np.where(fair, apart, np.inf).argmin(axis=0), NONE)
+    apart, counts = np.where(fair, apart, np.inf), overlap[:, :k].sum(axis=0)
+    # The last rows of a cluster that fades far from all others are no reason to call it merged.
+    seen = counts >= np.where(apart.min(axis=0) > sample.radii.cap, 2 * ENOUGH_ROWS, LEAST_ROWS)
+    goes_to = np.where(seen, apart.argmin(axis=0), NONE)
     claims = np.where(goes_to == np.arange(g)[:, None], overlap[:, :k], 0)
     # Of those that merge, the earliest label with a fair part of the points lives on.
     earliest = (4 * claims >= claims.max(axis=1, keepdims=True)).argmax(axis=1)

@@ -101,3 +101,14 @@ def test_single_rows_get_labels_and_not_positions(read):
         answer = getattr(model, read)(dict(enumerate(place)))
         label = answer if read == "predict_one" else min(answer, key=answer.get)
         assert list(model.centers[label].values()) == pytest.approx(place, abs=0.5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_cluster_that_dwindles_away_ends_and_is_not_said_to_merge(seed):
+    rows, truth = blobs([A, [14.0, 0], C], 12288, seed)
+    odds = np.interp(np.arange(len(rows)), [2048, 4096, 8192, 8193], [1, 0.02, 0.01, 0])
+    rows = rows[(truth != 0) | (np.random.default_rng(seed).random(len(rows)) < odds)]
+    model = fitted(rows[:2048], "auto", window_size=2048, seed=seed)
+    (a,) = labels(model, A)
+    model.learn_many(rows[2048:])
+    assert [event for event in changes(model, 2048) if event[1] == a] == [("end", a, None)]

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from sklearn.datasets import load_digits
 
 from benchmarks.streams import SCENARIOS, agreement, prequential, stream
 from streamgc import GradientClustering
+from streamgc._internal import model_of
 from tests.model.streams import Fair, as_csr, documents
 from tests.support import LogCosh, blobs, fitted, misses, phases
 
@@ -127,3 +129,38 @@ def test_it_is_refused_without_relocation():
     with pytest.raises(ValueError, match="relocate=False allows no births"):
         model.relocate = False
     assert model.relocate
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_glitches_that_happen_to_lie_the_same_way_found_no_cluster(seed):
+    rng = np.random.default_rng(seed)
+    rows = blobs(20 * np.eye(16)[:3], 4096, seed)[0]
+    hit = np.flatnonzero(rng.random(len(rows)) < 0.05)
+    rows[hit, rng.integers(16, size=len(hit))] += rng.uniform(-1e4, 1e4, len(hit))
+    model = fitted(rows, "auto", seed=seed)
+    assert [event["kind"] for event in model.events()] == ["birth"] * 3
+
+
+@pytest.mark.parametrize("loss", ["huber", "cosine"])
+def test_images_of_digits_are_not_cut_into_scraps(loss):
+    digits = load_digits()
+    model = fitted(digits.data, "auto", loss=loss)
+    assert len(model.centers) <= 25
+    assert agreement(digits.target, model.predict_many(digits.data)) > 0.55
+
+
+@pytest.mark.parametrize("loss", ["huber", "cosine", "huber:matrix=auto"])
+def test_running_sums_stay_exact_while_clusters_are_born_and_end(loss):
+    places = 30 * np.eye(5) + 5
+    rows = phases(places[:2], places[:4], places[2:], places[[0, 4]])
+    model = GradientClustering("auto", loss, window_size=512, batch_size=64, seed=0)
+    for batch in np.split(rows, len(rows) // 64):
+        model.learn_many(batch)
+        state = model_of(model).state
+        window, engine = state.window.detached(), state.engine
+        kept = window.totals(engine.question())
+        window.tracker = None
+        afresh = window.totals(engine.question())
+        np.testing.assert_allclose(kept.gradient, afresh.gradient, atol=1e-8)
+        np.testing.assert_allclose(kept.weight, afresh.weight, atol=1e-8)
+    assert {"birth", "end"} <= {event["kind"] for event in model.events()[2:]}
