@@ -143,7 +143,8 @@ def _join(
         a, b = (b, a) if sizes[b] > sizes[a] else (a, b)
         line, evidence = between[a, b], -math.inf
         bar = bars[1 if sizes[a] > majorities[a] and sizes[b] > majorities[b] else 0]
-        for c in range(m):  # a third group in between would fill any valley
+        # A third group in between would fill any valley. Beside a fixed one it may yet be given up.
+        for c in range(n_fixed if a < n_fixed else m):
             if (
                 parents[c] == c
                 and 3 * sizes[c] >= sizes[b]

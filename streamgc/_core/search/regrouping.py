@@ -145,12 +145,13 @@ def _matched(sample: Appraisal, centers: Matrix, shares: Vector, overlap: Indice
     apart, counts = np.where(fair, apart, np.inf), overlap[:, :k].sum(axis=0)
     # The last rows of a cluster that fades far from all others are no reason to call it merged.
     seen = counts >= np.where(apart.min(axis=0) > sample.radii.cap, 2 * ENOUGH_ROWS, LEAST_ROWS)
-    goes_to = np.where(seen, apart.argmin(axis=0), NONE)
+    nearest, source = apart.argmin(axis=0), overlap.argmax(axis=1)
+    seen |= (source[nearest] == np.arange(k)) & (counts > 0)  # however few, they are its own group
+    goes_to = np.where(seen, nearest, NONE)
     claims = np.where(goes_to == np.arange(g)[:, None], overlap[:, :k], 0)
     # Of those that merge, the earliest label with a fair part of the points lives on.
     earliest = (4 * claims >= claims.max(axis=1, keepdims=True)).argmax(axis=1)
     origins = np.where(claims.any(axis=1), earliest, NONE)
-    source = overlap.argmax(axis=1)
     parents = np.where((origins == NONE) & (source < k), source, NONE)
     heirs = np.where(seen & (origins[goes_to] != np.arange(k)), goes_to, NONE)
     # The whole window places a center better, unless its cluster has changed.

@@ -103,12 +103,12 @@ def test_single_rows_get_labels_and_not_positions(read):
         assert list(model.centers[label].values()) == pytest.approx(place, abs=0.5)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_cluster_that_dwindles_away_ends_and_is_not_said_to_merge(seed):
-    rows, truth = blobs([A, [14.0, 0], C], 12288, seed)
-    odds = np.interp(np.arange(len(rows)), [2048, 4096, 8192, 8193], [1, 0.02, 0.01, 0])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_cluster_that_dwindles_away_ends_and_nothing_else_happens(seed):
+    rows, truth = blobs([A, [10.0, 0], C], 12288, seed)
+    odds = np.interp(np.arange(len(rows)), [2048, 2458, 8192, 8193], [1, 0.005, 0.004, 0])
     rows = rows[(truth != 0) | (np.random.default_rng(seed).random(len(rows)) < odds)]
     model = fitted(rows[:2048], "auto", window_size=2048, seed=seed)
     (a,) = labels(model, A)
     model.learn_many(rows[2048:])
-    assert [event for event in changes(model, 2048) if event[1] == a] == [("end", a, None)]
+    assert changes(model, 2048) == [("end", a, None)]

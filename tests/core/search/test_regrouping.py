@@ -131,12 +131,12 @@ def test_it_is_refused_without_relocation():
     assert model.relocate
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", range(4))
 def test_glitches_that_happen_to_lie_the_same_way_found_no_cluster(seed):
     rng = np.random.default_rng(seed)
-    rows = blobs(20 * np.eye(16)[:3], 4096, seed)[0]
-    hit = np.flatnonzero(rng.random(len(rows)) < 0.05)
-    rows[hit, rng.integers(16, size=len(hit))] += rng.uniform(-1e4, 1e4, len(hit))
+    rows = blobs(20 * np.eye(32)[:3], 4096, seed)[0]
+    hit = np.flatnonzero(rng.random(len(rows)) < 0.1)
+    rows[hit, rng.integers(32, size=len(hit))] += rng.uniform(100, 1000, len(hit))
     model = fitted(rows, "auto", seed=seed)
     assert [event["kind"] for event in model.events()] == ["birth"] * 3
 
