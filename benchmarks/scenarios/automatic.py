@@ -29,8 +29,8 @@ def counting_touching_clusters() -> float:
 
 @at_most(8)
 def counting_many_clusters_early() -> float:
-    """The error in k, for 150 clusters after 2,048 rows."""
-    return mean(lambda s: _miscount(blobs(sites(150, 8, s), 2048, s).rows, 150, s), 4)
+    """The error in k, for 100 clusters after 2,048 rows."""
+    return mean(lambda s: _miscount(blobs(sites(100, 2, s), 2048, s).rows, 100, s), 4)
 
 
 @at_most(10)
@@ -40,13 +40,24 @@ def counting_digits() -> float:
     return mean(lambda s: _miscount(np.random.default_rng(s).permutation(rows), 10, s), 3)
 
 
+@at_most(0.5)
+def counting_close_pairs() -> float:
+    """The error in k, for 25 pairs of clusters that are 4 deviations apart."""
+
+    def run(seed: int) -> int:
+        places = 2 * sites(25, 2, seed)
+        return _miscount(blobs([*places, *(places + np.array([4, 0]))], 8192, seed).rows, 50, seed)
+
+    return mean(run, 8)
+
+
 @at_most(0.25)
 def counting_from_few_rows() -> float:
     """The error in k, for three clusters after 64 rows."""
     return mean(lambda s: _miscount(blobs(sites(3, 16, s), 64, s).rows, 3, s), 24)
 
 
-@at_least(0.74)
+@at_least(0.8)
 def counting_passing_topics() -> float:
     """Adjusted mutual information on embeddings of topics that come and go."""
     rows, labels = (part[:8192] for part in embeddings("news_t"))

@@ -73,8 +73,8 @@ def wavering_shares() -> float:
 
 @at_most(0.5)
 def shapeless_cloud() -> float:
-    """Relocations after the first batch, in one Gaussian that no placing of 60 centers suits."""
-    return mean(lambda s: _relocations(blobs(np.zeros((1, 32)), 4096, s).rows, BATCH, 60, s), 6)
+    """Relocations after the first batch, in one Gaussian that no placing of 150 centers suits."""
+    return mean(lambda s: _relocations(blobs(np.zeros((1, 256)), 4096, s).rows, BATCH, 150, s), 6)
 
 
 @at_most(5)

@@ -39,7 +39,7 @@ def work_among_bursts() -> float:
     return _sampled(rows[order], 8)
 
 
-@at_most(6)
+@at_most(3.3)
 def work_of_surveys() -> float:
     """Rows sampled for each row, while 50 clusters that touch are being told apart."""
     return mean(lambda s: _sampled(blobs(sites(50, 2, s) * 5 / 8, 8192, s).rows, "auto", s), 4)

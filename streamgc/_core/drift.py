@@ -82,9 +82,14 @@ def look_back(
     return span * _TRAVEL / travel if travel > 5 * _TRAVEL else math.inf
 
 
-def adjusted(rows: int, elapsed: int, moves: Vector, shares: Vector, radii: Radii) -> float:
-    """Return how many rows to go by next, given how far centers moved in the `elapsed` ones."""
+def adjusted(rows: int, elapsed: int, moves: Vector, shares: Vector, radii: Radii) -> float | None:
+    """Return how many rows to go by next, given how far centers moved in the `elapsed` ones.
+
+    Centers of few rows wander by chance, but get no farther with time. So None asks to wait.
+    """
     moves, total = np.minimum(moves / radii.typical, 3.0), shares.sum() or 1.0
-    noise = 2 * np.count_nonzero(shares) / rows
-    travel = math.sqrt(max(float(shares @ moves**2 / total - noise), 0.0)) * rows / elapsed
-    return rows * min(max(_TRAVEL / max(travel, 1e-9), 0.25), 1.5)
+    moved, noise = float(shares @ moves**2 / total), 2 * np.count_nonzero(shares) / rows
+    if moved < 4 * noise and elapsed < 4 * rows:
+        return None
+    wanted = _TRAVEL * elapsed / math.sqrt(max(moved - noise, 1e-18))
+    return min(max(wanted, rows / 4), elapsed if moved < 2 * noise else 1.5 * rows)

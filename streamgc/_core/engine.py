@@ -312,7 +312,7 @@ class Engine:
         budget = self.budget(n_new) if self.settings.relocate else math.inf
         since = self.horizon.first(self.n_rows)
         since = since if since > self.n_rows - self.settings.window_size else 0
-        return source.totals(self.question(budget, self.relocated, n_new, since))
+        return source.totals(self.question(budget, self.relocated, since))
 
     def _renew(self, moved: Mask, shares: Vector) -> None:
         self.identities = self.identities.renewed(moved, self.n_rows, self.settings.window_size)

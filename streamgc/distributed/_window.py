@@ -73,8 +73,7 @@ class ShardedWindow:
 
     def totals(self, question: Question) -> Totals:
         n = len(self._pool)
-        own = question._replace(budget=question.budget / n + 1, recent=-(-question.recent // n))
-        fields = own._asdict()
+        fields = question._replace(budget=question.budget / n + 1)._asdict()
         replies, units = self._ask("totals", [(changed(fields, self._asked),)] * n)
         self._asked = fields
         parts: list[Totals] = [reply.answer for reply in replies]

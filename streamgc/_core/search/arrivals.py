@@ -65,12 +65,7 @@ def relocate(newest: Appraisal, found: Arrivals, weight: Vector) -> Relocation |
     lightest = np.argsort(weight, kind="stable")[: ends.considered(len(arrivals))]
     heirs, apart = ends.heirs(geometry, centers, lightest)
     losses = weight[lightest] * newest.cost(apart / newest.widths[lightest])
-    own = np.bincount(
-        newest.labels[newest.first <= newest.caps[newest.labels]], minlength=len(weight)
-    )
-    due = weight * own.sum() / (weight.sum() or 1.0)
-    dwindling = (own < ends.DWINDLING * due) & (due >= ENOUGH_ROWS) | (weight < FADED / len(weight))
-    losses[~dwindling[lightest] & (apart > newest.radii.radius)] = np.inf
+    losses[(weight[lightest] >= FADED / len(weight)) & (apart > newest.radii.radius)] = np.inf
     moved, needed, queue = np.zeros(len(centers), bool), set[int](), iter(range(len(arrivals)))
     birth = next(queue, None)
     for loss, end, heir in sorted(

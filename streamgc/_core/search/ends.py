@@ -12,10 +12,6 @@ from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 # A center with less than this share of the average cluster's weight has lost its cluster.
 FADED = 0.15
-# The share of a sample that counts as its newest, or its oldest.
-QUARTER = 0.25
-# A cluster is dwindling if the newest rows have under this share of its due.
-DWINDLING = 0.3
 
 
 class Ends(NamedTuple):
@@ -69,16 +65,13 @@ def heirs(geometry: Geometry, centers: Matrix, which: Indices) -> tuple[Indices,
 
 
 def thriving(sample: Appraisal, usual_cap: float) -> Mask:
-    """Return the centers of clusters that are apart from the others and still receive rows.
+    """Return the centers of clusters that are apart from the others and have not faded.
 
     When one cluster gives way to another, merging two of these would pay before the old cluster
     has left the window. It is better to wait for its center.
     """
     near, centers, k = sample.near(), sample.centers, len(sample.centers)
-    newest = near[near >= (1 - QUARTER) * len(sample.p)]
-    rows, new_rows = (np.bincount(sample.labels[which], minlength=k) for which in (near, newest))
+    rows = np.bincount(sample.labels[near], minlength=k)
     radius = sample.radii.radius * min(1.0, usual_cap / sample.radii.cap)
     apart = sample.geometry.nearest(centers, Points(centers)).second > radius
-    return np.asarray(
-        apart & (new_rows > DWINDLING * QUARTER * rows) & (rows > FADED * len(near) / k)
-    )
+    return np.asarray(apart & (rows > FADED * len(near) / k))

@@ -1,5 +1,6 @@
 """Finds how many clusters there are: which are born, and which split, merge or end."""
 
+import math
 from random import Random
 from typing import NamedTuple
 
@@ -172,7 +173,11 @@ def _matched(sample: Appraisal, centers: Matrix, shares: Vector, overlap: Indice
 def greet(newest: Appraisal, older: Points, rng: Random, granularity: float) -> Regrouping | None:
     """Find clusters that have begun among the `newest` rows. `older` ones may fill a valley."""
     geometry, k = newest.geometry, len(newest.centers)
-    places = newest.places(births.draw(newest, rng, len(newest.p) // _CELL_ROWS + 1))
+    drawn = births.draw(newest, rng, len(newest.p) // LEAST_ROWS + 1)
+    places = newest.places(drawn)
+    # In many dimensions a row keeps its own place, so a cluster with many would fall to pieces.
+    alike = np.minimum(newest.first[drawn], math.sqrt(2) * newest.radii.typical)
+    places = places[~np.triu(geometry.distances(places, Points(places)) < alike, 1).any(axis=0)]
     # The places compete for rows, or one of them would win all that have no center.
     for _ in range(births.MOVES):
         labels, r, _ = geometry.nearest(places, newest.points, np.inf)

@@ -33,7 +33,7 @@ _NEAR = 3.0
 _CONCENTRATED = 8.0
 # A group of near points must also lie this far from the next: the squared distance between their
 # middles, over the sum of their squared radii. Clusters stay apart at two thirds of this.
-_GAP = 0.15
+_GAP = 0.2
 
 _WIDTH = 0.2  # points are counted this far to each side of a place, as a share of the line
 
@@ -78,7 +78,7 @@ class Yardstick(NamedTuple):
         gap = _GAP / self.granularity
         return np.array(
             [
-                [_VALLEY, near(_NEAR), gap, ENOUGH_ROWS / 2, *rest],
+                [_VALLEY, near(_NEAR), gap, LEAST_ROWS, *rest],
                 [_VALLEY / 3, near(_NEAR - 1, _CONCENTRATED - 1), gap * 2 / 3, 2, *rest],
             ]
         )
@@ -188,7 +188,7 @@ def weigh_evidence(
     depth = _valley(to_a, to_b, cells, a, b, own_a, own_b, line, widest, a_is_fixed, bar[_FINENESS])
     # Among many small groups, or loose ones in a heavy tail, some look like a cluster by chance.
     slight = spread_b > bar[_USUAL] or sizes[b] < ENOUGH_ROWS
-    if not a_is_fixed and (parted or not slight):
+    if not a_is_fixed and (parted or not (slight or sizes[b] < 2 * ENOUGH_ROWS)):
         modes = _bimodality(to_a, to_b, members, a, b, own_a, own_b, line)
         depth += min(max(_MODES * modes, 0.0), _VALLEY / 2)
         if parted:  # few points can show little, but of many we ask up to one error more

@@ -14,8 +14,6 @@ from streamgc.arrays import Vector
 
 # A second look at mostly the same rows would show little, so a survey waits for this share of new.
 _NEW_SHARE = 1 / 3
-# A survey has only so many cells. If it multiplies k by this, it may have left more, and repeats.
-_GROWTH = 1.25
 
 
 class AutomaticUpkeep(Upkeep):
@@ -35,12 +33,16 @@ class AutomaticUpkeep(Upkeep):
     def after_step(self, step: Step) -> None:
         engine, then, n_rows = self._engine, self._engine.schedule, self._engine.n_counted
         step = step._replace(shares=self._end_faded(step.shares))
-        if self._survey_due(step) and then.affords(engine.n_steps, self._steps_each(step)):
-            count = engine.history.n_events
-            engine.schedule = engine.schedule.after_round(engine.n_steps, self._steps_each(step))
-            step = step._replace(shares=self._survey(step.shares))
-            self._note_search(step, changed=engine.history.n_events > count)
-        self._review_if_due(step, then, n_rows)
+        if not (self._survey_due(step) and then.affords(engine.n_steps, self._steps_each(step))):
+            # A reason stands until the next survey, and is no news till then.
+            self._review_if_due(step._replace(reason=False), then, n_rows)
+            return
+        count = engine.history.n_events
+        step = step._replace(shares=self._survey(step.shares))
+        changed, steps_each = engine.history.n_events > count, self._steps_each(step)
+        engine.schedule = engine.schedule.after_round(engine.n_steps, steps_each, changed)
+        self._note_search(step, changed)
+        self._review_if_due(step, then, n_rows, due=changed)
 
     def add_arrivals(self, n_new: int, shares: Vector) -> bool:
         """Add centers for clusters that have just begun; return whether there were any."""
@@ -65,16 +67,15 @@ class AutomaticUpkeep(Upkeep):
 
     def _survey(self, shares: Vector) -> Vector:
         """Regroup a sample of the window; return the `shares` of the clusters after that."""
-        engine, rng, k = self._engine, self._engine.random(), 0
+        engine = self._engine
         points, p = engine.sample(self._source, 2 * self._search_size())
-        before = engine.identities.labels
-        while len(p) and len(engine.centers) > _GROWTH * k:
-            k, sample = len(engine.centers), Appraisal(engine.geometry, engine.centers, points, p)
-            engine.set_radii(sample.radii)
-            if (found := regrouping.survey(sample, rng, self._settings.granularity)).differs:
-                shares = engine.regroup(found, shares)
-        if engine.identities.labels is not before:
-            self.review()
+        if not len(p):
+            return shares
+        sample = Appraisal(engine.geometry, engine.centers, points, p)
+        engine.set_radii(sample.radii)
+        found = regrouping.survey(sample, engine.random(), self._settings.granularity)
+        if found.differs:
+            shares = engine.regroup(found, shares)
         if not engine.drifting:
             engine.anchor()
         return shares

@@ -87,13 +87,19 @@ class Upkeep(ABC):
         if best < math.inf:
             engine.look_back(best)
 
-    def _review_if_due(self, step: Step, then: Schedule, n_rows: int, quiet: bool = True) -> None:
+    def _review_if_due(
+        self, step: Step, then: Schedule, n_rows: int, quiet: bool = True, due: bool = False
+    ) -> None:
         """Go by the schedule and the number of rows that counted `then`, before any search."""
         engine = self._engine
         # Where rows are narrow, a look at a sample costs little beside the step itself.
         cheap = engine.budget(step.n_new) >= SAMPLE_ROWS
         prompt = not self._settings.relocate or (cheap and then.is_stale(engine.n_rows, n_rows))
-        if then.review_due(engine.n_rows, engine.n_steps, n_rows) or (step.reason and prompt):
+        if (
+            due
+            or then.review_due(engine.n_rows, engine.n_steps, n_rows)
+            or (step.reason and prompt)
+        ):
             self.review(cheap and (step.reason or not then.calm), step.shares if quiet else None)
 
     def _adjust_horizon(self, shares: Vector) -> None:
@@ -103,7 +109,10 @@ class Upkeep(ABC):
             engine.look_back(rows)
         elif elapsed >= rows:
             moves = engine.geometry.between(engine.centers, identities.anchors)
-            engine.look_back(drift.adjusted(rows, elapsed, moves, shares[:-1], engine.radii))
+            if wanted := drift.adjusted(rows, elapsed, moves, shares[:-1], engine.radii):
+                engine.look_back(wanted)
+            if engine.horizon.rows >= 2 * rows:  # a search will soon have more to go by
+                engine.schedule = engine.schedule._replace(wait=1)
 
     def _have_moved(self) -> bool:
         """Whether clusters have moved or swollen since their centers were anchored."""

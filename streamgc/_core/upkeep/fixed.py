@@ -94,12 +94,12 @@ class FixedUpkeep(Upkeep):
         # Beside a large step a round costs nothing, and two relocations may undo each other.
         for _ in range(2 * len(engine.centers).bit_length()):
             sample = Appraisal(engine.geometry, engine.centers, points, p)
-            engine.schedule = engine.schedule.after_round(engine.n_steps, steps_each)
             standing = engine.identities.standing(
                 engine.n_rows, self._settings.window_size, turbulent
             )
             found = relocate(sample, rng, standing)
             engine.relocate(found, shares)
+            engine.schedule = engine.schedule.after_round(engine.n_steps, steps_each, bool(found))
             if found is None or not engine.schedule.affords(engine.n_steps, steps_each):
                 break
         engine.set_radii(sample.radii)

@@ -162,28 +162,6 @@ def begin(
     return _list_due(rows, scales, after, slots, first, count)
 
 
-@kernel
-def keep_most_urgent(unsure: Indices, urgency: Indices, count: int, tiers: Indices) -> int:
-    """Move up to `count` slots to the front, those of the highest `urgency`; return how many.
-
-    That is given as the bits of float64, whose leading ones rank it. `tiers` is zeroed scratch.
-    """
-    top, shift = len(tiers) - 1, 49
-    least = (1023 << 52 >> shift) - 1  # an urgency is at least 1
-    for n in range(len(unsure)):
-        infinite = urgency[n] >> 52 == 2047
-        urgency[n] = min(max((urgency[n] >> shift) - least, 0), top - 1) + infinite
-        tiers[np.uint64(urgency[n])] += 1
-    lowest, room, kept = top, count, 0
-    while lowest > 0 and tiers[lowest] < room:
-        lowest, room = lowest - 1, room - tiers[lowest]
-    for n in range(len(unsure)):
-        last = (urgency[n] == lowest) & (room > 0)
-        unsure[np.uint64(kept)] = unsure[n]
-        kept, room = kept + ((urgency[n] > lowest) | last), room - last
-    return kept
-
-
 @inline
 def _move(
     slot: int, c: Any, mass: float, tally: Matrix, lists: Indices, values: Matrix, count: int

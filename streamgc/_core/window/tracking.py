@@ -16,6 +16,7 @@ from streamgc._core.kernels.nearest import assign
 from streamgc._core.radii import Radii
 from streamgc._core.rows import NO_INDICES, NO_VALUES, Points, widen
 from streamgc._core.window import running
+from streamgc._core.window.rationing import ration, regretted
 from streamgc._core.window.ring import Ring, get, put
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 
@@ -26,9 +27,9 @@ _PLUGIN_SLACK = 1e-6
 class Question(NamedTuple):
     """What a step needs the gradient for.
 
-    At most `budget` old rows have to be reassigned. If centers have been `relocated` since the
-    last step, so are their rows, and the `recent` ones. Rows with numbers below `since` are left
-    out. Centers may come and go, and are known by their ascending `labels`.
+    Centers may come and go, and are known by their ascending `labels`. Only `budget` old rows have
+    to be reassigned, beside those that centers lose or win by having been `relocated` since the
+    last step. Rows with numbers below `since` are left out.
     """
 
     geometry: Geometry
@@ -37,7 +38,6 @@ class Question(NamedTuple):
     labels: Indices
     budget: float = math.inf
     relocated: Indices = NO_INDICES
-    recent: int = 0
     since: int = 0
 
 
@@ -85,23 +85,26 @@ class RadialSums(NamedTuple):
         n_old, n_outer, n_loose = running.begin(
             rows, scales, updates, old, sums, slots, zone, staying.start % capacity, len(staying)
         )
-        if n_old - n_loose > question.budget:
-            n_old = self._ration(question, n_old, n_loose, before.stop)
-        if expiring:
-            n_old = self._add_expired(n_old, staying, mass)
-        unsure = lists[running.UNSURE, : n_old + n_new]
-        unsure[n_old:] = lists[running.RING, (first := before.stop % capacity) : first + n_new]
+        arriving = lists[running.RING, (first := before.stop % capacity) : first + n_new]
 
-        assign(
-            centers,
-            points,
-            min(zone, cap),
-            unsure,
-            lists[running.UNSURE_CENTERS],
-            values[running.UNSURE],
-            values[running.SECOND],
-        )
-        updates = np.empty((len(unsure), running.SLOT + 1))
+        def assigned(count: int) -> int:
+            """Assign the first of the unsure rows, and the new; return how many are old."""
+            count = self._add_expired(count, staying, mass) if expiring else count
+            unsure = lists[running.UNSURE, : count + n_new]
+            unsure[count:] = arriving
+            found = lists[running.UNSURE_CENTERS], values[running.UNSURE], values[running.SECOND]
+            assign(centers, points, min(zone, cap), unsure, *found)
+            return count
+
+        if n_old - n_loose <= question.budget:
+            n_old = assigned(n_old)
+        else:
+            doubtful, budget = lists[running.UNSURE, :n_old].copy(), int(question.budget)
+            n_old = assigned(ration(points, sums, slots, n_old, budget, question.relocated))
+            if not len(question.relocated) and regretted(slots, n_old, question.radii.typical):
+                lists[running.UNSURE, : len(doubtful)] = doubtful
+                n_old = assigned(len(doubtful))
+        updates = np.empty((n_old + n_new, running.SLOT + 1))
         gradient, weights = np.empty((2 * k, d)), np.empty(3 * k + 1)
         counts = before.start % capacity, numbers.start - before.start, n_old, n_outer, n_pushed
         sound, left = running.finish(
@@ -155,21 +158,6 @@ class RadialSums(NamedTuple):
         slots = running.new_slots(len(facts), len(centers))
         slots[0][:], slots[1][: len(due)] = facts, due
         return RadialSums(sums, slots)
-
-    def _ration(self, question: Question, count: int, n_urgent: int, first_new: int) -> int:
-        """Cut the list of unsure rows down to the budget; return its new length."""
-        facts, _, lists, values = self.slots
-        unsure, urgency = lists[running.UNSURE, :count], values[running.UNSURE, :count]
-        if len(question.relocated):
-            relocated = np.zeros(len(question.centers), bool)
-            relocated[question.relocated] = True
-            urgency[relocated[facts[unsure, running.LABEL].astype(np.int64)]] = np.inf
-            urgency[(first_new - 1 - unsure) % len(facts) < question.recent] = np.inf
-            n_urgent = int(np.count_nonzero(urgency == np.inf))
-        allowed = int(question.budget) + n_urgent
-        return running.keep_most_urgent(
-            unsure, urgency.view(np.int64), allowed, np.zeros(256, np.int64)
-        )
 
     def _add_expired(self, count: int, staying: range, mass: Vector) -> int:
         """List as unsure the held rows that have grown too old; return the list's new length."""

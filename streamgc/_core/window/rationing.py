@@ -1,0 +1,73 @@
+"""Which old rows a step reassigns, where bounds leave more in doubt than it can afford."""
+
+import numpy as np
+
+from streamgc._core.kernels.compilation import kernel
+from streamgc._core.kernels.nearest import assign
+from streamgc._core.rows import Points
+from streamgc._core.window.running import (
+    LABEL,
+    SECOND,
+    TRAVEL,
+    UNSURE,
+    UNSURE_CENTERS,
+    UPPER,
+    Slots,
+    Sums,
+)
+from streamgc.arrays import Indices
+
+# If the most doubtful rows gain this share of a typical squared distance by being reassigned, the
+# others are worth it too. That keeps the cost within about 0.5% of the exact method's.
+_REGRET = 0.0125
+
+
+def ration(
+    points: Points, sums: Sums, slots: Slots, count: int, budget: int, relocated: Indices
+) -> int:
+    """Cut the UNSURE down to those that cannot wait, and `budget` more; return how many.
+
+    A row cannot wait if its center has been `relocated`, or if such a center may now be nearer.
+    """
+    (centers, _, tally), (facts, _, lists, values) = sums, slots
+    unsure, urgency = lists[UNSURE, :count], values[UNSURE, :count]
+    if len(relocated):
+        labels, apart = facts[unsure, LABEL].astype(np.int64), np.zeros(count)
+        moved = np.zeros(len(centers), bool)
+        moved[relocated] = True
+        if not moved.all():
+            scratch = lists[UNSURE_CENTERS], apart, values[SECOND]
+            assign(centers[moved], points, np.inf, unsure, *scratch)
+        urgency[moved[labels] | (apart < facts[unsure, UPPER] + tally[labels, TRAVEL])] = np.inf
+    return _keep_most_urgent(unsure, urgency.view(np.int64), budget, np.zeros(256, np.int64))
+
+
+def regretted(slots: Slots, count: int, typical: float) -> bool:
+    """Whether the first `count` of the UNSURE, which have just been assigned, gain much by it."""
+    facts, _, lists, values = slots
+    moved = lists[UNSURE_CENTERS, :count] != facts[lists[UNSURE, :count], LABEL]
+    # A row that changes its center had the second nearest, at best.
+    first, second = values[UNSURE, :count][moved], values[SECOND, :count][moved]
+    return bool((second - first) @ (second + first) > _REGRET * count * typical * typical)
+
+
+@kernel
+def _keep_most_urgent(unsure: Indices, urgency: Indices, count: int, tiers: Indices) -> int:
+    """Move to the front the slots of infinite `urgency`, and `count` more; return how many.
+
+    Urgency is given as the bits of float64, whose leading ones rank it. `tiers` is zeroed scratch.
+    """
+    top, shift = len(tiers) - 1, 49
+    least = (1023 << 52 >> shift) - 1  # an urgency is at least 1
+    for n in range(len(unsure)):
+        infinite = urgency[n] >> 52 == 2047
+        urgency[n] = min(max((urgency[n] >> shift) - least, 0), top - 1) + infinite
+        tiers[np.uint64(urgency[n])] += 1
+    lowest, room, kept = top - 1, count, 0
+    while lowest > 0 and tiers[lowest] < room:
+        lowest, room = lowest - 1, room - tiers[lowest]
+    for n in range(len(unsure)):
+        last = (urgency[n] == lowest) & (room > 0)
+        unsure[np.uint64(kept)] = unsure[n]
+        kept, room = kept + ((urgency[n] > lowest) | last), room - last
+    return kept
