@@ -73,8 +73,13 @@ def wavering_shares() -> float:
 
 @at_most(0.5)
 def shapeless_cloud() -> float:
-    """Relocations after the first batch, in one Gaussian that no placing of 150 centers suits."""
-    return mean(lambda s: _relocations(blobs(np.zeros((1, 256)), 4096, s).rows, BATCH, 150, s), 6)
+    """Relocations after the first window, in one Gaussian that no placing of 30 centers suits."""
+
+    def run(seed: int) -> int:
+        rows = blobs(np.zeros((1, 64)), 4096, seed).rows
+        return _relocations(rows, 512, 30, seed, window_size=512, batch_size=64)
+
+    return mean(run, 5)
 
 
 @at_most(5)

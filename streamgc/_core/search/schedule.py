@@ -79,9 +79,9 @@ class Schedule(NamedTuple):
         """Whether a round is paid for, if its rows are as many as `steps_each` steps may assign."""
         return (self.paid_at - n_steps) * _SEARCH_RATE < max(steps_each, 1)
 
-    def after_round(self, n_steps: int, steps_each: float, changed: bool) -> "Schedule":
-        """Charge for a round: half as much if it `changed` something."""
-        price = round(steps_each / _SEARCH_RATE / (1 + changed))
+    def after_round(self, n_steps: int, steps_each: float, fruitful: bool) -> "Schedule":
+        """Charge for a round: half as much if it was `fruitful`."""
+        price = round(steps_each / _SEARCH_RATE / (1 + fruitful))
         return self._replace(paid_at=max(self.paid_at, n_steps) + price)
 
     def after_search(

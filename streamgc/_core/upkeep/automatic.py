@@ -39,10 +39,12 @@ class AutomaticUpkeep(Upkeep):
             return
         count = engine.history.n_events
         step = step._replace(shares=self._survey(step.shares))
-        changed, steps_each = engine.history.n_events > count, self._steps_each(step)
-        engine.schedule = engine.schedule.after_round(engine.n_steps, steps_each, changed)
-        self._note_search(step, changed)
-        self._review_if_due(step, then, n_rows, due=changed)
+        count, steps_each = engine.history.n_events - count, self._steps_each(step)
+        # Where clusters overlap, nearly every survey changes one or two. That earns no discount.
+        fruitful = 4 * count > len(engine.centers)
+        engine.schedule = engine.schedule.after_round(engine.n_steps, steps_each, fruitful)
+        self._note_search(step, changed=count > 0)
+        self._review_if_due(step, then, n_rows, due=count > 0)
 
     def add_arrivals(self, n_new: int, shares: Vector) -> bool:
         """Add centers for clusters that have just begun; return whether there were any."""
