@@ -90,6 +90,11 @@ class Engine:
         """Whether clusters move too fast for the whole window."""
         return self.horizon.rows < self.settings.window_size
 
+    @property
+    def samples_cheaply(self) -> bool:
+        """Whether a look at a sample costs little beside a step."""
+        return self.budget(self.interval) >= SAMPLE_ROWS
+
     def unseed(self) -> None:
         """Have the next step choose first centers, unless they were given."""
         self.started, self.relocated = False, NO_INDICES
@@ -175,7 +180,7 @@ class Engine:
             reason
             or settings.automatic
             or schedule.search_due(self.n_steps)
-            or schedule.review_due(self.n_rows, self.n_steps, totals.n_rows)
+            or schedule.review_due(self.n_rows, self.n_steps, totals.n_rows, self.samples_cheaply)
         ):
             self.upkeep(source).after_step(Step(n_new, shares, reason, unusual))
 

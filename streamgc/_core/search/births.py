@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamgc._core.kernels.compilation import kernel
 from streamgc._core.radii import ENOUGH_ROWS, median, own_cap
 from streamgc._core.search.appraisal import Appraisal
 from streamgc.arrays import Indices, Mask, Matrix, Vector
@@ -43,14 +44,15 @@ def propose(sample: Appraisal, rng: Random, among: Mask | None = None) -> Births
     count = _CANDIDATES + min(len(sample.centers), n // ENOUGH_ROWS) // 4
     places = sample.places(draw(sample, rng, min(count, TABLE_CELLS // n + 1), among))
     limit = np.minimum(first, np.maximum(sample.limit, _CLOSER * first))
-    for move in range(MOVES):
+    nearest = np.empty(min(max(n // (2 * len(sample.centers)), 1), _NEIGHBOURS))
+    pairs, kept = np.empty((2, len(places) * n), np.int64), np.empty(len(places), np.int64)
+    for _ in range(MOVES):
         distances = geometry.distances(places, points)
-        won = distances < limit
-        if not move:
-            _add_neighbours(sample, distances, won)
-        kept = np.count_nonzero(won, axis=1) >= sample.least_rows
-        owners, members = np.divmod(np.flatnonzero(won[kept]), n)
-        places = geometry.recenter(places[kept], points, sample.p, owners, members)
+        b, count = _list_won(
+            distances, limit, sample.limit, sample.least_rows, nearest, pairs, kept
+        )
+        places = geometry.recenter(places[kept[:b]], points, sample.p, *pairs[:, :count])
+        nearest = nearest[:0]
     distances = geometry.distances(places, points)
     _widen(sample, distances)
     return _distinct(sample, places, distances)
@@ -73,12 +75,36 @@ def spread_draws(running: Vector, count: int, rng: Random) -> Indices:
     return np.asarray(drawn[np.append(True, drawn[1:] > drawn[:-1])])
 
 
-def _add_neighbours(sample: Appraisal, distances: Matrix, won: np.ndarray) -> None:
-    count = min(max(len(sample.p) // (2 * len(sample.centers)), 1), _NEIGHBOURS)
-    lonely = np.flatnonzero(np.count_nonzero(won, axis=1) < count)
-    own = distances[lonely]
-    farthest = np.partition(own, count - 1, axis=1)[:, count - 1 : count]
-    won[lonely] |= (own <= farthest) & (own <= sample.limit)
+@kernel
+def _list_won(
+    distances: Matrix, limit: Vector, reach: Vector, least: int, nearest: Vector, pairs: Indices,
+    kept: Indices,
+) -> tuple[int, int]:  # fmt: skip
+    """List the places that win `least` points in `kept`, and (owner, point) in `pairs` (2, b·n).
+
+    A place wins the points under their `limit`. If those are fewer than the scratch `nearest` has
+    room for, it also wins that many nearest ones, if in `reach`. Returns the lists' lengths.
+    """
+    (b, n), n_kept, count, last = distances.shape, 0, 0, len(nearest) - 1
+    for c in range(b):
+        row, wins, farthest, start = distances[c], 0, -1.0, count
+        for i in range(n):
+            wins += row[i] < limit[i]
+        if wins <= last:
+            for j in range(last + 1):
+                nearest[j] = farthest = np.inf
+            for i in range(n):
+                if row[i] < farthest:
+                    carried = row[i]
+                    for j in range(last + 1):
+                        nearest[j], carried = min(nearest[j], carried), max(nearest[j], carried)
+                    farthest = nearest[last]
+        for i in range(n):
+            pairs[0, np.uint64(count)], pairs[1, np.uint64(count)] = n_kept, i
+            count += (row[i] < limit[i]) | (row[i] <= min(farthest, reach[i]))
+        kept[n_kept] = c
+        n_kept, count = (n_kept + 1, count) if count - start >= least else (n_kept, start)
+    return n_kept, count
 
 
 def _widen(sample: Appraisal, distances: Matrix) -> None:

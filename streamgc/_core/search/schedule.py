@@ -12,7 +12,8 @@ from streamgc._core.window.tracking import Totals
 from streamgc.arrays import Vector
 
 # The radii are measured at least once in this many steps, and whenever half the window is new;
-# twice as often at first, when drift has yet to show, and a quarter as often when all is calm.
+# a quarter as often when all is calm. Where that is cheap it is done twice as often at first, when
+# drift has yet to show. Where it is not, it is done half as often once the window is full.
 _REVIEW_STEPS = 8
 # After a search that finds nothing the wait grows, in steps: slowly while a search may merely have
 # been unlucky in its candidates. Then all is calm.
@@ -51,10 +52,10 @@ class Schedule(NamedTuple):
         """Whether the wait since the last search is over."""
         return n_steps - self.searched_steps >= self.wait
 
-    def review_due(self, n_rows: int, n_steps: int, window_rows: int) -> bool:
+    def review_due(self, n_rows: int, n_steps: int, window_rows: int, cheap: bool) -> bool:
         """Whether enough of a window is new for its radii to have changed."""
-        patience = 4 if self.wait >= _CALM_WAIT else 1
-        if n_steps < _REVIEW_STEPS:
+        patience = 4 if self.wait >= _CALM_WAIT else 1 if cheap or n_rows <= window_rows else 2
+        if cheap and n_steps < _REVIEW_STEPS:
             window_rows //= 2
         return (
             n_steps - self.reviewed_steps >= patience * _REVIEW_STEPS

@@ -62,7 +62,9 @@ class AutomaticUpkeep(Upkeep):
             or schedule.search_due(engine.n_steps)
             or schedule.survey_due(engine.n_rows, self._settings.window_size)
             or (
-                schedule.review_due(engine.n_rows, engine.n_steps, engine.n_counted)
+                schedule.review_due(
+                    engine.n_rows, engine.n_steps, engine.n_counted, engine.samples_cheaply
+                )
                 and self._have_moved()
             )
         )

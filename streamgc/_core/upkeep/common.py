@@ -91,13 +91,11 @@ class Upkeep(ABC):
         self, step: Step, then: Schedule, n_rows: int, quiet: bool = True, due: bool = False
     ) -> None:
         """Go by the schedule and the number of rows that counted `then`, before any search."""
-        engine = self._engine
-        # Where rows are narrow, a look at a sample costs little beside the step itself.
-        cheap = engine.budget(step.n_new) >= SAMPLE_ROWS
+        engine, cheap = self._engine, self._engine.samples_cheaply
         prompt = not self._settings.relocate or (cheap and then.is_stale(engine.n_rows, n_rows))
         if (
             due
-            or then.review_due(engine.n_rows, engine.n_steps, n_rows)
+            or then.review_due(engine.n_rows, engine.n_steps, n_rows, cheap)
             or (step.reason and prompt)
         ):
             self.review(cheap and (step.reason or not then.calm), step.shares if quiet else None)

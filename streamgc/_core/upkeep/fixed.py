@@ -42,9 +42,10 @@ class FixedUpkeep(Upkeep):
             engine.track_identities(then.calm, shares)
 
     def _transfer(self, n_new: int) -> None:
-        """While centers have fewer rows than features, free rows each time that those double."""
+        """While centers have few rows, and fewer than features, free them each time they double."""
         engine, n = self._engine, self._engine.n_rows
-        young = n <= min(4 * SAMPLE_ROWS, engine.n_counted, engine.centers.size)
+        k, d = engine.centers.shape
+        young = n <= min(2 * SAMPLE_ROWS, engine.n_counted, k * min(d, 4 * ENOUGH_ROWS))
         if not (young and engine.geometry.radial and n.bit_length() > (n - n_new).bit_length()):
             return
         points, p = engine.sample(self._source, n)

@@ -42,13 +42,15 @@ def ration(
     return _keep_most_urgent(unsure, urgency.view(np.int64), budget, np.zeros(256, np.int64))
 
 
+@kernel
 def regretted(slots: Slots, count: int, typical: float) -> bool:
     """Whether the first `count` of the UNSURE, which have just been assigned, gain much by it."""
-    facts, _, lists, values = slots
-    moved = lists[UNSURE_CENTERS, :count] != facts[lists[UNSURE, :count], LABEL]
-    # A row that changes its center had the second nearest, at best.
-    first, second = values[UNSURE, :count][moved], values[SECOND, :count][moved]
-    return bool((second - first) @ (second + first) > _REGRET * count * typical * typical)
+    (facts, _, lists, values), gain = slots, 0.0
+    for n in range(count):
+        if lists[UNSURE_CENTERS, n] != facts[lists[UNSURE, n], LABEL]:
+            # Its old center is the second nearest, at best.
+            gain += (values[SECOND, n] / typical) ** 2 - (values[UNSURE, n] / typical) ** 2
+    return gain > _REGRET * count
 
 
 @kernel
