@@ -42,11 +42,13 @@ def look_back(
     r: Vector,
     caps: Vector,
     span: int,
+    sure: float,
 ) -> float:
     """Return how many rows to go by, if the clusters of a sample over `span` rows keep moving.
 
     The sign of drift is that successive moves of a cluster's middle point the same way. Noise,
-    bursts of similar rows, and a single jump all lack it. Without it the answer is infinite.
+    bursts of similar rows, and a single jump all lack it. Unless it shows by `sure` standard
+    errors, the answer is infinite.
     """
     k, members = len(centers), np.flatnonzero(r <= caps[labels])
     cells = members * STRETCHES // len(r) * k + labels[members]
@@ -76,7 +78,7 @@ def look_back(
     noise = errors[:-k] + errors[k:]
     weights = np.where(weights < 2, 0.0, weights)
     progress, lengths = weights @ products, weights @ (moves[:-k] * moves[k:])
-    if 2 * progress < lengths or progress < 3 * math.sqrt(weights**2 @ (noise[:-k] * noise[k:])):
+    if 2 * progress < lengths or progress < sure * math.sqrt(weights**2 @ (noise[:-k] * noise[k:])):
         return math.inf
     travel = STRETCHES * math.sqrt(progress / weights.sum() / variance)
     return span * _TRAVEL / travel if travel > 5 * _TRAVEL else math.inf

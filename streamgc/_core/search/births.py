@@ -45,13 +45,15 @@ def propose(sample: Appraisal, rng: Random, among: Mask | None = None) -> Births
     places = sample.places(draw(sample, rng, min(count, TABLE_CELLS // n + 1), among))
     limit = np.minimum(first, np.maximum(sample.limit, _CLOSER * first))
     nearest = np.empty(min(max(n // (2 * len(sample.centers)), 1), _NEIGHBOURS))
-    pairs, kept = np.empty((2, len(places) * n), np.int64), np.empty(len(places), np.int64)
     for _ in range(MOVES):
-        distances = geometry.distances(places, points)
-        b, count = _list_won(
-            distances, limit, sample.limit, sample.least_rows, nearest, pairs, kept
+        table, counts = geometry.distances(places, points), np.empty(len(places), np.int64)
+        won = np.empty(table.size, np.int32)
+        total = _list_won(table, limit, sample.limit, sample.least_rows, nearest, won, counts)
+        kept = np.flatnonzero(counts)
+        owners = np.repeat(np.arange(len(kept)), counts[kept])
+        places = geometry.recenter(
+            places[kept], points, sample.p, owners, won[:total].astype(np.int64)
         )
-        places = geometry.recenter(places[kept[:b]], points, sample.p, *pairs[:, :count])
         nearest = nearest[:0]
     distances = geometry.distances(places, points)
     _widen(sample, distances)
@@ -77,15 +79,15 @@ def spread_draws(running: Vector, count: int, rng: Random) -> Indices:
 
 @kernel
 def _list_won(
-    distances: Matrix, limit: Vector, reach: Vector, least: int, nearest: Vector, pairs: Indices,
-    kept: Indices,
-) -> tuple[int, int]:  # fmt: skip
-    """List the places that win `least` points in `kept`, and (owner, point) in `pairs` (2, b·n).
+    distances: Matrix, limit: Vector, reach: Vector, least: int, nearest: Vector, won: np.ndarray,
+    counts: Indices,
+) -> int:  # fmt: skip
+    """List each place's points in `won` (b·n,), and their number in `counts`, or 0 under `least`.
 
     A place wins the points under their `limit`. If those are fewer than the scratch `nearest` has
-    room for, it also wins that many nearest ones, if in `reach`. Returns the lists' lengths.
+    room for, it also wins that many nearest ones, if in `reach`. Returns the length of the list.
     """
-    (b, n), n_kept, count, last = distances.shape, 0, 0, len(nearest) - 1
+    (b, n), count, last = distances.shape, 0, len(nearest) - 1
     for c in range(b):
         row, wins, farthest, start = distances[c], 0, -1.0, count
         for i in range(n):
@@ -100,11 +102,11 @@ def _list_won(
                         nearest[j], carried = min(nearest[j], carried), max(nearest[j], carried)
                     farthest = nearest[last]
         for i in range(n):
-            pairs[0, np.uint64(count)], pairs[1, np.uint64(count)] = n_kept, i
+            won[np.uint64(count)] = i
             count += (row[i] < limit[i]) | (row[i] <= min(farthest, reach[i]))
-        kept[n_kept] = c
-        n_kept, count = (n_kept + 1, count) if count - start >= least else (n_kept, start)
-    return n_kept, count
+        count = count if count - start >= least else start
+        counts[c] = count - start
+    return count
 
 
 def _widen(sample: Appraisal, distances: Matrix) -> None:

@@ -106,6 +106,8 @@ def _valley(
     left, right = max(behind, at_a), max(at_b, beyond)
     if one_sided:
         return math.sqrt(2 * fineness * right) - math.sqrt(2 * min(middle, late))
+    # The root of a count is steadier with a little added, or an empty place would count too much.
+    early, middle, late = early + 1 / 8, middle + 1 / 8, late + 1 / 8
     near_a = math.sqrt(2 * fineness * min(left, max(right, late))) - math.sqrt(2 * early)
     near_b = math.sqrt(2 * fineness * min(max(left, early), right)) - math.sqrt(2 * late)
     # Two peaks are surer than one. They must be alike, for a heavy tail falls off as a valley does.

@@ -21,6 +21,7 @@ class AutomaticUpkeep(Upkeep):
 
     def _seed(self, points: Points, p: Vector) -> None:
         engine, granularity, rng = self._engine, self._settings.granularity, self._engine.random()
+        engine.schedule = engine.schedule._replace(searched_rows=engine.n_rows)
         if engine.given:  # or the first step would draw given centers to other clusters
             sample = Appraisal(engine.geometry, engine.centers, points, p)
             found = regrouping.survey(sample, rng, granularity)
@@ -57,16 +58,15 @@ class AutomaticUpkeep(Upkeep):
 
     def _survey_due(self, step: Step) -> bool:
         engine, schedule = self._engine, self._engine.schedule
-        return engine.n_rows - schedule.searched_rows >= _NEW_SHARE * engine.n_counted and (
+        if engine.n_rows - schedule.searched_rows < _NEW_SHARE * engine.n_counted:
+            return False
+        cheap = engine.samples_cheaply
+        reviewing = schedule.review_due(engine.n_rows, engine.n_steps, engine.n_counted, cheap)
+        return (
             step.reason
             or schedule.search_due(engine.n_steps)
             or schedule.survey_due(engine.n_rows, self._settings.window_size)
-            or (
-                schedule.review_due(
-                    engine.n_rows, engine.n_steps, engine.n_counted, engine.samples_cheaply
-                )
-                and self._have_moved()
-            )
+            or (reviewing and self._have_moved())
         )
 
     def _survey(self, shares: Vector) -> Vector:

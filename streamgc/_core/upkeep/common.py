@@ -69,12 +69,9 @@ class Upkeep(ABC):
             return
         span, k, best = engine.n_counted, len(engine.centers), math.inf
         while True:
-            best = min(
-                best,
-                drift.look_back(
-                    engine.geometry, engine.centers, points, labels, r, radii.caps, span
-                ),
-            )
+            # Shorter spans are further chances of a false alarm, and theirs would do more harm.
+            sample, sure = (points, labels, r, radii.caps), 3 if span == engine.n_counted else 4
+            best = min(best, drift.look_back(engine.geometry, engine.centers, *sample, span, sure))
             span //= 4
             if not thorough or span < 3 * drift.STRETCHES * k:
                 break
