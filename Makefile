@@ -8,7 +8,7 @@ WORKERS ?= 2
 # Installed without its dependencies, among which is torch. The extra test-topics has what it needs.
 BERTOPIC := bertopic>=0.17.4,<0.18
 
-.PHONY: demo quick test floors lint bench bench-all quality ablate kafka kafka-demo clean
+.PHONY: demo quick test floors lint bench bench-all quality ablate soak kafka kafka-demo clean
 
 demo: $(VENV)/.core
 	$(BIN)/streamgc demo
@@ -47,6 +47,7 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.files
 	$(BIN)/python -m benchmarks.fit
 	$(BIN)/python -m benchmarks.kafka
+	$(BIN)/python -m benchmarks.dashboard
 	$(BIN)/python -m benchmarks.shards
 
 # DATA and IN_TIME_ORDER are as above. MODELS=streamgc runs just our own columns.
@@ -57,6 +58,10 @@ quality: $(VENV)/.bench $(if $(DATA),$(VENV)/.bench-texts)
 # ONLY=radii switches off just the constants that have that word.
 ablate: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.ablate $(ONLY)
+
+# FAULTS=20 runs a short one.
+soak: $(VENV)/.test
+	$(BIN)/python -m tests.kafka.soak $(if $(FAULTS),--faults $(FAULTS))
 
 kafka: $(VENV)/.core
 	$(BIN)/python -m broker

@@ -90,11 +90,6 @@ class Engine:
         """Whether clusters move too fast for the whole window."""
         return self.horizon.rows < self.settings.window_size
 
-    @property
-    def samples_cheaply(self) -> bool:
-        """Whether a look at a sample costs little beside a step."""
-        return self.budget(self.interval) >= SAMPLE_ROWS
-
     def unseed(self) -> None:
         """Have the next step choose first centers, unless they were given."""
         self.started, self.relocated = False, NO_INDICES
@@ -163,7 +158,8 @@ class Engine:
                 units.update_matrix(self, source)
             if rescaled or self.geometry.learns:
                 self.upkeep(source).review()
-        totals, shares = self._totals(source, n_new), np.empty(len(self.centers) + 1)
+        budget = self.budget(n_new)
+        totals, shares = self._totals(source, budget), np.empty(len(self.centers) + 1)
         reason, unusual = self.schedule.surprise(totals, 4 * SAMPLE_ROWS, shares)
         # A new cluster gets its own center before its rows can draw another's away.
         if (
@@ -171,7 +167,7 @@ class Engine:
             and unusual
             and AutomaticUpkeep(self, source).add_arrivals(n_new, shares)
         ):
-            totals, shares = self._totals(source, n_new), np.empty(len(self.centers) + 1)
+            totals, shares = self._totals(source, budget), np.empty(len(self.centers) + 1)
             self.schedule.surprise(totals, 4 * SAMPLE_ROWS, shares)
         guard, schedule = settings.relocate and settings.loss.robust, self.schedule
         self.centers = descend(self.geometry, self.centers, totals, settings.step_size, guard)
@@ -180,9 +176,9 @@ class Engine:
             reason
             or settings.automatic
             or schedule.search_due(self.n_steps)
-            or schedule.review_due(self.n_rows, self.n_steps, totals.n_rows, self.samples_cheaply)
+            or schedule.review_due(self.n_rows, self.n_steps, totals.n_rows, budget >= SAMPLE_ROWS)
         ):
-            self.upkeep(source).after_step(Step(n_new, shares, reason, unusual))
+            self.upkeep(source).after_step(Step(n_new, shares, reason, unusual, budget))
 
     def step(self, source: Source, guard: bool = False) -> float:
         """Take the paper's step and nothing else; return the longest move, in cluster radii."""
@@ -313,8 +309,8 @@ class Engine:
         labels = self.identities.labels
         return Question(self.geometry, self.centers, self.radii, labels, *rationing)
 
-    def _totals(self, source: Source, n_new: int) -> Totals:
-        budget = self.budget(n_new) if self.settings.relocate else math.inf
+    def _totals(self, source: Source, budget: float) -> Totals:
+        budget = budget if self.settings.relocate else math.inf
         since = self.horizon.first(self.n_rows)
         since = since if since > self.n_rows - self.settings.window_size else 0
         return source.totals(self.question(budget, self.relocated, since))

@@ -60,8 +60,7 @@ class AutomaticUpkeep(Upkeep):
         engine, schedule = self._engine, self._engine.schedule
         if engine.n_rows - schedule.searched_rows < _NEW_SHARE * engine.n_counted:
             return False
-        cheap = engine.samples_cheaply
-        reviewing = schedule.review_due(engine.n_rows, engine.n_steps, engine.n_counted, cheap)
+        reviewing = schedule.review_due(engine.n_rows, engine.n_steps, engine.n_counted, step.cheap)
         return (
             step.reason
             or schedule.search_due(engine.n_steps)

@@ -28,6 +28,12 @@ class Step(NamedTuple):
     shares: Vector  # (k + 1,) each cluster's weight, then the outliers'
     reason: bool
     unusual: bool
+    budget: int  # old rows that it could reassign
+
+    @property
+    def cheap(self) -> bool:
+        """Whether a look at a sample costs little beside it, as where rows are narrow."""
+        return self.budget >= SAMPLE_ROWS
 
 
 class Upkeep(ABC):
@@ -88,7 +94,7 @@ class Upkeep(ABC):
         self, step: Step, then: Schedule, n_rows: int, quiet: bool = True, due: bool = False
     ) -> None:
         """Go by the schedule and the number of rows that counted `then`, before any search."""
-        engine, cheap = self._engine, self._engine.samples_cheaply
+        engine, cheap = self._engine, step.cheap
         prompt = not self._settings.relocate or (cheap and then.is_stale(engine.n_rows, n_rows))
         if (
             due
@@ -138,7 +144,7 @@ class Upkeep(ABC):
     def _steps_each(self, step: Step) -> float:
         """Return how many steps may assign as many rows as a round of search looks at."""
         engine = self._engine
-        return min(self._search_size(), engine.n_counted) / (step.n_new + engine.budget(step.n_new))
+        return min(self._search_size(), engine.n_counted) / (step.n_new + step.budget)
 
     def _note_search(self, step: Step, changed: bool) -> None:
         engine = self._engine

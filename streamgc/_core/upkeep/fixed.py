@@ -24,7 +24,11 @@ class FixedUpkeep(Upkeep):
             engine.centers = seed(engine.geometry, points, p, len(engine.centers), engine.random())
 
     def after_step(self, step: Step) -> None:
-        engine, free, (n_new, shares, reason, unusual) = self._engine, self._settings.relocate, step
+        engine, free, (n_new, shares, reason, unusual, _) = (
+            self._engine,
+            self._settings.relocate,
+            step,
+        )
         then, n_rows, k = engine.schedule, engine.n_counted, len(engine.centers)
         if free:
             self._transfer(n_new)
