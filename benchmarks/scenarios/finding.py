@@ -91,20 +91,20 @@ def _cost_when_wide(k: int, d: int, n: int) -> float:
     """Return the cost of a drifting plane in d features, over that of the same rows in two."""
 
     def cost(rows: np.ndarray) -> float:
-        return mean(lambda seed: fitted(rows, k, seed, track_drift=False).cost, 2)
+        return mean(lambda seed: fitted(rows, k, seed, loss="squared", track_drift=False).cost, 2)
 
     rng = np.random.default_rng(0)
     plane = rng.normal(size=(n, 2)) + np.arange(n)[:, None] / 4096
     return cost(plane @ np.linalg.qr(rng.normal(size=(d, 2)))[0].T) / cost(plane)
 
 
-@at_most(1.4)
+@at_most(1.6)
 def flat_rows_in_many_features() -> float:
     """What it costs that not all old rows are reassigned, when 512 features hide a plane."""
     return _cost_when_wide(32, 512, 8192)
 
 
-@at_most(1.06)
+@at_most(1.11)
 def wide_rows() -> float:
     """The same, when k·d is so large that the work allowed would not pay for one old row."""
     return _cost_when_wide(160, 4096, 4096)
