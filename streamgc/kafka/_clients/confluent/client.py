@@ -1,4 +1,4 @@
-"""See `Library`."""
+"""A `Library` made of librdkafka's admin client, consumer and producer."""
 
 import concurrent.futures
 import contextlib

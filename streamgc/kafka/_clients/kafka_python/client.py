@@ -1,4 +1,4 @@
-"""See `Library`."""
+"""A `Library` made of kafka-python's admin client, consumer and producer."""
 
 import contextlib
 import functools
