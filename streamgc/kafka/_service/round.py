@@ -95,6 +95,7 @@ class Round:
         self._message_time = options.message_time
         self._keep_timestamp = options.format.keep_timestamp
         self._caught_up = False
+        self._worked = dict.fromkeys(partitions, 0)  # how far `learn` has taken what was read
         self._delivery = Delivery[RoundResults](client, state.progress)
         self._largest = outputs.labels.room - _LABEL_BYTES
         self._largest -= max((len(at.topic) for at in partitions), default=0)
@@ -112,7 +113,7 @@ class Round:
 
     def read(self, linger: float) -> list[Message]:
         """Gather the next messages, for up to `linger` seconds after the first."""
-        self._caught_up = not self.rereading
+        self._caught_up, self._worked = not self.rereading, dict.fromkeys(self._worked, 0)
         return self.reader.read(linger)
 
     def learn(self, messages: list[Message], *, in_parts: bool) -> RoundResults:
@@ -139,14 +140,15 @@ class Round:
                     ]
                     if learn or any(due):
                         self._work(chunk, due, learn, results)
-        for at, position in self.reader.positions.items():
+        self._worked = self.reader.positions.copy()
+        for at, position in self._worked.items():
             places[at].learned = max(places[at].learned, position)
         return results
 
     def publish(self, results: RoundResults) -> None:
-        """Deliver what is left of the round, and commit all that has been read."""
-        self._delivery.finish(results, results.outgoing, self.reader.positions)
-        done = self.reader.positions
+        """Deliver what is left of the round, and commit all that `learn` has been given."""
+        self._delivery.finish(results, results.outgoing, self._worked)
+        done = self._worked
         self._state.republish = {(at, i) for at, i in self._state.republish if i >= done.get(at, 0)}
 
     def take_published(self) -> list[RoundResults]:

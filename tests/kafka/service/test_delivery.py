@@ -15,9 +15,9 @@ from streamgc.kafka._codecs.json import JsonCodec
 from streamgc.kafka._codecs.messages import MessageCodec
 from streamgc.kafka._codecs.options import MessageFormat
 from streamgc.kafka._service.outputs import prepare_outputs
-from streamgc.kafka._service.round import Round
+from streamgc.kafka._service.round import Round, RoundResults
 from streamgc.kafka._service.state import DaemonState
-from tests.kafka.harness import around, one_client, points
+from tests.kafka.harness import around, eventually, one_client, points
 
 pytestmark = [one_client, pytest.mark.usefixtures("apache")]
 
@@ -82,3 +82,12 @@ def test_labels_that_follow_an_event_wait_for_the_end_of_the_round(job):
         work.publish(rest)
     assert model.events()[0]["n_learned"] < 2000
     assert len(calls) == 1
+
+
+def test_messages_that_were_read_and_left_for_shards_are_not_committed(job):
+    with whole_round(job, points(30), GradientClustering(3, seed=0)) as (work, rest, _, _):
+        work.publish(rest)
+        job.send(points(30))
+        eventually(lambda: work.read(0.1))
+        work.publish(RoundResults())  # as a daemon that is stopped now does, for its centers
+    assert sum(job.cluster.committed(job.group, job.topic).values()) == 30
