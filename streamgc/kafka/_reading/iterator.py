@@ -206,8 +206,7 @@ class _Subscription:
         for name in sorted(set(self._topics) - {at.topic for at in places}):
             raise ValueError(f"topic {name!r} does not exist on {self._connection.bootstrap}")
         if self._group is not None:
-            for at, committed in client.committed(places).items():
-                self.done(at, committed.offset)
+            self._progress.resume(client.committed(places))
 
     def _read(self, client: Client) -> Generator[list[Message], None, bool]:
         """Return True when idle, and False if the topics changed."""
