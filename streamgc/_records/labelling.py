@@ -151,7 +151,7 @@ def splice(
     """Add our fields to the end of each labelled payload; None stands for a rejected one.
 
     The record's own bytes are kept, so no value of theirs changes. `extra` has the columns of
-    further fields, which `names` then names too.
+    further fields, which `names` then names too. No name or text of ours may have a brace.
     """
     ours, columns = tuple(names), (*label_columns(labels), *extra)
     # Records of one shape may all be the same object.
@@ -161,7 +161,7 @@ def splice(
     else:
         kinds = (_struct(free_names(ours, record)) for record in records)
         fields = list(map(operator.call, kinds, *columns))
-    ends = (b"\n" + _encode_lines(fields)).replace(b"\n{", b"\n,").split(b"\n")[1:]
+    ends = _encode_lines(fields).replace(b"{", b",").split(b"\n")
     spliced: list[bytes | None] = list(map(operator.add, _open_ended(payloads), ends))
     for i in np.flatnonzero(labels.cluster < 0).tolist():
         spliced[i] = None

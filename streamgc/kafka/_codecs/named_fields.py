@@ -7,6 +7,9 @@ from streamgc._records.fields import Fields, fold
 from streamgc._records.objects import MOST_SHAPES, Record, leaves, shape
 from streamgc._records.values.numbers import shown
 
+# Looking for a near name is slow on wide records, each of which may have a shape of its own.
+_MOST_SEARCHES = 32
+
 
 class NamedFields:
     """Finds which of the named features, weight and time a record lacks, once for each shape."""
@@ -16,6 +19,7 @@ class NamedFields:
         self._others = {"weight": fields.weight, "time": fields.time}
         self._faults: dict[Hashable, str | None] = {}
         self._hints: dict[str, str] = {}
+        self._searches = 0
 
     def fault(self, record: Record) -> str | None:
         """Return why no schema could accept a record, if its names alone show that."""
@@ -46,13 +50,13 @@ class NamedFields:
         return None
 
     def _missing(self, role: str, given: str, names: dict[str, str]) -> str:
-        # The search is slow on wide records, so it is made only in the first to lack the name.
-        if given not in self._hints:
+        if given not in self._hints and self._searches < _MOST_SEARCHES:
+            self._searches += 1
             others = names.keys() - map(fold, self._features)
             near = sorted(name for name in others if name.endswith(f".{fold(given)}"))
-            near = near or difflib.get_close_matches(fold(given), others, n=1)
-            self._hints[given] = f"; did you mean {shown(names[near[0]])}?" if near else ""
-        return f"{role} {shown(given)} is missing{self._hints[given]}"
+            if near := near or difflib.get_close_matches(fold(given), others, n=1):
+                self._hints[given] = f"; did you mean {shown(names[near[0]])}?"
+        return f"{role} {shown(given)} is missing{self._hints.get(given, '')}"
 
 
 def _spellings(record: Record) -> dict[str, str]:

@@ -111,3 +111,13 @@ def test_the_test_of_names_rejects_nothing_that_a_schema_would_take(record, feat
         return
     usable = not objects.ObjectReader(schema).read([record], {}).reasons
     assert not (usable and named_fields.NamedFields(fields, gaps).fault(record))
+
+
+def test_a_stray_first_record_does_not_hide_the_nearest_name():
+    reasons = (
+        JsonCodec(Fields(("tmep",)), gaps=False).decode([b'{"a":1}', b'{"temp":1}'])[1].reasons
+    )
+    assert reasons == {
+        0: "feature 'tmep' is missing",
+        1: "feature 'tmep' is missing; did you mean 'temp'?",
+    }
