@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.kafka import BACKLOG, daemon_on, done, fill
+from benchmarks.kafka import daemon_on, done, fill
 from benchmarks.streams import stream
 from broker import ApacheKafka, classpath
 from streamgc import GradientClustering
@@ -27,6 +27,7 @@ from tests.distributed import loopback
 from tests.kafka.harness import Cluster
 
 FEATURES = CLUSTERS = 16
+BACKLOG = {"kafka-python": 100_000, "confluent": 400_000}
 # Name, settings, and the rows in one run.
 ARRAY_CASES = [
     ("defaults", {}, 2**16),
