@@ -22,7 +22,7 @@ from broker.cluster import kafka_cluster
 from streamgc.kafka._clients.connection import CLIENTS
 from tests.kafka.harness import Cluster
 from tests.kafka.soak.faults import MIX, Faults
-from tests.kafka.soak.services import Feed, Service
+from tests.kafka.soak.services import Feed, Service, patiently
 
 
 def soak(folder, n_faults, minutes):
@@ -50,7 +50,7 @@ def soak(folder, n_faults, minutes):
             print(f"{time.strftime('%X')} {struck.total():3} {kind}: {what}", flush=True)
         faults.wait()
         feed.finish()
-        messages = cluster.read(feed.topic)
+        messages = patiently(cluster.read, feed.topic)
         assert len(messages) == feed.sent, "the cluster itself lost or repeated messages"
         print(
             f"\n{struck.total()} faults in {(time.monotonic() - began) / 60:.0f} minutes:", end=" "
@@ -64,7 +64,8 @@ def soak(folder, n_faults, minutes):
 
 def _report(service, messages):
     service.finish(messages)
-    mistakes = [f"{count:,} {kind}" for kind, count in service.mistakes(messages).items()]
+    found = patiently(service.mistakes, messages)
+    mistakes = [f"{count:,} {kind}" for kind, count in found.items()]
     verdict = ", ".join(mistakes) or "each learned once and labelled once, or dead-lettered once"
     print(f"{service.name}: {len(messages):,} messages, {verdict}", flush=True)
     if service.taken_back:

@@ -6,6 +6,7 @@ import time
 
 from broker import BrokerError, run_tool
 from tests.kafka.harness import eventually
+from tests.kafka.soak.services import patiently
 
 MIX = ["kill"] * 9 + ["takeover", "frozen takeover", "leader"] * 3 + ["quota"] * 2
 # A burst is enough for rounds that are published in parts.
@@ -86,7 +87,7 @@ class Faults:
     def _in_sync(self):
         """Return the topics, if every node has all of each."""
         time.sleep(0.3)
-        topics = self._cluster.topics()
+        topics = patiently(self._cluster.topics)
         partitions = [each for topic in topics.values() for each in topic.partitions.values()]
         return all(len(each.isrs) == len(self._nodes) for each in partitions) and topics
 

@@ -2,6 +2,7 @@
 
 import collections
 import concurrent.futures
+import contextlib
 import json
 import random
 import shutil
@@ -10,6 +11,7 @@ import threading
 import time
 
 import numpy as np
+from confluent_kafka import KafkaException
 
 from streamgc._internal import window_table
 from tests.kafka.harness import Job, eventually, points
@@ -18,6 +20,15 @@ _PARTITIONS = 4
 # The window has room for them all, so it shows how often each was learned.
 MOST_MESSAGES = 250_000
 _A_SECOND, _JUNK_EVERY = 50, 97
+
+
+def patiently(ask, *arguments):
+    """Ask the cluster again if it fails, as it may while a node that is back takes the lead."""
+    for _ in range(30):
+        with contextlib.suppress(KafkaException):
+            return ask(*arguments)
+        time.sleep(2)
+    return ask(*arguments)
 
 
 class Feed:
@@ -127,7 +138,7 @@ class Service:
         ends |= {message.partition(): message.offset() + 1 for message in messages}
         self.revive()
         group, topic = self.job.group, self.job.topic
-        self.daemon.until(lambda: self.job.cluster.committed(group, topic) == ends)
+        self.daemon.until(lambda: patiently(self.job.cluster.committed, group, topic) == ends)
         self.daemon.stop()
         self._retire(self.daemon)
 
