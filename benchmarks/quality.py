@@ -107,7 +107,7 @@ def real(rows: Matrix, classes: Any, shuffle: bool, glitches: float = 0.0) -> La
     labels = pd.factorize(np.asarray(classes))[0]
     order = np.random.default_rng(SEED).permutation(len(rows)) if shuffle else np.arange(len(rows))
     rows, labels = rows[order[:MOST_ROWS]], labels[order[:MOST_ROWS]]
-    dirty = demo.glitched(rows, glitches, SEED)
+    dirty = demo.glitched(rows, glitches, np.random.default_rng(SEED))
     return Labelled(dirty, np.where((dirty != rows).any(axis=1), OUTLIER, labels))
 
 
@@ -120,15 +120,14 @@ def shipped() -> Iterator[Case]:
     """Yield the synthetic streams, and the real data that ships in packages."""
     for scenario in SCENARIOS:
         yield Case(scenario, stream(scenario, SEED, n=MOST_ROWS))
-    records, classes = demo.image_segments()
-    segments = standardised(pd.DataFrame(records).to_numpy(float))
+    _, segments, classes = demo.image_segments()
     wine, (images, digits) = datasets.load_wine(), mnist_data()
     components = np.linalg.eigh(np.cov(images.T))[1][:, -30:]
     for title, rows, truth in [
         ("iris", *datasets.load_iris(return_X_y=True)),
         ("wine", standardised(wine.data), wine.target),
         ("digits", *datasets.load_digits(return_X_y=True)),
-        ("ImageSegments", segments, classes),
+        ("ImageSegments", standardised(segments), classes),
         ("MNIST, 30 components", images @ components, digits),
     ]:
         yield Case(title, real(rows, truth, True))

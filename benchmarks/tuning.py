@@ -47,6 +47,7 @@ _SEARCH = {
     "search.births._CLOSER": (0, outliers.late_wide_cluster),
     "search.births.TIGHT": (0, outliers.late_wide_cluster),
     "search.ends.FADED": (0, change.all_clusters_jump),
+    "search.ends._NEWEST": (1, change.a_jump_without_tracking),
     "search.relocation._SETTLED_MARGIN": (0, change.wavering_shares),
     "search.relocation._OVERFIT_ROWS": (0, change.shapeless_cloud),
     "search.relocation._SIGNIFICANCE": (0, change.steady_heavy_tails),

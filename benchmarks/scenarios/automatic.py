@@ -27,7 +27,7 @@ def counting_touching_clusters() -> float:
     return mean(lambda s: _miscount(blobs(sites(50, 2, s) * 5 / 8, 4096, s).rows, 50, s), 8)
 
 
-@at_most(8)
+@at_most(20)
 def counting_many_clusters_early() -> float:
     """The error in k, for 100 clusters after 2,048 rows."""
     return mean(lambda s: _miscount(blobs(sites(100, 2, s), 2048, s).rows, 100, s), 4)

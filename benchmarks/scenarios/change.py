@@ -20,14 +20,11 @@ from streamgc import GradientClustering
 HALF = 10_240
 
 
-@at_most(1024)
-def all_clusters_jump() -> float:
-    """Rows until every batch is labelled rightly again, after all eight clusters are replaced."""
-
+def _rows_to_recover(scenario: str, **options: object) -> float:
     def run(seed: int) -> int:
-        rows, labels = stream("jump", seed, 8, 8)
-        model, last = fitted(rows[:HALF], 8, seed), HALF
-        for start in range(HALF, HALF + 4096, BATCH):
+        rows, labels = stream(scenario, seed, 8, 8)
+        model, last = fitted(rows[:HALF], 8, seed, **options), HALF
+        for start in range(HALF, HALF + 5120, BATCH):
             batch = slice(start, start + BATCH)
             if agreement(labels[batch], model.predict_many(rows[batch])) < 0.97:
                 last = batch.stop
@@ -35,6 +32,18 @@ def all_clusters_jump() -> float:
         return last - HALF
 
     return mean(run, 8)
+
+
+@at_most(1024)
+def all_clusters_jump() -> float:
+    """Rows until every batch is labelled rightly again, after all eight clusters are replaced."""
+    return _rows_to_recover("jump")
+
+
+@at_most(4000)
+def a_jump_without_tracking() -> float:
+    """The same when the whole window counts, as with `halflife` or `track_drift=False`."""
+    return _rows_to_recover("jump", track_drift=False)
 
 
 @at_least(0.95)

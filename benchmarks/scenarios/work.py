@@ -41,8 +41,10 @@ def work_among_bursts() -> float:
 
 @at_most(3.3)
 def work_of_surveys() -> float:
-    """Rows sampled for each row, while 50 clusters that touch are being told apart."""
-    return mean(lambda s: _sampled(blobs(sites(50, 2, s) * 5 / 8, 8192, s).rows, "auto", s), 4)
+    """Rows sampled for each row, with no k given, when the clusters' shares keep changing."""
+    odds = np.random.default_rng(0).uniform(0.2, 1, (32, 6))
+    parts = [blobs(sites(6, 2, 0), 512, i, odds=own).rows for i, own in enumerate(odds)]
+    return _sampled(np.concatenate(parts), "auto")
 
 
 @at_most(4)

@@ -82,19 +82,28 @@ def contenders(k: int) -> Iterator[Contender]:
 
 
 @functools.cache
-def stream(share: float, seed: int) -> Stream:
-    """Shuffle the data; in a `share` of rows, put a cell 100 to 1,000 standard deviations out."""
+def image_segments() -> tuple[list[str], Matrix, np.ndarray]:
+    """Return the data set's features, rows and classes."""
     source: Any = datasets.ImageSegments
-    records, named = zip(*source(), strict=True)
-    rng, classes = np.random.default_rng(seed), np.array(named)
-    times = rng.random(len(records))
-    order = np.argsort(np.where(classes == LATE, 1 - _LATE_PART * times, times))
-    clean = np.array([list(x.values()) for x in records], float)[order]
-    hit = np.flatnonzero(rng.random(len(clean)) < share)
-    columns, fed = rng.integers(clean.shape[1], size=len(hit)), clean.copy()
+    records, classes = zip(*source(), strict=True)
+    return list(records[0]), np.array([list(x.values()) for x in records], float), np.array(classes)
+
+
+def glitched(rows: Matrix, share: float, rng: np.random.Generator) -> Matrix:
+    """Return rows in a `share` of which one cell is 100 to 1,000 standard deviations out."""
+    hit = np.flatnonzero(rng.random(len(rows)) < share)
+    columns, dirty = rng.integers(rows.shape[1], size=len(hit)), rows.copy()
     sizes = rng.uniform(100, 1000, len(hit)) * rng.choice([-1, 1], len(hit))
-    fed[hit, columns] += sizes * clean.std(axis=0)[columns]
-    return Stream(list(records[0]), clean, fed, classes[order])
+    dirty[hit, columns] += sizes * rows.std(axis=0)[columns]
+    return dirty
+
+
+def stream(share: float, seed: int) -> Stream:
+    """Shuffle the data, with one class held back and a `share` of the rows glitched."""
+    (names, rows, classes), rng = image_segments(), np.random.default_rng(seed)
+    times = rng.random(len(rows))
+    order = np.argsort(np.where(classes == LATE, 1 - _LATE_PART * times, times))
+    return Stream(names, rows[order], glitched(rows[order], share, rng), classes[order])
 
 
 def watched(data: Stream) -> tuple[GradientClustering, str]:

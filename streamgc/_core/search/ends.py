@@ -12,6 +12,8 @@ from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 # A center with less than this share of the average cluster's weight has lost its cluster.
 FADED = 0.15
+# The share of a sample that counts as its newest.
+_NEWEST = 0.25
 
 
 class Ends(NamedTuple):
@@ -65,13 +67,16 @@ def heirs(geometry: Geometry, centers: Matrix, which: Indices) -> tuple[Indices,
 
 
 def thriving(sample: Appraisal, usual_cap: float) -> Mask:
-    """Return the centers of clusters that are apart from the others and have not faded.
+    """Return the centers of clusters that are apart from the others and still receive rows.
 
     When one cluster gives way to another, merging two of these would pay before the old cluster
     has left the window. It is better to wait for its center.
     """
     near, centers, k = sample.near(), sample.centers, len(sample.centers)
-    rows = np.bincount(sample.labels[near], minlength=k)
+    newest = near[near >= (1 - _NEWEST) * len(sample.p)]
+    rows, new_rows = (np.bincount(sample.labels[which], minlength=k) for which in (near, newest))
     radius = sample.radii.radius * min(1.0, usual_cap / sample.radii.cap)
     apart = sample.geometry.nearest(centers, Points(centers)).second > radius
-    return np.asarray(apart & (rows > FADED * len(near) / k))
+    return np.asarray(
+        apart & (new_rows > FADED * _NEWEST * rows) & (rows > FADED * len(near) / k)
+    )
