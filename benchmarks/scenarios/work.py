@@ -39,12 +39,10 @@ def work_among_bursts() -> float:
     return _sampled(rows[order], 8)
 
 
-@at_most(3.3)
+@at_most(4.2)
 def work_of_surveys() -> float:
-    """Rows sampled for each row, with no k given, when the clusters' shares keep changing."""
-    odds = np.random.default_rng(0).uniform(0.2, 1, (32, 6))
-    parts = [blobs(sites(6, 2, 0), 512, i, odds=own).rows for i, own in enumerate(odds)]
-    return _sampled(np.concatenate(parts), "auto")
+    """Rows sampled for each row, with no k given, where clusters overlap and are hard to count."""
+    return mean(lambda s: _sampled(blobs(sites(12, 2, s) * 3 / 8, 8192, s).rows, "auto", s), 6)
 
 
 @at_most(4)
