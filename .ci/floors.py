@@ -11,8 +11,8 @@ def main() -> None:
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
     requirements = project["dependencies"]
     for extra, more in project["optional-dependencies"].items():
-        if not extra.startswith(("test", "lint", "bench")):
-            requirements += more
+        tools = extra.startswith(("test", "lint", "bench"))
+        requirements += [each for each in more if ">=" in each or not tools]
     for requirement in requirements:
         found = re.match(r"([\w.-]+)[^;]*>=\s*([\w.]+)", requirement)
         if not found:

@@ -14,8 +14,8 @@ from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
-# Multiply-adds that take several times as long as waking a thread does: about 0.2 ms.
-WORTH_SHARING = 2**23
+# Multiply-adds that take several times as long as waking a thread does: about 0.4 ms.
+WORTH_SHARING = 2**24
 # Idle threads end, so that a process at rest has none when it forks.
 _IDLE_SECONDS = 1.0
 # OpenMP's may list a limit for each level of nesting, of which the first is ours.
