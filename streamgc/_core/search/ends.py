@@ -77,6 +77,4 @@ def thriving(sample: Appraisal, usual_cap: float) -> Mask:
     rows, new_rows = (np.bincount(sample.labels[which], minlength=k) for which in (near, newest))
     radius = sample.radii.radius * min(1.0, usual_cap / sample.radii.cap)
     apart = sample.geometry.nearest(centers, Points(centers)).second > radius
-    return np.asarray(
-        apart & (new_rows > FADED * _NEWEST * rows) & (rows > FADED * len(near) / k)
-    )
+    return np.asarray(apart & (new_rows > FADED * _NEWEST * rows) & (rows > FADED * len(near) / k))

@@ -35,7 +35,11 @@ class FixedUpkeep(Upkeep):
         before, steps_each = engine.centers, self._steps_each(step)
         if free and (unusual or (reason and shares[-1] * k > FADED)):
             self._relocate_to_arrivals(n_new, shares)
-        if (reason or then.search_due(engine.n_steps)) and then.affords(engine.n_steps, steps_each):
+        # Where a search is dear, it waits for a step in which no arrival has been served.
+        due = (reason or then.search_due(engine.n_steps)) and (
+            step.cheap or engine.centers is before
+        )
+        if due and then.affords(engine.n_steps, steps_each):
             # Until there are enough rows for each center, seeding goes on even without `relocate`.
             if free or (not engine.given and engine.n_rows - n_new < ENOUGH_ROWS * k):
                 self._relocate(steps_each, reason or not then.calm, shares)

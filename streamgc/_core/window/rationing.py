@@ -19,7 +19,7 @@ from streamgc.arrays import Indices
 
 # If the most doubtful rows gain this share of a typical squared distance by being reassigned, the
 # others are worth it too. That keeps the cost within about 0.5% of the exact method's.
-_REGRET = 0.0125
+_REGRET = 0.0175
 
 
 def ration(
