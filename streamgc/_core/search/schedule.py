@@ -89,7 +89,8 @@ class Schedule(NamedTuple):
         self, n_rows: int, n_steps: int, shares: Vector, reason: bool, changed: bool
     ) -> "Schedule":
         """Note a search; one that had a reason, or changed something, is soon repeated."""
-        wait = next((w for w in _WAITS if w > self.wait), _WAITS[-1])
+        waited = max(self.wait, n_steps - self.searched_steps - 1)  # longer if it was not paid for
+        wait = next((w for w in _WAITS if w > waited), _WAITS[-1])
         if changed or reason:
             # A lone alarm is usually noise, and a real change will raise another.
             wait = _WAITS[-2] if self.calm and not changed else 1
