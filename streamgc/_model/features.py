@@ -52,9 +52,9 @@ class Features:
     @cached
     def plan(self) -> Plan | None:
         """How kernels read a dict that has just these features, if dicts are likely to."""
-        names = self.names
-        likely = names and not self.unnamed and not (self.ragged and len(names) > NARROW)
-        return Plan(names, []) if likely and AVAILABLE else None
+        d = len(self.columns)
+        likely = d and not self.unnamed and not (self.ragged and d > NARROW)
+        return Plan(self.names, []) if likely and AVAILABLE else None
 
     @property
     def width(self) -> int:
@@ -105,12 +105,9 @@ class Features:
 
     def including(self, table: Table | Listed) -> "Features":
         """Return the features once the rows of a table have been learned."""
-        if table.names is None or table.names == self.names:
-            return (
-                self
-                if self.pinned == len(self.columns) or isinstance(table, Listed)
-                else replace(self, pinned=len(self.columns))
-            )
+        if table.names is None or (isinstance(table, Table) and table.names == self.names):
+            whole = self.pinned == len(self.columns)
+            return self if whole else replace(self, pinned=len(self.columns))
         columns = self.columns
         if new := self.unknown(table.names):
             columns = columns | dict(zip(new, itertools.count(len(columns))))
