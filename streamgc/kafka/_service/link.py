@@ -62,7 +62,7 @@ class BrokerLink:
 
     def __init__(self, context: DaemonContext, assignment: Assignment | None = None) -> None:
         self.current: OpenLink | None = None
-        self.started = self._reached = assignment is not None
+        self.started = self._reached = self._found_topics = assignment is not None
         self._context = context
         self._assignment = assignment or Assignment(0, 1)
         self._client: Client | None = None
@@ -165,10 +165,11 @@ class BrokerLink:
         options, state = self._context.options, self._context.state
         cluster = client.connect()
         state.check_cluster(cluster)
-        if not self._reached:
+        self._reached = True  # from here on, a slow or lost broker is an outage
+        if not self._found_topics:
             for name in sorted(set(options.topics) - set(client.topics(options.topics))):
                 raise ValueError(f"topic {name!r} does not exist on {options.connection.bootstrap}")
-            self._reached = True
+            self._found_topics = True
         return cluster
 
     def _begin(self, client: Client, cluster: str) -> None:
