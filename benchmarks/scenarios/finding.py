@@ -17,7 +17,7 @@ from benchmarks.scenarios.scoring import (
     soiled,
     stream,
 )
-from benchmarks.streams import agreement
+from benchmarks.streams import OUTLIER, Labelled, agreement
 from streamgc import GradientClustering
 
 
@@ -33,6 +33,19 @@ def mostly_dirt() -> float:
     return mean(
         lambda s: final_agreement(soiled(stream("clean", s, 8, 2, 8192), 0.4, 40, s), 8, s), 8
     )
+
+
+@at_least(0.995)
+def noise_among_the_clusters() -> float:
+    """Agreement when three rows in ten are spread evenly over the clusters' own range."""
+
+    def run(seed: int) -> float:
+        (rows, labels), rng = stream("clean", seed, 8, 8, 8192), np.random.default_rng(seed)
+        dirty, noise = rng.random(len(rows)) < 0.3, rng.uniform(rows.min(), rows.max(), rows.shape)
+        data = Labelled(np.where(dirty[:, None], noise, rows), np.where(dirty, OUTLIER, labels))
+        return final_agreement(data, 8, seed)
+
+    return mean(run, 12)
 
 
 @at_least(0.99)

@@ -9,10 +9,7 @@ from streamgc import GradientClustering
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2, 3))])
 @pytest.mark.parametrize(("d", "share", "where"), [(2, 0.4, "far"), (8, 0.3, "among")])
-def test_clusters_are_found_under_heavy_contamination(d, share, where, seed, request):
-    if (where, seed) == ("among", 1):
-        reason = "a center saves more on the noise than on parting the two nearest clusters"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_clusters_are_found_under_heavy_contamination(d, share, where, seed):
     (rows, truth), rng = stream("clean", seed, d=d), np.random.default_rng(seed)
     spoiled = np.flatnonzero(rng.random(len(rows)) < share)
     box = 20 * rows.max() * np.array([-1, 1]) if where == "far" else (rows.min(), rows.max())

@@ -18,7 +18,7 @@ _NEIGHBOURS = 16
 # Times that a place on trial is moved to the middle of its points.
 MOVES = 2
 # A candidate also gathers rows that it brings this much closer, wherever they are.
-_CLOSER = 0.7
+CLOSER = 0.7
 # Those are a wide cluster if their radius is at most this share of their distance from any center.
 # That is strict, for the best of many candidates among scattered outliers can look like a cluster.
 TIGHT = 0.33
@@ -43,7 +43,7 @@ def propose(sample: Appraisal, rng: Random, among: Mask | None = None) -> Births
     geometry, points, first, n = sample.geometry, sample.points, sample.first, len(sample.p)
     count = _CANDIDATES + min(len(sample.centers), n // ENOUGH_ROWS) // 4
     places = sample.places(draw(sample, rng, min(count, TABLE_CELLS // n + 1), among))
-    limit = np.minimum(first, np.maximum(sample.limit, _CLOSER * first))
+    limit = np.minimum(first, np.maximum(sample.limit, CLOSER * first))
     nearest = np.empty(min(max(n // (2 * len(sample.centers)), 1), _NEIGHBOURS))
     for _ in range(MOVES):
         table, counts = geometry.distances(places, points), np.empty(len(places), np.int64)
@@ -117,7 +117,7 @@ def _widen(sample: Appraisal, distances: Matrix) -> None:
     own = distances[:, lost]
     loose = (own < TIGHT * sample.first[lost]) & (own > sample.radii.cap)
     for r in distances[np.count_nonzero(loose, axis=1) >= 3 * ENOUGH_ROWS // 2]:
-        members = r < _CLOSER * sample.first
+        members = r < CLOSER * sample.first
         if members.sum() >= 3 * ENOUGH_ROWS and (
             cap := own_cap(r[members], TIGHT * median(sample.first[members]))
         ):

@@ -5,15 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgc._core.geometry import Geometry
+from streamgc._core.radii import ENOUGH_ROWS
 from streamgc._core.rows import Points
 from streamgc._core.search.appraisal import Appraisal
-from streamgc._core.search.births import Births
+from streamgc._core.search.births import CLOSER, Births
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 # A center with less than this share of the average cluster's weight has lost its cluster.
 FADED = 0.15
 # The share of a sample that counts as its newest.
 _NEWEST = 0.25
+# Points lie loosely if they are this many typical distances from their center.
+_LOOSE = 2.0
 
 
 class Ends(NamedTuple):
@@ -64,6 +67,20 @@ def heirs(geometry: Geometry, centers: Matrix, which: Indices) -> tuple[Indices,
     apart = geometry.distances(centers[which], Points(centers))
     apart[np.arange(len(which)), which] = np.inf
     return apart.argmin(axis=1), apart.min(axis=1)
+
+
+def background(sample: Appraisal) -> Mask | None:
+    """Return the points of a center that sits on noise among the clusters, if one does.
+
+    Its points lie far more loosely than the others', and are hardly nearer to it than to those.
+    Noise swells the radii, so the capped cost would rather keep it there than part two clusters.
+    """
+    k, labels = len(sample.centers), sample.labels
+    counts = np.bincount(labels, minlength=k)
+    loose = np.bincount(labels, sample.first > _LOOSE * sample.radii.typical, k)
+    unclear = np.bincount(labels, sample.first > CLOSER * sample.second, k)
+    noisy = (loose > (1 - FADED) * counts) & (2 * unclear > counts) & (counts > 2 * ENOUGH_ROWS)
+    return noisy[labels] if noisy.any() and k > 2 else None
 
 
 def thriving(sample: Appraisal, usual_cap: float) -> Mask:

@@ -5,6 +5,7 @@ birth. The most promising pairs are tried out on a sample, and made if the cappe
 falls.
 """
 
+import copy
 import math
 from random import Random
 from typing import NamedTuple
@@ -41,6 +42,17 @@ def relocate(sample: Appraisal, rng: Random, standing: Standing | None) -> Reloc
 
     While seeding there is no `standing`, and a relocation need not stand out from noise.
     """
+    if sample.geometry.loss.robust and (noise := ends.background(sample)) is not None:
+        clean = copy.copy(sample)
+        clean.p = np.where(noise, 0.0, sample.p)
+        if found := _relocate(clean, rng, standing, only_valleys=True):
+            return found
+    return _relocate(sample, rng, standing, only_valleys=False)
+
+
+def _relocate(
+    sample: Appraisal, rng: Random, standing: Standing | None, only_valleys: bool
+) -> Relocation | None:
     born = births.propose(sample, rng)
     if not len(born.places):
         return None
@@ -75,7 +87,7 @@ def relocate(sample: Appraisal, rng: Random, standing: Standing | None) -> Reloc
             idle = standing is not None and weight[end] < FADED / k and standing.established[host]
             # Cutting an established cluster in two lowers the cost, but takes a label from rows
             # that have done nothing new. The center is of more use waiting for the next cluster.
-            if idle and not has_valley(sample, halves, rows):
+            if (idle or only_valleys) and not has_valley(sample, halves, rows):
                 continue
         centers[places] = outcome.after.centers[start:stop]
         changed += places
