@@ -94,4 +94,5 @@ def adjusted(rows: int, elapsed: int, moves: Vector, shares: Vector, radii: Radi
     if moved < 4 * noise and elapsed < 4 * rows:
         return None
     wanted = _TRAVEL * elapsed / math.sqrt(max(moved - noise, 1e-18))
-    return min(max(wanted, rows / 4), elapsed if moved < 2 * noise else 1.5 * rows)
+    still = moved < 2 * noise + _TRAVEL**2
+    return min(max(wanted, rows / 4), elapsed if still else 1.5 * rows)
