@@ -287,7 +287,10 @@ class Process:
 
         def alive_and_true():
             running = self.running
-            result = check()
+            try:
+                result = check()
+            except (ConnectionError, urllib.error.URLError):  # it is ending, and its log says why
+                result = None
             assert result or running, self.log
             return result
 

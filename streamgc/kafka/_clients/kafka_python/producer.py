@@ -57,7 +57,8 @@ class Producer(KafkaProducer):  # type: ignore[misc]
         waiting = self._queue(messages)
         while waiting:
             self._check()
-            with contextlib.suppress(errors.KafkaTimeoutError):
+            # The second comes if a batch is split meanwhile. The receipts tell what became of it.
+            with contextlib.suppress(errors.KafkaTimeoutError, errors.UnknownError):
                 self.flush(_GLANCE_SECONDS)
             # Done is read first, as the library's thread may be failing them at this moment.
             waiting = [receipt for receipt in waiting if not receipt.is_done or receipt.exception]
