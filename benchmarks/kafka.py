@@ -25,7 +25,6 @@ import psutil
 from broker import ApacheKafka
 from streamgc.kafka._clients.connection import CLIENTS
 from streamgc.kafka._clients.interface import PARTITION_FETCH_BYTES
-from streamgc.kafka._reading.reader import MOST_MESSAGES
 from tests.kafka.codecs.registry import apicurio, record_type
 from tests.kafka.harness import Cluster, Job
 
@@ -36,8 +35,11 @@ PARTITIONS = 4
 BACKLOG = {"kafka-python": 60_000, "confluent": 500_000}
 MEMORY_BACKLOG = {"kafka-python": 500_000, "confluent": 2_000_000}
 LATENCY_SECONDS = 5
-RUNS = 3
+# A new broker spends one of the cores on compiling itself, so the first runs are not counted.
+WARM_UP, RUNS = 2, 5
 BATCH_BYTES = 256 * 1024
+# About how many messages of a backlog the daemon commits at once.
+COMMIT_EVERY = 8192
 
 
 class Load(NamedTuple):
@@ -147,11 +149,11 @@ def bare_kafka_python(address: str, source: str, sink: str, n: int) -> float:
     consumer.assign([kafka.TopicPartition(source, i) for i in range(PARTITIONS)])
     started, copied, committed = time.perf_counter(), 0, 0
     while copied < n:
-        for records in consumer.poll(100, MOST_MESSAGES).values():
+        for records in consumer.poll(100, COMMIT_EVERY).values():
             for record in records:
                 producer.send(sink, record.value, record.key, partition=record.partition)
             copied += len(records)
-        if copied >= min(committed + MOST_MESSAGES, n):
+        if copied >= min(committed + COMMIT_EVERY, n):
             producer.flush()
             consumer.commit()
             committed = copied
@@ -172,7 +174,7 @@ def bare_confluent(address: str, source: str, sink: str, n: int) -> float:
     consumer.assign([confluent_kafka.TopicPartition(source, i, 0) for i in range(PARTITIONS)])
     started, copied = time.perf_counter(), 0
     while copied < n:
-        messages = consumer.consume(min(MOST_MESSAGES, n - copied), 10)
+        messages = consumer.consume(min(COMMIT_EVERY, n - copied), 10)
         for message in messages:
             producer.produce(sink, message.value(), message.key(), message.partition())
         copied += len(messages)
@@ -193,13 +195,13 @@ def throughput(cluster: Cluster, clients: list[str], loads: list[str]) -> None:
             for client in clients:
                 n, rates = load.backlog[client], []
                 topic = fill(cluster, n, load.values)
-                for _ in range(RUNS):
+                for _ in range(WARM_UP + RUNS):
                     sink = cluster.create(PARTITIONS)
                     bare = bare_loops[client](cluster.address, topic, sink, n)
                     cluster.delete(sink)
                     rates.append((bare, daemon_rate(cluster, client, topic, n, *load.options)))
                 cluster.delete(topic)
-                bare, ours = np.median(rates, axis=0)
+                bare, ours = np.median(rates[WARM_UP:], axis=0)
                 figures = f"bare loop {bare:8,.0f}  daemon {ours:8,.0f}  ({ours / bare:.0%})"
                 print(f"  {name:11} {client:13} {figures}", flush=True)
 

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamgc._core import reading
+from streamgc._core.kernels.splicing import with_fields
+from streamgc._core.kernels.templates import NOTED, SKIPPED, Template
 from streamgc._core.reading import Labelled
 from streamgc._core.rows import Rows, SparseRows, dense
 from streamgc._model import snapshot
@@ -19,10 +21,13 @@ from streamgc.estimator import Event, GradientClustering
 from streamgc.losses.contract import Loss
 
 __all__ = [
+    "NOTED",
+    "SKIPPED",
     "Centers",
     "FrozenWindow",
     "Labelled",
     "Table",
+    "Template",
     "WindowTable",
     "centers_of",
     "counted_events",
@@ -32,6 +37,7 @@ __all__ = [
     "fit_rows",
     "freeze",
     "label_rows",
+    "load_json_kernels",
     "load_model",
     "model_of",
     "parse_model",
@@ -39,6 +45,7 @@ __all__ = [
     "save_model",
     "settings",
     "window_table",
+    "with_fields",
 ]
 
 # Of sparse rows' features, a table shows this many: those in which some center is largest.
@@ -121,6 +128,12 @@ class FrozenWindow(NamedTuple):
         return WindowTable(
             [names[j] for j in columns], cells, self.p, labelled, centers[:, columns], factors
         )
+
+
+def load_json_kernels() -> None:
+    """Load the kernels that read and extend JSON, compiling them if need be."""
+    Template([b""], []).read([b""])
+    with_fields([], [], [])
 
 
 def model_of(estimator: GradientClustering) -> Model:

@@ -30,6 +30,7 @@ Progress = Iterator[tuple[State, list[float]]]
 
 # Checking the cells of an array this large and wide takes longer than measuring its rows.
 _UNCACHED_CELLS, _WIDE = 2**17, 32
+_PLAIN = (np.ndarray, Table)
 
 _models: "weakref.WeakSet[Model]" = weakref.WeakSet()
 
@@ -104,7 +105,7 @@ class Model:
 
     def learn_many(self, X: Any, w: Any, t: Any) -> None:
         """Learn a table."""
-        if w is None and t is None and type(X) is np.ndarray and self.locked(self._step_on, X):
+        if w is None and t is None and type(X) in _PLAIN and self.locked(self._step_on, X):
             return
         table = to_table(X, self.state.engine.settings.impute)
         n = table.n_rows
@@ -240,10 +241,14 @@ class Model:
         self._check_names(table, view.features, state.n_learned, learning=False)
         return view, table
 
-    def _step_on(self, X: np.ndarray) -> bool:
+    def _step_on(self, X: np.ndarray | Table) -> bool:
         """Learn the usual batch of a model that is under way, which needs few checks."""
         state = self.state
         geometry = state.engine.geometry
+        if isinstance(X, Table):
+            if X.names != state.features.names:
+                return False
+            X = X.values
         usual = (
             _is_usual(X, state)
             and len(X) == state.engine.interval

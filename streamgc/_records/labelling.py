@@ -1,9 +1,8 @@
 """Learn rows, label them, and add the labels to their records."""
 
-import functools
 import itertools
 import operator
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
@@ -23,9 +22,8 @@ _MAX_SCORE = 1e300
 _SCORE_DIGITS = 6
 # Powers of ten up to this one are exact as floats.
 _EXACT_POWER = 22
-_CLOSING_BRACE = ord("}")
 
-_encode_lines = msgspec.json.Encoder().encode_lines
+_encoder = msgspec.json.Encoder()
 
 
 class Labels(NamedTuple):
@@ -53,26 +51,27 @@ def label(
     """
     from streamgc._internal import Table, label_rows, rows_to_early_step
 
-    n, names = len(rows.values), tuple(features)
+    n, names, size = len(rows.values), tuple(features), model.batch_size
     labels = Labels(np.full(n, -1), np.zeros(n, np.int64), np.zeros(n), dict(rows.reasons))
 
-    def pick(array: Any, at: Indices) -> Any:
-        if array is None:
-            return None
-        return array[at[0] : at[-1] + 1] if at[-1] - at[0] == len(at) - 1 else array[at]
+    def run(at: Indices) -> slice | Indices:
+        first, last = at.item(0), at.item(-1)
+        return slice(first, last + 1) if last - first == len(at) - 1 else at
 
     def teach(at: Indices) -> None:
-        table = Table(names, pick(rows.values, at))
-        model.learn_many(table, w=pick(rows.weights, at), t=pick(rows.times, at))
+        which = run(at)
+        w, t = (None if column is None else column[which] for column in (rows.weights, rows.times))
+        model.learn_many(Table(names, rows.values[which]), w, t)
 
     def ask(at: Indices) -> None:
-        found = label_rows(model, Table(names, pick(rows.values, at)))
-        labels.cluster[at], labels.generation[at] = found.cluster, found.generation
-        labels.outlier_score[at] = np.minimum(found.outlier_score, _MAX_SCORE)
+        which = run(at)
+        found = label_rows(model, Table(names, rows.values[which]))
+        labels.cluster[which], labels.generation[which] = found.cluster, found.generation
+        labels.outlier_score[which] = np.minimum(found.outlier_score, _MAX_SCORE)
 
-    usable = np.delete(np.arange(n), list(rows.reasons))
+    usable = np.delete(np.arange(n), list(rows.reasons)) if rows.reasons else np.arange(n)
     while len(usable):
-        room = model.batch_size - model.n_learned % model.batch_size if learn else len(usable)
+        room = size - model.n_learned % size if learn else len(usable)
         # Under drift, centers from the end of a whole batch would be wrong for its first rows.
         room = (learn and rows_to_early_step(model)) or room
         if whole_batches and len(usable) < room:
@@ -136,11 +135,6 @@ def label_columns(labels: Labels) -> list[list[Any]]:
     return [labels.cluster.tolist(), labels.generation.tolist(), rounded]
 
 
-@functools.lru_cache(maxsize=64)
-def _struct(names: tuple[str, ...]) -> Callable[..., Any]:
-    return msgspec.defstruct("Label", names, gc=False)
-
-
 def splice(
     payloads: Sequence[bytes],
     records: Sequence[Record],
@@ -151,27 +145,26 @@ def splice(
     """Add our fields to the end of each labelled payload; None stands for a rejected one.
 
     The record's own bytes are kept, so no value of theirs changes. `extra` has the columns of
-    further fields, which `names` then names too. No name or text of ours may have a brace.
+    further fields, which `names` then names too.
     """
-    ours, columns = tuple(names), (*label_columns(labels), *extra)
+    from streamgc._internal import with_fields
+
+    def add(objects: Sequence[bytes], names: Sequence[str], columns: Any) -> list[bytes | None]:
+        keys = [b",%b:" % _encoder.encode(name) for name in names]
+        return with_fields(objects, keys, list(map(_encoder.encode_lines, columns)))
+
+    columns = (*label_columns(labels), *extra)
+    spliced = add(payloads, names, columns)
     # Records of one shape may all be the same object.
-    distinct = records[:1] if len(set(map(id, records))) == 1 else records
-    if all(record.keys().isdisjoint(ours) for record in distinct):
-        fields = list(map(_struct(ours), *columns))
-    else:
-        kinds = (_struct(free_names(ours, record)) for record in records)
-        fields = list(map(operator.call, kinds, *columns))
-    ends = _encode_lines(fields).replace(b"{", b",").split(b"\n")
-    spliced: list[bytes | None] = list(map(operator.add, _open_ended(payloads), ends))
+    same = bool(records) and all(map(operator.is_, records, itertools.repeat(records[0])))
+    if not all(record.keys().isdisjoint(names) for record in (records[:1] if same else records)):
+        groups: dict[tuple[str, ...], list[int]] = {}
+        for i, record in enumerate(records):
+            groups.setdefault(free_names(names, record), []).append(i)
+        for free, places in groups.items():
+            objects, *own = ([column[i] for i in places] for column in (payloads, *columns))
+            for i, renamed in zip(places, add(objects, free, own), strict=True):
+                spliced[i] = renamed
     for i in np.flatnonzero(labels.cluster < 0).tolist():
         spliced[i] = None
     return spliced
-
-
-def _open_ended(payloads: Sequence[bytes]) -> Iterable[bytes]:
-    """Return each payload from its first brace up to the end of its last value."""
-    if min(payloads, default=b"")[:1] == b"{" == max(payloads)[:1]:
-        bodies = [payload[:-1] for payload in payloads if payload[-1] == _CLOSING_BRACE]
-        if len(bodies) == len(payloads):
-            return map(bytes.rstrip, bodies)
-    return [payload[payload.find(b"{") : payload.rfind(b"}")].rstrip() for payload in payloads]

@@ -53,6 +53,13 @@ class Rows(NamedTuple):
         reasons = {at[i]: reason for i, reason in self.reasons.items()} | faults
         return Rows(widen(self.values), widen(self.weights), widen(self.times), reasons)
 
+    def put(self, at: Sequence[int], rows: "Rows") -> None:
+        """Write `rows`, of the same schema, over those at some positions."""
+        for own, other in zip(self[:3], rows[:3], strict=True):
+            if own is not None:
+                own[at] = other
+        self.reasons.update({at[i]: reason for i, reason in rows.reasons.items()})
+
     def then(self, more: "Rows") -> "Rows":
         """Return these rows followed by `more`."""
 
@@ -169,7 +176,7 @@ class Schema:
             for i in np.flatnonzero(gaps.all(axis=1)).tolist():
                 reasons.setdefault(i, "every feature is missing")
         suspect[:, d:] |= matrix[:, d:] < 0
-        for i in np.flatnonzero(suspect.any(axis=1)).tolist():
+        for i in np.flatnonzero(suspect.any(axis=1)).tolist() if suspect.any() else ():
             j = int(suspect[i].argmax())
             value = matrix[i, j]
             if math.isnan(value):

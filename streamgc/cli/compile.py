@@ -34,8 +34,10 @@ def command() -> None:
     """
     with reporting():
         from streamgc._core.kernels import cache
+        from streamgc._internal import load_json_kernels
 
         folder = cache.folder()
+        load_json_kernels()
         for rows, k, options in _work():
             _use(rows, k, options)
         if cache.failures:

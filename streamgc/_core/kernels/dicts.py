@@ -11,8 +11,8 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
-from numba import types
 
+from streamgc._core.kernels import cpython
 from streamgc._core.kernels.compilation import entry_point, holding_gil, inline
 from streamgc._core.kernels.lanes import peek, poke
 from streamgc._core.kernels.product import TIE
@@ -27,27 +27,12 @@ _REAL_TYPES = frozenset(
     {float, int, bool, np.bool_}
     | {np.dtype(code).type for code in np.typecodes["AllInteger"] + "efd"}
 )
-_TYPE_OFFSET = object.__basicsize__ - np.dtype(np.intp).itemsize
 # Without a GIL, another thread could change the list or the dict.
 AVAILABLE: bool = getattr(sys, "_is_gil_enabled", lambda: True)()
 
 # Squared distances that differ by less than this share of their terms are left to a careful look.
 _DOUBT = 2.0**-40
 _MAX_SQUARE = MAX_MAGNITUDE**2
-
-_WORD = types.intp
-_size = types.ExternalFunction("PyObject_Size", _WORD(_WORD))
-_next = types.ExternalFunction("PyDict_Next", types.intc(_WORD, _WORD, _WORD, _WORD))
-_as_index = types.ExternalFunction("PyLong_AsSsize_t", _WORD(_WORD))
-_lookup = types.ExternalFunction("PyDict_GetItem", _WORD(_WORD, _WORD))
-_contains = types.ExternalFunction("PySet_Contains", types.intc(_WORD, _WORD))
-_as_double = types.ExternalFunction("PyFloat_AsDouble", types.float64(_WORD))
-_failed = types.ExternalFunction("PyErr_Occurred", _WORD())
-_clear_error = types.ExternalFunction("PyErr_Clear", types.void())
-_new_bytes = types.ExternalFunction("PyBytes_FromStringAndSize", _WORD(_WORD, _WORD))
-_bytes_of = types.ExternalFunction("PyBytes_AsString", _WORD(_WORD))
-_append = types.ExternalFunction("PyList_Append", types.intc(_WORD, _WORD))
-_release = types.ExternalFunction("Py_DecRef", types.void(_WORD))
 
 
 class Plan:
@@ -98,12 +83,12 @@ def sparse_labeller() -> Callable[[int, int, Indices, Matrix, Vector, bool], tup
 @inline
 def _number(item: int, plan: Indices) -> float:
     """Return an object's value, or NaN if it needs a careful look."""
-    kind = peek(item + _TYPE_OFFSET, np.intp)
-    if kind != plan[_FLOAT] and _contains(plan[_REAL], kind) != 1:
+    kind = peek(item + cpython.TYPE_OFFSET, np.intp)
+    if kind != plan[_FLOAT] and cpython.contains(plan[_REAL], kind) != 1:
         return math.nan
-    value: float = _as_double(item)
-    if value == -1 and _failed():
-        _clear_error()
+    value: float = cpython.as_double(item)
+    if value == -1 and cpython.failed():
+        cpython.clear_error()
         return math.nan
     return value if abs(value) <= MAX_MAGNITUDE else math.nan
 
@@ -112,12 +97,12 @@ def _number(item: int, plan: Indices) -> float:
 def _read(x: int, plan: Indices) -> int:
     """Return new bytes with the values of a dict as float64, or 0 if it needs a careful look."""
     d = len(plan) - _NAMES
-    if peek(x + _TYPE_OFFSET, np.intp) != plan[_DICT] or _size(x) != d:
+    if peek(x + cpython.TYPE_OFFSET, np.intp) != plan[_DICT] or cpython.size(x) != d:
         return 0
-    row: int = _new_bytes(0, 8 * d)
-    cells, j = _bytes_of(row) if row else 0, 0
+    row: int = cpython.new_bytes(0, 8 * d)
+    cells, j = cpython.bytes_of(row) if row else 0, 0
     while row and j < d:
-        item = _lookup(x, plan[_NAMES + j])
+        item = cpython.lookup(x, plan[_NAMES + j])
         value = _number(item, plan) if item else math.nan
         if value != value:
             break
@@ -125,8 +110,8 @@ def _read(x: int, plan: Indices) -> int:
         j += 1
     if j == d:
         return row
-    _clear_error()
-    _release(row)
+    cpython.clear_error()
+    cpython.release(row)
     return 0
 
 
@@ -134,11 +119,11 @@ def _read(x: int, plan: Indices) -> int:
 def _join(x: int, plan: Indices, rows: int) -> bool:
     """Append a dict's values to the list `rows`, or with 0 to the plan's own if it has room."""
     row, joined = _read(x, plan), False
-    if row and (rows or _size(plan[_ROWS]) < plan[ROOM]):
-        joined = _append(rows if rows else plan[_ROWS], row) == 0
+    if row and (rows or cpython.size(plan[_ROWS]) < plan[ROOM]):
+        joined = cpython.append(rows if rows else plan[_ROWS], row) == 0
         if not joined:
-            _clear_error()
-    _release(row)
+            cpython.clear_error()
+    cpython.release(row)
     return joined
 
 
@@ -151,7 +136,7 @@ def _label(plan: Indices, table: Matrix, spherical: bool, x: int) -> tuple[int, 
     row, k, d = _read(x, plan), len(table) - 1, table.shape[1]
     if not row:
         return -1, 0.0
-    cells, length = _bytes_of(row), 0.0
+    cells, length = cpython.bytes_of(row), 0.0
     for j in range(d):
         value = peek(cells + 8 * j, np.float64) * table[k, j]
         poke(cells + 8 * j, value)
@@ -164,7 +149,7 @@ def _label(plan: Indices, table: Matrix, spherical: bool, x: int) -> tuple[int, 
             square += offset * offset
         label = c if square < first * TIE * TIE else label
         first = min(first, square)
-    _release(row)
+    cpython.release(row)
     usable = length <= _MAX_SQUARE and scale < MAX_MAGNITUDE
     return label if usable else -1, math.sqrt(first)
 
@@ -174,22 +159,22 @@ def _label_sparse(
     x: int, columns: int, plan: Indices, centers: Matrix, squared_lengths: Vector, spherical: bool
 ) -> tuple[int, float]:
     """Like `_label`, for any names, looked up in the dict `columns`; the distance may be −1."""
-    if peek(x + _TYPE_OFFSET, np.intp) != plan[_DICT]:
+    if peek(x + cpython.TYPE_OFFSET, np.intp) != plan[_DICT]:
         return -1, -1.0
     k = len(centers)
     # Room for PyDict_Next's position, key and value, and two sums for each center.
-    room = _new_bytes(0, 24 + 16 * k)
+    room = cpython.new_bytes(0, 24 + 16 * k)
     if not room:
-        _clear_error()
+        cpython.clear_error()
         return -1, -1.0
-    at, length = _bytes_of(room), 0.0
+    at, length = cpython.bytes_of(room), 0.0
     for cell in range(3 + 2 * k):
         poke(at + 8 * cell, 0.0)
-    while _next(x, at, at + 8, at + 16):
+    while cpython.next_item(x, at, at + 8, at + 16):
         value = _number(peek(at + 16, np.intp), plan)
         length += value * value
-        found = _lookup(columns, peek(at + 8, np.intp))
-        column = _as_index(found) if found else -1
+        found = cpython.lookup(columns, peek(at + 8, np.intp))
+        column = cpython.as_index(found) if found else -1
         for c in range(k if 0 <= column < centers.shape[1] else 0):
             term, sums = value * centers[c, np.uint64(column)], at + 24 + 16 * c
             poke(sums, peek(sums, np.float64) + term)
@@ -203,7 +188,7 @@ def _label_sparse(
         second = min(second, max(first, score))
         label = c if score < first else label
         first = min(first, score)
-    _release(room)
+    cpython.release(room)
     if not 1 / _MAX_SQUARE < length <= _MAX_SQUARE:
         return -1, -1.0
     length *= scale * scale

@@ -92,6 +92,17 @@ def _peek(typing: Any, address: Any, kind: Any) -> Any:
     return kind.dtype(types.intp, kind), emit
 
 
+def _byte_at(typing: Any, address: Any) -> Any:
+    """The byte at an address, as a signed integer from 0 to 255."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.zext(
+            builder.load(builder.inttoptr(args[0], cgutils.voidptr_t)), args[0].type
+        )
+
+    return types.intp(types.intp), emit
+
+
 def _poke(typing: Any, address: Any, value: Any) -> Any:
     """Write `value` at an address."""
 
@@ -333,4 +344,5 @@ gather_one: Callable[..., Any] = intrinsic(_gather_one)
 score_tile: Callable[..., Any] = intrinsic(_score_tile)
 fetch: Callable[..., Any] = intrinsic(_fetch)
 peek: Callable[..., Any] = intrinsic(_peek)
+byte_at: Callable[..., Any] = intrinsic(_byte_at)
 poke: Callable[..., Any] = intrinsic(_poke)

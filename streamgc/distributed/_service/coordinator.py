@@ -18,7 +18,7 @@ from streamgc.distributed._service.kafka_worker import Piece, ShardReport
 from streamgc.distributed._sharding import gather, scatter
 from streamgc.distributed._window import ShardedWindow
 from streamgc.estimator import GradientClustering
-from streamgc.kafka._clients.interface import Partition
+from streamgc.kafka._clients.messages import Partition
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.link import Assignment
 

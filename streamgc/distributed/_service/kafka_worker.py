@@ -30,7 +30,7 @@ from streamgc._model.tables import Listed, Table
 from streamgc.arrays import Vector
 from streamgc.distributed._worker import WindowWorker
 from streamgc.estimator import GradientClustering
-from streamgc.kafka._clients.interface import Partition
+from streamgc.kafka._clients.messages import Partition
 from streamgc.kafka._reading.progress import PartitionProgress, Progress
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.daemon import Daemon

@@ -13,7 +13,7 @@ from streamgc.distributed._service.kafka_worker import KafkaWorker
 from streamgc.distributed._service.publisher import CenterPublisher
 from streamgc.distributed._sharding import check_shards, prepare
 from streamgc.estimator import GradientClustering
-from streamgc.kafka._clients.interface import Partition
+from streamgc.kafka._clients.messages import Partition
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.link import Assignment, BrokerLink
 from streamgc.kafka._service.local import LocalProcessor, warm_up

@@ -6,7 +6,8 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from streamgc.estimator import GradientClustering
 from streamgc.kafka._clients.factory import make_client
-from streamgc.kafka._clients.interface import Client, Outgoing, Unavailable
+from streamgc.kafka._clients.interface import Client, Unavailable
+from streamgc.kafka._clients.messages import Outgoing
 from streamgc.kafka._service.centers import CenterReports
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.outputs import OutputTopics

@@ -16,12 +16,11 @@ from streamgc.kafka._clients.interface import (
     Client,
     Committed,
     Library,
-    Outgoing,
-    Partition,
     Refused,
     Transaction,
     Unavailable,
 )
+from streamgc.kafka._clients.messages import Partition, Sendable
 from streamgc.kafka._clients.tokens import token_source
 
 # How often a reader looks for new partitions, recreated topics and a lost broker.
@@ -121,7 +120,7 @@ class _BoundedClient:
             "ask for; raise it, or pass a lower -X transaction.timeout.ms"
         )
 
-    def publish(self, messages: Sequence[Outgoing], offsets: Mapping[Partition, Committed]) -> None:
+    def publish(self, messages: Sequence[Sendable], offsets: Mapping[Partition, Committed]) -> None:
         future = self._start(self._library.publish, messages, offsets)
         began = time.monotonic()
         # A transaction is given up before the broker ends it, which would look like a takeover.
@@ -188,10 +187,10 @@ class _BoundedClient:
         return future.result()
 
     def _start_probe(
-        self, messages: Sequence[Outgoing], offsets: Collection[Partition]
+        self, messages: Sequence[Sendable], offsets: Collection[Partition]
     ) -> Future[Unavailable | None]:
         """Ask after a round's partitions. The result says why there was no answer, if so."""
-        wanted = {Partition(m.topic, m.partition) for m in messages} | set(offsets)
+        wanted = {Partition(*message[:2]) for message in messages} | set(offsets)
         fresh = self._probe is None
         probe = self._probe = self._probe or _BoundedClient(
             self._connection, None, self._stopping, _give_up

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol, Self
 
-import msgspec
+from streamgc.kafka._clients.messages import Messages, Partition, Sendable
 
 # How long a request may go unanswered before we start again with new connections.
 REQUEST_SECONDS = 10.0
@@ -42,14 +42,6 @@ class Fenced(Refused):
 
 class OutOfRange(Exception):
     """An assigned position is not in its partition's log. Assign again to go on."""
-
-
-class Partition(NamedTuple):
-    topic: str
-    number: int
-
-    def __str__(self) -> str:
-        return f"{self.topic}[{self.number}]"
 
 
 class Topic(NamedTuple):
@@ -96,50 +88,6 @@ class TopicConfig(NamedTuple):
         return "compact" in self.cleanup
 
 
-Headers = Sequence[tuple[str, bytes | None]]
-
-
-class Message(msgspec.Struct, gc=False):
-    """A message as it was read. A tombstone has no value.
-
-    Attributes
-    ----------
-    timestamp
-        In milliseconds, and negative if absent.
-    headers
-        None if there are none. One whose key is not UTF-8 is left out.
-    epoch
-        The epoch of the leader that wrote it, and negative if unknown.
-    """
-
-    partition: Partition
-    offset: int
-    timestamp: int
-    key: bytes | None
-    value: bytes | None
-    headers: Headers | None = None
-    epoch: int = -1
-
-
-class Outgoing(msgspec.Struct, gc=False):
-    """A message to publish.
-
-    Attributes
-    ----------
-    partition
-        With -1 the key chooses, as it does in Kafka's Java client.
-    timestamp
-        In milliseconds. Unless it is positive, the time of sending is taken.
-    """
-
-    topic: str
-    partition: int
-    key: bytes | None
-    value: bytes | None
-    headers: Headers | None = None
-    timestamp: int = 0
-
-
 class _Calls(Protocol):
     """One consumer, one producer and an admin connection. It reads only committed messages.
 
@@ -173,19 +121,22 @@ class _Calls(Protocol):
     def committed(self, partitions: Collection[Partition]) -> dict[Partition, Committed]:
         """Return the offsets that the group has, once no transaction is about to change them."""
 
+    def last_committed(self, partitions: Collection[Partition]) -> dict[Partition, Committed]:
+        """Return the offsets that the group has now, whatever an open transaction holds."""
+
     def assign(self, positions: Mapping[Partition, int]) -> None:
         """Read these partitions, and no others, from these offsets."""
 
     def pause(self, partitions: Collection[Partition], resume: Collection[Partition]) -> None:
         """Stop reading some partitions, and go on with others from where they stopped."""
 
-    def poll(self, most: int, seconds: float) -> list[Message]:
+    def poll(self, most: int, seconds: float) -> Messages:
         """Return the messages at hand, waiting only for the first. May raise OutOfRange."""
 
     def positions(self) -> dict[Partition, int]:
         """Return offsets below which all has been polled; they reach the end of a quiet log."""
 
-    def publish(self, messages: Sequence[Outgoing], offsets: Mapping[Partition, Committed]) -> None:
+    def publish(self, messages: Sequence[Sendable], offsets: Mapping[Partition, Committed]) -> None:
         """Deliver the messages, then commit the offsets; in one transaction, if there is an id.
 
         It outlasts a slow or absent broker, since to start again could repeat the messages.

@@ -52,11 +52,28 @@ class JsonCodec:
 
         Of the records returned, only the names of their fields are sure to be their own.
         """
-        schema, quick = self.schema, self._quick
-        fits = quick is not None and quick.schema is schema
-        if quick is not None and fits and (rows := quick.decode(payloads)):
-            return [quick.example] * len(payloads), rows
-        records, reasons = decode_all(payloads, _ANY_SIZE)
+        quick = self._quick
+        if quick is None or quick.schema is not self.schema:
+            records, rows = self._decode_each(payloads)
+            self._learn_layout(payloads, records, rows)
+            return records, rows
+        records, (rows, others) = [quick.example] * len(payloads), quick.decode(payloads)
+        if len(others):
+            at = others.tolist()
+            own, more = self._decode_each([payloads[i] for i in at])
+            for i, record in zip(at, own, strict=True):
+                records[i] = record
+            rows.put(at, more)
+        if 2 * len(others) > len(payloads):
+            self._quick = None
+        return records, rows
+
+    def record(self, payload: bytes) -> Record:
+        """Return all of one object's fields, whatever the schema, or raise ValueError."""
+        return objects.decode(payload, _ANY_SIZE)
+
+    def _decode_each(self, payloads: Sequence[bytes]) -> tuple[list[Record], Rows]:
+        schema, (records, reasons) = self.schema, decode_all(payloads, _ANY_SIZE)
         if schema is None and (schema := self._infer(records, reasons)) is None:
             return records, Rows(np.empty((len(records), 0)), None, None, reasons)
         if self._reader is None or self._reader.schema is not schema:
@@ -64,16 +81,14 @@ class JsonCodec:
         rows = self._reader.read(records, reasons)
         if len(rows.reasons) < len(records):
             self.schema = schema
-            # After a batch that did not fit, it takes a clean one to open the quick way again.
-            self._quick = None
-            if not (fits or rows.reasons):
-                with contextlib.suppress(ValueError):
-                    self._quick = UniformDecoder(records[-1], schema)
         return records, rows
 
-    def record(self, payload: bytes) -> Record:
-        """Return all of one object's fields, whatever the schema, or raise ValueError."""
-        return objects.decode(payload, _ANY_SIZE)
+    def _learn_layout(self, payloads: Sequence[bytes], records: list[Record], rows: Rows) -> None:
+        """Expect objects that are written like the last sound one."""
+        last = next((i for i in reversed(range(len(records))) if i not in rows.reasons), None)
+        if last is not None and self.schema is not None:
+            with contextlib.suppress(ValueError):
+                self._quick = UniformDecoder(payloads[last], records[last], self.schema)
 
     def _infer(self, records: list[Record], reasons: dict[int, str]) -> Schema | None:
         """Return a schema, or give every record a reason."""

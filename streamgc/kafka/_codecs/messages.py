@@ -4,9 +4,13 @@ import logging
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from streamgc._records.labelling import Labels, free_names, label_columns, splice
 from streamgc._records.objects import MAX_RECORD_BYTES, Record, check_size
-from streamgc.kafka._clients.interface import Headers, Message, Refused
+from streamgc.arrays import Indices
+from streamgc.kafka._clients.interface import Refused
+from streamgc.kafka._clients.messages import Headers, Message, Messages
 from streamgc.kafka._codecs.amendments import Amendment, amend
 from streamgc.kafka._codecs.avro import label_bytes
 from streamgc.kafka._codecs.envelopes import DEBEZIUM_ROW, Frame, envelope_of, unwrap
@@ -45,9 +49,9 @@ class Contents(NamedTuple):
         self.reasons.setdefault(i, reason)
         self.frames.pop(i, None)
 
-    def sizes(self) -> list[int]:
+    def sizes(self) -> Indices:
         """Return the bytes of each label's value, less the names and values of our fields."""
-        sizes = list(map(len, self.rows))
+        sizes = np.fromiter(map(len, self.rows), np.int64, len(self.rows))
         for i, frame in self.frames.items():
             sizes[i] = frame.size
         return sizes
@@ -86,7 +90,7 @@ class MessageCodec:
         if self._schemas is not None:
             self._schemas.registry.check()
 
-    def prepare(self, messages: Sequence[Message], *, first: bool = False) -> None:
+    def prepare(self, messages: Messages, *, first: bool = False) -> None:
         """Fetch the schemas that the messages name, or raise RegistryDown or Refused.
 
         If they are the `first` of a feed and most are Protobuf, the feed is refused. Later on that
@@ -102,9 +106,9 @@ class MessageCodec:
             if 2 * len(faults) > len(prefixes):
                 raise Refused(f"the input cannot be read: {faults[0]}")
 
-    def unpack(self, messages: Sequence[Message], wanted: Sequence[str] = ()) -> Contents:
+    def unpack(self, messages: Messages, wanted: Sequence[str] = ()) -> Contents:
         """Find each message's row. The `wanted` fields keep their names where a schema can tell."""
-        contents = Contents([m.value or b"" for m in messages], {}, set(), {})
+        contents = Contents(messages.values.tolist(), {}, set(), {})
         if not self._are_plain(messages, contents.rows):
             for i, message in enumerate(messages):
                 try:
@@ -148,6 +152,8 @@ class MessageCodec:
             for i, frame in frames.items():
                 packed[i] = frame.head + label_bytes(values[i]) + frame.tail
             return packed
+        if not frames:
+            return splice(contents.rows, records, labels, source, LABEL_NAMES)
         bodies, taken = list(contents.rows), list(records)
         for i, frame in frames.items():
             bodies[i] = frame.body
@@ -158,12 +164,18 @@ class MessageCodec:
             packed[i] = frame.around(packed[i] or b"", free_names(LABEL_NAMES, taken[i]))
         return packed
 
-    def _are_plain(self, messages: Sequence[Message], values: list[bytes]) -> bool:
+    def _are_plain(self, messages: Messages, values: list[bytes]) -> bool:
         """Tell, at little cost for each message, whether every value is just its row."""
-        if self._envelope or self._avro_out or min(values, default=b"") < b"\2":
+        fitting = (messages.lengths > 0) & (messages.lengths <= self._max_bytes)
+        if (
+            self._envelope
+            or self._avro_out
+            or not fitting.all()
+            or min(values, default=b"") < b"\2"
+        ):
             return False
-        names = {name for m in messages if m.headers for name, _ in m.headers}
-        return SCHEMA_HEADER not in names and max(map(len, values)) <= self._max_bytes
+        headers = filter(None, messages.headers.tolist())
+        return SCHEMA_HEADER not in {name for own in headers for name, _ in own}
 
     def _unpack(self, message: Message, wanted: Sequence[str]) -> tuple[bytes | None, Frame | None]:
         if message.value is None:

@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Callable, Collection
 
-from streamgc.kafka._clients.interface import Message
+from streamgc.kafka._clients.messages import Message
 from streamgc.kafka._codecs.avro import AvroReader
 from streamgc.kafka._codecs.registry import Registered, RegistryClient, RegistryDown, title
 

@@ -13,7 +13,7 @@ from streamgc._report.page.content import Chart, Past
 from streamgc._report.page.history import MOST_PERIODS, ShareHistory, Trails
 from streamgc._report.text import shortened
 from streamgc.estimator import Event, GradientClustering
-from streamgc.kafka._clients.interface import Partition
+from streamgc.kafka._clients.messages import Partition
 from streamgc.kafka._dashboard.allowance import Allowance
 from streamgc.kafka._dashboard.tap import MOST_CAPTIONED, Digest
 from streamgc.kafka._service.metrics import Metrics

@@ -13,7 +13,7 @@ from streamgc._records.objects import decode
 from streamgc._records.schema import Schema
 from streamgc._report.page.captions import Captioned, caption
 from streamgc._report.page.history import tally
-from streamgc.arrays import Matrix
+from streamgc.arrays import Mask, Matrix
 from streamgc.kafka._dashboard.allowance import Allowance
 
 # Reading the field to show means decoding a message again. It may take these shares of a busy
@@ -32,7 +32,7 @@ class Chunk(NamedTuple):
     rows: Matrix
     labels: Labels
     payloads: Sequence[bytes]
-    due: Sequence[bool]
+    due: Mask
 
 
 class Digest(NamedTuple):
@@ -57,9 +57,7 @@ class Tap:
         if chunks:
             labels = np.concatenate([chunk.labels.cluster for chunk in chunks])
             outliers = np.concatenate([chunk.labels.outlier_score for chunk in chunks]) > 1
-            counted = labels >= 0
-            if not all(all(chunk.due) for chunk in chunks):
-                counted &= np.concatenate([chunk.due for chunk in chunks])
+            counted = (labels >= 0) & np.concatenate([chunk.due for chunk in chunks])
             counts = tally(labels[counted], outliers[counted])
         return Digest(counts, self._captioned(chunks, schema))
 

@@ -11,7 +11,8 @@ from streamgc._records.fields import Fields
 from streamgc._records.objects import Record, decode_all
 from streamgc.kafka._clients.connection import Connection
 from streamgc.kafka._clients.factory import DISCOVERY_SECONDS, RETRY_SECONDS, make_client
-from streamgc.kafka._clients.interface import Client, Message, Partition, Unavailable, check_topics
+from streamgc.kafka._clients.interface import Client, Unavailable, check_topics
+from streamgc.kafka._clients.messages import Messages, Partition
 from streamgc.kafka._codecs.json import JsonCodec
 from streamgc.kafka._codecs.messages import MessageCodec
 from streamgc.kafka._codecs.options import MessageFormat, SchemaRegistry
@@ -125,7 +126,7 @@ def _objects(
                 subscription.done(message.partition, message.offset + 1)
 
 
-def _prepare(unpacker: MessageCodec, messages: list[Message], first: bool) -> None:
+def _prepare(unpacker: MessageCodec, messages: Messages, first: bool) -> None:
     """Fetch the messages' schemas, waiting for as long as the registry is away."""
     down = False
     while True:
@@ -182,7 +183,7 @@ class _Subscription:
         place = self._progress.places[at]
         place.learned = place.published = offset
 
-    def batches(self) -> Generator[list[Message], None, None]:
+    def batches(self) -> Generator[Messages, None, None]:
         finished = reached = False
         while not finished:
             try:
@@ -208,7 +209,7 @@ class _Subscription:
         if self._group is not None:
             self._progress.resume(client.committed(places))
 
-    def _read(self, client: Client) -> Generator[list[Message], None, bool]:
+    def _read(self, client: Client) -> Generator[Messages, None, bool]:
         """Return True when idle, and False if the topics changed."""
         layout = self._progress.discover(client, self._topics)
         reader = PartitionReader(client, self._progress, layout)

@@ -7,7 +7,8 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from streamgc.kafka._clients.interface import Anchor, Client, Committed, Partition
+from streamgc.kafka._clients.interface import Anchor, Client, Committed, Unavailable
+from streamgc.kafka._clients.messages import Partition
 
 log = logging.getLogger("streamgc")
 
@@ -56,13 +57,15 @@ class Progress:
     """A place for each partition.
 
     `owner` tells the commits of this state from anyone else's, and `run` those of this process.
-    `known_runs` are those whose commits the group had when we last looked.
+    `known_runs` are those whose commits the group had when we last looked. Once a commit of this
+    process has been `acknowledged`, it knows what it has published.
     """
 
     owner: str = field(default_factory=lambda: secrets.token_hex(8))
     places: dict[Partition, PartitionProgress] = field(default_factory=dict)
     run: str = field(default_factory=lambda: secrets.token_hex(8), compare=False)
     known_runs: set[str] | None = field(default=None, compare=False)
+    acknowledged: bool = field(default=False, compare=False)
 
     def state(self) -> dict[str, Any]:
         """Return the progress as JSON-ready data, for `from_state`."""
@@ -131,6 +134,18 @@ class Progress:
                 note += f" {anchor.epoch}@{anchor.offset}"
             signed[at] = Committed(offset, note)
         return signed
+
+    def catch_up(self, client: Client, partitions: Collection[Partition]) -> None:
+        """Adopt the group's offsets. The client's producer has ended any transaction of ours."""
+        try:
+            committed = client.committed(partitions)
+        except Unavailable:
+            # A broker that is fenced may acknowledge a transaction and never write its markers.
+            # The offsets then stay in doubt until our next commit, so we must not wait for them.
+            if not self.acknowledged:
+                raise
+            committed = client.last_committed(partitions)
+        self.adopt(committed)
 
     def adopt(self, committed: Mapping[Partition, Committed]) -> None:
         """Learn from the group what we published after the checkpoint.

@@ -3,19 +3,13 @@
 import time
 from collections.abc import Collection, Mapping
 
-from streamgc.kafka._clients.interface import (
-    Anchor,
-    Client,
-    Message,
-    OutOfRange,
-    Partition,
-    Unavailable,
-)
+from streamgc.kafka._clients.interface import Anchor, Client, OutOfRange, Unavailable
+from streamgc.kafka._clients.messages import Message, Messages, Partition
 from streamgc.kafka._reading.merge import TimeOrderedMerge
 from streamgc.kafka._reading.progress import Progress
 
-# Enough to spread the cost of a flush and a commit, and under a second's work on either client.
-MOST_MESSAGES = 8192
+# Enough to spread the wait for a round's last flush and commit, during which nothing else is done.
+MOST_MESSAGES = 32_768
 # Wide messages end a round sooner, so that it fits in memory and is delivered in time.
 MOST_BYTES = 16 * 2**20
 # Rounds are also sized to last no longer than this, so that one fits in a transaction, and in the
@@ -70,7 +64,7 @@ class PartitionReader:
         self._watch = (time.monotonic(), dict[Partition, int]())
         self._measure_backlog()
 
-    def read(self, linger: float) -> list[Message]:
+    def read(self, linger: float) -> Messages:
         """Wait briefly for a message, then gather for `linger` seconds or a full round."""
         self._pace()
         try:
@@ -78,13 +72,13 @@ class PartitionReader:
             self._advance(self._client.positions())
         except OutOfRange:
             self._mend()
-            return []
+            return Messages.of()
         if full and not self._behind:
             self._measure_backlog()
         messages, size, lasts = self._merge.take(self._behind, MOST_MESSAGES, self._round_bytes)
         if not self._anchor(lasts):
             self.seek()
-            return []
+            return Messages.of()
         if not messages:
             self._check_stuck()
         self._in_vain = 0 if messages else self._in_vain + 1

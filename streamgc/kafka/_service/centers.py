@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from streamgc._internal import counted_events, event_count
 from streamgc._report.text import describe_event
 from streamgc.estimator import Event, GradientClustering
-from streamgc.kafka._clients.interface import Outgoing
+from streamgc.kafka._clients.messages import Outgoing
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.outputs import OutputTopic
 

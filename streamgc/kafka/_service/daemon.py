@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Protocol
 
 from streamgc.estimator import GradientClustering
-from streamgc.kafka._clients.interface import Partition
+from streamgc.kafka._clients.messages import Partition
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.interval import Interval
 

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 from typing import Generic, NamedTuple, TypeVar
 
-from streamgc.kafka._clients.interface import Client, Outgoing, Partition
+from streamgc.kafka._clients.interface import Client
+from streamgc.kafka._clients.messages import Partition, Sendable
 from streamgc.kafka._reading.progress import Progress
 
 Results = TypeVar("Results")
@@ -39,7 +40,7 @@ class Delivery(Generic[Results]):
         return part is None or (part.sent.done() and part.sent.exception() is None)
 
     def begin(
-        self, results: Results, outgoing: Sequence[Outgoing], positions: Mapping[Partition, int]
+        self, results: Results, outgoing: Sequence[Sendable], positions: Mapping[Partition, int]
     ) -> None:
         """Start to publish on another thread. Nothing else may use the client until `finish`."""
         self._wait()
@@ -57,7 +58,7 @@ class Delivery(Generic[Results]):
         threading.Thread(target=send, name="streamgc-delivery", daemon=True).start()
 
     def finish(
-        self, results: Results, outgoing: Sequence[Outgoing], positions: Mapping[Partition, int]
+        self, results: Results, outgoing: Sequence[Sendable], positions: Mapping[Partition, int]
     ) -> None:
         """Publish the last part, after any that is under way."""
         self._wait()
@@ -78,7 +79,7 @@ class Delivery(Generic[Results]):
         return {at: max(places[at].published, now) for at, now in positions.items()}
 
     def _settle(self, results: Results, reached: dict[Partition, int]) -> None:
-        self._committed = reached
+        self._committed, self._progress.acknowledged = reached, True
         for at, offset in reached.items():
             self._progress.places[at].published = offset
         self.delivered.append(results)

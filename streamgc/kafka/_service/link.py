@@ -10,7 +10,8 @@ from streamgc._logging import ThrottledLog
 from streamgc._records.schema import listed
 from streamgc.kafka._clients.factory import RETRY_SECONDS, make_client, pause
 from streamgc.kafka._clients.faults import fenced, group_in_use
-from streamgc.kafka._clients.interface import Client, Partition, Refused, Unavailable, Unfit
+from streamgc.kafka._clients.interface import Client, Refused, Unavailable, Unfit
+from streamgc.kafka._clients.messages import Partition
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.interval import Interval
 from streamgc.kafka._service.options import DaemonOptions

@@ -7,12 +7,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from streamgc._internal import load_json_kernels
 from streamgc._logging import ThrottledLog
 from streamgc._records.labelling import label
 from streamgc._records.schema import Rows, listed
 from streamgc.estimator import GradientClustering
 from streamgc.kafka._clients.factory import DISCOVERY_SECONDS, RETRY_SECONDS, pause
-from streamgc.kafka._clients.interface import Message, Partition
+from streamgc.kafka._clients.messages import Messages, Partition
 from streamgc.kafka._codecs.json import JsonCodec
 from streamgc.kafka._codecs.messages import MessageCodec
 from streamgc.kafka._codecs.registry import RegistryDown
@@ -33,6 +34,7 @@ _LINGER_SHARE = 0.1
 
 def warm_up(state: DaemonState) -> None:
     """Load the compiled kernels now, so that the first message does not wait for them."""
+    load_json_kernels()
     model = state.model.clone()
     names = state.schema.features if state.schema else state.fields.features or ("a", "b")
     values = np.random.default_rng(0).random((min(2 * model.batch_size, 1024), len(names)))
@@ -65,7 +67,7 @@ class LocalProcessor:
             options.format, options.max_message_bytes, options.output_topic, context.stopping
         )
         self._vote = SchemaVote(self._messages, self._codec)
-        self._unreadable: list[Message] = []  # until the registry is back
+        self._unreadable = Messages.of()  # until the registry is back
         self._tap = Tap(options.show_field) if options.dashboard else None
         self._centers = CenterReports(context)
         self._discovery = Interval(DISCOVERY_SECONDS)
@@ -163,7 +165,7 @@ class LocalProcessor:
         """Go back to our places, or to the first messages while the vote still needs them."""
         work.reader.seek(None if self._state.origin is None else self._state.first_offsets())
 
-    def _prepare(self, messages: list[Message]) -> bool:
+    def _prepare(self, messages: Messages) -> bool:
         """Fetch the messages' schemas. If the registry is away, say so and return False."""
         faults = self._context.monitor.faults
         try:
@@ -173,13 +175,13 @@ class LocalProcessor:
             self._log.warn("registry", "%s; we wait for it", error)
             return False
         if self._unreadable:
-            self._unreadable = []
+            self._unreadable = Messages.of()
             faults.pop("registry", None)
             self._log.forget("registry")
             log.info("the schema registry is back")
         return True
 
-    def _count_votes(self, work: Round, messages: list[Message]) -> bool:
+    def _count_votes(self, work: Round, messages: Messages) -> bool:
         """Let early messages vote on the schema. Return True if the model had to start again."""
         state, vote, old = self._state, self._vote, self._codec.schema
         vote.add(messages)

@@ -8,7 +8,7 @@ from typing import Protocol
 from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
 
 from streamgc.estimator import GradientClustering
-from streamgc.kafka._clients.interface import Partition
+from streamgc.kafka._clients.messages import Partition
 from streamgc.kafka._service.rejections import RejectionStreak
 from streamgc.kafka._service.round import PublishedCounts
 

@@ -5,15 +5,8 @@ import time
 from collections.abc import Collection
 from typing import NamedTuple
 
-from streamgc.kafka._clients.interface import (
-    Client,
-    Headers,
-    Message,
-    Outgoing,
-    Refused,
-    Topic,
-    Unavailable,
-)
+from streamgc.kafka._clients.interface import Client, Refused, Topic, Unavailable
+from streamgc.kafka._clients.messages import Message, Outgoing, headers_size
 
 log = logging.getLogger("streamgc")
 
@@ -24,8 +17,6 @@ _FRAMING_BYTES = 200
 # A topic that we create takes this much more than the input, for our fields and headers.
 _HEADROOM_BYTES = 4096
 _REASON_BYTES = 500
-# The most that a header's two lengths take.
-_HEADER_BYTES = 6
 _OUR_HEADERS = frozenset(
     f"streamgc.{name}" for name in ("reason", "topic", "partition", "offset", "truncated_from")
 )
@@ -124,10 +115,3 @@ def dead_letter(output: OutputTopic, message: Message, reason: str, timestamp: i
             theirs = []
         value = value[: room - headers_size(theirs)]
     return Outgoing(output.topic, -1, key, value, [*theirs, *ours], timestamp)
-
-
-def headers_size(headers: Headers | None) -> int:
-    """Return the most bytes that some headers add to a message."""
-    return sum(
-        [len(name.encode()) + len(value or b"") + _HEADER_BYTES for name, value in headers or ()]
-    )

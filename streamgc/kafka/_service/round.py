@@ -10,14 +10,16 @@ import numpy as np
 
 from streamgc._internal import event_count
 from streamgc._records.labelling import label
-from streamgc.kafka._clients.interface import Client, Message, Outgoing, Partition
+from streamgc.arrays import Mask
+from streamgc.kafka._clients.interface import Client
+from streamgc.kafka._clients.messages import Message, Messages, Partition, Sendable
 from streamgc.kafka._codecs.json import JsonCodec
 from streamgc.kafka._codecs.messages import Contents, MessageCodec, label_headers
 from streamgc.kafka._dashboard.tap import Chunk, Digest
 from streamgc.kafka._reading.reader import PartitionReader
 from streamgc.kafka._service.delivery import Delivery
 from streamgc.kafka._service.options import DaemonOptions
-from streamgc.kafka._service.outputs import OutputTopics, dead_letter, headers_size
+from streamgc.kafka._service.outputs import OutputTopics, dead_letter
 from streamgc.kafka._service.rejections import count_kinds
 from streamgc.kafka._service.state import DaemonState
 
@@ -25,8 +27,8 @@ from streamgc.kafka._service.state import DaemonState
 _LABEL_BYTES = 320
 # Messages are decoded this many at a time, so that their objects stay in the processor's cache.
 _CHUNK = 1024
-# A large round is published in up to this many parts, so that the broker works while we do.
-_PARTS = 4
+# A large round is published in parts of at least this many, so that the broker works while we do.
+_PART = 4096
 
 
 class PublishedCounts(NamedTuple):
@@ -47,7 +49,7 @@ class PublishedCounts(NamedTuple):
 class RoundResults:
     """What a round has to publish, and its counts. Only `learned` includes replayed messages."""
 
-    outgoing: list[Outgoing] = field(default_factory=list)
+    outgoing: list[Sendable] = field(default_factory=list)
     learned: int = 0
     labelled: int = 0
     outliers: int = 0
@@ -99,7 +101,7 @@ class Round:
         self._delivery = Delivery[RoundResults](client, state.progress)
         self._largest = outputs.labels.room - _LABEL_BYTES
         self._largest -= max((len(at.topic) for at in partitions), default=0)
-        state.progress.adopt(client.committed(partitions))
+        state.progress.catch_up(client, partitions)
         self.reader = PartitionReader(client, state.progress, partitions)
 
     @property
@@ -111,35 +113,25 @@ class Round:
             for at, position in self.reader.positions.items()
         )
 
-    def read(self, linger: float) -> list[Message]:
+    def read(self, linger: float) -> Messages:
         """Gather the next messages, for up to `linger` seconds after the first."""
         self._caught_up, self._worked = not self.rereading, dict.fromkeys(self._worked, 0)
         return self.reader.read(linger)
 
-    def learn(self, messages: list[Message], *, in_parts: bool) -> RoundResults:
+    def learn(self, messages: Messages, *, in_parts: bool) -> RoundResults:
         """Learn those messages that the model lacks, and label those that are to be published.
 
         They must have been through `MessageCodec.prepare`. With `in_parts` it may publish some
         labels already, and return the rest.
         """
         places, results = self._state.progress.places, RoundResults()
-        if self._caught_up and in_parts and len(messages) >= _PARTS * _CHUNK:
+        if self._caught_up and in_parts and len(messages) > _PART:
             results = self._learn_in_parts(messages)
         elif self._caught_up:
             for chunk in _chunks(messages):
-                self._work(chunk, [True] * len(chunk), True, results)
+                self._work(chunk, np.ones(len(chunk), bool), True, results)
         else:
-            known = [m for m in messages if m.offset < places[m.partition].learned]
-            fresh = [m for m in messages if m.offset >= places[m.partition].learned]
-            for group, learn in ((known, False), (fresh, True)):
-                for chunk in _chunks(group):
-                    due = [
-                        m.offset >= places[m.partition].published
-                        or (m.partition, m.offset) in self._state.republish
-                        for m in chunk
-                    ]
-                    if learn or any(due):
-                        self._work(chunk, due, learn, results)
+            self._learn_again(messages, results)
         self._worked = self.reader.positions.copy()
         for at, position in self._worked.items():
             places[at].learned = max(places[at].learned, position)
@@ -156,101 +148,95 @@ class Round:
         published, self._delivery.delivered = self._delivery.delivered, []
         return published
 
-    def _learn_in_parts(self, messages: list[Message]) -> RoundResults:
+    def _learn_in_parts(self, messages: Messages) -> RoundResults:
         """Learning never waits for the broker: a part grows while the one before is under way."""
         results, events = RoundResults(), event_count(self._state.model)
         positions, start, end = dict.fromkeys(self.reader.positions, 0), 0, 0
         for chunk in _chunks(messages):
             # Labels that follow an event wait for the checkpoint that makes it final.
-            ready = (end - start) * _PARTS >= len(messages) and self._delivery.is_free
+            ready = end - start >= _PART and self._delivery.is_free
             if ready and event_count(self._state.model) == events:
-                positions |= {m.partition: m.offset + 1 for m in messages[start:end]}
-                self._delivery.begin(results, results.outgoing, positions)
+                positions |= messages[start:end].ends()
+                labels, results.outgoing = results.outgoing, []  # to be freed once they are out
+                self._delivery.begin(results, labels, positions)
                 results, start = RoundResults(learned=results.learned), end
-            self._work(chunk, [True] * len(chunk), True, results)
+            self._work(chunk, np.ones(len(chunk), bool), True, results)
             end += len(chunk)
         return results
 
-    def _work(
-        self, messages: list[Message], due: list[bool], learn: bool, results: RoundResults
-    ) -> None:
+    def _learn_again(self, messages: Messages, results: RoundResults) -> None:
+        """Work on messages of which some may have been learned or published already."""
+        places, republish = self._state.progress.places, self._state.republish
+        known = np.array([m.offset < places[m.partition].learned for m in messages], bool)
+        for group, learn in ((known, False), (~known, True)):
+            for chunk in _chunks(messages[np.flatnonzero(group)]):
+                due = [
+                    m.offset >= places[m.partition].published
+                    or (m.partition, m.offset) in republish
+                    for m in chunk
+                ]
+                if learn or any(due):
+                    self._work(chunk, np.array(due), learn, results)
+
+    def _work(self, messages: Messages, due: Mask, learn: bool, results: RoundResults) -> None:
         contents = self._messages.unpack(messages, self._codec.wanted)
         self._reject_unfit(messages, contents)
         records, rows = self._codec.decode(contents.rows)
         rows.reasons.update(contents.reasons)
         self._messages.point_out_envelope(next(filter(None, records), {}))
         if self._message_time:
-            rows = rows._replace(times=np.array([m.timestamp for m in messages]) / 1000)
+            rows = rows._replace(times=messages.timestamps / 1000)
         schema = self._codec.schema
         labels = label(self._state.model, schema.features if schema else (), rows, learn=learn)
         if learn:
             results.learned += len(messages) - len(labels.reasons)
         results.chunks.append(Chunk(rows.values, labels, contents.rows, due))
-        if not any(due):
+        if not due.any():
             return
-        source = (
-            [m.partition.topic for m in messages],
-            [m.partition.number for m in messages],
-            [m.offset for m in messages],
-        )
+        source = messages.topics.tolist(), messages.numbers.tolist(), messages.offsets.tolist()
         values = self._messages.pack(contents, records, labels, source)
-        labelled = self._addressed(messages, values, source[1])
-        if labels.reasons or not all(due):
-            labelled = [out for out in itertools.compress(labelled, due) if out.value is not None]
+        labelled = self._addressed(messages, values)
+        if labels.reasons or not due.all():
+            labelled = list(itertools.compress(labelled, due & (labels.cluster >= 0)))
         results.outgoing += labelled
         results.labelled += len(labelled)
-        outliers = np.flatnonzero((labels.outlier_score > 1) & (labels.cluster >= 0))
-        results.outliers += sum(due[i] for i in outliers.tolist())
+        results.outliers += int(((labels.outlier_score > 1) & (labels.cluster >= 0) & due).sum())
         for i, reason in sorted(labels.reasons.items()):
             if due[i] and i in contents.empty:
                 results.tombstones += 1
             elif due[i]:
-                message = messages[i]
+                message = messages.one(i)
                 stamp = message.timestamp if self._keep_timestamp else 0
                 results.rejected.append((message, reason))
                 results.outgoing.append(dead_letter(self.outputs.rejects, message, reason, stamp))
 
-    def _addressed(
-        self, messages: list[Message], values: list[bytes | None], numbers: list[int]
-    ) -> list[Outgoing]:
+    def _addressed(self, messages: Messages, values: list[bytes | None]) -> list[Sendable]:
         """Give each label its message's key and headers, and a partition."""
-        topic, width = self.outputs.labels.topic, self.outputs.labels.partitions
-        keep = self._keep_timestamp
+        keys, headers = messages.keys.tolist(), messages.headers.tolist()
         # Without a key to choose by, messages stay in the order of their partition.
-        return [
-            Outgoing(
-                topic,
-                number % width if m.key is None else -1,
-                m.key,
-                value,
-                m.headers and label_headers(m.headers),
-                m.timestamp if keep else 0,
-            )
-            for m, value, number in zip(messages, values, numbers, strict=True)
-        ]
+        numbers = messages.numbers % self.outputs.labels.partitions
+        if keys.count(None) < len(keys):
+            numbers[[key is not None for key in keys]] = -1
+        headers = list(map(label_headers, headers)) if any(headers) else headers
+        stamps = messages.timestamps.tolist() if self._keep_timestamp else itertools.repeat(0)
+        topic = itertools.repeat(self.outputs.labels.topic)
+        return list(zip(topic, numbers.tolist(), keys, values, headers, stamps, strict=False))
 
-    def _reject_unfit(self, messages: list[Message], contents: Contents) -> None:
+    def _reject_unfit(self, messages: Messages, contents: Contents) -> None:
         """Give a reason to each message that must not be learned, whatever it says."""
-        topic, sizes = self.outputs.labels.topic, contents.sizes()
-        if [m for m in messages if m.key or m.headers]:
-            sizes = [
-                size + len(m.key or b"") + (headers_size(m.headers) if m.headers else 0)
-                for m, size in zip(messages, sizes, strict=True)
-            ]
-        for i, size in enumerate(sizes) if max(sizes) > self._largest else ():
-            if size > self._largest:
-                contents.reject(
-                    i,
-                    f"too large: {size:,} bytes and a label would not fit in topic {topic!r}; "
-                    "raise its max.message.bytes",
-                )
-        for i, message in enumerate(messages) if self.outputs.labels.compacted else ():
-            if message.key is None:
+        topic, sizes = self.outputs.labels.topic, contents.sizes() + messages.sizes_besides_values()
+        for i in np.flatnonzero(sizes > self._largest).tolist():
+            contents.reject(
+                i,
+                f"too large: {sizes[i]:,} bytes and a label would not fit in topic {topic!r}; "
+                "raise its max.message.bytes",
+            )
+        for i, key in enumerate(messages.keys) if self.outputs.labels.compacted else ():
+            if key is None:
                 contents.reject(i, f"has no key, which the compacted topic {topic!r} needs")
-        for i, message in enumerate(messages) if self._message_time else ():
-            if message.timestamp < 0:
-                contents.reject(i, "has no timestamp")
+        for i in np.flatnonzero(messages.timestamps < 0).tolist() if self._message_time else ():
+            contents.reject(i, "has no timestamp")
 
 
-def _chunks(messages: list[Message]) -> Iterator[list[Message]]:
+def _chunks(messages: Messages) -> Iterator[Messages]:
     return (messages[start : start + _CHUNK] for start in range(0, len(messages), _CHUNK))

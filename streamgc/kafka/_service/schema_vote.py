@@ -1,11 +1,11 @@
 """Settle the schema by the majority of the first messages, without making any of them wait."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from streamgc._records.objects import ObjectReader, Record, sample_of
 from streamgc._records.schema import Schema, infer_schema
-from streamgc.kafka._clients.interface import Message, Partition
+from streamgc.kafka._clients.messages import Messages, Partition
 from streamgc.kafka._codecs.json import JsonCodec
 from streamgc.kafka._codecs.messages import MessageCodec
 
@@ -24,20 +24,21 @@ class SchemaVote:
         self._messages, self._codec = messages, codec
         self._sample: dict[tuple[Partition, int], Record] = {}
 
-    def add(self, messages: Sequence[Message]) -> None:
+    def add(self, messages: Messages) -> None:
         """Take messages into the sample. One that is read twice counts once."""
         if len(self._sample) >= _MOST and self._codec.schema is None:
             self._sample.clear()
         unfit = 0
-        for message in messages:
+        for i in range(len(messages)):
             if len(self._sample) >= _MOST or unfit >= _MOST:
                 break
             with contextlib.suppress(ValueError):
-                (row,) = self._messages.unpack([message], self._codec.wanted).rows
+                (row,) = self._messages.unpack(messages[i : i + 1], self._codec.wanted).rows
                 record = self._codec.record(row)
                 if self._codec.named.fault(record):
                     unfit += 1
                 elif record:
+                    message = messages.one(i)
                     self._sample[message.partition, message.offset] = record
 
     def absent_features(self) -> list[str]:

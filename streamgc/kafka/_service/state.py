@@ -8,7 +8,7 @@ from typing import Any, Self
 from streamgc._records.fields import Fields
 from streamgc._records.schema import Schema
 from streamgc.estimator import GradientClustering
-from streamgc.kafka._clients.interface import Partition
+from streamgc.kafka._clients.messages import Partition
 from streamgc.kafka._reading.progress import Progress
 
 

@@ -16,12 +16,10 @@ from streamgc.kafka._clients.interface import (
     REQUEST_SECONDS,
     Client,
     Fenced,
-    Message,
-    Outgoing,
     OutOfRange,
-    Partition,
     Unavailable,
 )
+from streamgc.kafka._clients.messages import Message, Outgoing, Partition
 
 _FORMAT = 1
 _HEAD, _PART = b"head", b"part-"

@@ -6,7 +6,7 @@ from kafka import KafkaProducer
 
 from streamgc.kafka import Connection
 from streamgc.kafka._clients.factory import make_client
-from streamgc.kafka._clients.interface import Outgoing, Partition
+from streamgc.kafka._clients.messages import Outgoing, Partition
 from tests.kafka.harness import eventually
 
 pytestmark = pytest.mark.usefixtures("apache")

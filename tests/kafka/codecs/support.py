@@ -9,7 +9,7 @@ import numpy as np
 from broker import BrokerError, classpath
 from streamgc._records.fields import Fields
 from streamgc._records.labelling import Labels
-from streamgc.kafka._clients.interface import Message, Partition
+from streamgc.kafka._clients.messages import Message, Messages, Partition
 from streamgc.kafka._codecs.json import JsonCodec
 from streamgc.kafka._codecs.messages import MessageCodec
 from streamgc.kafka._codecs.options import MessageFormat, SchemaRegistry
@@ -28,7 +28,8 @@ class Passage:
         packer = MessageCodec(MessageFormat(registry=registry, **form), output_topic=subject)
         codec, n = JsonCodec(Fields(tuple(features)), gaps=False), len(values)
         values = [json.dumps(v).encode() if isinstance(v, dict) else v for v in values]
-        messages = [Message(Partition("in", 3), 7, 0, None, value, headers) for value in values]
+        at = Partition("in", 3)
+        messages = Messages.of([Message(at, 7, 0, None, value, headers) for value in values])
         packer.prepare(messages)
         contents = packer.unpack(messages, codec.wanted)
         records, rows = codec.decode(contents.rows)

@@ -21,6 +21,11 @@ CELLS = st.sampled_from(
         *([1, True], [1, None], {"k": 1}, {"c": 1, "b": 8}, {"b": "8", "c": None}, {"b": 8}),
     ]
 )
+DAMAGE = [bytes([byte]) for byte in b'\0\n\xff\xc3 "\\,}{01.-+eu'] + [
+    b"\\ud83d",
+    b"\\ude00",
+    b"null",
+]
 
 
 def settled():
@@ -30,9 +35,17 @@ def settled():
 
 
 def test_usual_messages_are_read_without_dicts():
-    shuffled = json.dumps(dict(reversed(USUAL.items()))).encode()
-    rows = UniformDecoder(USUAL, settled().schema).decode([shuffled])
-    assert (rows.values.tolist(), rows.weights, rows.times) == ([[1.5, 4, 5.5, 2]], 3, 1767323045)
+    records = USUAL, dict(reversed(USUAL.items())), USUAL | {"a": -7, "site": "süd 😀\n"}
+    payloads = [json.dumps(record).encode() for record in records]
+    rows, others = UniformDecoder(payloads[0], USUAL, settled().schema).decode(payloads)
+    assert others.tolist() == [1]
+    assert rows.values[::2].tolist() == [[1.5, 4, 5.5, 2], [-7, 4, 5.5, 2]]
+    assert (rows.weights[2], rows.times[2], rows.reasons) == (3, 1767323045, {})
+
+
+def test_a_repeated_key_does_not_move_values_to_other_features():
+    codec, payloads = JsonCodec(Fields(("a", "b")), gaps=False), [b'{"a":{},"b":1,"a":2}']
+    assert [codec.decode(payloads)[1].values.tolist() for _ in range(2)] == [[[2, 1]]] * 2
 
 
 @pytest.mark.parametrize(
@@ -51,7 +64,21 @@ def test_an_object_is_read_the_same_the_second_time(record):
 @settings(max_examples=400)
 @given(changes=st.dictionaries(st.sampled_from([*USUAL, "cluster"]), CELLS, max_size=2))
 def test_the_quick_way_reads_what_the_careful_way_does(changes):
-    payloads = [json.dumps(record).encode() for record in (USUAL, USUAL | changes)]
+    assert_read_alike([json.dumps(record).encode() for record in (USUAL, USUAL | changes)])
+
+
+@settings(max_examples=1000)
+@given(
+    at=st.integers(0, 120),
+    gone=st.integers(0, 2),
+    new=st.lists(st.sampled_from(DAMAGE), max_size=3),
+)
+def test_the_quick_way_takes_no_damaged_text_that_the_careful_way_rejects(at, gone, new):
+    usual = json.dumps(USUAL).encode()
+    assert_read_alike([usual[:at] + b"".join(new) + usual[at + gone :], usual])
+
+
+def assert_read_alike(payloads):
     quick = settled()
     careful = JsonCodec(FIELDS, gaps=True, schema=quick.schema)
     (records, rows), (expected_records, expected) = quick.decode(payloads), careful.decode(payloads)

@@ -10,7 +10,7 @@ import pytest
 from streamgc import GradientClustering
 from streamgc._records.labelling import label
 from streamgc._records.schema import Rows, Schema
-from streamgc.kafka._clients.interface import Partition
+from streamgc.kafka._clients.messages import Partition
 from streamgc.kafka._dashboard.monitor import MOST_REASONS, DashboardMetrics
 from streamgc.kafka._dashboard.site import Site
 from streamgc.kafka._dashboard.tap import MOST_CAPTIONED, Chunk, Tap

@@ -1,10 +1,10 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamgc.kafka._clients.interface import Message, Partition
+from streamgc.kafka._clients.messages import Message, Messages, Partition
 from streamgc.kafka._reading.merge import TimeOrderedMerge
 
-A, B, C = PARTITIONS = [Partition("topic", i) for i in range(3)]
+A, B, C = PARTITIONS = [Partition("topic", 0), Partition("topic", 1), Partition("other", 0)]
 
 
 def messages(at, stamps):
@@ -13,9 +13,9 @@ def messages(at, stamps):
 
 def test_messages_wait_for_a_partition_that_may_bring_earlier_ones():
     merge = TimeOrderedMerge()
-    merge.add(messages(A, [10, 20, 30]))
-    assert merge.take([B], 99, 10**6).messages == []
-    merge.add(messages(B, [15, 25]))
+    merge.add(Messages.of(messages(A, [10, 20, 30])))
+    assert not merge.take([B], 99, 10**6).messages
+    merge.add(Messages.of(messages(B, [15, 25])))
     assert [m.timestamp for m in merge.take([B], 99, 10**6).messages] == [10, 15, 20, 25]
     assert merge.firsts() == {A: 2}
 
@@ -29,7 +29,7 @@ def test_whatever_the_timestamps_each_partition_comes_out_whole_and_in_order(sta
     merge, taken = TimeOrderedMerge(), []
     given = {at: messages(at, own) for at, own in zip(PARTITIONS, stamps, strict=True)}
     for part in (slice(3), slice(3, None)):
-        merge.add([message for own in given.values() for message in own[part]])
+        merge.add(Messages.of([message for own in given.values() for message in own[part]]))
         taken += merge.take(PARTITIONS, most, size).messages
     while batch := merge.take([], most, size).messages:
         assert len(batch) <= most

@@ -19,7 +19,7 @@ def test_a_library_that_has_stopped_fetching_is_an_outage(job, cluster, monkeypa
         client.connect()
         progress.begin(client, [job.topic], latest=False)
         ours = reader.PartitionReader(client, progress, progress.places)
-        assert [ours.read(0) for _ in range(3)] == [[]] * 3  # quiet is not stuck
+        assert not any(ours.read(0) for _ in range(3))  # quiet is not stuck
         client.pause(progress.places, [])
         job.send(points(1), partition=1)
         with pytest.raises(Unavailable, match=r"\[1\] has given no message"):

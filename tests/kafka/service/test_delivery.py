@@ -11,6 +11,7 @@ from streamgc._records.fields import Fields
 from streamgc.kafka import Connection
 from streamgc.kafka._clients.factory import make_client
 from streamgc.kafka._clients.interface import Unavailable
+from streamgc.kafka._clients.messages import Messages, Outgoing
 from streamgc.kafka._codecs.json import JsonCodec
 from streamgc.kafka._codecs.messages import MessageCodec
 from streamgc.kafka._codecs.options import MessageFormat
@@ -36,7 +37,7 @@ def whole_round(job, records, model, failing=None):
         publish = client.publish
 
         def watched(messages, offsets):
-            calls.append(([json.loads(m.value) for m in messages], offsets))
+            calls.append(([json.loads(Outgoing(*m).value) for m in messages], offsets))
             if len(calls) == failing:
                 raise Unavailable("lost")
             publish(messages, offsets)
@@ -47,7 +48,7 @@ def whole_round(job, records, model, failing=None):
         work, messages = Round(client, state.progress.places, state, *codecs, outputs, options), []
         while len(messages) < len(records):
             messages += work.read(0.1)
-        yield work, work.learn(messages, in_parts=True), state, calls
+        yield work, work.learn(Messages.of(messages), in_parts=True), state, calls
 
 
 def test_each_part_commits_the_offsets_of_its_own_labels(job):

@@ -9,8 +9,12 @@ import threading
 import psutil
 import pytest
 
+from broker import run_tool
 from streamgc.kafka import Connection, iter_topic
 from streamgc.kafka._clients.connection import CLIENTS
+from streamgc.kafka._clients.factory import make_client
+from streamgc.kafka._clients.interface import Committed, Unavailable
+from streamgc.kafka._clients.messages import Partition
 from tests.kafka.faults import cut_log, flowing, side_by_side
 from tests.kafka.harness import PATIENCE, Cluster, Job, Process, apache_kafka, eventually, points
 
@@ -158,6 +162,25 @@ def test_a_log_that_was_cut_and_written_anew_is_read_again_from_the_cut(own_brok
         assert "truncated" not in job.drain(mode).log
 
     side_by_side(resume, jobs)
+
+
+def test_a_commit_outlasts_a_broker_that_lists_no_brokers(own_broker, jobs):
+    """A lone broker does so while it is fenced. The property makes librdkafka's fault certain."""
+    job, forgetful = jobs[0][0], {"metadata.recovery.strategy": "none"}
+    connection = Connection(own_broker.address, client="confluent", properties=forgetful)
+    at = Partition(job.topic, 0)
+    with contextlib.closing(make_client(connection, job.group, held_up=lambda _: None)) as client:
+        client.connect()
+        tool, address = "org.apache.kafka.tools.ClusterTool", own_broker.address
+        run_tool(tool, "unregister", "--bootstrap-server", address, "--id", "1")
+        eventually(lambda: not client._library._consumer.list_topics(job.topic, 30).brokers)
+        own_broker.kill()
+        own_broker.start()
+        client.publish([], {at: Committed(7, "")})
+        with pytest.raises(Unavailable, match="lost the group's coordinator"):
+            client.poll(1, 0)
+    with contextlib.closing(Cluster(own_broker.address)) as cluster:
+        assert cluster.committed(job.group, job.topic) == {0: 7}
 
 
 def test_a_transaction_timeout_that_the_broker_forbids_is_named(jobs):

@@ -3,7 +3,6 @@
 import concurrent.futures
 import contextlib
 import functools
-import gc
 import importlib
 import itertools
 import threading
@@ -17,26 +16,22 @@ from confluent_kafka import KafkaError, KafkaException
 from streamgc.kafka._clients import faults, interface
 from streamgc.kafka._clients.confluent import settings
 from streamgc.kafka._clients.confluent.producer import Producer
+from streamgc.kafka._clients.confluent.records import to_messages
 from streamgc.kafka._clients.connection import Connection, tls_context
-from streamgc.kafka._clients.interface import (
-    Anchor,
-    Committed,
-    Headers,
-    Message,
-    Outgoing,
-    Partition,
-    Topic,
-    TopicConfig,
-    Transaction,
-)
+from streamgc.kafka._clients.interface import Anchor, Committed, Topic, TopicConfig, Transaction
+from streamgc.kafka._clients.messages import Messages, Partition, Sendable
 from streamgc.kafka._clients.properties import scrubbed
 
 # Its annotations leave out much of what it exports.
 admin: Any = importlib.import_module("confluent_kafka.admin")
 
 _SECONDS = interface.REQUEST_SECONDS
+# How soon a wait notices that a login was refused.
+_GLANCE_SECONDS = 0.05
 # A list of groups waits for every broker, and labels should not wait long for one that is away.
 _LIST_SECONDS = 2.0
+# The library's objects for this many messages stay in the processor's cache while we read them.
+_AT_ONCE = 1024
 # The library's own errors that no new connection mends. A broker's have codes from -1 up.
 _PERMANENT = {
     KafkaError._BAD_COMPRESSION,
@@ -75,13 +70,6 @@ class _Reports:
             self.cause = error.str()
 
 
-class _Partitions(dict[tuple[str, int], Partition]):
-    """Gives the messages of one partition the same object."""
-
-    def __missing__(self, key: tuple[str, int]) -> Partition:
-        return self.setdefault(key, Partition(*key))
-
-
 class ConfluentClient:
     """See `Library`."""
 
@@ -91,15 +79,15 @@ class ConfluentClient:
         self._group = group
         self._reports = _Reports()
         self._common = settings.common(connection, self._reports.on_error)
-        self._partitions = _Partitions()
         self._ends: dict[Partition, int] = {}
+        self._topics: set[str] = set()
         self._closed = threading.Event()
         # Closing a handle while another thread is inside it would crash the process.
         self._busy = threading.RLock()
         self._admin: Any = None
         self._consumer: Any = None
         self._producer: Any = None
-        self._transactional = False
+        self._transactional = self._replaced = False
 
     @contextlib.contextmanager
     def _translated(self) -> Iterator[None]:
@@ -126,11 +114,11 @@ class ConfluentClient:
             return interface.Unavailable(text)
         return faults.judge(code, text, self._connection, self._group, topic)
 
-    def _wait(self, future: "concurrent.futures.Future[Any]", *, patient: bool = False) -> Any:
+    def _wait(self, future: "concurrent.futures.Future[Any]") -> Any:
         """Wait for an admin request, but no longer once it is plain that it will fail."""
-        reports = self._reports
+        reports, patient = self._reports, False
         while True:
-            done = concurrent.futures.wait([future], timeout=0.05).done
+            done = concurrent.futures.wait([future], timeout=_GLANCE_SECONDS).done
             self._admin.poll(0)
             if reports.login is not None:
                 raise KafkaException(reports.login)
@@ -150,16 +138,34 @@ class ConfluentClient:
                     self._admin = admin.AdminClient(self._common)
                 except (TypeError, ValueError) as error:
                     raise interface.Refused(f"librdkafka refused: {error}") from None
-                seconds = self._connection.connect_timeout
-                asked = self._admin.describe_cluster(request_timeout=seconds)
-                cluster = self._wait(asked, patient=True)
-                self._consumer = ck.Consumer(settings.consumer(self._group) | self._common)
-                return str(cluster.cluster_id)
+                cluster = self._cluster_id()
+                self._consumer = self._new_consumer()
+                return cluster
         except interface.TokenRefused:
             raise
         except interface.Unavailable as error:
             cause = scrubbed(self._reports.cause or "timed out", self._connection.properties)
             raise faults.unreachable(self._connection.bootstrap, cause) from error
+
+    def _cluster_id(self) -> str:
+        # `describe_cluster` aborts the process if a broker that is fenced lists no broker at all.
+        until = time.monotonic() + self._connection.connect_timeout
+        while True:
+            self._admin.poll(0)
+            if self._reports.login is not None:
+                raise KafkaException(self._reports.login)
+            try:
+                cluster = str(self._admin.cluster_id(_GLANCE_SECONDS))
+            except KafkaException:
+                if time.monotonic() > until or self._closed.is_set():
+                    raise
+            else:
+                self._admin.poll(0)
+                self._reports.all_down, self._reports.cause = False, None
+                return cluster
+
+    def _new_consumer(self, own: Mapping[str, str] = {}) -> Any:
+        return ck.Consumer(settings.consumer(self._group) | self._common | dict(own))
 
     def topics(self, names: Collection[str]) -> dict[str, Topic]:
         found = {}
@@ -221,10 +227,8 @@ class ConfluentClient:
         if not left:
             return {}
         resetting = {"auto.offset.reset": "earliest", "isolation.level": "read_uncommitted"}
-        with self._translated():
-            probe = ck.Consumer(settings.consumer(self._group) | self._common | resetting)
-            with contextlib.closing(probe):
-                found = self._seek_to(probe, left)
+        with self._translated(), contextlib.closing(self._new_consumer(resetting)) as probe:
+            found = self._seek_to(probe, left)
         return {at: offset for at, offset in found.items() if offset < left[at].offset}
 
     def _seek_to(self, probe: Any, anchors: Mapping[Partition, Anchor]) -> dict[Partition, int]:
@@ -267,15 +271,16 @@ class ConfluentClient:
             return {}
         with self._translated():
             wanted = [ck.TopicPartition(*partition) for partition in partitions]
-            found = _checked(self._consumer.committed(wanted, _SECONDS))
-        return {
-            Partition(tp.topic, tp.partition): Committed(tp.offset, tp.metadata or "")
-            for tp in found
-            if tp.offset >= 0
-        }
+            return _commits(self._consumer.committed(wanted, _SECONDS))
+
+    def last_committed(self, partitions: Collection[Partition]) -> dict[Partition, Committed]:
+        wanted = [ck.TopicPartition(*partition) for partition in partitions]
+        hasty = {"isolation.level": "read_uncommitted"}
+        with self._translated(), contextlib.closing(self._new_consumer(hasty)) as probe:
+            return _commits(probe.committed(wanted, _SECONDS))
 
     def assign(self, positions: Mapping[Partition, int]) -> None:
-        self._ends.clear()
+        self._ends, self._topics = {}, {at.topic for at in positions}
         with self._translated():
             _assign(self._consumer, [ck.TopicPartition(*at, to) for at, to in positions.items()])
 
@@ -284,23 +289,26 @@ class ConfluentClient:
             self._consumer.pause([ck.TopicPartition(*at) for at in partitions])
             self._consumer.resume([ck.TopicPartition(*at) for at in resume])
 
-    def poll(self, most: int, seconds: float) -> list[Message]:
+    def poll(self, most: int, seconds: float) -> Messages:
+        if self._replaced:
+            raise interface.Unavailable("the consumer lost the group's coordinator")
+        parts: list[Messages] = []
         with self._translated():
             # `consume` waits until it has all that was asked for, so ask it only for what is there.
-            fetched = self._consumer.consume(most, 0) or self._consumer.consume(1, seconds)
-            at = self._partitions
-            if any(map(ck.Message.error, fetched)):
-                for event in filter(ck.Message.error, fetched):
-                    if self._is_end(event):
-                        self._ends[at[event.topic(), event.partition()]] = event.offset()
-                fetched = list(itertools.filterfalse(ck.Message.error, fetched))
-        return [
-            Message(
-                at[m.topic(), m.partition()], m.offset(), m.timestamp()[1], m.key(), m.value(),
-                own, -1 if (epoch := m.leader_epoch()) is None else epoch,
+            while most and (fetched := self._consumer.consume(min(most, _AT_ONCE), 0)):
+                most -= len(fetched)
+                parts.append(self._without_events(fetched))
+            return Messages.join(
+                parts or [self._without_events(self._consumer.consume(1, seconds))]
             )
-            for m, own in zip(fetched, _headers(fetched), strict=True)
-        ]  # fmt: skip
+
+    def _without_events(self, fetched: list[Any]) -> Messages:
+        if any(map(ck.Message.error, fetched)):
+            for event in filter(ck.Message.error, fetched):
+                if self._is_end(event):
+                    self._ends[Partition(event.topic(), event.partition())] = event.offset()
+            fetched = list(itertools.filterfalse(ck.Message.error, fetched))
+        return to_messages(fetched, self._topics)
 
     def _is_end(self, event: Any) -> bool:
         """Tell whether a consumer's event is the end of a partition. Raise it if it is a fault."""
@@ -332,7 +340,7 @@ class ConfluentClient:
                 self._producer.handle.init_transactions(_SECONDS)
             self._transactional = transaction is not None
 
-    def publish(self, messages: Sequence[Outgoing], offsets: Mapping[Partition, Committed]) -> None:
+    def publish(self, messages: Sequence[Sendable], offsets: Mapping[Partition, Committed]) -> None:
         marks = [ck.TopicPartition(*at, *mark) for at, mark in offsets.items()]
         with self._translated():
             if self._transactional:
@@ -345,7 +353,15 @@ class ConfluentClient:
 
     def _commit(self, marks: list[Any]) -> None:
         with self._translated():
-            _checked(self._consumer.commit(offsets=marks, asynchronous=False))
+            try:
+                _checked(self._consumer.commit(offsets=marks, asynchronous=False))
+            except KafkaException as exception:
+                # A handle that has heard of a cluster with no brokers may never look for one again.
+                if exception.args[0].code() == KafkaError._WAIT_COORD:
+                    lost, self._consumer = self._consumer, self._new_consumer()
+                    self._replaced = True
+                    lost.close()
+                raise
 
     def close(self) -> None:
         self._closed.set()
@@ -370,20 +386,12 @@ def _assign(consumer: Any, starts: list[Any]) -> None:
     consumer.assign(starts)
 
 
-def _headers(fetched: list[Any]) -> list[Headers | None]:
-    """Return each message's headers, but for any whose key is not UTF-8."""
-    found: list[Any] = []
-    while len(found) < len(fetched):
-        try:
-            found.extend(map(ck.Message.headers, itertools.islice(fetched, len(found), None)))
-        except UnicodeDecodeError:
-            found.append(None)
-        except SystemError:
-            # The library keeps its list, in which such a pair has a hole for a key. To index the
-            # pair would crash the process, but the collector can count what it holds.
-            pairs = fetched[len(found)].headers()
-            found.append([pair for pair in pairs if len(gc.get_referents(pair)) == 2] or None)
-    return found
+def _commits(found: list[Any]) -> dict[Partition, Committed]:
+    return {
+        Partition(tp.topic, tp.partition): Committed(tp.offset, tp.metadata or "")
+        for tp in _checked(found)
+        if tp.offset >= 0
+    }
 
 
 def _checked(partitions: list[Any]) -> list[Any]:

@@ -8,7 +8,8 @@ from typing import Any
 import confluent_kafka as ck
 from confluent_kafka import KafkaError, KafkaException
 
-from streamgc.kafka._clients.interface import REQUEST_SECONDS, Outgoing, Unavailable
+from streamgc.kafka._clients.interface import REQUEST_SECONDS, Unavailable
+from streamgc.kafka._clients.messages import Sendable
 
 # How soon a wait notices that the client was closed.
 _GLANCE_SECONDS = 0.5
@@ -30,7 +31,7 @@ class Producer:
             settings | {"delivery.report.only.error": True, "on_delivery": report}
         )
 
-    def deliver(self, messages: Sequence[Outgoing]) -> None:
+    def deliver(self, messages: Sequence[Sendable]) -> None:
         """Return once the broker has every message."""
         try:
             self._queue(messages)
@@ -41,7 +42,7 @@ class Producer:
                 raise error.__cause__ from None
             raise Unavailable("the producer failed") from error
 
-    def transact(self, messages: Sequence[Outgoing], offsets: list[Any], group: Any) -> None:
+    def transact(self, messages: Sequence[Sendable], offsets: list[Any], group: Any) -> None:
         """Deliver the messages and commit the offsets, all or none."""
         try:
             self.handle.begin_transaction()
@@ -65,16 +66,16 @@ class Producer:
             self.handle.purge(blocking=False)
         self.handle = None
 
-    def _queue(self, messages: Sequence[Outgoing]) -> None:
+    def _queue(self, messages: Sequence[Sendable]) -> None:
         produce = self.handle.produce
-        for m in messages:
+        for topic, partition, key, value, headers, timestamp in messages:
             while True:
                 try:
-                    if m.headers or m.timestamp > 0:
-                        stamp, own = max(m.timestamp, 0), list(m.headers or ())
-                        produce(m.topic, m.value, m.key, m.partition, timestamp=stamp, headers=own)
+                    if headers or timestamp > 0:
+                        stamp, own = max(timestamp, 0), list(headers or ())
+                        produce(topic, value, key, partition, timestamp=stamp, headers=own)
                     else:
-                        produce(m.topic, m.value, m.key, m.partition)
+                        produce(topic, value, key, partition)
                     break
                 except BufferError:
                     if not len(self.handle):

@@ -17,20 +17,12 @@ from kafka.structs import OffsetAndMetadata, TopicPartition
 
 from streamgc.kafka._clients import faults, interface
 from streamgc.kafka._clients.connection import Connection
-from streamgc.kafka._clients.interface import (
-    Anchor,
-    Committed,
-    Message,
-    Outgoing,
-    Partition,
-    Topic,
-    TopicConfig,
-    Transaction,
-)
+from streamgc.kafka._clients.interface import Anchor, Committed, Topic, TopicConfig, Transaction
 from streamgc.kafka._clients.kafka_python.network import Network
 from streamgc.kafka._clients.kafka_python.producer import DeliveryError, Producer
 from streamgc.kafka._clients.kafka_python.records import PartitionRecords
 from streamgc.kafka._clients.kafka_python.settings import REQUEST_MS, Settings
+from streamgc.kafka._clients.messages import Messages, Partition, Sendable
 from streamgc.kafka._clients.properties import scrubbed
 
 # The library's own errors that no new connection mends. Those from a broker have codes.
@@ -210,6 +202,15 @@ class KafkaPythonClient:
                     found[partition] = Committed(answer.offset, answer.metadata or "")
         return found
 
+    def last_committed(self, partitions: Collection[Partition]) -> dict[Partition, Committed]:
+        wanted = {self._group: [TopicPartition(*partition) for partition in partitions]}
+        found = self._ask(self._admin.list_group_offsets, wanted)[self._group]
+        return {
+            Partition(*partition): Committed(answer.offset, answer.metadata or "")
+            for partition, answer in found.items()
+            if answer.offset >= 0
+        }
+
     def assign(self, positions: Mapping[Partition, int]) -> None:
         with self._translated():
             self._consumer.assign([TopicPartition(*partition) for partition in positions])
@@ -221,10 +222,10 @@ class KafkaPythonClient:
             self._consumer.pause(*(TopicPartition(*at) for at in partitions))
             self._consumer.resume(*(TopicPartition(*at) for at in resume))
 
-    def poll(self, most: int, seconds: float) -> list[Message]:
+    def poll(self, most: int, seconds: float) -> Messages:
         with self._translated():
             fetched = self._consumer.poll(seconds * 1000, most)
-        return list(itertools.chain.from_iterable(fetched.values()))
+        return Messages.of(list(itertools.chain.from_iterable(fetched.values())))
 
     def positions(self) -> dict[Partition, int]:
         with self._translated():
@@ -251,7 +252,7 @@ class KafkaPythonClient:
                 self._producer.init_transactions()
             self._transactional = transaction is not None
 
-    def publish(self, messages: Sequence[Outgoing], offsets: Mapping[Partition, Committed]) -> None:
+    def publish(self, messages: Sequence[Sendable], offsets: Mapping[Partition, Committed]) -> None:
         marks = {TopicPartition(*at): OffsetAndMetadata(*mark) for at, mark in offsets.items()}
         with self._translated():
             if self._transactional:

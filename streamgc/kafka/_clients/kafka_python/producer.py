@@ -9,7 +9,8 @@ from kafka import KafkaProducer, errors
 from kafka.partitioner.default import murmur2
 from kafka.structs import TopicPartition
 
-from streamgc.kafka._clients.interface import Outgoing, Unavailable
+from streamgc.kafka._clients.interface import Unavailable
+from streamgc.kafka._clients.messages import Sendable
 
 # How soon a wait notices that the producer was abandoned, or that a batch has failed.
 _GLANCE_SECONDS = 0.2
@@ -52,7 +53,7 @@ class Producer(KafkaProducer):  # type: ignore[misc]
         if not self._abandoned:
             super().flush(timeout)
 
-    def deliver(self, messages: Sequence[Outgoing]) -> None:
+    def deliver(self, messages: Sequence[Sendable]) -> None:
         """Return once the broker has every message."""
         waiting = self._queue(messages)
         while waiting:
@@ -68,7 +69,7 @@ class Producer(KafkaProducer):  # type: ignore[misc]
                 raise DeliveryError(worst.exception, worst._produce_future.topic_partition.topic)
 
     def transact(
-        self, messages: Sequence[Outgoing], offsets: Mapping[Any, Any], group: Any
+        self, messages: Sequence[Sendable], offsets: Mapping[Any, Any], group: Any
     ) -> None:
         """Deliver the messages and commit the offsets, all or none."""
         manager = self._transaction_manager
@@ -82,16 +83,16 @@ class Producer(KafkaProducer):  # type: ignore[misc]
             # Once one request has failed, later calls say only that the state is wrong.
             raise (manager.last_error or error) from None
 
-    def _queue(self, messages: Sequence[Outgoing]) -> list[Any]:
+    def _queue(self, messages: Sequence[Sendable]) -> list[Any]:
         """Do the work of `send`, but check each partition once where it checks each message."""
-        widths = {topic: len(self.partitions_for(topic)) for topic in {m.topic for m in messages}}
-        groups: dict[tuple[str, int], list[Outgoing]] = {}
-        for m in messages:
-            number = m.partition
+        widths = {topic: len(self.partitions_for(topic)) for topic in {m[0] for m in messages}}
+        groups: dict[tuple[str, int], list[Sendable]] = {}
+        for message in messages:
+            topic, number, key = message[:3]
             if number < 0:
-                chosen = random.getrandbits(31) if m.key is None else murmur2(m.key) & 0x7FFFFFFF
-                number = chosen % widths[m.topic]
-            groups.setdefault((m.topic, number), []).append(m)
+                chosen = random.getrandbits(31) if key is None else murmur2(key) & 0x7FFFFFFF
+                number = chosen % widths[topic]
+            groups.setdefault((topic, number), []).append(message)
         for topic, number in groups:
             if number >= widths[topic]:
                 raise Unavailable(f"topic {topic!r} no longer has a partition {number}")
@@ -99,12 +100,14 @@ class Producer(KafkaProducer):  # type: ignore[misc]
                 at = TopicPartition(topic, number)
                 self._transaction_manager.maybe_add_partition_to_transaction(at)
         receipts, append = [], self._accumulator.append
-        for key, group in groups.items():
-            at = TopicPartition(*key)
-            for m in group:
-                stamp = m.timestamp if m.timestamp > 0 else None
-                headers = _Headers(m.headers) if m.headers else None
-                receipt, _, is_new_batch, _ = append(at, stamp, m.key, m.value, headers)
+        for place, group in groups.items():
+            at = TopicPartition(*place)
+            for _, _, key, value, headers, timestamp in group:
+                stamp, own = (
+                    timestamp if timestamp > 0 else None,
+                    _Headers(headers) if headers else None,
+                )
+                receipt, _, is_new_batch, _ = append(at, stamp, key, value, own)
                 receipts.append(receipt)
                 if is_new_batch:
                     self._sender.wakeup()  # it sends the full batch while we fill this one

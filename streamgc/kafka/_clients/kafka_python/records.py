@@ -7,7 +7,8 @@ from kafka import errors
 from kafka.consumer.fetcher import Fetcher
 from kafka.record.default_records import DefaultRecordBatch
 
-from streamgc.kafka._clients.interface import Message, Partition, Refused
+from streamgc.kafka._clients.interface import Refused
+from streamgc.kafka._clients.messages import Message, Partition
 
 
 class _Lenient(bytearray):
