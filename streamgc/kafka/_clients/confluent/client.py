@@ -15,6 +15,7 @@ from confluent_kafka import KafkaError, KafkaException
 
 from streamgc.kafka._clients import faults, interface
 from streamgc.kafka._clients.confluent import settings
+from streamgc.kafka._clients.confluent.commit import Commit
 from streamgc.kafka._clients.confluent.producer import Producer
 from streamgc.kafka._clients.confluent.records import to_messages
 from streamgc.kafka._clients.connection import Connection, tls_context
@@ -353,15 +354,13 @@ class ConfluentClient:
 
     def _commit(self, marks: list[Any]) -> None:
         with self._translated():
-            try:
-                _checked(self._consumer.commit(offsets=marks, asynchronous=False))
-            except KafkaException as exception:
-                # A handle that has heard of a cluster with no brokers may never look for one again.
-                if exception.args[0].code() == KafkaError._WAIT_COORD:
-                    lost, self._consumer = self._consumer, self._new_consumer()
-                    self._replaced = True
-                    lost.close()
-                raise
+            commit = Commit(self._consumer, marks)
+            if commit.is_lost(self._closed):
+                commit.discard_consumer()
+                self._consumer, self._replaced = None, True  # it is not ours to close
+                self._consumer = self._new_consumer()
+                raise interface.Unavailable("the group's coordinator did not answer")
+            _checked(commit.result())
 
     def close(self) -> None:
         self._closed.set()
