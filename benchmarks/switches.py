@@ -17,6 +17,8 @@ from numba.extending import is_jitted
 from streamgc import _core
 
 PREFIX = f"{_core.__name__}."
+# Their constants are facts of JSON and of CPython.
+_FACTUAL = {"kernels.cpython", "kernels.splicing", "kernels.templates"}
 
 
 @functools.cache
@@ -24,7 +26,7 @@ def modules() -> dict[str, ModuleType]:
     """Return the modules of the core, by their names within it."""
     root = Path(_core.__file__).parent
     names = (".".join(p.relative_to(root).with_suffix("").parts) for p in root.rglob("[!_]*.py"))
-    return {name: importlib.import_module(PREFIX + name) for name in sorted(names)}
+    return {name: importlib.import_module(PREFIX + name) for name in sorted(set(names) - _FACTUAL)}
 
 
 def constants() -> dict[str, Any]:

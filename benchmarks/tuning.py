@@ -19,6 +19,7 @@ _STEPS_AND_RADII = {
     "engine._OLD_ROWS_EACH": (0, finding.wide_rows),
     "engine._REASSIGNING_WORK": (0, change.all_clusters_jump),
     "window.rationing._REGRET": (inf, finding.flat_rows_in_many_features),
+    "window.rationing._LEAP": (inf, finding.rows_that_wait_among_young_topics),
     "radii._RADIUS_DEVIATIONS": (0.0, outliers.huber_on_clean_rows),
     "radii._CAP_DEVIATIONS": (1e9, outliers.outlier_scores),
     "radii._LEAST_DEVIATION": (0.0, outliers.one_hot_rows),
@@ -96,7 +97,8 @@ _SIZES = """
 """
 # These choose between ways to the same result.
 _CROSSOVERS = """
-    kernels.nearest._EXACT_WORK kernels.nearest._OVERHEAD kernels.threads.WORTH_SHARING
+    kernels.nearest._EXACT_WORK kernels.nearest._OVERHEAD kernels.nearest._PLAIN_WORK
+    kernels.threads.WORTH_SHARING
 """
 _LIMITS = """
     kernels.cache._EDITIONS_KEPT kernels.dicts._MAX_SQUARE kernels.product._FLOAT32_RANGE
@@ -110,7 +112,7 @@ _TOLERANCES = """
 """
 # Markers, and numbers that follow from mathematics, the machine or another constant.
 _FACTS = """
-    kernels.cache._CHECKSUM_BYTES kernels.dicts._TYPE_OFFSET
+    kernels.cache._CHECKSUM_BYTES kernels.dicts._ONE
     kernels.nearest.LABELS_ONLY radii.MAD_TO_DEVIATION search.schedule._CALM_WAIT
     search.valleys.NONE window.running.SECOND window.window.WHOLE
 """

@@ -202,7 +202,7 @@ class GradientClustering(base.Clusterer):
     def learn_one(self, x: Mapping[Any, Any], w: float = _ONE, t: Time | None = None) -> None:
         """Learn one row, with weight `w`, at time `t` (seconds or a datetime)."""
         state = self._model.state
-        if not (w is _ONE and t is None and state.join(id(x), state.plan.cells, 0)):
+        if not (w is _ONE and t is None and state.join(x, state.plan.cells, 0)):
             self._model.learn_one(x, w, t)
 
     def learn_many(self, X: Any, w: Any = None, t: Any = None) -> None:
@@ -217,7 +217,7 @@ class GradientClustering(base.Clusterer):
         if t is not None:
             values.time(t)
         state = self._model.state
-        nearest = state.label_dict(id(x))[0]
+        nearest = state.label_dict(x)[0]
         return state.labels[nearest] if nearest >= 0 else self._model.label_one(x, score=False)[0]
 
     def predict_many(self, X: Any) -> Any:

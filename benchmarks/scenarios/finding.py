@@ -1,5 +1,7 @@
 """With k given, every cluster gets a center."""
 
+import copy
+
 import numpy as np
 from sklearn.metrics import normalized_mutual_info_score
 
@@ -117,7 +119,24 @@ def flat_rows_in_many_features() -> float:
     return _cost_when_wide(32, 512, 8192)
 
 
-@at_most(1.11)
+@at_most(1)
+def rows_that_wait_among_young_topics() -> float:
+    """By how many per cent exact steps lower the cost, on topics that come and go."""
+    rows = embeddings("news_t").rows
+
+    def run(seed: int) -> float:
+        model, gains = GradientClustering(152, seed=seed), []
+        for part in np.split(rows[:10_240], 10):
+            model.learn_many(part)
+            exact = copy.deepcopy(model)
+            exact.converge(max_steps=3)
+            gains.append(100 * (1 - exact.cost / model.cost))
+        return float(np.mean(gains[3:]))
+
+    return mean(run, 3)
+
+
+@at_most(1.085)
 def wide_rows() -> float:
     """The same, when k·d is so large that the work allowed would not pay for one old row."""
     return _cost_when_wide(160, 4096, 4096)

@@ -134,13 +134,17 @@ class Engine:
 
     def start(self, source: Source) -> None:
         """Take units, first centers and their radii from the window, if any row has weight."""
+        self.seed(source)
+        if self.started:
+            self.upkeep(source).review()
+
+    def seed(self, source: Source) -> None:
+        """Do as `start` does, but leave the radii to a review."""
         if self.settings.scale:
             units.update_factors(self, source)
-        upkeep = self.upkeep(source)
-        if upkeep.seed():
+        if self.upkeep(source).seed():
             if self.geometry.learns:
                 units.update_matrix(self, source)
-            upkeep.review()
             self.started = True
 
     def advance(self, source: Source, n_new: int) -> None:

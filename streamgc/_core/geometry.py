@@ -110,6 +110,8 @@ class Geometry:
 
     def relaid(self, factors: Vector, layout: int) -> "Geometry":
         """Return this geometry with other units."""
+        if factors is self.factors:
+            return self.adapted(self.loss, layout)
         return Geometry(self.loss, self.impute, factors, layout, self.learns)
 
     def embed(self, rows: Rows) -> Points:

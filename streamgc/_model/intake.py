@@ -80,7 +80,7 @@ def with_rows(
     if len(rows) < size:
         return state.but(features=features, rows=rows), []
     features, batch = waiting.assemble(rows, features)
-    if table.values.dtype is SINGLE and isinstance(batch.rows, np.ndarray):
+    if table.values.dtype == SINGLE and isinstance(batch.rows, np.ndarray):
         with np.errstate(over="ignore"):
             narrow: Any = batch.rows.astype(SINGLE)
         batch = batch._replace(rows=narrow) if (narrow == batch.rows).all() else batch

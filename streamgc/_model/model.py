@@ -53,7 +53,7 @@ def _is_usual(X: np.ndarray, state: State) -> bool:
         and X.shape[1] == features.pinned == len(features.columns) == engine.centers.shape[1]
         and engine.started
         and not (features.span or (features.ragged and state.waiting))
-        and (X.dtype is DOUBLE or X.dtype is SINGLE)
+        and X.dtype in (DOUBLE, SINGLE)
     )
 
 
@@ -81,7 +81,7 @@ class Model:
         """Learn a dict that could not simply join the waiting rows."""
         state, read = self.state, list[bytes]()
         conforms = (t is not None) == state.timeline.timed
-        if conforms and state.join(id(x), state.plan.cells, id(read)):
+        if conforms and state.join(x, state.plan.cells, id(read)):
             weight, time = values.weight(w), None if t is None else values.time(t)
             row = read[0] if weight == 1 and t is None else (None, read[0], weight, time)
             if self.locked(self._add, state, row):
@@ -191,14 +191,13 @@ class Model:
     def label_one(self, x: Any, score: bool) -> tuple[int, float]:
         """Return a dict's label, and its outlier score if that is wanted."""
         state = self.state
-        view = state.view()
+        view = state.view() if score else state.sketch()
         state.labels = view.labels
         state.label_dict = view.label_dict
-        label, r = view.label_dict(id(x))
+        label, r = view.label_dict(x)
         if label >= 0 and (r >= 0 or not score):
-            return view.labels[label], r / view.engine.radii.caps.item(
-                label
-            ) if view.engine.can_score else 0.0
+            scored = score and view.engine.can_score
+            return view.labels[label], r / view.engine.radii.caps.item(label) if scored else 0.0
         packed = values.packed(x, view.engine.settings.impute)
         view, row = self._meet(state, Listed.of_dicts([tuple(x.keys())], [packed]))
         if not score:
@@ -263,15 +262,7 @@ class Model:
     def _learn_named(self, entry: Any) -> None:
         names, packed, weight, time = entry
         state = self.state
-        features, settings = state.features, state.engine.settings
-        # Names get their columns at the next step, unless this row might be refused for them.
-        if (
-            features.ragged
-            and (time is not None) == state.timeline.timed
-            and len(features.columns) + len(names) * settings.batch_size
-            <= stores.most_in_use(settings)
-            and not stores.obstacle(state.engine)
-        ):
+        if (time is not None) == state.timeline.timed and len(names) <= state.most_names():
             self._add(state, entry)
         else:
             times = None if time is None else np.array([time])

@@ -27,7 +27,7 @@ from streamgc.arrays import Indices, Matrix, Vector
 # Before the first step, centers are reseeded each time the row count changes in this many
 # leading bits, and after each of the first few rows.
 _PREVIEW_BITS = 2
-_CLOSED = dicts.Plan((), [])
+_CLOSED = dicts.NO_NAMES
 
 
 class Arguments(NamedTuple):
@@ -52,8 +52,8 @@ class State:
     """
 
     __slots__ = (
-        "_view", "arguments", "engine", "features", "join", "label_dict", "labels", "plan", "room",
-        "timeline", "waiting", "window",
+        "_sketch", "_view", "arguments", "engine", "features", "join", "label_dict", "labels",
+        "plan", "room", "timeline", "waiting", "window",
     )  # fmt: skip
 
     def __init__(
@@ -66,10 +66,11 @@ class State:
         if not engine.started:
             self.room = min(self.room, len(rows) | (_stride(len(rows)) - 1))
         self.plan = _CLOSED
-        self.join: Callable[[int, Indices, int], bool] = _never
-        self.label_dict: Callable[[int], tuple[int, float]] = _unknown
+        self.join: Callable[[object, Indices, int], bool] = _never
+        self.label_dict: Callable[[object], tuple[int, float]] = _unknown
         self.labels: list[int] = []
         self._view: View | None = None
+        self._sketch: tuple[View, Window | None] | None = None
 
     @classmethod
     def new(cls, arguments: Arguments, features: Features, engine: Engine) -> "State":
@@ -90,14 +91,28 @@ class State:
 
     def open(self) -> None:
         """Let dicts join the waiting rows without the lock, which must be held now."""
-        geometry, plan = self.engine.geometry, self.features.plan
-        # Any other loss must see each row at once, since it may refuse it.
-        fixed = geometry.whitened and not geometry.learns
-        if plan is not None and (geometry.spherical or not (geometry.bounded or fixed)):
-            if self.plan is _CLOSED:
-                self.plan = plan.into(self.waiting)
-                self.join = dicts.joiner()
-            self.plan.cells[dicts.ROOM] = 0 if self.timeline.timed else self.room
+        if self.plan is _CLOSED:
+            geometry, plan = self.engine.geometry, self.features.plan
+            # Any other loss must see each row at once, since it may refuse it.
+            fixed = geometry.whitened and not geometry.learns
+            if plan is not None and (geometry.spherical or not (geometry.bounded or fixed)):
+                self.plan, self.join = plan.into(self.waiting), dicts.joiner(named=False)
+            elif dicts.AVAILABLE and (most := self.most_names()) >= 0:
+                self.plan, self.join = _CLOSED.into(self.waiting), dicts.joiner(named=True)
+                self.plan.cells[dicts.MOST_NAMES] = most
+            else:
+                return
+        self.plan.cells[dicts.ROOM] = 0 if self.timeline.timed else self.room
+
+    def most_names(self) -> int:
+        """Return how many names a row may have, and still wait for columns till the next step.
+
+        It is negative unless rows are sparse. A row with more might have to be refused.
+        """
+        settings = self.engine.settings
+        if not self.features.ragged or stores.obstacle(self.engine):
+            return -1
+        return (stores.most_in_use(settings) - len(self.features.columns)) // settings.batch_size
 
     def close(self) -> None:
         """Undo `open`, so that the waiting rows hold still."""
@@ -138,7 +153,25 @@ class State:
         nothing for early answers.
         """
         if self._view is None:
+            sketch, window = self._sketched()
+            if window is not None:
+                engine = sketch.engine.draft()
+                engine.n_rows -= len(window.numbers)
+                engine.upkeep(window).review()
+                engine.n_rows += len(window.numbers)
+                sketch = View(sketch.features, engine)
+            self._view = sketch
+        return self._view
+
+    def sketch(self) -> View:
+        """Return a view that is good for labels alone. Its radii may not have been measured."""
+        return self._sketched()[0]
+
+    def _sketched(self) -> tuple[View, Window | None]:
+        """Return the window that it has just been seeded from too, if it has."""
+        if self._sketch is None:
             features, engine, rows = self.features, self.engine, self.waiting[:]
+            window = None
             if rows and not engine.started:
                 features, batch = self._assembled(
                     rows[: len(rows) - len(rows) % _stride(len(rows))]
@@ -147,10 +180,13 @@ class State:
                 window = Window(len(batch.rows), 0, engine.settings.ageing, first=engine.n_rows)
                 window.push(batch._replace(rows=stores.stored(batch.rows, engine, window)))
                 engine.grow(features.width)
-                engine.start(window)
+                engine.seed(window)
                 engine.n_rows += len(batch.rows)
-            self._view = View(features, engine).widened(features)
-        return self._view
+            self._sketch = (
+                View(features, engine).widened(features),
+                window if engine.started else None,
+            )
+        return self._sketch
 
     def shares(self) -> tuple[View, Sample]:
         """Return the window with the waiting rows and each row's p, and a view that fits it."""
@@ -188,11 +224,11 @@ def filled_window(engine: Engine, rows: Batch, now: float = -math.inf) -> Window
     return window
 
 
-def _never(x: int, plan: Indices, rows: int) -> bool:
+def _never(x: object, plan: Indices, rows: int) -> bool:
     return False
 
 
-def _unknown(x: int) -> tuple[int, float]:
+def _unknown(x: object) -> tuple[int, float]:
     return -1, -1.0
 
 

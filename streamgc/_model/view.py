@@ -18,7 +18,6 @@ from streamgc.arrays import Indices, Matrix
 
 # Cells of sparse rows that are made dense at once, for a loss that needs them so.
 _BLOCK_CELLS = 2**22
-_NO_NAMES = dicts.Plan((), [])
 
 
 class Center(dict[Hashable, float]):
@@ -46,16 +45,16 @@ class View:
         return View(features, engine)
 
     @cached
-    def label_dict(self) -> Callable[[int], tuple[int, float]]:
-        """From a dict's `id`, its nearest center and the distance; −1 asks for a careful look."""
+    def label_dict(self) -> Callable[[object], tuple[int, float]]:
+        """From a dict, its nearest center and the distance; −1 asks for a careful look."""
         engine, geometry, features = self.engine, self.engine.geometry, self.features
         spherical, centers, plan = geometry.spherical, engine.centers, features.plan
         if not (engine.started and dicts.AVAILABLE and (geometry.euclidean or spherical)):
             return lambda x: (-1, -1.0)
         if features.ragged and geometry.verbatim:
             sparse, squares = dicts.sparse_labeller(), np.vecdot(centers, centers)
-            return lambda x: sparse(
-                x, id(features.columns), _NO_NAMES.cells, centers, squares, spherical
+            return partial(
+                sparse, features.columns, dicts.NO_NAMES.cells, centers, squares, spherical
             )
         if plan is None:
             return lambda x: (-1, -1.0)

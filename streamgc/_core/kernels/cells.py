@@ -16,7 +16,7 @@ _LARGEST_SINGLE = np.finfo(SINGLE).max
 
 def compact(values: Array, dtype: np.dtype = DOUBLE) -> Matrix:
     """Return `values`, or a copy, as the kind of array that kernels are compiled for."""
-    if values.dtype is dtype and values.flags.carray and type(values) is np.ndarray:
+    if values.dtype == dtype and values.flags.carray and type(values) is np.ndarray:
         return values
     return np.array(values, dtype=dtype, order="C")
 
@@ -34,14 +34,14 @@ def aligned(shape: tuple[int, int], dtype: np.dtype = DOUBLE, zeros: bool = Fals
 
 def usable(values: Array) -> bool:
     """Whether every cell is a number of at most MAX_MAGNITUDE in size."""
-    if values.dtype is SINGLE:
+    if values.dtype == SINGLE:
         return _within(compact(values, SINGLE).ravel(), _LARGEST_SINGLE)
     return _within(compact(values).ravel(), MAX_MAGNITUDE)
 
 
 def finite(values: Array) -> bool:
     """Whether no cell is NaN or infinite."""
-    if values.dtype is SINGLE:
+    if values.dtype == SINGLE:
         return usable(values)
     return _within(compact(values).ravel(), sys.float_info.max)
 

@@ -1,5 +1,6 @@
 """How kernels are compiled."""
 
+import gc
 import hashlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -42,9 +43,25 @@ def stage(function: Function) -> Function:
 
 
 def _kept(function: Function, compiled: Any) -> Function:
+    compiled.compile = _uncollected(compiled.compile)
     if cache.covers(function.__code__.co_filename):
         compiled._cache = cache.KernelCache(_full_name(function))
     return cast(Function, compiled)
+
+
+def _uncollected(compile_: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """The compiler makes millions of objects, and to collect as it goes takes a tenth longer."""
+
+    def call(signature: Any) -> Any:
+        if not gc.isenabled():
+            return compile_(signature)
+        try:
+            gc.disable()
+            return compile_(signature)
+        finally:
+            gc.enable()
+
+    return call
 
 
 def inline(function: Function) -> Function:
@@ -54,7 +71,10 @@ def inline(function: Function) -> Function:
 
 def entry_point(function: Function, *examples: Any) -> Function:
     """Return a kernel for arguments just like `examples`, which saves checking their types."""
-    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
+    kinds = (
+        each if isinstance(each, numba.types.Type) else numba.typeof(each) for each in examples
+    )
+    return cast(Function, cast(Any, function).compile(tuple(kinds)))
 
 
 def by_store(dense: Function, sparse: Callable[..., Any]) -> Function:

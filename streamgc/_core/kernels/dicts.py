@@ -1,7 +1,7 @@
 """Kernels that read a dict themselves, which is ten times as fast as doing so in Python.
 
-They call CPython's stable interface, take objects by their `id`, and hold the GIL throughout. So
-nothing can come between the test of a `Plan`'s room and the row's joining its list.
+They hold the GIL throughout, so nothing can come between the test of a `Plan`'s room and the row's
+joining its list.
 """
 
 import functools
@@ -14,14 +14,16 @@ import numpy as np
 
 from streamgc._core.kernels import cpython
 from streamgc._core.kernels.compilation import entry_point, holding_gil, inline
-from streamgc._core.kernels.lanes import peek, poke
+from streamgc._core.kernels.cpython import ANY_OBJECT
+from streamgc._core.kernels.lanes import peek, poke, words
 from streamgc._core.kernels.product import TIE
 from streamgc._core.kernels.rowwise import CANCELLED
 from streamgc.arrays import MAX_MAGNITUDE, Indices, Matrix, Vector
 
-# Cells of a plan: how long its list may grow; the ids of that list and of some types; then the
-# id of each name.
-ROOM, _ROWS, _DICT, _FLOAT, _REAL, _NAMES = range(6)
+# Cells of a plan: how long its list may grow; how many names a row may bring, if any will do; the
+# ids of that list, of some types, and of the usual weight and time; then the id of each name.
+ROOM, MOST_NAMES, _ROWS, _DICT, _FLOAT, _REAL, _WEIGHT, _TIME, _NAMES = range(9)
+_ONE = 1.0
 # The kinds of value that are read here. Any other is left to a careful look.
 _REAL_TYPES = frozenset(
     {float, int, bool, np.bool_}
@@ -48,9 +50,8 @@ class Plan:
 
     def __init__(self, names: tuple[Hashable, ...], rows: list[Any]) -> None:
         self._kept = names, rows
-        self.cells = np.array(
-            [0, id(rows), id(dict), id(float), id(_REAL_TYPES), *map(id, names)], np.int64
-        )
+        objects = rows, dict, float, _REAL_TYPES, _ONE, None, *names
+        self.cells = np.array([0, 0, *map(id, objects)], np.int64)
 
     def into(self, rows: list[Any]) -> "Plan":
         """Return a plan for the same names and another list, with no room yet."""
@@ -60,23 +61,34 @@ class Plan:
         return plan
 
 
-@functools.cache
-def joiner() -> Callable[[int, Indices, int], bool]:
-    """Return `_join`, for arguments that are known to be of its types."""
-    return entry_point(_join, 0, np.empty(1, np.int64), 0)
+NO_NAMES = Plan((), [])
 
 
 @functools.cache
-def labeller() -> Callable[[Indices, Matrix, bool, int], tuple[int, float]]:
+def joiner(named: bool) -> Callable[[object, Indices, int], bool]:
+    """Return `_join` or `_join_named`, for arguments that are known to be of their types."""
+    return entry_point(_join_named if named else _join, ANY_OBJECT, np.empty(1, np.int64), 0)
+
+
+@functools.cache
+def labeller() -> Callable[[Indices, Matrix, bool, object], tuple[int, float]]:
     """Return `_label`, for arguments that are known to be of its types."""
-    return entry_point(_label, np.empty(1, np.int64), np.empty((1, 1)), True, 0)
+    return entry_point(_label, np.empty(1, np.int64), np.empty((1, 1)), True, ANY_OBJECT)
 
 
 @functools.cache
-def sparse_labeller() -> Callable[[int, int, Indices, Matrix, Vector, bool], tuple[int, float]]:
+def sparse_labeller() -> Callable[
+    [object, Indices, Matrix, Vector, bool, object], tuple[int, float]
+]:
     """Return `_label_sparse`, for arguments that are known to be of its types."""
     return entry_point(
-        _label_sparse, 0, 0, np.empty(1, np.int64), np.empty((1, 1)), np.empty(1), True
+        _label_sparse,
+        ANY_OBJECT,
+        np.empty(1, np.int64),
+        np.empty((1, 1)),
+        np.empty(1),
+        True,
+        ANY_OBJECT,
     )
 
 
@@ -84,12 +96,14 @@ def sparse_labeller() -> Callable[[int, int, Indices, Matrix, Vector, bool], tup
 def _number(item: int, plan: Indices) -> float:
     """Return an object's value, or NaN if it needs a careful look."""
     kind = peek(item + cpython.TYPE_OFFSET, np.intp)
-    if kind != plan[_FLOAT] and cpython.contains(plan[_REAL], kind) != 1:
-        return math.nan
-    value: float = cpython.as_double(item)
-    if value == -1 and cpython.failed():
-        cpython.clear_error()
-        return math.nan
+    value: float = math.nan
+    if kind == plan[_FLOAT]:
+        value = peek(item + cpython.VALUE_OFFSET, np.float64)
+    elif cpython.contains(plan[_REAL], kind) == 1:
+        value = cpython.as_double(item)
+        if value == -1 and cpython.failed():
+            cpython.clear_error()
+            value = math.nan
     return value if abs(value) <= MAX_MAGNITUDE else math.nan
 
 
@@ -101,8 +115,13 @@ def _read(x: int, plan: Indices) -> int:
         return 0
     row: int = cpython.new_bytes(0, 8 * d)
     cells, j = cpython.bytes_of(row) if row else 0, 0
+    at, in_order = words(3), True  # PyDict_Next's position, key and value
+    poke(at, 0)
     while row and j < d:
-        item = cpython.lookup(x, plan[_NAMES + j])
+        # Dicts that one line of code has made have the very same keys, in the same order.
+        in_order = in_order and cpython.next_item(x, at, at + 8, at + 16) != 0
+        in_order = in_order and peek(at + 8, np.intp) == plan[_NAMES + j]
+        item = peek(at + 16, np.intp) if in_order else cpython.lookup(x, plan[_NAMES + j])
         value = _number(item, plan) if item else math.nan
         if value != value:
             break
@@ -116,9 +135,9 @@ def _read(x: int, plan: Indices) -> int:
 
 
 @holding_gil
-def _join(x: int, plan: Indices, rows: int) -> bool:
+def _join(x: object, plan: Indices, rows: int) -> bool:
     """Append a dict's values to the list `rows`, or with 0 to the plan's own if it has room."""
-    row, joined = _read(x, plan), False
+    row, joined = _read(cpython.address(x), plan), False
     if row and (rows or cpython.size(plan[_ROWS]) < plan[ROOM]):
         joined = cpython.append(rows if rows else plan[_ROWS], row) == 0
         if not joined:
@@ -128,12 +147,48 @@ def _join(x: int, plan: Indices, rows: int) -> bool:
 
 
 @holding_gil
-def _label(plan: Indices, table: Matrix, spherical: bool, x: int) -> tuple[int, float]:
+def _join_named(given: object, plan: Indices, rows: int) -> bool:
+    """Like `_join`, for any names and the plan's own list: append (names, values, 1.0, None)."""
+    x = cpython.address(given)
+    if rows or peek(x + cpython.TYPE_OFFSET, np.intp) != plan[_DICT]:
+        return False
+    # To make a tuple may start a collection, which may run any code. So these come before a look.
+    entry, n = cpython.new_tuple(4), cpython.size(x)
+    names, row, at = cpython.new_tuple(n), cpython.new_bytes(0, 8 * n), words(3)
+    sound = entry != 0 and names != 0 and row != 0 and cpython.size(x) == n <= plan[MOST_NAMES]
+    poke(at, 0)
+    for j in range(n):
+        sound = sound and cpython.next_item(x, at, at + 8, at + 16) != 0
+        value = _number(peek(at + 16, np.intp), plan) if sound else math.nan
+        sound = value == value
+        if sound:
+            poke(cpython.bytes_of(row) + 8 * j, value)
+            _put(names, j, peek(at + 8, np.intp))
+    if sound and cpython.size(plan[_ROWS]) < plan[ROOM]:
+        for j, item in enumerate((names, row, plan[_WEIGHT], plan[_TIME])):
+            _put(entry, j, item)
+        sound = cpython.append(plan[_ROWS], entry) == 0
+    else:
+        sound = False
+    cpython.clear_error()
+    for made in (entry, names, row):
+        cpython.release(made)
+    return bool(sound)
+
+
+@inline
+def _put(items: int, j: int, item: int) -> None:
+    cpython.keep(item)
+    cpython.set_tuple_item(items, j, item)
+
+
+@holding_gil
+def _label(plan: Indices, table: Matrix, spherical: bool, x: object) -> tuple[int, float]:
     """Return a dict's nearest center and the distance to it, or −1 if it needs a careful look.
 
     `table` has the centers, and then what each feature is multiplied by.
     """
-    row, k, d = _read(x, plan), len(table) - 1, table.shape[1]
+    row, k, d = _read(cpython.address(x), plan), len(table) - 1, table.shape[1]
     if not row:
         return -1, 0.0
     cells, length = cpython.bytes_of(row), 0.0
@@ -156,9 +211,11 @@ def _label(plan: Indices, table: Matrix, spherical: bool, x: int) -> tuple[int, 
 
 @holding_gil
 def _label_sparse(
-    x: int, columns: int, plan: Indices, centers: Matrix, squared_lengths: Vector, spherical: bool
-) -> tuple[int, float]:
-    """Like `_label`, for any names, looked up in the dict `columns`; the distance may be −1."""
+    known: object, plan: Indices, centers: Matrix, squared_lengths: Vector, spherical: bool,
+    row: object,
+) -> tuple[int, float]:  # fmt: skip
+    """Like `_label`, for any names, looked up in the dict `known`; the distance may be −1."""
+    x, columns = cpython.address(row), cpython.address(known)
     if peek(x + cpython.TYPE_OFFSET, np.intp) != plan[_DICT]:
         return -1, -1.0
     k = len(centers)

@@ -103,6 +103,16 @@ def _byte_at(typing: Any, address: Any) -> Any:
     return types.intp(types.intp), emit
 
 
+def _words(typing: Any, count: Any) -> Any:
+    """The address of room for `count` words, a constant, until the kernel returns."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        room = cgutils.alloca_once(builder, ir.IntType(64), count.literal_value)
+        return builder.ptrtoint(room, context.get_value_type(types.intp))
+
+    return (types.intp(count), emit) if isinstance(count, types.IntegerLiteral) else None
+
+
 def _poke(typing: Any, address: Any, value: Any) -> Any:
     """Write `value` at an address."""
 
@@ -345,4 +355,5 @@ score_tile: Callable[..., Any] = intrinsic(_score_tile)
 fetch: Callable[..., Any] = intrinsic(_fetch)
 peek: Callable[..., Any] = intrinsic(_peek)
 byte_at: Callable[..., Any] = intrinsic(_byte_at)
+words: Callable[..., Any] = intrinsic(prefer_literal=True)(_words)
 poke: Callable[..., Any] = intrinsic(_poke)

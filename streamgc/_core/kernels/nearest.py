@@ -19,6 +19,8 @@ _TABLE_CELLS = 2**18
 _OVERHEAD = 8
 # Fewer multiply-adds than this take less time in float64 than a product takes to set up.
 _EXACT_WORK = 2**16
+# The same where the nearest two are wanted. It also spares small models the longest compilation.
+_PLAIN_WORK = 2**13
 LABELS_ONLY = math.nan
 
 
@@ -53,6 +55,8 @@ def assign(
         for part in (slice(start, min(start + size, n)) for start in range(0, n, size)):
             table = exact_distances(centers, points.take(which[part]))
             two_least(table, labels[part], first[part], second[part])
+    elif n * k * max(d, DOUBLES) < _PLAIN_WORK:
+        _assign_plainly(rows, scales, which, centers, labels, first, second)
     elif (work := _work(n, k, d)) < threads.WORTH_SHARING:
         product.assign(
             rows,
@@ -115,6 +119,23 @@ def own_distances(centers: Matrix, points: Points, labels: Indices) -> Vector:
     found = np.empty(len(labels))
     _own_distances(points.cells, points.scales, centers, np.vecdot(centers, centers), labels, found)
     return found
+
+
+@kernel
+def _assign_plainly(
+    rows: Any, scales: Vector, which: Indices, centers: Matrix, labels: Indices, first: Vector,
+    second: Vector,
+) -> None:  # fmt: skip
+    """As `product.assign`, from every distance. `first` and `second` may be empty."""
+    for n in range(len(which)):
+        label, least, next_, scale = 0, np.inf, np.inf, scale_of(scales, which[n])
+        for c in range(len(centers)):
+            square = squared_distance(rows, which[n], scale, centers, c, 0.0)
+            label = c if square < least * TIE * TIE else label
+            least, next_ = min(least, square), min(next_, max(least, square))
+        labels[n] = label
+        if len(first):
+            first[n], second[n] = math.sqrt(least), math.sqrt(next_)
 
 
 @kernel

@@ -54,9 +54,11 @@ UNSURE, OUTER, MOVES, UNSURE_CENTERS, OUTER_CENTERS, MOVES_CENTERS, LINKS, RING 
 SECOND = 3  # among the floats: the distance to each unsure row's second nearest center
 
 
-def new_sums(centers: Matrix) -> Sums:
+def new_sums(centers: Matrix, zone: float = 0.0) -> Sums:
     """Return sums that hold no row."""
-    return centers, np.zeros(centers.shape), np.zeros((len(centers) + 1, SQUARED_LENGTH + 1))
+    tally = np.zeros((len(centers) + 1, SQUARED_LENGTH + 1))
+    tally[:-1, SQUARED_LENGTH], tally[-1, ZONE] = np.vecdot(centers, centers), zone
+    return centers, np.zeros(centers.shape), tally
 
 
 def new_slots(capacity: int, k: int) -> Slots:

@@ -16,7 +16,7 @@ from streamgc._core.kernels.nearest import assign
 from streamgc._core.radii import Radii
 from streamgc._core.rows import NO_INDICES, NO_VALUES, Points, widen
 from streamgc._core.window import running
-from streamgc._core.window.rationing import ration, regretted
+from streamgc._core.window.rationing import ration, regretted, unsettled
 from streamgc._core.window.ring import Ring, get, put
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 
@@ -80,11 +80,18 @@ class RadialSums(NamedTuple):
             centers = geometry.whiten(centers)
         if old[0].shape[1] < d:
             old = widen(old[0], d), widen(old[1], d), old[2]
-        sums, zone = (centers, aligned((k, d)), np.empty_like(old[2])), geometry.zone
         staying, n_new = range(numbers.start, before.stop), numbers.stop - before.stop
-        n_old, n_outer, n_loose = running.begin(
-            rows, scales, updates, old, sums, slots, zone, staying.start % capacity, len(staying)
-        )
+        zone, n_old, n_outer, n_loose = geometry.zone, 0, 0, 0
+        if before:
+            sums, start = (
+                (centers, aligned((k, d)), np.empty_like(old[2])),
+                staying.start % capacity,
+            )
+            n_old, n_outer, n_loose = running.begin(
+                rows, scales, updates, old, sums, slots, zone, start, len(staying)
+            )
+        else:
+            sums = running.new_sums(centers, zone)
         arriving = lists[running.RING, (first := before.stop % capacity) : first + n_new]
 
         def assigned(count: int) -> int:
@@ -100,7 +107,8 @@ class RadialSums(NamedTuple):
             n_old = assigned(n_old)
         else:
             doubtful, budget = lists[running.UNSURE, :n_old].copy(), int(question.budget)
-            n_old = assigned(ration(points, sums, slots, n_old, budget, question.relocated))
+            moved = unsettled(old, sums, question.relocated, question.radii.typical)
+            n_old = assigned(ration(points, sums, slots, n_old, budget, moved))
             if not len(question.relocated) and regretted(slots, n_old, question.radii.typical):
                 lists[running.UNSURE, : len(doubtful)] = doubtful
                 n_old = assigned(len(doubtful))
