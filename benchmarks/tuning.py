@@ -103,7 +103,8 @@ _CROSSOVERS = """
 _LIMITS = """
     kernels.cache._EDITIONS_KEPT kernels.dicts._MAX_SQUARE kernels.product._FLOAT32_RANGE
     kernels.threads._IDLE_SECONDS metric.MAX_FEATURES metric.SAMPLE_ROWS search.history.MOST_EVENTS
-    whole._MOST_ROUNDS whole._MOST_STEPS window.ageing.LEAST_EXPONENT window.window._MASS_RANGE
+    search.valleys.FARTHEST whole._MOST_ROUNDS whole._MOST_STEPS window.ageing.LEAST_EXPONENT
+    window.window._MASS_RANGE
 """
 _TOLERANCES = """
     kernels.dicts._DOUBT kernels.product.TIE kernels.product._ESTIMATE_ERROR

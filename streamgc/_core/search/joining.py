@@ -1,41 +1,44 @@
 """Joins small cells of points into groups, unless there is evidence that they are two clusters."""
 
 import math
+from typing import Any
 
 import numpy as np
 
+from streamgc._core.kernels.cells import SINGLE
 from streamgc._core.kernels.compilation import inline, kernel
-from streamgc._core.search.valleys import ERRORS, NONE, Members, Yardstick, weigh_evidence
+from streamgc._core.search.valleys import ERRORS, FARTHEST, NONE, Members, Yardstick, weigh_evidence
 from streamgc.arrays import Indices, Matrix, Vector
 
 
 def join_cells(
-    squares: Matrix,
-    between: Matrix,
-    cells: Indices,
-    homes: Indices,
-    n_fixed: int,
+    distances: Matrix, apart: Matrix, cells: Indices, homes: Indices, n_fixed: int,
     yardstick: Yardstick,
-) -> Indices:
+) -> Indices:  # fmt: skip
     """Return for each of m cells the one that stands for its group, or NONE.
 
     Parameters
     ----------
-    squares, between
-        Squared distances from each cell's middle to each point (m, n), and to each other (m, m).
-        Both are overwritten.
+    distances, apart
+        From each cell's middle to each point (m, n), and to each other (m, m).
     cells, homes
         Each point's cell (n,), and the cluster that each cell is part of now (m,), or NONE.
     n_fixed
         This many of the first cells are whole clusters with no points, which nothing joins.
     """
-    m = len(squares)
+    m, unit = len(apart), yardstick.radius
+    squares: Any = np.empty(distances.shape, SINGLE)
+    _square(distances.ravel(), unit, squares.ravel())
+    between, yardstick = (np.minimum(apart, FARTHEST * unit) / unit) ** 2, yardstick.in_radii()
     parents, sizes = np.arange(m), np.bincount(cells + 1, minlength=m + 1)[1:].astype(float)
     parents[n_fixed:][sizes[n_fixed:] < 2] = NONE
     # A group stands for its home once it has most of that cluster's points.
     majorities = np.where(homes == NONE, np.inf, np.bincount(homes + 1, sizes)[homes + 1] / 2)
     sizes[:n_fixed], doubts = 1e15, np.full((m, m), np.nan)
-    members, bars = (cells.copy(), np.full(m, NONE), np.empty_like(cells)), yardstick.bars()
+    members, bars = (
+        (cells.astype(np.int32), np.full(m, NONE), np.empty_like(cells)),
+        yardstick.bars(),
+    )
     # Each cluster is first put together by itself, so that it meets its neighbours whole.
     for zones in ([homes] if homes.any() and homes.max() >= 0 else []) + [np.zeros(m, np.int64)]:
         state = parents, zones, np.full(m, NONE), np.zeros(m, np.int64)
@@ -60,6 +63,13 @@ def join_cells(
     while (parents != (grandparents := np.where(parents < 0, NONE, parents[parents]))).any():
         parents = grandparents
     return parents
+
+
+@kernel
+def _square(distances: Vector, unit: float, squares: Vector) -> None:
+    factor = 1 / unit
+    for i in range(len(squares)):
+        squares[i] = min(distances[i] * factor, FARTHEST) ** 2
 
 
 @inline
@@ -95,8 +105,9 @@ def _merge(
     share = sizes[b] / (sizes[a] + sizes[b])
     inside = share * (1 - share) * between[a, b]
     (cells, firsts, links), to_a, to_b = members, squares[a], squares[b]
+    part, less = np.float32(share), np.float32(inside)
     for i in range(len(cells)):
-        to_a[i] += share * (to_b[i] - to_a[i]) - inside
+        to_a[i] += part * (to_b[i] - to_a[i]) - less
     while firsts[b] != NONE:
         i = firsts[b]
         cells[i], firsts[b], links[i], firsts[a] = a, links[i], firsts[a], i

@@ -85,10 +85,8 @@ def survey(sample: Appraisal, rng: Random, granularity: float, fresh: bool = Fal
             middles, points, sample.p, cells[members], members, inside=move == births.MOVES
         )
     labels, owners, homes = cells[members], owners[members], np.full(m, NONE) if fresh else homes
-    squares, between = (geometry.distances(middles, p) for p in (points, Points(middles)))
-    squares *= squares
-    between *= between
-    roots = join_cells(squares, between, cells, homes, 0, _yardstick(sample, points, granularity))
+    distances, apart = (geometry.distances(middles, p) for p in (points, Points(middles)))
+    roots = join_cells(distances, apart, cells, homes, 0, _yardstick(sample, points, granularity))
 
     heads, groups = np.unique(np.append(roots, NONE), return_inverse=True)
     groups, g = groups[:-1] - 1, len(heads) - 1
@@ -198,15 +196,11 @@ def greet(newest: Appraisal, older: Points, rng: Random, granularity: float) -> 
     middles = geometry.recenter(
         middles, newest.points, newest.p, cells[members], members, inside=True
     )
-    squares = (
-        np.concatenate([geometry.distances(middles, p) for p in (newest.points, older)], axis=1)
-        ** 2
-    )
-    between = geometry.distances(middles, Points(middles)) ** 2
+    distances = [geometry.distances(middles, p) for p in (newest.points, older)]
     everyone = np.append(cells, np.full(len(older), NONE))
     roots = join_cells(
-        squares,
-        between,
+        np.concatenate(distances, axis=1),
+        geometry.distances(middles, Points(middles)),
         everyone,
         np.full(len(middles), NONE),
         len(near),

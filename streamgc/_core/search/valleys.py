@@ -11,7 +11,7 @@ Everything is worked out from squared distances, so it serves every loss and eve
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,15 +37,19 @@ _GAP = 0.2
 
 _WIDTH = 0.2  # points are counted this far to each side of a place, as a share of the line
 
+# Squared distances are float32, which is twice as fast, in radii and up to this many.
+FARTHEST = 1e15
 # The home of a cell that belongs to no cluster yet, and the parent of one that is given up.
 NONE = -1
-Members = tuple[Indices, Indices, Indices]
+Members = tuple[Any, Indices, Indices]
 """Each point's group, each group's first point, and the next point of the same group, or NONE."""
 # Columns of what is asked of two groups: standard errors of a valley; the squared radius under
 # which a group is near; the gap; the fewest points; the squared radius under which both together
 # are one cluster; what the density at the middles is multiplied by; the usual squared radius;
 # and that beyond which a few points are outliers that happen to lie the same way.
 ERRORS, _COMPACT, _APART, _FEWEST, _UNITED, _FINENESS, _USUAL, _LOOSE = range(8)
+
+_single: Any = np.float32
 
 
 class Yardstick(NamedTuple):
@@ -66,6 +70,11 @@ class Yardstick(NamedTuple):
     deviation: float
     granularity: float
 
+    def in_radii(self) -> "Yardstick":
+        """Return the same, with the radius as the unit of distance."""
+        cap, reach, pairs, deviation = (min(length / self.radius, FARTHEST) for length in self[1:5])
+        return Yardstick(1.0, cap, reach, pairs, deviation, self.granularity)
+
     def bars(self) -> Matrix:
         """Return what is asked of two groups to part, and then to stay apart."""
         unit = min(self.deviation, self.pairs / (2 * _CONCENTRATED))
@@ -85,23 +94,30 @@ class Yardstick(NamedTuple):
 
 
 @inline
+def _is_at(place: float, mark: float) -> Any:
+    return _single(1) if abs(place - _single(mark)) < _single(_WIDTH) else _single(0)
+
+
+@inline
 def _valley(
     to_a: Vector, to_b: Vector, cells: Indices, a: int, b: int, own_a: float, own_b: float,
     line: float, widest: float, one_sided: bool, fineness: float,
 ) -> float:  # fmt: skip
     """Return by how many standard errors the points within √`widest` of the line thin out on it."""
-    behind = at_a = early = middle = late = at_b = beyond = 0.0
+    behind = at_a = early = middle = late = at_b = beyond = _single(0)
     for i in range(len(cells)):
-        from_a = to_a[i] * (own_a if cells[i] == a else 1.0)
-        along = (from_a - to_b[i] * (own_b if cells[i] == b else 1.0)) * (0.5 / line) + 0.5
-        place = along if from_a - along * along * line <= widest else math.inf
-        behind += abs(place + 1 / 3) < _WIDTH
-        at_a += abs(place) < _WIDTH
-        early += abs(place - 1 / 3) < _WIDTH
-        middle += abs(place - 0.5) < _WIDTH
-        late += abs(place - 2 / 3) < _WIDTH
-        at_b += abs(place - 1) < _WIDTH
-        beyond += abs(place - 4 / 3) < _WIDTH
+        from_a = to_a[i] * (_single(own_a) if cells[i] == np.int32(a) else _single(1))
+        from_b = to_b[i] * (_single(own_b) if cells[i] == np.int32(b) else _single(1))
+        along = (from_a - from_b) * _single(0.5 / line) + _single(0.5)
+        aside = from_a - along * along * _single(line)
+        place = along if aside <= _single(widest) else _single(math.inf)
+        behind += _is_at(place, -1 / 3)
+        at_a += _is_at(place, 0.0)
+        early += _is_at(place, 1 / 3)
+        middle += _is_at(place, 0.5)
+        late += _is_at(place, 2 / 3)
+        at_b += _is_at(place, 1.0)
+        beyond += _is_at(place, 4 / 3)
     # The middle of a group that is several clusters need not be its densest place.
     left, right = max(behind, at_a), max(at_b, beyond)
     if one_sided:

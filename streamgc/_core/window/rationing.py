@@ -26,9 +26,14 @@ _LEAP = 0.2
 
 
 def unsettled(before: Sums, after: Sums, relocated: Indices, typical: float) -> Mask:
-    """Return the centers that have been `relocated`, or that a step has moved as if they were."""
-    moved = (after[2][:-1, TRAVEL] - before[2][:-1, TRAVEL]) > _LEAP * typical
-    moved[relocated] = True
+    """Return the centers that have been `relocated`, and with them any that a step has moved far.
+
+    A look for the rows of the first reads the whole window, so the others then cost little.
+    """
+    moved = np.zeros(len(after[0]), bool)
+    if len(relocated):
+        moved |= after[2][:-1, TRAVEL] - before[2][:-1, TRAVEL] > _LEAP * typical
+        moved[relocated] = True
     return moved
 
 
