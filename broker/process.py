@@ -1,6 +1,7 @@
 """What the brokers share: a child process, its ports and a scratch folder."""
 
 import contextlib
+import random
 import shutil
 import socket
 import subprocess
@@ -11,6 +12,8 @@ from typing import Self
 
 HOST = "127.0.0.1"
 
+# Below those that systems lend to clients, one of which could take a port while its broker is down.
+_PORTS = range(20_000, 32_000)
 # A JVM on a busy two-core machine has needed half of this.
 _START_SECONDS = 120
 _STOP_SECONDS = 30
@@ -22,11 +25,14 @@ class BrokerError(RuntimeError):
 
 def free_ports(count: int) -> list[int]:
     """Find distinct loopback ports that nothing listens on."""
-    with contextlib.ExitStack() as stack:
-        sockets = [stack.enter_context(socket.socket()) for _ in range(count)]
-        for each in sockets:
-            each.bind((HOST, 0))
-        return [each.getsockname()[1] for each in sockets]
+    found = []
+    for port in random.SystemRandom().sample(_PORTS, len(_PORTS) // 10):
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind((HOST, port))
+            found.append(port)
+        if len(found) == count:
+            return found
+    raise BrokerError(f"there are not {count} free ports from {_PORTS[0]} to {_PORTS[-1]}")
 
 
 class BrokerProcess:

@@ -39,11 +39,13 @@ def assert_learned_once(job, records):
 def flowing(job, each=100, most=150_000):
     """Send messages for the length of a block; gives the list of those sent."""
     sent, done, producer = [], threading.Event(), job.cluster.producer()
+    # Asked once: librdkafka may never get over the answer of a broker that is fenced.
+    width = len(producer.list_topics(job.topic, 30).topics[job.topic].partitions)
 
     def feed():
         while not done.wait(0.05) and len(sent) < most:
             more = points(each, seed=len(sent), first=len(sent))
-            job.send(more, producer=producer)
+            job.send(more, producer=producer, width=width)
             sent.extend(more)
 
     with concurrent.futures.ThreadPoolExecutor(1) as pool:

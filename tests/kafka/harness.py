@@ -155,10 +155,10 @@ class Cluster:
         usual = {"message.max.bytes": 10**7, "max.in.flight": 1}
         return ck.Producer(self.settings | usual | settings)
 
-    def send(self, topic, values, partition=None, keys=None, producer=None, stamps=None):
+    def send(self, topic, values, partition=None, keys=None, producer=None, stamps=None, width=0):
         """Send dicts as JSON, and anything else as it is; by default, to each partition in turn."""
         producer = self.producer() if producer is None else producer
-        count, errors = len(producer.list_topics(topic, 30).topics[topic].partitions), []
+        count, errors = width or len(producer.list_topics(topic, 30).topics[topic].partitions), []
         for i, value in enumerate(values):
             producer.produce(
                 topic,

@@ -8,6 +8,7 @@ import threading
 
 import psutil
 import pytest
+from confluent_kafka import KafkaException
 
 from broker import run_tool
 from streamgc.kafka import Connection, iter_topic
@@ -173,7 +174,8 @@ def test_a_commit_outlasts_a_broker_that_lists_no_brokers(own_broker, jobs):
         client.connect()
         tool, address = "org.apache.kafka.tools.ClusterTool", own_broker.address
         run_tool(tool, "unregister", "--bootstrap-server", address, "--id", "1")
-        eventually(lambda: not client._library._consumer.list_topics(job.topic, 30).brokers)
+        with contextlib.suppress(KafkaException):  # it has dropped the broker already
+            eventually(lambda: not client._library._consumer.list_topics(job.topic, 3).brokers)
         own_broker.kill()
         own_broker.start()
         client.publish([], {at: Committed(7, "")})

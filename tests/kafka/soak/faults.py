@@ -4,7 +4,7 @@ import concurrent.futures
 import random
 import time
 
-from broker import BrokerError, run_tool
+from broker import run_tool
 from tests.kafka.harness import eventually
 from tests.kafka.soak.services import patiently
 
@@ -77,10 +77,7 @@ class Faults:
 
         def mend():
             time.sleep(seconds)
-            try:
-                node.start()
-            except BrokerError:  # a client may have had its port for a moment
-                node.start()
+            node.start()
 
         return f"node {partition.leader}, which led {name}[{partition.id}]", mend
 
