@@ -32,7 +32,7 @@ FEATURES = CLUSTERS = 16
 EMBEDDING_WIDTH = 256
 PARTITIONS = 4
 # A few seconds of work for each client.
-BACKLOG = {"kafka-python": 60_000, "confluent": 500_000}
+BACKLOG = {"kafka-python": 60_000, "confluent": 1_000_000}
 MEMORY_BACKLOG = {"kafka-python": 500_000, "confluent": 2_000_000}
 LATENCY_SECONDS = 5
 # A new broker spends one of the cores on compiling itself, so the first runs are not counted.

@@ -33,7 +33,7 @@ def find(newest: Appraisal, older: Points, p: Vector, rng: Random) -> Arrivals:
     """
     born = births.propose(newest, rng)
     counts = np.bincount(born.owners + 1, minlength=len(born.places) + 1)[1:]
-    hopeful = np.flatnonzero(2 * counts >= ENOUGH_ROWS)
+    hopeful = np.flatnonzero(2 * counts > ENOUGH_ROWS)
     if not len(hopeful):
         return Arrivals(born.places[:0], np.empty(0), 0)
     members, middle = (

@@ -41,7 +41,7 @@ def propose(sample: Appraisal, rng: Random, among: Mask | None = None) -> Births
     If one lands on a wide cluster that has no center, `sample` is widened for it.
     """
     geometry, points, first, n = sample.geometry, sample.points, sample.first, len(sample.p)
-    count = _CANDIDATES + min(len(sample.centers), n // ENOUGH_ROWS) // 4
+    count = _CANDIDATES + min(len(sample.centers), 2 * n // ENOUGH_ROWS) // 4
     places = sample.places(draw(sample, rng, min(count, TABLE_CELLS // n + 1), among))
     limit = np.minimum(first, np.maximum(sample.limit, CLOSER * first))
     nearest = np.empty(min(max(n // (2 * len(sample.centers)), 1), _NEIGHBOURS))

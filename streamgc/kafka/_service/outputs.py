@@ -20,8 +20,9 @@ _REASON_BYTES = 500
 _OUR_HEADERS = frozenset(
     f"streamgc.{name}" for name in ("reason", "topic", "partition", "offset", "truncated_from")
 )
-# Larger batches are no faster.
-_BATCH_BYTES = 256 * 1024
+# A part of a round then needs no more than the five requests that may be under way at once. With
+# more to send, librdkafka's thread spins while it waits.
+_BATCH_BYTES = 768 * 1024
 # A new topic reaches every broker's metadata within moments.
 _CREATION_LOOKS, _CREATION_PAUSE = 50, 0.1
 
