@@ -10,14 +10,16 @@ Arrays must be C-contiguous, and are indexed as if flat. Nothing checks bounds.
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 SINGLES, DOUBLES = 16, 8  # lanes of float32, and of float64
-# Centers whose sums are kept at once: enough to hide a multiply-add's latency, few enough for AVX2.
-TILES = (4, 5, 6)
+_FEATURES = binding.get_host_cpu_features() if config.CPU_FEATURES is None else {}
+# Centers whose sums are kept at once: enough to hide a multiply-add's latency, and few enough for
+# the registers. The choice does not show in a result.
+TILES = (5, 8, 10) if _FEATURES.get("avx512f") else (4, 5, 6)
 TILE = TILES[-1]
 _INT = ir.IntType(32)
 

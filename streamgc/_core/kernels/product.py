@@ -69,8 +69,10 @@ def workspace(k: int, d: int, dtype: np.dtype) -> Workspace:
 def _divide(cells: Singles, k: int, d: int) -> tuple[Singles, Singles, int, int]:
     """Return the room from a cache line on, the table, and the number and width of its tiles."""
     room = cells[-np.int64(cells.ctypes.data) // 4 & (SINGLES - 1) :]
-    count = (k + TILE - 1) // TILE
-    return room, room[_COLUMNS + d * SINGLES :], count, max((k + count - 1) // count, TILES[0])
+    fewest = (k + TILE - 1) // TILE
+    least = (k + fewest - 1) // fewest
+    width = TILES[0] if least <= TILES[0] else TILES[1] if least <= TILES[1] else TILE
+    return room, room[_COLUMNS + d * SINGLES :], (k + width - 1) // width, width
 
 
 @stage
