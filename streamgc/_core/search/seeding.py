@@ -14,7 +14,7 @@ from streamgc._core.search.relocation import relocate
 from streamgc.arrays import Indices, Matrix, Vector
 
 # Rows that are looked at for each center that is chosen.
-_CHOICES = 4
+_CHOICES = 8
 # Enough rows for a median to lie among the ordinary ones.
 _MEDIAN_ROWS = 63
 

@@ -18,7 +18,7 @@ def transferred(sample: Appraisal) -> Matrix | None:
     members = sample.inliers()
     owners = sample.labels[members]
     best, first, second = np.empty_like(sample.labels), np.empty(len(p)), np.empty(len(p))
-    for move in range(MOVES):
+    for move in range(2 * MOVES):
         centers = geometry.recenter(centers, points, p, owners, members, inside=True)
         sizes = np.bincount(owners, minlength=len(centers))
         table = geometry.distances(centers, points)
@@ -26,7 +26,9 @@ def transferred(sample: Appraisal) -> Matrix | None:
         table *= np.sqrt(np.where(sizes, sizes / (sizes + 1), 1.0))[:, None]
         table[owners, members] = staying
         two_least(table, best, first, second)
-        if not move and np.array_equal(best[members], owners):
-            return None
+        if np.array_equal(best[members], owners):
+            if not move:
+                return None
+            break
         owners = best[members]
     return geometry.recenter(sample.centers, points, p, owners, members)
