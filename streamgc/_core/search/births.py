@@ -1,5 +1,6 @@
 """Places where a new center would do good."""
 
+import math
 from random import Random
 from typing import NamedTuple
 
@@ -13,7 +14,8 @@ from streamgc.arrays import Indices, Mask, Matrix, Vector
 # Candidates a round, beside a share of k.
 _CANDIDATES = 12
 # In many dimensions a row is √2 times as far from its neighbours as their center is, and wins none
-# of them. So a candidate that wins fewer rows than this is averaged with this many.
+# of them. So a candidate that wins fewer rows than this is averaged with this many; or with the
+# root of the number of features, if that is more.
 _NEIGHBOURS = 16
 # Times that a place on trial is moved to the middle of its points.
 MOVES = 2
@@ -44,7 +46,8 @@ def propose(sample: Appraisal, rng: Random, among: Mask | None = None) -> Births
     count = _CANDIDATES + min(len(sample.centers), 2 * n // ENOUGH_ROWS) // 4
     places = sample.places(draw(sample, rng, min(count, TABLE_CELLS // n + 1), among))
     limit = np.minimum(first, np.maximum(sample.limit, CLOSER * first))
-    nearest = np.empty(min(max(n // (2 * len(sample.centers)), 1), _NEIGHBOURS))
+    most = max(_NEIGHBOURS, math.isqrt(places.shape[1]))
+    nearest = np.empty(min(max(n // (2 * len(sample.centers)), 1), most))
     for _ in range(MOVES):
         table, counts = geometry.distances(places, points), np.empty(len(places), np.int64)
         won = np.empty(table.size, np.int32)

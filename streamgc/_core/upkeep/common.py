@@ -153,7 +153,10 @@ class Upkeep(ABC):
         )
 
     def _search_size(self) -> int:
-        """Where rows are narrow, it is large enough for a 1% cluster to stand out."""
-        engine = self._engine
-        affordable = min(max(engine.budget(0), 2 * SAMPLE_ROWS), 4 * SAMPLE_ROWS)
-        return max(affordable, _SEARCH_ROWS_EACH * len(engine.centers))
+        """Where rows are narrow, it is large enough for a 1% cluster to stand out.
+
+        Among thousands of features a cluster saves little of its rows' cost, so more are needed.
+        """
+        k, d = self._engine.centers.shape
+        affordable = min(max(self._engine.budget(0), 2 * SAMPLE_ROWS), 4 * SAMPLE_ROWS)
+        return max(affordable, _SEARCH_ROWS_EACH * k, min(d, 8 * SAMPLE_ROWS))
