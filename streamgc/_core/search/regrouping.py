@@ -125,14 +125,11 @@ def _yardstick(sample: Appraisal, others: Points, granularity: float) -> Yardsti
     places = geometry.complete(sample.points.take(few), sample.centers, sample.labels[few])
     pairs = geometry.distances(places, others.take(some)).ravel()
     middle = median(pairs)
-    return Yardstick(
-        sample.radii.radius,
-        sample.radii.cap,
-        sample.reach,
-        middle,
-        MAD_TO_DEVIATION * median(np.abs(pairs - middle)),
-        granularity,
-    )
+    # Most pairs of short texts share no word and are equally far apart, so that their MAD is 0.
+    # Twice the mean shortfall is not, and for a normal spread it is a little under the other.
+    shortfall = float(np.clip(middle - pairs, 0, middle / 4).mean())
+    deviation = max(MAD_TO_DEVIATION * median(np.abs(pairs - middle)), 2 * shortfall)
+    return Yardstick(*sample.radii[:2], sample.reach, middle, deviation, granularity)
 
 
 def _matched(sample: Appraisal, centers: Matrix, shares: Vector, overlap: Indices) -> Regrouping:

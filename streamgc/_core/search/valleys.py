@@ -84,7 +84,8 @@ class Yardstick(NamedTuple):
             return (self.pairs - deviations * unit) ** 2 / 2 * counts
 
         rest = near(_NEAR + 1) / self.granularity, self.granularity, self.radius**2, self.cap**2
-        gap = _GAP / self.granularity
+        # Where pairs hardly vary, as among sparse texts, even whole topics are not far apart.
+        gap = min(_GAP, _CONCENTRATED * unit / self.pairs if unit else _GAP) / self.granularity
         return np.array(
             [
                 [_VALLEY, near(_NEAR), gap, LEAST_ROWS, *rest],

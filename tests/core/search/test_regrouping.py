@@ -93,6 +93,16 @@ def test_it_finds_the_topics_of_sparse_text(form):
     assert finds(fitted(form(rows), "auto", loss="cosine"), form(rows), truth)
 
 
+def test_it_finds_topics_among_short_texts_of_which_most_pairs_share_no_word():
+    rng = np.random.default_rng(0)
+    truth = rng.integers(12, size=6000)
+    rows = [
+        {f"topic {topic}": 1.0} | dict.fromkeys(rng.integers(3000, size=7).tolist(), 1.0)
+        for topic in truth
+    ]
+    assert finds(fitted(rows, "auto", loss="cosine"), rows, truth)
+
+
 def test_with_scale_it_sees_clusters_in_a_feature_of_small_units():
     rows, truth = blobs(PLACES, 2048)
     rows *= [1e4, 1e-3]
