@@ -43,7 +43,6 @@ _SEARCH = {
     "search.seeding._MEDIAN_ROWS": (1, finding.first_batch),
     "search.appraisal._WIDE_LEVEL": (inf, outliers.late_wide_cluster),
     "search.births._CANDIDATES": (1, finding.faint_late_clusters),
-    "search.births._NEIGHBOURS": (1, finding.faint_late_clusters),
     "search.births.MOVES": (0, finding.small_clusters),
     "search.births.CLOSER": (0, outliers.late_wide_cluster),
     "search.births.TIGHT": (0, outliers.late_wide_cluster),

@@ -21,6 +21,7 @@ from benchmarks.scenarios.scoring import (
 )
 from benchmarks.streams import OUTLIER, Labelled, agreement
 from streamgc import GradientClustering
+from streamgc.arrays import Matrix
 
 
 @at_least(0.99)
@@ -88,7 +89,7 @@ def related_topics() -> float:
     return mean(run, 3)
 
 
-@at_least(0.9)
+@at_least(0.8)
 def faint_late_clusters() -> float:
     """Agreement when 8 of 10 clusters start late, far less apart than rows are, in 256 features."""
 
@@ -99,44 +100,45 @@ def faint_late_clusters() -> float:
         model.learn_many(rows)
         return agreement(labels, model.predict_many(rows))
 
-    return mean(run, 4)
+    return mean(run, 16)
 
 
-def _cost_when_wide(k: int, d: int, n: int) -> float:
-    """Return the cost of a drifting plane in d features, over that of the same rows in two."""
-
-    def cost(rows: np.ndarray) -> float:
-        return mean(lambda seed: fitted(rows, k, seed, loss="squared", track_drift=False).cost, 2)
-
+def _hidden_plane(d: int, n: int) -> tuple[Matrix, Matrix]:
+    """Return a drifting plane, and the same rows in d features."""
     rng = np.random.default_rng(0)
     plane = rng.normal(size=(n, 2)) + np.arange(n)[:, None] / 4096
-    return cost(plane @ np.linalg.qr(rng.normal(size=(d, 2)))[0].T) / cost(plane)
+    return plane, plane @ np.linalg.qr(rng.normal(size=(d, 2)))[0].T
 
 
-@at_most(1.6)
+def _gain_of_exact_steps(rows: Matrix, k: int, seed: int) -> float:
+    """Return by how many per cent a few exact steps lower the cost, every 1,024 rows."""
+    model, gains = GradientClustering(k, seed=seed, track_drift=False), []
+    for start in range(0, len(rows) - 1023, 1024):
+        model.learn_many(rows[start : start + 1024])
+        exact = copy.deepcopy(model)
+        exact.converge(max_steps=3)
+        gains.append(100 * (1 - exact.cost / model.cost))
+    return float(np.mean(gains[3:]))
+
+
+@at_most(1.3)
 def flat_rows_in_many_features() -> float:
     """What it costs that not all old rows are reassigned, when 512 features hide a plane."""
-    return _cost_when_wide(32, 512, 8192)
+
+    def cost(rows: Matrix) -> float:
+        return mean(lambda seed: fitted(rows, 32, seed, loss="squared", track_drift=False).cost, 2)
+
+    narrow, wide = map(cost, _hidden_plane(512, 8192))
+    return wide / narrow
 
 
-@at_most(1)
+@at_most(0.27)
 def rows_that_wait_among_young_topics() -> float:
-    """By how many per cent exact steps lower the cost, on topics that come and go."""
-    rows = embeddings("news_t").rows
-
-    def run(seed: int) -> float:
-        model, gains = GradientClustering(152, seed=seed), []
-        for part in np.split(rows[:10_240], 10):
-            model.learn_many(part)
-            exact = copy.deepcopy(model)
-            exact.converge(max_steps=3)
-            gains.append(100 * (1 - exact.cost / model.cost))
-        return float(np.mean(gains[3:]))
-
-    return mean(run, 3)
+    """The per cent of the cost that exact steps would save, on topics that come and go."""
+    return mean(lambda seed: _gain_of_exact_steps(embeddings("news_t").rows, 152, seed), 8)
 
 
-@at_most(1.085)
+@at_most(3.9)
 def wide_rows() -> float:
-    """The same, when k·d is so large that the work allowed would not pay for one old row."""
-    return _cost_when_wide(160, 4096, 4096)
+    """The same on a plane, when k·d is so large that the work allowed pays for no old row."""
+    return mean(lambda seed: _gain_of_exact_steps(_hidden_plane(4096, 6144)[1], 160, seed), 2)

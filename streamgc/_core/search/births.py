@@ -13,10 +13,6 @@ from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 # Candidates a round, beside a share of k.
 _CANDIDATES = 12
-# In many dimensions a row is √2 times as far from its neighbours as their center is, and wins none
-# of them. So a candidate that wins fewer rows than this is averaged with this many; or with the
-# root of the number of features, if that is more.
-_NEIGHBOURS = 16
 # Times that a place on trial is moved to the middle of its points.
 MOVES = 2
 # A candidate also gathers rows that it brings this much closer, wherever they are.
@@ -46,7 +42,9 @@ def propose(sample: Appraisal, rng: Random, among: Mask | None = None) -> Births
     count = _CANDIDATES + min(len(sample.centers), 2 * n // ENOUGH_ROWS) // 4
     places = sample.places(draw(sample, rng, min(count, TABLE_CELLS // n + 1), among))
     limit = np.minimum(first, np.maximum(sample.limit, CLOSER * first))
-    most = max(_NEIGHBOURS, math.isqrt(places.shape[1]))
+    # In many dimensions a row is √2 times as far from its neighbours as their center is, and wins
+    # none of them. So a candidate that wins few rows is averaged with its √d nearest.
+    most = math.isqrt(places.shape[1])
     nearest = np.empty(min(max(n // (2 * len(sample.centers)), 1), most))
     for _ in range(MOVES):
         table, counts = geometry.distances(places, points), np.empty(len(places), np.int64)

@@ -27,7 +27,7 @@ _NEW_SHIFT = 2.5
 _MOST_ALARMS = 8
 # A search may look at this share of the rows that steps may assign. It may run one round
 # ahead of that, or the rows of one step if those are more.
-_SEARCH_RATE = 1 / 12
+_SEARCH_RATE = 0.1
 
 
 class Schedule(NamedTuple):

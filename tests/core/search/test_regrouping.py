@@ -97,8 +97,8 @@ def test_it_finds_topics_among_short_texts_of_which_most_pairs_share_no_word():
     rng = np.random.default_rng(0)
     truth = rng.integers(12, size=6000)
     rows = [
-        {f"topic {topic}": 1.0} | dict.fromkeys(rng.integers(3000, size=7).tolist(), 1.0)
-        for topic in truth
+        dict.fromkeys([f"topic {topic}", *rng.integers(1000, size=length).tolist()], 1.0)
+        for topic, length in zip(truth, rng.integers(3, 14, len(truth)), strict=True)
     ]
     assert finds(fitted(rows, "auto", loss="cosine"), rows, truth)
 
