@@ -17,6 +17,8 @@ Headers = Sequence[tuple[str, bytes | None]]
 
 # The most that a header's two lengths take.
 _HEADER_BYTES = 6
+# The row of integers that says where each message's objects are.
+_SLOT = 5
 
 
 class Partition(NamedTuple):
@@ -49,27 +51,32 @@ class Message(msgspec.Struct, gc=False):
     epoch: int = -1
 
 
-def _column(table: str, row: int) -> Any:
-    return property(lambda messages: getattr(messages, table)[row])
+def _object_column(row: int) -> Any:
+    return property(lambda messages: messages._objects[row].take(messages._integers[_SLOT]))
+
+
+def _integer_column(row: int) -> Any:
+    return property(lambda messages: messages._integers[row])
 
 
 class Messages:
     """Messages by columns, so that most work on them needs no Python for each. Never changed.
 
-    To iterate gives each as a `Message`.
+    A selection shares the objects of the whole, since to touch each would miss the cache, and so
+    keeps them all alive. To iterate gives each as a `Message`.
     """
 
     __slots__ = ("_integers", "_objects")
 
-    topics: Objects = _column("_objects", 0)
-    keys: Objects = _column("_objects", 1)
-    values: Objects = _column("_objects", 2)
-    headers: Objects = _column("_objects", 3)
-    numbers: Indices = _column("_integers", 0)  # of their partitions
-    offsets: Indices = _column("_integers", 1)
-    timestamps: Indices = _column("_integers", 2)
-    epochs: Indices = _column("_integers", 3)
-    lengths: Indices = _column("_integers", 4)  # of their values
+    topics: Objects = _object_column(0)
+    keys: Objects = _object_column(1)
+    values: Objects = _object_column(2)
+    headers: Objects = _object_column(3)
+    numbers: Indices = _integer_column(0)  # of their partitions
+    offsets: Indices = _integer_column(1)
+    timestamps: Indices = _integer_column(2)
+    epochs: Indices = _integer_column(3)
+    lengths: Indices = _integer_column(4)  # of their values
 
     def __init__(self, objects: Objects, integers: Indices) -> None:
         self._objects, self._integers = objects, integers
@@ -79,7 +86,7 @@ class Messages:
         """Make n messages from their columns but the last, in the order of the attributes."""
         objects = np.fromiter(itertools.chain(*columns[:4]), object, 4 * n).reshape(4, n)
         integers = [np.fromiter(column, np.int64, n) for column in columns[4:]]
-        return cls(objects, np.array([*integers, _lengths(objects[2])]))
+        return cls(objects, np.array([*integers, _lengths(objects[2]), np.arange(n)]))
 
     @classmethod
     def of(cls, messages: Sequence[Message] = ()) -> Self:
@@ -95,19 +102,28 @@ class Messages:
         """Put some after others."""
         if len(parts) < 2:
             return parts[0] if parts else cls.of()
-        objects, integers = [p._objects for p in parts], [p._integers for p in parts]
-        return cls(np.concatenate(objects, axis=1), np.concatenate(integers, axis=1))
+        whole = [part if len(part) == part._objects.shape[1] else part.alone() for part in parts]
+        starts = np.cumsum([0, *map(len, whole)])
+        integers = np.concatenate([part._integers for part in whole], axis=1)
+        integers[_SLOT] += np.repeat(starts[:-1], np.diff(starts))
+        return cls(np.concatenate([part._objects for part in whole], axis=1), integers)
+
+    def alone(self) -> Self:
+        """Return the same messages, keeping no others alive."""
+        integers = np.array([*self._integers[:_SLOT], np.arange(len(self))])
+        return type(self)(self._objects.take(self._integers[_SLOT], 1), integers)
 
     def __len__(self) -> int:
         return len(self._integers[0])
 
     def __getitem__(self, which: slice | Indices) -> Self:
-        if isinstance(which, slice):
-            return type(self)(self._objects[:, which], self._integers[:, which])
-        return type(self)(self._objects.take(which, 1), self._integers.take(which, 1))
+        chosen = (
+            self._integers[:, which] if isinstance(which, slice) else self._integers.take(which, 1)
+        )
+        return type(self)(self._objects, chosen)
 
     def __iter__(self) -> Iterator[Message]:
-        topics, keys, values, headers = self._objects.tolist()
+        topics, keys, values, headers = self._objects.take(self._integers[_SLOT], 1).tolist()
         numbers, offsets, timestamps, epochs = self._integers[:4].tolist()
         sources = list(zip(topics, numbers, strict=True))
         partitions = map({at: Partition(*at) for at in set(sources)}.__getitem__, sources)
@@ -115,7 +131,7 @@ class Messages:
 
     def one(self, i: int) -> Message:
         """Return the message at a position."""
-        topic, key, value, headers = self._objects[:, i].tolist()
+        topic, key, value, headers = self._objects[:, self._integers[_SLOT, i]].tolist()
         number, offset, timestamp, epoch = self._integers[:4, i].tolist()
         return Message(Partition(topic, number), offset, timestamp, key, value, headers, epoch)
 

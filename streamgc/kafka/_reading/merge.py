@@ -98,7 +98,7 @@ class TimeOrderedMerge:
         queues, self._held, self._count, self._queues = self._queues, [], 0, {}
         for at, queue in queues.items():
             if n := len(queue.slots):
-                self._held.append(held[queue.slots])
+                self._held.append(held[queue.slots].alone())
                 self._queues[at] = queue._replace(slots=np.arange(n) + self._count)
                 self._count += n
 
