@@ -30,7 +30,7 @@ from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 # A step may reassign this many old rows for each new one, or as many as take this many
 # multiply-adds.
-_OLD_ROWS_EACH = 0.25
+_OLD_ROWS_EACH = 0.4
 _REASSIGNING_WORK = 2**19
 
 

@@ -19,7 +19,7 @@ from streamgc.arrays import Indices, Mask
 
 # If the most doubtful rows gain this share of a typical squared distance by being reassigned, the
 # others are worth it too. That keeps the cost within about 0.5% of the exact method's.
-_REGRET = 0.0125
+_REGRET = 0.0175
 # A center that moves this share of a typical distance in one step, as a young one does, wins and
 # loses too many rows for them to wait.
 _LEAP = 0.2
