@@ -19,7 +19,6 @@ _STEPS_AND_RADII = {
     "engine._OLD_ROWS_EACH": (0, finding.wide_rows),
     "engine._REASSIGNING_WORK": (0, change.all_clusters_jump),
     "window.rationing._REGRET": (inf, finding.flat_rows_in_many_features),
-    "window.rationing._LEAP": (inf, finding.rows_that_wait_among_young_topics),
     "radii._RADIUS_DEVIATIONS": (0.0, outliers.huber_on_clean_rows),
     "radii._CAP_DEVIATIONS": (1e9, outliers.outlier_scores),
     "radii._LEAST_DEVIATION": (0.0, outliers.one_hot_rows),

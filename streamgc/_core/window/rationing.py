@@ -15,37 +15,26 @@ from streamgc._core.window.running import (
     Slots,
     Sums,
 )
-from streamgc.arrays import Indices, Mask
+from streamgc.arrays import Indices
 
 # If the most doubtful rows gain this share of a typical squared distance by being reassigned, the
 # others are worth it too. That keeps the cost within about 0.5% of the exact method's.
 _REGRET = 0.0175
-# A center that moves this share of a typical distance in one step, as a young one does, wins and
-# loses too many rows for them to wait.
-_LEAP = 0.2
 
 
-def unsettled(before: Sums, after: Sums, relocated: Indices, typical: float) -> Mask:
-    """Return the centers that have been `relocated`, and with them any that a step has moved far.
-
-    A look for the rows of the first reads the whole window, so the others then cost little.
-    """
-    moved = np.zeros(len(after[0]), bool)
-    if len(relocated):
-        moved |= after[2][:-1, TRAVEL] - before[2][:-1, TRAVEL] > _LEAP * typical
-        moved[relocated] = True
-    return moved
-
-
-def ration(points: Points, sums: Sums, slots: Slots, count: int, budget: int, moved: Mask) -> int:
+def ration(
+    points: Points, sums: Sums, slots: Slots, count: int, budget: int, relocated: Indices
+) -> int:
     """Cut the UNSURE down to those that cannot wait, and `budget` more; return how many.
 
-    A row cannot wait if its center has `moved`, or if such a center may now be nearer.
+    A row cannot wait if its center has been `relocated`, or if such a center may now be nearer.
     """
     (centers, _, tally), (facts, _, lists, values) = sums, slots
     unsure, urgency = lists[UNSURE, :count], values[UNSURE, :count]
-    if moved.any():
+    if len(relocated):
         labels, apart = facts[unsure, LABEL].astype(np.int64), np.zeros(count)
+        moved = np.zeros(len(centers), bool)
+        moved[relocated] = True
         if not moved.all():
             scratch = lists[UNSURE_CENTERS], apart, values[SECOND]
             assign(centers[moved], points, np.inf, unsure, *scratch)

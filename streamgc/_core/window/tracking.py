@@ -16,7 +16,7 @@ from streamgc._core.kernels.nearest import assign
 from streamgc._core.radii import Radii
 from streamgc._core.rows import NO_INDICES, NO_VALUES, Points, widen
 from streamgc._core.window import running
-from streamgc._core.window.rationing import ration, regretted, unsettled
+from streamgc._core.window.rationing import ration, regretted
 from streamgc._core.window.ring import Ring, get, put
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 
@@ -107,8 +107,7 @@ class RadialSums(NamedTuple):
             n_old = assigned(n_old)
         else:
             doubtful, budget = lists[running.UNSURE, :n_old].copy(), int(question.budget)
-            moved = unsettled(old, sums, question.relocated, question.radii.typical)
-            n_old = assigned(ration(points, sums, slots, n_old, budget, moved))
+            n_old = assigned(ration(points, sums, slots, n_old, budget, question.relocated))
             if not len(question.relocated) and regretted(slots, n_old, question.radii.typical):
                 lists[running.UNSURE, : len(doubtful)] = doubtful
                 n_old = assigned(len(doubtful))
