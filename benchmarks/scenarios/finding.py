@@ -132,7 +132,7 @@ def flat_rows_in_many_features() -> float:
     return wide / narrow
 
 
-@at_most(3.9)
+@at_most(0.14)
 def wide_rows() -> float:
-    """The per cent of the cost that exact steps save, when k·d is too large for any old row."""
-    return mean(lambda seed: _gain_of_exact_steps(_hidden_plane(4096, 6144)[1], 160, seed), 2)
+    """The per cent of the cost that exact steps would save, on embeddings of 77 topics."""
+    return mean(lambda seed: _gain_of_exact_steps(embeddings("banking77").rows, 77, seed), 8)
