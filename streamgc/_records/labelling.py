@@ -154,10 +154,12 @@ def splice(
         return with_fields(objects, keys, list(map(_encoder.encode_lines, columns)))
 
     columns = (*label_columns(labels), *extra)
-    spliced = add(payloads, names, columns)
     # Records of one shape may all be the same object.
     same = bool(records) and all(map(operator.is_, records, itertools.repeat(records[0])))
-    if not all(record.keys().isdisjoint(names) for record in (records[:1] if same else records)):
+    if all(record.keys().isdisjoint(names) for record in (records[:1] if same else records)):
+        spliced = add(payloads, names, columns)
+    else:
+        spliced = [None] * len(payloads)
         groups: dict[tuple[str, ...], list[int]] = {}
         for i, record in enumerate(records):
             groups.setdefault(free_names(names, record), []).append(i)
