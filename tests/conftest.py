@@ -1,6 +1,7 @@
 import os
 
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 from xdist.scheduler import LoadFileScheduling
 
 # The first example may wait for the compiler, so nothing here is judged by its time.
@@ -12,6 +13,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# Hypothesis would also draw the literals of whatever modules are loaded, which differs by worker.
+providers._get_local_constants = lambda: providers._local_constants
 
 # OpenMP's idle threads spin by default, which makes scikit-learn crawl when the cores are busy.
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")

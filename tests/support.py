@@ -1,5 +1,7 @@
 """Small streams, and the method written out with nothing of the engine's."""
 
+from types import SimpleNamespace
+
 import numpy as np
 
 from streamgc import GradientClustering, Loss
@@ -39,13 +41,23 @@ def plain_shares(weights, times, now, halflife=None, max_age=None):
     return p / (p.sum() or 1.0)
 
 
+def tying(loss):
+    """Return a loss whose least distances tie if they differ only as BLAS rounds equal rows."""
+
+    def g(x, y):
+        distances = loss.g(x, y)
+        return np.maximum(distances, distances.min(axis=-1, keepdims=True) * (1 + 2.0**-47))
+
+    return SimpleNamespace(g=g, grad_f=loss.grad_f)
+
+
 def plain_run(loss, init, rows, weights, times, window_size, batch_size, step_size=None, **ageing):
     """Yield the centers after each batch, by the plain step."""
     centers = np.array(init, float)
     for stop in range(batch_size, len(rows) + 1, batch_size):
         window = slice(max(0, stop - window_size), stop)
         p = plain_shares(weights[window], times[window], times[:stop].max(), **ageing)
-        sums = gradient_sums(loss, centers, rows[window], p)
+        sums = gradient_sums(tying(loss), centers, rows[window], p)
         centers = apply_sums(loss, centers, sums, step_size)
         yield centers
 

@@ -55,8 +55,7 @@ def test_fast_step_agrees_with_the_plain_one(
     init = rows[rng.integers(n, size=k)] + rng.normal(size=(k, d))
     if "twins" in trouble:  # repeated rows, and centers that tie for every row
         rows[1::2] = rows[: n - 1 : 2]
-        # BLAS may round equal rows differently, which would decide the plain step's ties.
-        init[-1] = init[-1 if name in ("mahalanobis", "huber_matrix") else 0]
+        init[-1] = init[0]
     if "weights" in trouble:
         weights = rng.choice([0.0, 1.0, 3.0, 1e-6, 1e9], n, p=[0.2, 0.5, 0.2, 0.09, 0.01])
     if "late" in trouble:
