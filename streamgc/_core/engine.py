@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 from random import Random
-from typing import Any, Self
 
 import numpy as np
 
 from streamgc._core import metric, units
 from streamgc._core.descent import descend
+from streamgc._core.drafts import Draftable
 from streamgc._core.drift import Horizon
 from streamgc._core.geometry import Geometry
 from streamgc._core.radii import Radii
@@ -34,10 +34,9 @@ _OLD_ROWS_EACH = 0.4
 _REASSIGNING_WORK = 2**19
 
 
-class Engine:
+class Engine(Draftable):
     """Steps, rescales, relocates, adds and removes the centers of one model.
 
-    Attributes are replaced, never changed in place, so a `draft` can be changed and given up.
     Centers are in the order of their labels.
 
     Attributes
@@ -68,12 +67,6 @@ class Engine:
         self.n_rows = self.n_steps = self.scaled_at = 0
         self.set_horizon(Horizon(settings.window_size))
         self.unseed()
-
-    def draft(self) -> Self:
-        """Return an engine to make the next change in."""
-        twin = object.__new__(type(self))
-        twin.__dict__ = self.__dict__.copy()
-        return twin
 
     @property
     def can_score(self) -> bool:
@@ -163,16 +156,16 @@ class Engine:
             if rescaled or self.geometry.learns:
                 self.upkeep(source).review()
         budget = self.budget(n_new)
-        totals, shares = self._totals(source, budget), np.empty(len(self.centers) + 1)
-        reason, unusual = self.schedule.surprise(totals, 4 * SAMPLE_ROWS, shares)
+        totals = self._totals(source, budget)
+        shares, reason, unusual = self.schedule.surprise(totals, 4 * SAMPLE_ROWS)
         # A new cluster gets its own center before its rows can draw another's away.
         if (
             settings.automatic
             and unusual
             and AutomaticUpkeep(self, source).add_arrivals(n_new, shares)
         ):
-            totals, shares = self._totals(source, budget), np.empty(len(self.centers) + 1)
-            self.schedule.surprise(totals, 4 * SAMPLE_ROWS, shares)
+            totals = self._totals(source, budget)
+            shares = self.schedule.surprise(totals, 4 * SAMPLE_ROWS)[0]
         guard, schedule = settings.relocate and settings.loss.robust, self.schedule
         self.centers = descend(self.geometry, self.centers, totals, settings.step_size, guard)
         self.relocated = NO_INDICES
@@ -308,10 +301,12 @@ class Engine:
         """Randomness is a function of the seed and the step, so there is no state to save."""
         return Random(self.n_steps << 64 | self.settings.seed)
 
-    def question(self, *rationing: Any) -> Question:
-        """Return what to ask the window; without `rationing`, for the paper's step."""
+    def question(
+        self, budget: float = math.inf, relocated: Indices = NO_INDICES, since: int = 0
+    ) -> Question:
+        """Return what to ask the window; by default, for the paper's step."""
         labels = self.identities.labels
-        return Question(self.geometry, self.centers, self.radii, labels, *rationing)
+        return Question(self.geometry, self.centers, self.radii, labels, budget, relocated, since)
 
     def _totals(self, source: Source, budget: float) -> Totals:
         budget = budget if self.settings.relocate else math.inf

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from streamgc._core.checked import checked, pairwise
+from streamgc._core.drafts import Draftable
 from streamgc._core.kernels import nearest, threads
 from streamgc._core.kernels.cells import compact, finite, usable
 from streamgc._core.kernels.compilation import kernel
@@ -41,7 +42,7 @@ def _overrides(loss: Loss, parent: type, *methods: str) -> bool:
     )
 
 
-class Geometry:
+class Geometry(Draftable):
     """Distances and means under one loss, compiled where it is radial. It is never changed.
 
     Attributes
@@ -103,8 +104,8 @@ class Geometry:
             and (own := getattr(self.loss, "factors", None))
         ):
             loss = loss.with_matrix(own)
-        twin = object.__new__(Geometry)
-        vars(twin).update(vars(self), loss=loss, L=float(loss.L), zone=_zone(loss))
+        twin = self.draft()
+        twin.loss, twin.L, twin.zone = loss, float(loss.L), _zone(loss)
         twin.layout = self.layout if layout is None else layout
         return twin
 

@@ -130,7 +130,7 @@ class State:
     def stepped(self, features: Features, batch: Batch) -> tuple["State", list[float]]:
         """Return the state after a step on a batch, which has all waiting rows, and its strays."""
         engine, window, timeline = self.engine.draft(), self.window.draft(), self.timeline
-        rows, weights, times = batch
+        rows, times = stores.stored(batch.rows, engine, window), batch.times
         strays: list[float] = []
         if times is not None:
             ageing = engine.settings.ageing
@@ -139,7 +139,8 @@ class State:
                 window = self._redated(timeline.recent) if strays else window
             timeline, times, more = timeline.screen(times, window.now, ageing)
             strays += more
-        window.push(Batch(stores.stored(rows, engine, window), weights, times))
+        unchanged = rows is batch.rows and times is None
+        window.push(batch if unchanged else Batch(rows, batch.weights, times))
         engine.grow(rows.shape[1])
         engine.advance(window, len(rows))
         if window.sparse:

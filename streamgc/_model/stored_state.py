@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -321,7 +322,7 @@ def _restore_cache(engine: Engine, window: Window, saved: Saved) -> Tracker:
         tally = saved.floats("cache.tally", *sums.sums[2].shape, high=math.inf)
         if np.isinf(tally[:k]).any() or np.isinf(tally[k, : running.ZONE]).any():
             raise ValueError("cache.tally holds a value that is out of range")
-        sums = sums._replace(sums=(centers, saved.floats("cache.sums", k, d, high=1e200), tally))
+        sums = replace(sums, sums=(centers, saved.floats("cache.sums", k, d, high=1e200), tally))
     else:
         bounds = (saved.floats(f"cache.{name}", n, high=math.inf) for name in ("upper", "lower"))
         sums = GeneralBounds(centers, saved.counts("cache.labels", n, high=k - 1), *bounds)
@@ -332,4 +333,4 @@ def _restore_cache(engine: Engine, window: Window, saved: Saved) -> Tracker:
         if engine.settings.impute and not np.isin(marks, (0, 1)).all():
             raise ValueError("cache.marks holds a value that is out of range")
         put(tracker.marks, first, marks)
-    return tracker._replace(numbers=range(first, first + n), sums=sums)
+    return replace(tracker, numbers=range(first, first + n), sums=sums)

@@ -73,7 +73,8 @@ class ShardedWindow:
 
     def totals(self, question: Question) -> Totals:
         n = len(self._pool)
-        fields = question._replace(budget=question.budget / n + 1)._asdict()
+        fields = {name: getattr(question, name) for name in Question.__annotations__}
+        fields["budget"] = question.budget / n + 1
         replies, units = self._ask("totals", [(changed(fields, self._asked),)] * n)
         self._asked = fields
         parts: list[Totals] = [reply.answer for reply in replies]

@@ -108,8 +108,8 @@ class WindowWorker:
         def answer(share: _Share) -> Any:
             share.question = share.question | changes
             question = Question(**share.question)
-            since = share.window.numbers.start + share.count_before(question.since)
-            return share.window.totals(question._replace(since=since))
+            question.since = share.window.numbers.start + share.count_before(question.since)
+            return share.window.totals(question)
 
         return self._reply(update, answer)
 

@@ -51,39 +51,35 @@ def assign(
     """Write what `nearest` returns into arrays that are at least as long as `which`."""
     rows, scales, n, (k, d) = points.rows, points.scales, len(which), centers.shape
     if isinstance(rows, SparseRows):
-        size = max(_TABLE_CELLS // k, 1)
-        for part in (slice(start, min(start + size, n)) for start in range(0, n, size)):
-            table = exact_distances(centers, points.take(which[part]))
-            two_least(table, labels[part], first[part], second[part])
-    elif n * k * max(d, DOUBLES) < _PLAIN_WORK:
+        _assign_sparse(centers, points, which, Nearest(labels, first, second))
+    elif n * k * (d if d > DOUBLES else DOUBLES) < _PLAIN_WORK:
         _assign_plainly(rows, scales, which, centers, labels, first, second)
-    elif (work := _work(n, k, d)) < threads.WORTH_SHARING:
-        product.assign(
-            rows,
-            scales,
-            which,
-            centers,
-            exact_from,
-            product.workspace(k, d, rows.dtype),
-            labels,
-            first,
-            second,
-        )
+    elif _work(n, k, d) < threads.WORTH_SHARING:
+        space = product.workspace(k, d, rows.dtype)
+        product.assign(rows, scales, which, centers, exact_from, space, labels, first, second)
     else:
+        _assign_on_threads(centers, rows, scales, exact_from, which, Nearest(labels, first, second))
 
-        def assign_part(part: slice) -> None:
-            out = labels[part], first[part], second[part]
-            product.assign(
-                rows,
-                scales,
-                which[part],
-                centers,
-                exact_from,
-                product.workspace(k, d, rows.dtype),
-                *out,
-            )
 
-        threads.share(assign_part, n, work)
+def _assign_sparse(centers: Matrix, points: Points, which: Indices, out: Nearest) -> None:
+    size = max(_TABLE_CELLS // len(centers), 1)
+    for start in range(0, len(which), size):
+        part = slice(start, min(start + size, len(which)))
+        table = exact_distances(centers, points.take(which[part]))
+        two_least(table, out.labels[part], out.first[part], out.second[part])
+
+
+def _assign_on_threads(
+    centers: Matrix, rows: Matrix, scales: Vector, exact_from: float, which: Indices, out: Nearest
+) -> None:
+    n, (k, d) = len(which), centers.shape
+
+    def assign_part(part: slice) -> None:
+        space = product.workspace(k, d, rows.dtype)
+        found = out.labels[part], out.first[part], out.second[part]
+        product.assign(rows, scales, which[part], centers, exact_from, space, *found)
+
+    threads.share(assign_part, n, _work(n, k, d))
 
 
 def _work(n: int, k: int, d: int) -> int:

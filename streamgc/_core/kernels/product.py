@@ -6,6 +6,7 @@ float32 in the same way from either dense store, so both give the same results.
 """
 
 import math
+import threading
 from typing import Any
 
 import numpy as np
@@ -54,15 +55,23 @@ _ESTIMATE_ERROR = 2.0**-8
 _LENGTHS, _LEAST, _NEXT, _HOLDER, _COLUMNS = range(TILE * SINGLES, (TILE + 5) * SINGLES, SINGLES)
 
 
+class _Latest(threading.local):
+    """What each thread has last asked `workspace` for, and been given."""
+
+    pair: tuple[Any, Any] = None, None
+
+
+_latest = _Latest()
+
+
 def workspace(k: int, d: int, dtype: np.dtype) -> Workspace:
-    """Return room for one thread's work on rows of a `dtype`."""
-    cells = _COLUMNS + (d + 1) * (SINGLES + k + TILE) + SINGLES
-    return (
-        np.empty(cells, SINGLE),
-        np.empty(SINGLES, np.int64),
-        np.empty(d),
-        np.empty(d + SINGLES, dtype),
-    )
+    """Return room for this thread's next kernel call, on rows of a `dtype`."""
+    asked, space = _latest.pair
+    if asked != (k, d, dtype):
+        cells = np.empty(_COLUMNS + (d + 1) * (SINGLES + k + TILE) + SINGLES, SINGLE)
+        space = cells, np.empty(SINGLES, np.int64), np.empty(d), np.empty(d + SINGLES, dtype)
+        _latest.pair = (k, d, dtype), space
+    return space  # type: ignore[no-any-return]
 
 
 @stage

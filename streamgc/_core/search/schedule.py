@@ -7,6 +7,8 @@ more rarely. Searches are paid for by steps, which bounds their share of the wor
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from streamgc._core.kernels.compilation import kernel
 from streamgc._core.window.tracking import Totals
 from streamgc.arrays import Vector
@@ -104,13 +106,17 @@ class Schedule(NamedTuple):
             false_alarms=alarms,
         )
 
-    def surprise(self, totals: Totals, most_rows: int, shares: Vector) -> tuple[bool, bool]:
-        """Return whether there is a reason to search, and whether the newest rows are unusual.
+    def surprise(self, totals: Totals, most_rows: int) -> tuple[Vector, bool, bool]:
+        """Return the present shares, any reason to search, and whether the newest rows are unusual.
 
-        A shift must show in a sample of `most_rows`. The present shares are written to `shares`.
+        A shift must show in a sample of `most_rows`.
         """
         n_rows, leeway = min(totals.n_rows, most_rows), 1 + self.false_alarms / _MOST_ALARMS
-        return _surprise(totals.weight, totals.arrived, n_rows, leeway, self.shares, shares)
+        shares = np.empty(len(totals.arrived))
+        reason, unusual = _surprise(
+            totals.weight, totals.arrived, n_rows, leeway, self.shares, shares
+        )
+        return shares, reason, unusual
 
 
 @kernel

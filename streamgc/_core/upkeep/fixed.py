@@ -24,22 +24,19 @@ class FixedUpkeep(Upkeep):
             engine.centers = seed(engine.geometry, points, p, len(engine.centers), engine.random())
 
     def after_step(self, step: Step) -> None:
-        engine, free, (n_new, shares, reason, unusual, _) = (
-            self._engine,
-            self._settings.relocate,
-            step,
-        )
+        engine, free = self._engine, self._settings.relocate
+        n_new, shares, reason, unusual, _ = step
         then, n_rows, k = engine.schedule, engine.n_counted, len(engine.centers)
         if free:
             self._transfer(n_new)
-        before, steps_each = engine.centers, self._steps_each(step)
+        before = engine.centers
         if free and (unusual or (reason and shares[-1] * k > FADED)):
             self._relocate_to_arrivals(n_new, shares)
         # Where a search is dear, it waits for a step in which no arrival has been served.
         due = (reason or then.search_due(engine.n_steps)) and (
             step.cheap or engine.centers is before
         )
-        if due and then.affords(engine.n_steps, steps_each):
+        if due and then.affords(engine.n_steps, steps_each := self._steps_each(step)):
             # Until there are enough rows for each center, seeding goes on even without `relocate`.
             if free or (not engine.given and engine.n_rows - n_new < ENOUGH_ROWS * k):
                 self._relocate(steps_each, reason or not then.calm, shares)

@@ -4,7 +4,8 @@ A ring is never changed where it matters. `written` fills slots that hold no row
 and returns the ring to use from then on. So the window that came before stays whole.
 """
 
-from typing import NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -37,7 +38,8 @@ def get(slots: Cells, numbers: range) -> Cells:
     return np.concatenate([slots[start:], slots[:over]])  # type: ignore[return-value]
 
 
-class Ring(NamedTuple):
+@dataclass(slots=True)
+class Ring:
     """Rows by slot. An array may have spare columns, which are zero; sparse rows, spare cells."""
 
     slots: Rows

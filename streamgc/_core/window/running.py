@@ -86,12 +86,9 @@ def _write_back(updates: Matrix, facts: Matrix, due: Vector) -> None:
 
 @stage
 def _follow(before: Sums, after: Sums, zone: float) -> None:
-    """Fill in the sums and the tally `after`, whose centers are given, from those `before`."""
+    """Fill in the sums `after`, which has its centers and a copy of the tally `before`."""
     centers, sums, tally = after
     k, longest = len(centers), 0.0
-    for c in range(k + 1):
-        for column in range(tally.shape[1]):
-            tally[c, column] = before[2][c, column]
     for c in range(k):
         weight, square, length = tally[c, WEIGHT], 0.0, 0.0
         for j in range(centers.shape[1]):
@@ -271,15 +268,15 @@ def _weigh_outer(
 def finish(
     rows: Any, scales: Vector, mass: Vector, sums: Sums, slots: Slots,
     counts: tuple[int, int, int, int, int], linear: bool, radius: float, caps: Vector,
-    updates: Matrix, gradient: Matrix, weights: Vector,
+    updates: Matrix, gradient: Matrix, weight: Vector, arrived: Vector,
 ) -> tuple[bool, int]:  # fmt: skip
-    """The second half of a step: `_account` and `_total`, into `weights` (3k + 1,) for both.
+    """The second half of a step: `_account` and `_total`.
 
     OUTER rows are added too if the loss is `linear` there; those beyond `caps` go k places on.
     Returns whether the sums are sound, and how many rows are left for `add_outer`.
     """
     (centers, held, tally), (_, _, lists, values), k = sums, slots, len(caps)
-    count, n_outer = _account(mass, tally, slots, counts, caps, updates, weights[2 * k :])
+    count, n_outer = _account(mass, tally, slots, counts, caps, updates, arrived)
     which, places, target, sound = MOVES, MOVES_CENTERS, held, False
     for turn in range(2):  # a loop, so that the call is compiled once
         pull_rows(
@@ -293,8 +290,8 @@ def finish(
             target,
         )
         if not turn:
-            sound, count = _total(sums, radius, gradient, weights), n_outer * linear
-            _weigh_outer(mass, slots, count, tally[k, ZONE : ZONE + 1], caps, weights)
+            sound, count = _total(sums, radius, gradient, weight), n_outer * linear
+            _weigh_outer(mass, slots, count, tally[k, ZONE : ZONE + 1], caps, weight)
             which, places, target = OUTER, OUTER_CENTERS, gradient
     return sound, n_outer - count
 

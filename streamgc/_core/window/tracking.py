@@ -4,6 +4,7 @@ A tracker remembers a window between steps. A step returns a new one, and leaves
 """
 
 import math
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,9 +23,11 @@ from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 # A plugin's g may be the square root of a difference, and so good to only half the digits.
 _PLUGIN_SLACK = 1e-6
+_NO_UPDATES = np.empty((0, running.SLOT + 1))
 
 
-class Question(NamedTuple):
+@dataclass(slots=True)
+class Question:
     """What a step needs the gradient for.
 
     Centers may come and go, and are known by their ascending `labels`. Only `budget` old rows have
@@ -36,12 +39,13 @@ class Question(NamedTuple):
     centers: Matrix
     radii: Radii
     labels: Indices
-    budget: float = math.inf
-    relocated: Indices = NO_INDICES
-    since: int = 0
+    budget: float
+    relocated: Indices
+    since: int
 
 
-class Totals(NamedTuple):
+@dataclass(slots=True)
+class Totals:
     """A window's gradient: k sums over rows within the outlier radius, then k over the rest."""
 
     gradient: Matrix  # (2k, d)
@@ -50,94 +54,90 @@ class Totals(NamedTuple):
     arrived: Vector  # (k + 1,) how many new rows each center has, and how many are outliers
 
 
-class RadialSums(NamedTuple):
+@dataclass(slots=True)
+class RadialSums:
     """Visits only new rows, doubtful ones, and those beyond the loss's quadratic zone."""
 
     sums: running.Sums
     slots: running.Slots
-    updates: Matrix = np.empty((0, running.SLOT + 1))
-
-    @property
-    def centers(self) -> Matrix:
-        return self.sums[0]
+    updates: Matrix
 
     @classmethod
     def new(cls, capacity: int, centers: Matrix) -> "RadialSums":
         """Return sums that hold no row."""
-        return cls(running.new_sums(centers), running.new_slots(capacity, len(centers)))
+        slots = running.new_slots(capacity, len(centers))
+        return cls(running.new_sums(centers), slots, _NO_UPDATES)
 
     def advanced(
         self, question: Question, points: Points, mass: Vector, before: range, numbers: range,
         expiring: bool, n_pushed: int,
     ) -> tuple["RadialSums", Totals]:  # fmt: skip
         """Go on from the rows numbered `before` to those in `numbers`."""
-        geometry, centers, (radius, cap, caps) = question[:3]
+        geometry, centers, radii = question.geometry, question.centers, question.radii
         loss: Any = geometry.loss
         (k, d), capacity, rows, scales = centers.shape, len(mass), points.cells, points.scales
-        old, slots, updates = self
-        lists, values = slots[2:]
+        old, slots, zone = self.sums, self.slots, geometry.zone
+        start, stop, n_new = numbers.start, before.stop, numbers.stop - before.stop
         if geometry.whitened:
             centers = geometry.whiten(centers)
         if old[0].shape[1] < d:
             old = widen(old[0], d), widen(old[1], d), old[2]
-        staying, n_new = range(numbers.start, before.stop), numbers.stop - before.stop
-        zone, n_old, n_outer, n_loose = geometry.zone, 0, 0, 0
         if before:
-            sums, start = (
-                (centers, aligned((k, d)), np.empty_like(old[2])),
-                staying.start % capacity,
-            )
+            sums = centers, aligned((k, d)), old[2].copy()
             n_old, n_outer, n_loose = running.begin(
-                rows, scales, updates, old, sums, slots, zone, start, len(staying)
+                rows, scales, self.updates, old, sums, slots, zone, start % capacity, stop - start
             )
         else:
-            sums = running.new_sums(centers, zone)
-        arriving = lists[running.RING, (first := before.stop % capacity) : first + n_new]
-
-        def assigned(count: int) -> int:
-            """Assign the first of the unsure rows, and the new; return how many are old."""
-            count = self._add_expired(count, staying, mass) if expiring else count
-            unsure = lists[running.UNSURE, : count + n_new]
-            unsure[count:] = arriving
-            found = lists[running.UNSURE_CENTERS], values[running.UNSURE], values[running.SECOND]
-            assign(centers, points, min(zone, cap), unsure, *found)
-            return count
-
+            sums, n_old, n_outer, n_loose = running.new_sums(centers, zone), 0, 0, 0
+        ages = mass if expiring else None
+        exact_from = zone if zone < radii.cap else radii.cap
         if n_old - n_loose <= question.budget:
-            n_old = assigned(n_old)
+            n_old = self._assign(centers, points, exact_from, n_old, numbers, stop, ages)
         else:
-            doubtful, budget = lists[running.UNSURE, :n_old].copy(), int(question.budget)
-            n_old = assigned(ration(points, sums, slots, n_old, budget, question.relocated))
-            if not len(question.relocated) and regretted(slots, n_old, question.radii.typical):
-                lists[running.UNSURE, : len(doubtful)] = doubtful
-                n_old = assigned(len(doubtful))
+            unsure = slots[2][running.UNSURE]
+            doubtful = unsure[:n_old].copy()
+            n_old = ration(points, sums, slots, n_old, int(question.budget), question.relocated)
+            n_old = self._assign(centers, points, exact_from, n_old, numbers, stop, ages)
+            if not len(question.relocated) and regretted(slots, n_old, radii.typical):
+                n_old = len(doubtful)
+                unsure[:n_old] = doubtful
+                n_old = self._assign(centers, points, exact_from, n_old, numbers, stop, ages)
         updates = np.empty((n_old + n_new, running.SLOT + 1))
-        gradient, weights = np.empty((2 * k, d)), np.empty(3 * k + 1)
-        counts = before.start % capacity, numbers.start - before.start, n_old, n_outer, n_pushed
+        gradient, weight, arrived = np.empty((2 * k, d)), np.empty(2 * k), np.empty(k + 1)
+        counts = before.start % capacity, start - before.start, n_old, n_outer, n_pushed
         sound, left = running.finish(
-            rows,
-            scales,
-            mass,
-            sums,
-            slots,
-            counts,
-            loss._linear_tail,
-            radius,
-            caps,
-            updates,
-            gradient,
-            weights,
-        )
-        weight, arrived = weights[: 2 * k], weights[2 * k :]
+            rows, scales, mass, sums, slots, counts, loss._linear_tail, radii.radius, radii.caps,
+            updates, gradient, weight, arrived,
+        )  # fmt: skip
         if not sound and before:
             anew = self.new(capacity, centers)
             return anew.advanced(question, points, mass, numbers[:0], numbers, False, n_pushed)
         if left:
-            slopes = checked(loss, "dphi", loss.dphi(values[running.OUTER, :left]), (left,))
-            running.add_outer(rows, scales, mass, centers, slots, slopes, caps, gradient, weight)
+            slopes = checked(loss, "dphi", loss.dphi(slots[3][running.OUTER, :left]), (left,))
+            running.add_outer(
+                rows, scales, mass, centers, slots, slopes, radii.caps, gradient, weight
+            )
         if geometry.whitened:
             gradient = gradient @ loss.factors.root.T
         return RadialSums(sums, slots, updates), Totals(gradient, weight, len(numbers), arrived)
+
+    def _assign(
+        self, centers: Matrix, points: Points, exact_from: float, count: int, numbers: range,
+        first_new: int, expiring: Vector | None,
+    ) -> int:  # fmt: skip
+        """Assign `count` of the unsure rows, and the new; return how many of them all are old.
+
+        Given the masses of rows that may be `expiring`, those that have done so are added.
+        """
+        facts, _, lists, values = self.slots
+        if expiring is not None:
+            count = self._add_expired(count, range(numbers.start, first_new), expiring)
+        n_new, first = numbers.stop - first_new, first_new % len(facts)
+        unsure = lists[running.UNSURE, : count + n_new]
+        unsure[count:] = lists[running.RING, first : first + n_new]
+        labels, second = lists[running.UNSURE_CENTERS], values[running.SECOND]
+        assign(centers, points, exact_from, unsure, labels, values[running.UNSURE], second)
+        return count
 
     def by_slot(self) -> tuple[Matrix, Vector]:
         """Return copies of the facts, and of when each row is due, brought up to date."""
@@ -164,7 +164,7 @@ class RadialSums(NamedTuple):
         due[unproven], due[orphans] = np.minimum(due[unproven], tally[-1, running.NOW]), -np.inf
         slots = running.new_slots(len(facts), len(centers))
         slots[0][:], slots[1][: len(due)] = facts, due
-        return RadialSums(sums, slots)
+        return RadialSums(sums, slots, _NO_UPDATES)
 
     def _add_expired(self, count: int, staying: range, mass: Vector) -> int:
         """List as unsure the held rows that have grown too old; return the list's new length."""
@@ -193,7 +193,7 @@ class GeneralBounds(NamedTuple):
         expiring: bool, n_pushed: int,
     ) -> tuple["GeneralBounds", Totals]:  # fmt: skip
         """Go on from the rows numbered `before` to those in `numbers`."""
-        geometry, centers, radii = question[:3]
+        geometry, centers, radii = question.geometry, question.centers, question.radii
         (k, d), loss, gone = centers.shape, geometry.loss, numbers.start - before.start
         cells, mass, n_new = (
             get(points.matrix(), numbers),
@@ -254,7 +254,8 @@ def _accumulate(
         weight[places[i]] += mass[i]
 
 
-class Tracker(NamedTuple):
+@dataclass(slots=True)
+class Tracker:
     """What is known of the rows with these `numbers`, under a geometry with this `layout`.
 
     Attributes
@@ -285,12 +286,12 @@ class Tracker(NamedTuple):
 
     def serves(self, question: Question, numbers: range) -> bool:
         """Whether it can go on to the rows with these `numbers`."""
-        seen, d = self.numbers, self.sums.centers.shape[1]
+        seen = self.numbers
         return (
             self.layout == question.geometry.layout
             and (self.points is None) == question.geometry.verbatim
             and (isinstance(self.sums, RadialSums) or not self._lags(question))
-            and (self.points is None or d == question.centers.shape[1])
+            and (self.points is None or self.points.shape[1] == question.centers.shape[1])
             and seen.start <= numbers.start <= seen.stop
         )
 
@@ -328,7 +329,7 @@ class Tracker(NamedTuple):
         origins = np.minimum(self.labels.searchsorted(question.labels), len(self.labels) - 1)
         origins[self.labels[origins] != question.labels] = -1
         sums = self.sums.regrouped(origins, question.geometry.whiten(question.centers))
-        return self._replace(labels=question.labels, sums=sums)
+        return replace(self, labels=question.labels, sums=sums)
 
     def _lags(self, question: Question) -> bool:
         return self.labels is not question.labels and not np.array_equal(
@@ -340,7 +341,7 @@ class Tracker(NamedTuple):
         assert isinstance(self.sums, RadialSums)
         *wide, tally = self.sums.sums
         centers, sums = (widen(a, max(a.shape[1], columns[-1] + 1)).take(columns, 1) for a in wide)
-        return self._replace(sums=self.sums._replace(sums=(centers, sums, tally)))
+        return replace(self, sums=replace(self.sums, sums=(centers, sums, tally)))
 
     def _embed(self, geometry: Geometry, ring: Ring, new: range) -> None:
         points = geometry.embed(ring.view(new))
@@ -360,7 +361,7 @@ def _with_gaps(
     question: Question, totals: Totals, ring: Ring, mass: Vector, gaps: Indices, first_new: int
 ) -> Totals:
     """Add the rows numbered `gaps`, filled from their nearest center, so gaps pull nowhere."""
-    geometry, centers, radii = question[:3]
+    geometry, centers, radii = question.geometry, question.centers, question.radii
     slots = gaps % len(mass)
     partial = geometry.embed(ring.take(slots))
     labels, r, _ = geometry.nearest(centers, partial)

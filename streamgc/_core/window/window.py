@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
+from streamgc._core.drafts import Draftable
 from streamgc._core.kernels.compilation import kernel
 from streamgc._core.rows import Batch, Rows, SparseRows, join_batches
 from streamgc._core.window import ageing as rules
@@ -72,7 +73,7 @@ class Source(Protocol):
         """Keep only some ascending columns, among which are all that are used."""
 
 
-class Window:
+class Window(Draftable):
     """A `Source` whose rows are in this process.
 
     Parameters
@@ -112,26 +113,20 @@ class Window:
     def sparse(self) -> bool:
         return type(self.ring.slots) is SparseRows
 
-    def draft(self) -> Self:
-        twin = object.__new__(type(self))
-        twin.__dict__ = self.__dict__.copy()
-        return twin
-
     def detached(self) -> Self:
         return copy.deepcopy(self)
 
     def push(self, batch: Batch) -> None:
-        kept, n = self.numbers, len(batch.rows)
-        if len(kept) + n > len(self.mass):
+        capacity = len(self.mass)
+        if len(self.numbers) + len(batch.rows) > capacity:
             batch = self._make_room(batch)
-            kept, n = self.numbers, len(batch.rows)
-        if self.tracker is not None and (
-            self.tracker.numbers.stop != kept.stop or len(self.tracker.numbers) + n > len(self.mass)
-        ):
+        kept, rows, tracker = self.numbers, batch.rows, self.tracker
+        first = kept.stop
+        n = self._n_pushed = len(rows)
+        if tracker and (tracker.numbers.stop != first or len(tracker.numbers) + n > capacity):
             self.tracker = None  # rows that it holds may be overwritten
-        first, stop, self._n_pushed = kept.stop, kept.stop + n, n
-        self.ring = self.ring.written(self._held(), batch.rows)
-        self.numbers = range(max(kept.start, stop - self.size), stop)
+        self.ring, stop = self.ring.written(self._held(), rows), first + n
+        self.numbers = range(kept.start if len(kept) + n < self.size else stop - self.size, stop)
         if self.plain:
             if batch.weights is None and batch.times is None:
                 self.clock = Clock(stop - 1.0)
