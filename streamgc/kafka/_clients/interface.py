@@ -11,7 +11,7 @@ from streamgc.kafka._clients.messages import Messages, Partition, Sendable
 REQUEST_SECONDS = 10.0
 # A new assignment, or a request on the same connection, waits behind a fetch for this long.
 FETCH_WAIT_MS = 100
-# Small fetches take the partitions of a backlog in turn, so that a window holds all of them.
+# To interleave a backlog by time, a reader holds about one fetch from each partition.
 PARTITION_FETCH_BYTES = 256 * 1024
 FETCH_BYTES = 16 * 2**20
 # The default pause between attempts grows to 10 or 30 s, which would prolong every outage.

@@ -18,7 +18,7 @@ Headers = Sequence[tuple[str, bytes | None]]
 # The most that a header's two lengths take.
 _HEADER_BYTES = 6
 # The row of integers that says where each message's objects are.
-_SLOT = 5
+_SLOT = 6
 
 
 class Partition(NamedTuple):
@@ -77,16 +77,20 @@ class Messages:
     timestamps: Indices = _integer_column(2)
     epochs: Indices = _integer_column(3)
     lengths: Indices = _integer_column(4)  # of their values
+    other_bytes: Indices = _integer_column(5)  # of their keys and headers
 
     def __init__(self, objects: Objects, integers: Indices) -> None:
         self._objects, self._integers = objects, integers
 
     @classmethod
     def of_columns(cls, n: int, *columns: Iterable[Any]) -> Self:
-        """Make n messages from their columns but the last, in the order of the attributes."""
+        """Make n messages from their columns but the sizes, in the order of the attributes."""
         objects = np.fromiter(itertools.chain(*columns[:4]), object, 4 * n).reshape(4, n)
         integers = [np.fromiter(column, np.int64, n) for column in columns[4:]]
-        return cls(objects, np.array([*integers, _lengths(objects[2]), np.arange(n)]))
+        others = _lengths(objects[1])
+        if any(headers := objects[3].tolist()):
+            others += [headers_size(own) if own else 0 for own in headers]
+        return cls(objects, np.array([*integers, _lengths(objects[2]), others, np.arange(n)]))
 
     @classmethod
     def of(cls, messages: Sequence[Message] = ()) -> Self:
@@ -150,13 +154,6 @@ class Messages:
     def ends(self) -> dict[Partition, int]:
         """Return the offset after the last message of each partition."""
         return {at: self.offsets.item(own[-1]) + 1 for at, own in self.places().items()}
-
-    def sizes_besides_values(self) -> Indices:
-        """Return the bytes of each one's key and headers."""
-        sizes = _lengths(self.keys)
-        if any(headers := self.headers.tolist()):
-            sizes += [headers_size(own) if own else 0 for own in headers]
-        return sizes
 
 
 def _lengths(texts: Objects) -> Indices:

@@ -47,7 +47,7 @@ class TimeOrderedMerge:
 
     def add(self, messages: Messages) -> dict[Partition, int]:
         """Hold the messages. Return the offset after the last in each of their partitions."""
-        sizes = messages.lengths + messages.sizes_besides_values() + _OVERHEAD_BYTES
+        sizes = messages.lengths + messages.other_bytes + _OVERHEAD_BYTES
         ends = {}
         for at, own in messages.places().items():
             queue = _Queue(

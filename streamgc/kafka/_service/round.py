@@ -26,7 +26,7 @@ from streamgc.kafka._service.state import DaemonState
 # The most that our six fields add to a record, besides the topic's name, even when renamed.
 _LABEL_BYTES = 320
 # Messages are decoded this many at a time, so that their objects stay in the processor's cache.
-_CHUNK = 1024
+_CHUNK = 2048
 # A large round is published in parts of at least this many, so that the broker works while we do.
 _PART = 4096
 
@@ -224,7 +224,7 @@ class Round:
 
     def _reject_unfit(self, messages: Messages, contents: Contents) -> None:
         """Give a reason to each message that must not be learned, whatever it says."""
-        topic, sizes = self.outputs.labels.topic, contents.sizes() + messages.sizes_besides_values()
+        topic, sizes = self.outputs.labels.topic, contents.sizes() + messages.other_bytes
         for i in np.flatnonzero(sizes > self._largest).tolist():
             contents.reject(
                 i,

@@ -14,7 +14,7 @@ import confluent_kafka as ck
 from confluent_kafka import KafkaError, KafkaException
 
 from streamgc.kafka._clients import faults, interface
-from streamgc.kafka._clients.confluent import settings
+from streamgc.kafka._clients.confluent import seeking, settings
 from streamgc.kafka._clients.confluent.commit import Commit
 from streamgc.kafka._clients.confluent.producer import Producer
 from streamgc.kafka._clients.confluent.records import to_messages
@@ -89,6 +89,7 @@ class ConfluentClient:
         self._consumer: Any = None
         self._producer: Any = None
         self._transactional = self._replaced = False
+        self._few_partitions = True
 
     @contextlib.contextmanager
     def _translated(self) -> Iterator[None]:
@@ -166,7 +167,8 @@ class ConfluentClient:
                 return cluster
 
     def _new_consumer(self, own: Mapping[str, str] = {}) -> Any:
-        return ck.Consumer(settings.consumer(self._group) | self._common | dict(own))
+        usual = settings.consumer(self._group, self._few_partitions)
+        return ck.Consumer(usual | self._common | dict(own))
 
     def topics(self, names: Collection[str]) -> dict[str, Topic]:
         found = {}
@@ -229,33 +231,8 @@ class ConfluentClient:
             return {}
         resetting = {"auto.offset.reset": "earliest", "isolation.level": "read_uncommitted"}
         with self._translated(), contextlib.closing(self._new_consumer(resetting)) as probe:
-            found = self._seek_to(probe, left)
+            found = seeking.seek_to(probe, left, self._is_end)
         return {at: offset for at, offset in found.items() if offset < left[at].offset}
-
-    def _seek_to(self, probe: Any, anchors: Mapping[Partition, Anchor]) -> dict[Partition, int]:
-        """Return where a consumer lands when it seeks to each anchor.
-
-        The library has no call to ask where an epoch ends. But it asks after a seek, though not
-        after an assignment, and if it may reset its offsets it goes on from where the logs part.
-        """
-        _assign(probe, [ck.TopicPartition(*at, ck.OFFSET_END) for at in anchors])
-        sought, found = set(), dict[Partition, int]()
-        until = time.monotonic() + 2 * _SECONDS
-        while len(found) < len(anchors):
-            if time.monotonic() > until:
-                raise interface.Unavailable("the leader epochs were not checked in time")
-            first = probe.poll(0.1)
-            if first is None or (first.error() and not self._is_end(first)):
-                continue
-            at = Partition(first.topic(), first.partition())
-            if at not in sought:  # it can seek only once it is fetching
-                sought.add(at)
-                epoch, offset = anchors[at]
-                probe.seek(ck.TopicPartition(*at, offset, leader_epoch=epoch))
-            elif at not in found:
-                found[at] = first.offset()
-                probe.pause([ck.TopicPartition(*at)])
-        return found
 
     def has_members(self) -> bool:
         # To describe just our group would be less work, but librdkafka may abort the process if
@@ -283,7 +260,12 @@ class ConfluentClient:
     def assign(self, positions: Mapping[Partition, int]) -> None:
         self._ends, self._topics = {}, {at.topic for at in positions}
         with self._translated():
-            _assign(self._consumer, [ck.TopicPartition(*at, to) for at, to in positions.items()])
+            if len(positions) > settings.FEW_PARTITIONS and self._few_partitions:
+                used, self._few_partitions = self._consumer, False
+                self._consumer = self._new_consumer()
+                used.close()
+            starts = [ck.TopicPartition(*at, to) for at, to in positions.items()]
+            seeking.assign(self._consumer, starts)
 
     def pause(self, partitions: Collection[Partition], resume: Collection[Partition]) -> None:
         with self._translated():
@@ -376,13 +358,6 @@ class ConfluentClient:
 def _is_refused_login(error: KafkaError) -> bool:
     verdict = not any(words in error.str() for words in _NO_VERDICT)
     return bool(error.code() == KafkaError._AUTHENTICATION) and verdict
-
-
-def _assign(consumer: Any, starts: list[Any]) -> None:
-    # Left to itself, the library would look for the leaders only at its next 1 s tick.
-    for topic in {start.topic for start in starts}:
-        consumer.list_topics(topic, _SECONDS)
-    consumer.assign(starts)
 
 
 def _commits(found: list[Any]) -> dict[Partition, Committed]:

@@ -10,10 +10,8 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException
 
+from streamgc.kafka._clients.confluent.settings import CLOSING_SECONDS
 from streamgc.kafka._clients.interface import REQUEST_SECONDS
-
-# How soon a wait notices that the client was closed.
-_GLANCE_SECONDS = 0.5
 
 
 class Commit:
@@ -26,8 +24,8 @@ class Commit:
 
     def is_lost(self, closed: threading.Event) -> bool:
         """Wait for the outcome, and tell whether there was none or no coordinator."""
-        for _ in range(round(1.5 * REQUEST_SECONDS / _GLANCE_SECONDS)):
-            if wait([self._outcome], _GLANCE_SECONDS).done:
+        for _ in range(round(1.5 * REQUEST_SECONDS / CLOSING_SECONDS)):
+            if wait([self._outcome], CLOSING_SECONDS).done:
                 error = self._outcome.exception()
                 code = error.args[0].code() if isinstance(error, KafkaException) else None
                 return code == KafkaError._WAIT_COORD

@@ -8,11 +8,10 @@ from typing import Any
 import confluent_kafka as ck
 from confluent_kafka import KafkaError, KafkaException
 
+from streamgc.kafka._clients.confluent.settings import CLOSING_SECONDS
 from streamgc.kafka._clients.interface import REQUEST_SECONDS, Unavailable
 from streamgc.kafka._clients.messages import Sendable
 
-# How soon a wait notices that the client was closed.
-_GLANCE_SECONDS = 0.5
 _FENCED = (KafkaError._FENCED, KafkaError.PRODUCER_FENCED, KafkaError.INVALID_PRODUCER_EPOCH)
 
 
@@ -85,7 +84,7 @@ class Producer:
                     self._flush()
 
     def _flush(self) -> None:
-        while self.handle.flush(_GLANCE_SECONDS) and not self._failures:
+        while self.handle.flush(CLOSING_SECONDS) and not self._failures:
             self._check_open()
         if self._failures:
             # The library's own codes are negative, and only follow from the broker's.
@@ -99,7 +98,7 @@ class Producer:
             except KafkaException as exception:
                 if not exception.args[0].retriable():
                     raise
-            self._closed.wait(_GLANCE_SECONDS)
+            self._closed.wait(CLOSING_SECONDS)
             self._check_open()
 
     def _check_open(self) -> None:

@@ -16,6 +16,11 @@ _LIBRARY_LOG.addHandler(logging.NullHandler())
 
 # The library keeps a token for most of the life that we claim, and a file may change before that.
 _TOKEN_SECONDS = 30.0
+# Up to this many partitions get larger fetches, which work off a backlog a fifth sooner. With more,
+# one of those from each would take too much memory.
+FEW_PARTITIONS = 16
+# How soon a wait notices that the client was closed.
+CLOSING_SECONDS = 0.5
 
 
 def common(connection: Connection, on_error: Callable[[Any], None]) -> dict[str, Any]:
@@ -48,7 +53,7 @@ def common(connection: Connection, on_error: Callable[[Any], None]) -> dict[str,
     return settings | dict(connection.properties)
 
 
-def consumer(group: str | None) -> dict[str, Any]:
+def consumer(group: str | None, few_partitions: bool) -> dict[str, Any]:
     """Return what a consumer has besides."""
     return {
         # The library insists on a group, even for a reader that never commits.
@@ -60,7 +65,11 @@ def consumer(group: str | None) -> dict[str, Any]:
         "enable.partition.eof": True,
         "fetch.wait.max.ms": interface.FETCH_WAIT_MS,
         "fetch.max.bytes": interface.FETCH_BYTES,
-        "max.partition.fetch.bytes": interface.PARTITION_FETCH_BYTES,
+        "max.partition.fetch.bytes": (
+            interface.FETCH_BYTES // FEW_PARTITIONS
+            if few_partitions
+            else interface.PARTITION_FETCH_BYTES
+        ),
         "queued.max.messages.kbytes": interface.FETCH_BYTES // 1024,
         # By default a full queue stops the fetching for a whole second.
         "fetch.queue.backoff.ms": 10,
