@@ -21,7 +21,7 @@ from benchmarks.kafka import CLUSTERS, daemon_on, done, fill
 from broker import ApacheKafka, classpath
 from streamgc.kafka._clients.connection import CLIENTS
 from tests.distributed import loopback
-from tests.kafka.harness import Cluster
+from tests.kafka.cluster import Cluster
 
 # Ten seconds of work or so, in which the page is drawn several times.
 BACKLOG = {"kafka-python": 300_000, "confluent": 1_200_000}

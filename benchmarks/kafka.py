@@ -25,8 +25,9 @@ import psutil
 from broker import ApacheKafka
 from streamgc.kafka._clients.connection import CLIENTS
 from streamgc.kafka._clients.interface import PARTITION_FETCH_BYTES
+from tests.kafka.cluster import Cluster
 from tests.kafka.codecs.registry import apicurio, record_type
-from tests.kafka.harness import Cluster, Job
+from tests.kafka.daemons import Job
 
 FEATURES = CLUSTERS = 16
 EMBEDDING_WIDTH = 256

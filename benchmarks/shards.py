@@ -24,7 +24,7 @@ from streamgc.distributed import ShardedClustering
 from streamgc.distributed._runtime import connected
 from streamgc.kafka._clients.connection import CLIENTS
 from tests.distributed import loopback
-from tests.kafka.harness import Cluster
+from tests.kafka.cluster import Cluster
 
 FEATURES = CLUSTERS = 16
 BACKLOG = {"kafka-python": 100_000, "confluent": 400_000}

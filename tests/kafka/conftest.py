@@ -7,8 +7,10 @@ import pytest
 from broker import BrokerError, Tansu, classpath
 from streamgc.kafka._clients.connection import CLIENTS
 from tests.kafka import security
+from tests.kafka.cluster import Cluster
+from tests.kafka.daemons import Job
 from tests.kafka.faults import GUARANTEES
-from tests.kafka.harness import RELEASED_CLUSTER_ID, Cluster, Job, apache_kafka, unavailable
+from tests.kafka.harness import RELEASED_CLUSTER_ID, apache_kafka, unavailable
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,9 @@ import contextlib
 import pytest
 
 from tests.distributed.watching import actors, ray_head
-from tests.kafka.harness import Cluster, Job, apache_kafka, eventually
+from tests.kafka.cluster import Cluster
+from tests.kafka.daemons import Job
+from tests.kafka.harness import apache_kafka, eventually
 
 
 @pytest.fixture(scope="module")

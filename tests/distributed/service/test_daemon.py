@@ -15,13 +15,7 @@ from confluent_kafka import Consumer, TopicPartition
 from streamgc._internal import model_of, window_table
 from tests.distributed.watching import actors, alive, title
 from tests.kafka.faults import flowing
-from tests.kafka.harness import (
-    BLOBS,
-    around,
-    eventually,
-    points,
-    reported,
-)
+from tests.kafka.harness import BLOBS, around, eventually, points, reported
 from tests.losses.installing import install_sources
 from tests.support import misses
 

@@ -3,8 +3,10 @@
 import contextlib
 
 from tests.distributed.watching import ray_head
+from tests.kafka.cluster import Cluster
+from tests.kafka.daemons import Job
 from tests.kafka.dashboard.watching import DASHBOARD, watch_a_stream
-from tests.kafka.harness import Cluster, Job, apache_kafka
+from tests.kafka.harness import apache_kafka
 from tests.report.browsing import chromium
 
 

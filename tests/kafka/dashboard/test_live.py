@@ -13,8 +13,10 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
+from tests.kafka.cluster import Cluster
+from tests.kafka.daemons import Job
 from tests.kafka.dashboard.watching import DASHBOARD, address, watch_a_stream
-from tests.kafka.harness import BLOBS, Cluster, Job, apache_kafka, around, eventually, one_client
+from tests.kafka.harness import BLOBS, apache_kafka, around, eventually, one_client
 from tests.report.browsing import PHONE, chromium, tile, traces, until, visiting
 
 

@@ -11,8 +11,9 @@ import time
 import pytest
 
 from streamgc.kafka._clients.connection import CLIENTS
+from tests.kafka.daemons import Job
 from tests.kafka.faults import GUARANTEES, assert_learned_once, side_by_side
-from tests.kafka.harness import Job, points
+from tests.kafka.harness import points
 
 pytestmark = pytest.mark.usefixtures("apache")
 

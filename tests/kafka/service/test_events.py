@@ -6,7 +6,8 @@ import pytest
 
 from streamgc._report.text import describe_event
 from streamgc.kafka._service.folder import StateFolder, load_checkpoint
-from tests.kafka.harness import BLOBS, Process, around, one_client, reported
+from tests.kafka.daemons import Process
+from tests.kafka.harness import BLOBS, around, one_client, reported
 
 AUTOMATIC = ("-k", "auto", "--window-size", 512, "--batch-size", 64)
 LATER = [*BLOBS[1:], [30, 30]]

@@ -6,7 +6,8 @@ from click.testing import CliRunner
 from streamgc._internal import settings
 from streamgc.cli import main
 from streamgc.kafka._service.folder import load_checkpoint
-from tests.kafka.harness import Process, points
+from tests.kafka.daemons import Process
+from tests.kafka.harness import points
 
 
 def test_a_flag_wins_over_a_variable_and_a_variable_over_the_file(job, cluster, tmp_path):

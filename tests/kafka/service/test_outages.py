@@ -16,8 +16,10 @@ from streamgc.kafka._clients.connection import CLIENTS
 from streamgc.kafka._clients.factory import make_client
 from streamgc.kafka._clients.interface import Committed, Unavailable
 from streamgc.kafka._clients.messages import Partition
+from tests.kafka.cluster import Cluster
+from tests.kafka.daemons import Job, Process
 from tests.kafka.faults import cut_log, flowing, side_by_side
-from tests.kafka.harness import PATIENCE, Cluster, Job, Process, apache_kafka, eventually, points
+from tests.kafka.harness import PATIENCE, apache_kafka, eventually, points
 
 
 @pytest.fixture(scope="module")

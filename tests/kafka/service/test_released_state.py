@@ -9,7 +9,8 @@ import pytest
 
 from streamgc.kafka._service.folder import StateFolder, load_checkpoint
 from streamgc.kafka._service.state import DaemonState
-from tests.kafka.harness import RELEASED_CLUSTER_ID, Job
+from tests.kafka.daemons import Job
+from tests.kafka.harness import RELEASED_CLUSTER_ID
 
 RELEASED = Path(__file__).parents[1] / "data" / "state-0.1.0"
 

@@ -20,7 +20,7 @@ from pathlib import Path
 
 from broker.cluster import kafka_cluster
 from streamgc.kafka._clients.connection import CLIENTS
-from tests.kafka.harness import Cluster
+from tests.kafka.cluster import Cluster
 from tests.kafka.soak.faults import MIX, Faults
 from tests.kafka.soak.services import Feed, Service, patiently
 

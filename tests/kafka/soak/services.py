@@ -14,7 +14,8 @@ import numpy as np
 from confluent_kafka import KafkaException
 
 from streamgc._internal import window_table
-from tests.kafka.harness import Job, eventually, points
+from tests.kafka.daemons import Job
+from tests.kafka.harness import eventually, points
 
 _PARTITIONS = 4
 # The window has room for them all, so it shows how often each was learned.
