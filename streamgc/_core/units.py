@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 def due(engine: "Engine", source: Source) -> bool:
     """They are checked as the window doubles or is renewed, and when a feature wakes up."""
     wait = engine.settings.window_size * (4 if engine.schedule.calm else 1)
+    # A matrix has d² entries, so it gains from every row until its sample is full.
+    if engine.geometry.learns and engine.scaled_at < min(metric.SAMPLE_ROWS, wait):
+        wait = engine.scaled_at // 4
     if engine.n_rows - engine.scaled_at >= min(engine.scaled_at, wait):
         return True
     if not engine.unscaled.any():

@@ -62,13 +62,13 @@ def test_standardised_iris_is_found_from_its_150_rows(glitches):
 @pytest.mark.slow
 @pytest.mark.parametrize("glitches", [False, True])
 def test_digits_gain_over_the_euclidean_distance(glitches):
-    """One seed's gain varies by more than the mean gain, so it takes many to show."""
+    """One seed's gain varies by as much as the mean gain, so it takes many to show."""
     rows, labels = load_digits(return_X_y=True)
     plain, auto = (
         np.mean([one_pass(rows, labels, loss, seed, glitches) for seed in range(64)])
         for loss in ("huber", AUTO)
     )
-    assert auto > max(plain + 0.01, 0.66)
+    assert auto > plain + 0.04
 
 
 @pytest.mark.parametrize("kind", [Huber, PseudoHuber, Mahalanobis])
