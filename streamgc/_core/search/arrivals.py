@@ -57,7 +57,7 @@ def find(newest: Appraisal, older: Points, p: Vector, rng: Random) -> Arrivals:
 
 
 def relocate(newest: Appraisal, found: Arrivals, weight: Vector) -> Relocation | None:
-    """Give arrivals the centers of clusters, of these weights, that cost less to give up."""
+    """Give arrivals the centers of clusters, of these weights, that cost far less to give up."""
     arrivals, gains, _ = found
     if not len(arrivals):
         return None
@@ -71,7 +71,8 @@ def relocate(newest: Appraisal, found: Arrivals, weight: Vector) -> Relocation |
     for loss, end, heir in sorted(
         zip(losses.tolist(), lightest.tolist(), heirs.tolist(), strict=True)
     ):
-        if birth is None or gains[birth] <= loss:
+        # The gain is on the very rows that the place was fitted to, and a label is lost for it.
+        if birth is None or gains[birth] <= 2 * loss:
             break
         if end not in needed and not (moved[heir] and weight[end] > 0):
             centers[end], moved[end], birth = arrivals[birth], True, next(queue, None)

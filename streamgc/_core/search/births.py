@@ -132,12 +132,24 @@ def _distinct(sample: Appraisal, places: Matrix, distances: Matrix) -> Births:
     candidates, members = np.divmod(pairs, n)
     savings = cost[members] - sample.costs(distances.take(pairs), members)
     gains = np.bincount(candidates, savings, len(places))
-    ends = candidates.searchsorted(np.arange(len(places) + 1)).tolist()
-    owners, chosen, least = np.full(n, -1), list[int](), sample.least_rows
-    for c in np.argsort(-gains, kind="stable").tolist():
-        own = slice(ends[c], ends[c + 1])
-        free = owners[members[own]] < 0
-        if own.stop - own.start >= least and 2 * (savings[own] @ free) > gains[c]:
-            owners[members[own][free]] = len(chosen)
-            chosen.append(c)
+    ends, owners = candidates.searchsorted(np.arange(len(places) + 1)), np.full(n, -1)
+    order = np.argsort(-gains, kind="stable")
+    chosen = order[: _claim(order, ends, members, savings, sample.least_rows, owners)]
     return Births(places[chosen], distances[chosen], owners, gains[chosen].astype(float))
+
+
+@kernel
+def _claim(
+    order: Indices, ends: Indices, members: Indices, savings: Vector, least: int, owners: Indices
+) -> int:
+    """Let places take free points in `order`; move those that do to its front, and count them."""
+    count = 0
+    for c in order:
+        balance = 0.0
+        for at in range(ends[c], ends[c + 1]):
+            balance += savings[at] if owners[members[at]] < 0 else -savings[at]
+        if ends[c + 1] - ends[c] >= least and balance > 0:
+            for at in range(ends[c], ends[c + 1]):
+                owners[members[at]] = count if owners[members[at]] < 0 else owners[members[at]]
+            order[count], count = c, count + 1
+    return count
