@@ -70,6 +70,17 @@ class Passes(NamedTuple):
             )
         return Outcome(self._learning(batches, k, batch, loss), "cost", *np.mean(costs, axis=0))
 
+    def automatic(self, data: Labelled, k: int, loss: str) -> Outcome:
+        """Learn batches with no k given, against a model that is given the k that this finds."""
+        batches, ours = _batches(data.rows, 256), peers.model("auto", loss=loss)
+        each(ours.learn_many, batches)
+        found = len(ours.cluster_labels_)
+        timers = [
+            lambda n=n: len(batches) * each(peers.model(n, loss=loss).learn_many, batches)
+            for n in ("auto", found)
+        ]
+        return Outcome(race(*timers, self.repeats, threaded=False), "clusters", found)
+
     def whole_array(self, data: Labelled, k: int, loss: str) -> Outcome:
         """Label all rows in one call, and count those that are not given their nearest center."""
         rows, ours = data.rows, peers.model(k, loss=loss)

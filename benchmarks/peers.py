@@ -11,7 +11,7 @@ from streamgc.arrays import Matrix
 WINDOW_BATCHES = 16
 
 
-def model(k: int, batch: int = 256, **options: object) -> GradientClustering:
+def model(k: int | str, batch: int = 256, **options: object) -> GradientClustering:
     """Return a model with default settings and a window of 16 batches."""
     arguments: dict = {"window_size": WINDOW_BATCHES * batch, "seed": 0, **options}
     return GradientClustering(k, batch_size=batch, **arguments)

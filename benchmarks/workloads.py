@@ -116,6 +116,17 @@ def text_work(sets: Datasets) -> Iterator[Work]:
             yield Work(f"{title} words as {form}", peer, data, run, loss, ratio, goal)
 
 
+def automatic_work(sets: Datasets) -> Iterator[Work]:
+    """Finding k may take as long again as a pass with k given."""
+    sources = [
+        ("blobs", functools.partial(stream, "outliers"), "huber"),
+        *((n, functools.partial(sets.table, n), "huber") for n in sets.real(TABLE)),
+        *((n, functools.partial(sets.embeddings, n), "cosine") for n in sets.real(TEXTS)),
+    ]
+    for name, data, loss in sources:
+        yield Work(f"find k, {name}", "ours with k given", data, Passes.automatic, loss, 0.5)
+
+
 def report(work: Work, passes: Passes, most_rows: int | None) -> bool:
     """Print one row, and return whether it meets its targets."""
     data = work.data()
@@ -172,9 +183,10 @@ def main(
     A comma gives a choice, as in `MNIST,CSR`.
     """
     sets = Datasets(data, in_time_order.split(","))
+    works = [*embedding_work(sets), *dense_work(), *table_work(sets), *text_work(sets)]
     chosen = [
         work
-        for work in (*embedding_work(sets), *dense_work(), *table_work(sets), *text_work(sets))
+        for work in (*works, *automatic_work(sets))
         if all(
             any(word in f"{work.name} {work.loss}".lower() for word in choice.lower().split(","))
             for choice in only

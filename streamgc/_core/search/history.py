@@ -40,6 +40,11 @@ class History(NamedTuple):
             np.empty((0, 5), np.int64), 0, next_label, np.empty(0, np.int64), np.empty((0, d))
         )
 
+    @property
+    def latest_at(self) -> int:
+        """The rows learned by the latest event, or 0."""
+        return int(self.events[-1, 3]) if len(self.events) else 0
+
     def noted(self, events: Iterable[tuple[int, int, int, int, int]]) -> "History":
         """Add events."""
         new = np.array(list(events), np.int64).reshape(-1, 5)

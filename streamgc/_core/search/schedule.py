@@ -106,6 +106,10 @@ class Schedule(NamedTuple):
             false_alarms=alarms,
         )
 
+    def longer_wait(self, n_steps: int) -> int:
+        """Return several times as many steps as have passed since the last search."""
+        return min(4 * (n_steps - self.searched_steps), _CALM_WAIT)
+
     def surprise(self, totals: Totals, most_rows: int) -> tuple[Vector, bool, bool]:
         """Return the present shares, any reason to search, and whether the newest rows are unusual.
 

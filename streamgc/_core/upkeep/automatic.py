@@ -38,13 +38,15 @@ class AutomaticUpkeep(Upkeep):
             # A reason stands until the next survey, and is no news till then.
             self._review_if_due(step._replace(reason=False), then, n_rows)
             return
-        count = engine.history.n_events
+        count, restless = engine.history.n_events, self._is_restless()
         step = step._replace(shares=self._survey(step.shares))
         count, steps_each = engine.history.n_events - count, self._steps_each(step)
         # Where clusters overlap, nearly every survey changes one or two. That earns no discount.
         fruitful = 4 * count > len(engine.centers)
         engine.schedule = engine.schedule.after_round(engine.n_steps, steps_each, fruitful)
         self._note_search(step, changed=count > 0)
+        if restless and count:
+            engine.schedule = engine.schedule._replace(wait=then.longer_wait(engine.n_steps))
         self._review_if_due(step, then, n_rows, due=count > 0)
 
     def add_arrivals(self, n_new: int, shares: Vector) -> bool:
@@ -58,14 +60,25 @@ class AutomaticUpkeep(Upkeep):
 
     def _survey_due(self, step: Step) -> bool:
         engine, schedule = self._engine, self._engine.schedule
+        window_size = self._settings.window_size
         if engine.n_rows - schedule.searched_rows < _NEW_SHARE * engine.n_counted:
             return False
+        if schedule.search_due(engine.n_steps) or schedule.survey_due(engine.n_rows, window_size):
+            return True
         reviewing = schedule.review_due(engine.n_rows, engine.n_steps, engine.n_counted, step.cheap)
+        return not self._is_restless() and (step.reason or (reviewing and self._have_moved()))
+
+    def _is_restless(self) -> bool:
+        """Whether the last change was a survey's, after the second window, with no unusual rows since.
+
+        It shifts centers and shares by itself. Where clusters overlap there are many ways to cut
+        them, and each survey would give the reason for the next, for ever.
+        """
+        engine, at = self._engine, self._engine.schedule.searched_rows
         return (
-            step.reason
-            or schedule.search_due(engine.n_steps)
-            or schedule.survey_due(engine.n_rows, self._settings.window_size)
-            or (reviewing and self._have_moved())
+            at > max(2 * self._settings.window_size, engine.schedule.greeted_rows)
+            and not engine.drifting
+            and engine.history.latest_at == at
         )
 
     def _survey(self, shares: Vector) -> Vector:

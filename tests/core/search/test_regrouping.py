@@ -53,6 +53,14 @@ def test_a_steady_stream_has_no_events_once_settled(scenario, seed):
     assert [event for event in model.events() if event["n_learned"] > model.window_size] == []
 
 
+def test_a_steady_stream_of_overlapping_clusters_is_regrouped_ever_more_rarely():
+    digits, rng = load_digits().data, np.random.default_rng(0)
+    digits = digits @ np.linalg.eigh(np.cov(digits.T))[1][:, -12:]
+    rows = rng.choice(digits, 24 * 4096) + rng.normal(size=(24 * 4096, 12))
+    times = {event["n_learned"] for event in fitted(rows, "auto").events()}
+    assert sum(time > len(rows) / 3 for time in times) <= 3
+
+
 @pytest.mark.parametrize("most", [1, 3])
 def test_no_more_than_max_clusters_are_ever_alive(most):
     model, counts = GradientClustering("auto", max_clusters=most, seed=0), set()
