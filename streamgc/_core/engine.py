@@ -21,7 +21,7 @@ from streamgc._core.search.relocation import Relocation
 from streamgc._core.search.schedule import Schedule
 from streamgc._core.search.valleys import NONE
 from streamgc._core.settings import Settings
-from streamgc._core.upkeep.automatic import AutomaticUpkeep
+from streamgc._core.upkeep.automatic import AutomaticUpkeep, has_faded
 from streamgc._core.upkeep.common import SAMPLE_ROWS, Step, Upkeep
 from streamgc._core.upkeep.fixed import FixedUpkeep
 from streamgc._core.window.tracking import Question, Totals
@@ -171,7 +171,10 @@ class Engine(Draftable):
         self.relocated = NO_INDICES
         if (
             reason
-            or settings.automatic
+            or (
+                settings.automatic
+                and (not schedule.calm or has_faded(min(shares[:-1].tolist()), self.n_counted))
+            )
             or schedule.search_due(self.n_steps)
             or schedule.review_due(self.n_rows, self.n_steps, totals.n_rows, budget >= SAMPLE_ROWS)
         ):
@@ -268,7 +271,7 @@ class Engine(Draftable):
 
         order = np.argsort(labels)
         origins, new = found.origins[order], found.origins[order] == NONE
-        losing = np.isin(origins, found.parents[born])
+        losing = (origins[:, None] == found.parents[born]).any(axis=1)
         centers, self.relocated = found.centers[order], np.flatnonzero(new | losing)
         self.identities = self.identities.regrouped(
             origins, labels[order], self.n_rows, self.centers, centers

@@ -153,7 +153,7 @@ def _matched(sample: Appraisal, centers: Matrix, shares: Vector, overlap: Indice
     # The whole window places a center better, unless its cluster has changed.
     steady = origins != NONE
     steady[heirs[heirs != NONE]] = False
-    steady &= ~np.isin(origins, parents)
+    steady &= (origins[:, None] != parents).all(axis=1)
     centers = np.where(steady[:, None], sample.centers[origins], centers)
     unseen = np.flatnonzero(~seen)  # too few to judge by; they end once the window has none
     return Regrouping(

@@ -10,10 +10,15 @@ from streamgc._core.search.regrouping import Regrouping
 from streamgc._core.search.seeding import seed
 from streamgc._core.search.valleys import NONE
 from streamgc._core.upkeep.common import Step, Upkeep
-from streamgc.arrays import Vector
+from streamgc.arrays import Mask, Vector
 
 # A second look at mostly the same rows would show little, so a survey waits for this share of new.
 _NEW_SHARE = 1 / 3
+
+
+def has_faded(share: float | Vector, n_rows: int) -> bool | Mask:
+    """Whether a cluster has next to none of the rows that count."""
+    return share * n_rows < LEAST_ROWS / 2
 
 
 class AutomaticUpkeep(Upkeep):
@@ -69,7 +74,7 @@ class AutomaticUpkeep(Upkeep):
         return not self._is_restless() and (step.reason or (reviewing and self._have_moved()))
 
     def _is_restless(self) -> bool:
-        """Whether the last change was a survey's, after the second window, with no unusual rows since.
+        """Whether the last change was a survey's, past two windows, with no unusual rows since.
 
         It shifts centers and shares by itself. Where clusters overlap there are many ways to cut
         them, and each survey would give the reason for the next, for ever.
@@ -97,9 +102,9 @@ class AutomaticUpkeep(Upkeep):
         return shares
 
     def _end_faded(self, shares: Vector) -> Vector:
-        """End the clusters that have next to no rows left, unless that is all of them."""
+        """End the clusters that have faded, unless that is all of them."""
         engine = self._engine
-        alive = np.flatnonzero(shares[:-1] * engine.n_counted >= LEAST_ROWS / 2)
+        alive = np.flatnonzero(np.logical_not(has_faded(shares[:-1], engine.n_counted)))
         if not 0 < len(alive) < len(engine.centers):
             return shares
         none = np.full(len(engine.centers), NONE)
