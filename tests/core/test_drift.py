@@ -90,6 +90,17 @@ def test_a_sorted_stream_that_fits_the_window_keeps_every_cluster(d, seed):
     assert on >= off - 0.01
 
 
+@pytest.mark.slow
+def test_many_sorted_clusters_that_touch_each_get_a_center():
+    def crowded(seed):
+        places = 5.0 * np.random.default_rng(seed).permutation(np.argwhere(np.ones((8, 8))))[:50]
+        rows, truth = blobs(places, 4096, seed)
+        model = fitted(rows[np.argsort(truth, kind="stable")], 50, seed=seed)
+        return 50 - len(set(model.predict_many(places)))
+
+    assert np.mean([crowded(seed) for seed in range(24)]) < 0.15
+
+
 def test_cost_clusters_and_steps_go_by_the_declared_window():
     rows = convoy(3072)[0]
     model = fitted(rows, 2, loss="squared")

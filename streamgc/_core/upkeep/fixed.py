@@ -36,7 +36,10 @@ class FixedUpkeep(Upkeep):
         due = (reason or then.search_due(engine.n_steps)) and (
             step.cheap or engine.centers is before
         )
-        if due and then.affords(engine.n_steps, steps_each := self._steps_each(step)):
+        # Sorted rows bring clusters faster than steps pay for searches, but only for one window.
+        sorting = unusual and step.cheap and engine.n_rows <= self._settings.window_size
+        steps_each = self._steps_each(step)
+        if due and (sorting or then.affords(engine.n_steps, steps_each)):
             # Until there are enough rows for each center, seeding goes on even without `relocate`.
             if free or (not engine.given and engine.n_rows - n_new < ENOUGH_ROWS * k):
                 self._relocate(steps_each, reason or not then.calm, shares)
