@@ -19,8 +19,9 @@ from streamgc.kafka._dashboard.monitor import DashboardMetrics, Moment
 from streamgc.kafka._service.http import Response
 
 # The share of the time that describing the model may take, however many are watching: while the
-# daemon is behind, and while it keeps up.
-_PAINTING_SHARES = 0.01, 0.1
+# daemon is behind, and while it keeps up. Its turns at the GIL also hold up the daemon's threads,
+# which this does not count.
+_PAINTING_SHARES = 0.005, 0.1
 # A request waits this long for fresh content, and otherwise gets the last.
 _WAIT_SECONDS = 0.5
 # Without new rows the charts' time axis still moves on, this often.

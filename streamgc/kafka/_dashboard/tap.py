@@ -18,7 +18,7 @@ from streamgc.kafka._dashboard.allowance import Allowance
 
 # Reading the field to show means decoding a message again. It may take these shares of a busy
 # daemon's time and of another's, and save up these seconds. The newest rows are read first.
-_READING_SHARES, _READING_SECONDS, _READ_AT_ONCE = (0.005, 0.02), 0.02, 32
+_READING_SHARES, _READING_SECONDS, _READ_AT_ONCE = (0.0025, 0.02), 0.02, 32
 # Rows wait to be read up to this number: those of a default window.
 MOST_CAPTIONED = 4096
 
