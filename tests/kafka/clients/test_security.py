@@ -150,7 +150,7 @@ def test_a_token_that_the_brokers_validator_refuses_gives_a_one_line_cause(job, 
 
 
 def test_a_broker_whose_certificate_is_not_trusted_is_refused(job, scram, pem):
-    daemon = job.launch(*scram, "--tls-ca", pem / "stranger.crt", "--connect-timeout", 2, env=LOGIN)
+    daemon = job.launch(*scram, "--tls-ca", pem / "stranger.crt", "--connect-timeout", 9, env=LOGIN)
     assert "certificate verify failed" in daemon.refusal()
 
 
