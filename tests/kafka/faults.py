@@ -21,7 +21,7 @@ def side_by_side(test, cases):
         runs = [pool.submit(test, *case) for case in cases]
     for case, done in zip(cases, runs, strict=True):
         if error := done.exception():
-            error.add_note(f"with {[getattr(part, 'client', part) for part in case]}")
+            error.add_note(f"with {[getattr(part, 'client', part) for part in case]}"[:200])
             raise error
 
 
@@ -38,7 +38,9 @@ def assert_learned_once(job, records):
 @contextlib.contextmanager
 def flowing(job, each=100, most=150_000):
     """Send messages for the length of a block; gives the list of those sent."""
-    sent, done, producer = [], threading.Event(), job.cluster.producer()
+    # A batch that is sent again after an outage must not be in the input twice.
+    producer = job.cluster.producer(**{"enable.idempotence": not job.cluster.lack})
+    sent, done = [], threading.Event()
     # Asked once: librdkafka may never get over the answer of a broker that is fenced.
     width = len(producer.list_topics(job.topic, 30).topics[job.topic].partitions)
 
