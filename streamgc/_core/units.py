@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from streamgc._core import metric
+from streamgc._core.kernels import threads
 from streamgc._core.rows import dense
 from streamgc._core.scaling import awake, rescale
 from streamgc._core.upkeep.common import SAMPLE_ROWS
@@ -44,6 +45,10 @@ def update_factors(engine: "Engine", source: Source) -> bool:
 
 def update_matrix(engine: "Engine", source: Source) -> None:
     """Learn the matrix again. Until labels are established, centers may go too."""
+    threads.without_blas_threads(lambda: _update_matrix(engine, source))
+
+
+def _update_matrix(engine: "Engine", source: Source) -> None:
     points, p = engine.sample(source, metric.SAMPLE_ROWS)
     settings, seeded = engine.settings, not (engine.started or engine.given)
     engine.scaled_at = engine.n_rows

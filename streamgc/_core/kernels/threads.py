@@ -44,6 +44,22 @@ def allowed() -> int:
     return max(1, min([cores or 1, *limits]))
 
 
+def without_blas_threads(call: Callable[[], Result]) -> Result:
+    """Run many small BLAS calls on one thread.
+
+    Each would wait for every one of BLAS's threads, which on a busy machine takes a hundred times
+    as long as the work. The limit is the whole process's, so only who has set it lifts it.
+    """
+    counts = [(library, n) for library in _blas() if (n := library.get_num_threads() or 1) > 1]
+    try:
+        for library, _ in counts:
+            library.set_num_threads(1)
+        return call()
+    finally:
+        for library, n in counts:
+            library.set_num_threads(n)
+
+
 def share(call: Callable[[slice], Result], n: int, work: int) -> list[Result]:
     """Apply `call` to parts of range(n), in any order; they take `work` multiply-adds."""
     count = min(allowed(), work // WORTH_SHARING + 1) if work >= WORTH_SHARING else 1

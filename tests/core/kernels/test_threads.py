@@ -44,6 +44,19 @@ def test_under_threadpoolctls_limit_of_one_the_caller_does_all_the_work():
         assert threads.share(lambda _: threading.get_ident(), 1000, MUCH) == [threading.get_ident()]
 
 
+def test_blas_has_one_thread_for_a_call_and_its_own_again_even_after_an_error():
+    def counts():
+        return {library.get_num_threads() for library in threads._blas()}
+
+    with threadpool_limits(2):
+        if counts() != {2}:
+            pytest.skip("threadpoolctl cannot give this NumPy's BLAS two threads")
+        assert threads.without_blas_threads(counts) == {1}
+        with pytest.raises(ZeroDivisionError):
+            threads.without_blas_threads(lambda: 1 / 0)
+        assert counts() == {2}
+
+
 def test_an_error_in_another_thread_reaches_the_caller(two_threads):
     caller, failed = threading.get_ident(), threading.Event()
 
