@@ -43,12 +43,16 @@ def look_back(
     caps: Vector,
     span: int,
     sure: float,
+    shares: Vector | None,
 ) -> float:
     """Return how many rows to go by, if the clusters of a sample over `span` rows keep moving.
 
     The sign of drift is that successive moves of a cluster's middle point the same way. Noise,
     bursts of similar rows, and a single jump all lack it. Unless it shows by `sure` standard
     errors, the answer is infinite.
+
+    Sorted rows keep a course too, from one cluster to the next. Where they may be sorted, the
+    clusters' `shares` of the window are given, and those that still get rows must have most of it.
     """
     k, members = len(centers), np.flatnonzero(r <= caps[labels])
     cells = members * STRETCHES // len(r) * k + labels[members]
@@ -56,6 +60,8 @@ def look_back(
     freedom = len(members) - np.count_nonzero(counts)
     weights = np.minimum(np.minimum(counts[: -2 * k], counts[k:-k]), counts[2 * k :])
     if 2 * freedom < len(r) or weights.max() < 2:
+        return math.inf
+    if shares is not None and 2 * shares @ (weights.reshape(-1, k)[-1] > 0) <= shares.sum():
         return math.inf
     middles = geometry.recenter(
         np.tile(centers, (STRETCHES, 1)), points, np.ones(len(r)), cells, members
@@ -78,7 +84,10 @@ def look_back(
     noise = errors[:-k] + errors[k:]
     weights = np.where(weights < 2, 0.0, weights)
     progress, lengths = weights @ products, weights @ (moves[:-k] * moves[k:])
-    if 2 * progress < lengths or progress < sure * math.sqrt(weights**2 @ (noise[:-k] * noise[k:])):
+    error = math.sqrt(weights**2 @ (noise[:-k] * noise[k:]))
+    # A jump in the middle of a stretch makes two moves that agree, but just once.
+    best = (weights * products).reshape(-1, k).sum(axis=1).max()
+    if 2 * progress < lengths or progress < sure * error or 4 * best > 3 * progress:
         return math.inf
     travel = STRETCHES * math.sqrt(progress / weights.sum() / variance)
     return span * _TRAVEL / travel if travel > 5 * _TRAVEL else math.inf

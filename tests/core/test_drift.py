@@ -90,6 +90,16 @@ def test_a_sorted_stream_that_fits_the_window_keeps_every_cluster(d, seed):
     assert on >= off - 0.01
 
 
+@pytest.mark.parametrize(("k", "gap", "d"), [(3, 3, 2), (8, 3, 1), (12, 4, 2), (8, 5, 16)])
+def test_sorted_clusters_in_a_row_are_not_taken_for_one_that_moves(k, gap, d):
+    places = np.outer(gap * np.arange(k), np.eye(d)[0])
+    for seed in range(8):
+        rows, truth = blobs(places, 3840, seed)
+        model = fitted(rows[np.argsort(truth, kind="stable")], k, seed=seed)
+        best = agreement(truth, np.abs(rows[:, :1] - places[:, 0]).argmin(axis=1))
+        assert agreement(truth, model.predict_many(rows)) > 0.9 * best
+
+
 @pytest.mark.slow
 def test_many_sorted_clusters_that_touch_each_get_a_center():
     def crowded(seed):

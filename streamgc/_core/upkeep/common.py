@@ -74,10 +74,12 @@ class Upkeep(ABC):
         if not (thorough or self._have_moved()):
             return
         span, k, best = engine.n_counted, len(engine.centers), math.inf
+        held = shares[:-1] if self._may_be_sorted() else None
         while True:
             # Shorter spans are further chances of a false alarm, and theirs would do more harm.
             sample, sure = (points, labels, r, radii.caps), 3 if span == engine.n_counted else 4
-            best = min(best, drift.look_back(engine.geometry, engine.centers, *sample, span, sure))
+            rows = drift.look_back(engine.geometry, engine.centers, *sample, span, sure, held)
+            best = min(best, rows)
             span //= 4
             if not thorough or span < 3 * drift.STRETCHES * k:
                 break
@@ -114,6 +116,10 @@ class Upkeep(ABC):
                 engine.look_back(wanted)
             if engine.horizon.rows >= 2 * rows:  # a search will soon have more to go by
                 engine.schedule = engine.schedule._replace(wait=1)
+
+    def _may_be_sorted(self) -> bool:
+        """Until the window has filled, a cluster that gets no more rows may still be wanted."""
+        return self._engine.n_rows <= self._settings.window_size
 
     def _have_moved(self) -> bool:
         """Whether clusters have moved or swollen since their centers were anchored."""

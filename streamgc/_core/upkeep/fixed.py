@@ -8,6 +8,7 @@ from streamgc._core.radii import ENOUGH_ROWS
 from streamgc._core.rows import Points
 from streamgc._core.search import arrivals, transfers
 from streamgc._core.search.appraisal import Appraisal
+from streamgc._core.search.births import MOVES
 from streamgc._core.search.ends import FADED
 from streamgc._core.search.relocation import relocate
 from streamgc._core.search.seeding import seed
@@ -37,12 +38,12 @@ class FixedUpkeep(Upkeep):
             step.cheap or engine.centers is before
         )
         # Sorted rows bring clusters faster than steps pay for searches, but only for one window.
-        sorting = unusual and step.cheap and engine.n_rows <= self._settings.window_size
+        sorting = unusual and step.cheap and self._may_be_sorted()
         steps_each = self._steps_each(step)
         if due and (sorting or then.affords(engine.n_steps, steps_each)):
             # Until there are enough rows for each center, seeding goes on even without `relocate`.
             if free or (not engine.given and engine.n_rows - n_new < ENOUGH_ROWS * k):
-                self._relocate(steps_each, reason or not then.calm, shares)
+                self._relocate(steps_each, reason or not then.calm, shares, sorting)
             self._note_search(step, changed=engine.centers is not before)
         # Clusters that come one after another look like one that moves, till they have centers.
         self._review_if_due(step, then, n_rows, quiet=engine.drifting or engine.centers is before)
@@ -78,8 +79,7 @@ class FixedUpkeep(Upkeep):
     def _let_go_of_silent(self, weight: Vector) -> Vector | None:
         """If some clusters have had no rows for a while, forget earlier rows; return weights."""
         engine = self._engine
-        # Until the window has filled, rows may merely be sorted.
-        if engine.n_counted <= SAMPLE_ROWS or engine.n_rows <= self._settings.window_size:
+        if engine.n_counted <= SAMPLE_ROWS or self._may_be_sorted():
             return None
         points, p = engine.sample(self._source, SAMPLE_ROWS, SAMPLE_ROWS)
         labels, r, _ = engine.geometry.nearest(engine.centers, points, math.inf)
@@ -93,7 +93,7 @@ class FixedUpkeep(Upkeep):
         engine.horizon = engine.horizon._replace(since=engine.n_rows - SAMPLE_ROWS)
         return np.where(silent, 0.0, weight)
 
-    def _relocate(self, steps_each: float, turbulent: bool, shares: Vector) -> None:
+    def _relocate(self, steps_each: float, turbulent: bool, shares: Vector, sorting: bool) -> None:
         """Relocate centers for as long as that pays and is paid for."""
         engine = self._engine
         points, p = engine.sample(self._source, self._search_size())
@@ -111,4 +111,7 @@ class FixedUpkeep(Upkeep):
             engine.schedule = engine.schedule.after_round(engine.n_steps, steps_each, bool(found))
             if found is None or not engine.schedule.affords(engine.n_steps, steps_each):
                 break
+        # Sorted rows may end with the cluster that has just come, and no step would follow.
+        for _ in range(MOVES if sorting and len(engine.relocated) else 0):
+            engine.centers = Appraisal(engine.geometry, engine.centers, points, p).settled()
         engine.set_radii(sample.radii)
