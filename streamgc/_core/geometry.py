@@ -16,6 +16,7 @@ from streamgc._core.kernels import nearest, threads
 from streamgc._core.kernels.cells import compact, finite, usable
 from streamgc._core.kernels.compilation import kernel
 from streamgc._core.kernels.nearest import Nearest
+from streamgc._core.kernels.product import Singles
 from streamgc._core.kernels.pulls import add_pulls
 from streamgc._core.kernels.rowwise import squared_length
 from streamgc._core.rows import NO_INDICES, NO_VALUES, Points, Rows, dense
@@ -203,6 +204,12 @@ class Geometry(Draftable):
                 y = self._fill(centers, y) if which is gaps else y
                 distances[:, which[block]] = pairwise(self.loss, "g", centers, y).T
         return distances
+
+    def squares(self, centers: Matrix, points: Points, order: Indices, unit: float) -> Singles:
+        """Return `distances` in the form of `kernels.nearest.as_squares`."""
+        if self.radial and not len(self.gaps(points)):
+            return nearest.squares(self.whiten(centers), self.whitened_points(points), order, unit)
+        return nearest.as_squares(self.distances(centers, points), order, unit)
 
     def own_distances(self, centers: Matrix, points: Points, labels: Indices) -> Vector:
         """Return g from each point to the center that it is labelled with."""

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamgc._core.kernels import product, threads
+from streamgc._core.kernels.cells import SINGLE, aligned
 from streamgc._core.kernels.compilation import kernel
-from streamgc._core.kernels.lanes import DOUBLES
-from streamgc._core.kernels.product import TIE
+from streamgc._core.kernels.lanes import DOUBLES, SINGLES
+from streamgc._core.kernels.product import TIE, Singles, capped_square
 from streamgc._core.kernels.rowwise import scale_of, squared_distance
-from streamgc._core.rows import Points, SparseRows
+from streamgc._core.rows import Points, SparseRows, dense
 from streamgc.arrays import Indices, Matrix, Vector
 
 # Distances that are held at once, where a whole table of them is taken.
@@ -22,6 +23,7 @@ _EXACT_WORK = 2**16
 # The same where the nearest two are wanted. It also spares small models the longest compilation.
 _PLAIN_WORK = 2**13
 LABELS_ONLY = math.nan
+_NO_DISTANCES, _NO_SQUARES = np.empty((0, 0)), np.empty((0, 0), SINGLE)
 
 
 class Nearest(NamedTuple):
@@ -89,18 +91,51 @@ def _work(n: int, k: int, d: int) -> int:
 
 def distances(centers: Matrix, points: Points) -> Matrix:
     """Return each center's distance to each point, (k, n), good to about six digits."""
-    rows, n, (k, d) = points.rows, len(points), centers.shape
-    if isinstance(rows, SparseRows) or n * k * max(d, DOUBLES) < _EXACT_WORK:
+    if not _worth_a_product(centers, points):
         return exact_distances(centers, points)
-    found, which = np.empty((k, n)), np.arange(n)
+    found = np.empty((len(centers), len(points)))
+    _estimate(centers, points, np.arange(len(points)), found, _NO_SQUARES, 1.0)
+    return found
+
+
+def squares(centers: Matrix, points: Points, order: Indices, unit: float) -> Singles:
+    """Return what `as_squares` makes of `distances`, in a third of the time."""
+    if not _worth_a_product(centers, points):
+        return as_squares(exact_distances(centers, points), order, unit)
+    table = _room_for_squares(len(centers), len(order))
+    _estimate(centers, points, order, _NO_DISTANCES, table, 1 / unit)
+    table[:, len(order) :] = np.nan
+    return table
+
+
+def as_squares(distances: Matrix, order: Indices, unit: float) -> Singles:
+    """Return the columns of `distances` in some `order`, in a `unit`, squared and as float32.
+
+    Columns of NaN fill each row up to whole lanes.
+    """
+    table = _room_for_squares(len(distances), len(order))
+    _square(distances, order, 1 / unit, table)
+    return table
+
+
+def _room_for_squares(k: int, n: int) -> Singles:
+    # An odd number of cache lines, or all of a column would compete for one place in the cache.
+    return aligned((k, (-(-n // SINGLES) | 1) * SINGLES), SINGLE)  # type: ignore[return-value]
+
+
+def _worth_a_product(centers: Matrix, points: Points) -> bool:
+    work = len(points) * len(centers) * max(centers.shape[1], DOUBLES)
+    return work >= _EXACT_WORK and not isinstance(points.rows, SparseRows)
+
+
+def _estimate(centers: Matrix, points: Points, which: Indices, *out: Any) -> None:
+    rows, n, (k, d) = dense(points.rows), len(which), centers.shape
 
     def estimate(part: slice) -> None:
-        product.estimate(
-            rows, points.scales, which[part], centers, product.workspace(k, d, rows.dtype), found
-        )
+        space = product.workspace(k, d, rows.dtype)
+        product.estimate(rows, points.scales, which[part], centers, space, part.start, *out)
 
     threads.share(estimate, n, _work(n, k, d))
-    return found
 
 
 def exact_distances(centers: Matrix, points: Points) -> Matrix:
@@ -142,6 +177,15 @@ def _all_distances(
         for i in range(out.shape[1]):
             square = squared_distance(rows, i, scale_of(scales, i), centers, c, squared_lengths[c])
             out[c, i] = math.sqrt(square)
+
+
+@kernel
+def _square(distances: Matrix, order: Indices, per_unit: float, out: Singles) -> None:
+    for c in range(len(out)):
+        for n, i in enumerate(order):
+            out[c, n] = capped_square(distances[c, np.uint64(i)] * per_unit)
+        for n in range(len(order), out.shape[1]):
+            out[c, n] = np.nan
 
 
 @kernel

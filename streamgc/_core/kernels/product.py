@@ -97,6 +97,12 @@ def _rounded(value: float) -> float:
 
 
 @inline
+def capped_square(r: float) -> float:
+    """Return r², or the most that float32 holds with room to spare."""
+    return min(r * r, _FLOAT32_RANGE)
+
+
+@inline
 def _lay_out(centers: Matrix, table: Singles, length: int, origin: Vector, shifts: Any) -> float:
     """Fill `length` rows of `table`, and `origin` and `shifts`; return the unit."""
     (k, d), single = centers.shape, shifts.itemsize == 4
@@ -227,10 +233,12 @@ def assign(
 
 @kernel
 def estimate(
-    rows: Any, scales: Vector, which: Indices, centers: Matrix, space: Workspace, distances: Matrix
-) -> None:
-    """Write each center's distance to the rows in `which`, a range, into `distances` (k, n).
+    rows: Any, scales: Vector, which: Indices, centers: Matrix, space: Workspace, start: int,
+    distances: Matrix, squares: Singles, per_unit: float,
+) -> None:  # fmt: skip
+    """Write each center's distance to the rows in `which` into `distances` (k, n), from `start` on.
 
+    If that is empty, `squares` (k, n and up to SINGLES more) gets `capped_square` of each instead.
     An estimate's error is at most 0.2%, and usually a thousandth of that.
     """
     k, d = centers.shape
@@ -239,35 +247,43 @@ def estimate(
     jitter = unit * 2.0**-23 if len(scales) else 0.0  # how far a scale's rounding moves a point
     back, stride = splat(1 / unit), (SINGLES * rows.itemsize + n_tiles - 1) // n_tiles
     error, slack = _rounding(d) + jitter, 3 * jitter + 1 / _FLOAT32_RANGE
-    share = splat(np.float32(error / _ESTIMATE_ERROR))
+    share, one = splat(np.float32(error / _ESTIMATE_ERROR)), splat(np.float32(1))
+    factor, cap = splat(np.float32((per_unit / unit) ** 2)), splat(np.float32(_FLOAT32_RANGE))
     for block in range((len(which) + SINGLES - 1) // SINGLES):
         some = which[block * SINGLES : (block + 1) * SINGLES]
         ahead = _gather_block(rows, scales, some, unit, space, room)
-        lengths, one = load(room, _LENGTHS), splat(np.float32(1))
-        wild, place = ~bits_at_most(lengths, splat(np.float32(_FLOAT32_RANGE))), 0
+        lengths, first = load(room, _LENGTHS), start + block * SINGLES
+        wild, place = ~bits_at_most(lengths, cap), 0
         for c in range(k):
             place = place + 1 if c and place + 1 < width else 0
             if not place:
                 score_tile(table, c * (d + 1), width, d, room[_COLUMNS:], room, ahead, stride)
                 ahead += d * stride
             own = table[np.uint64(c * (d + 1) + d)]
-            squares = multiply_add(lengths, one, load(room, place * SINGLES))
-            squares = multiply_add(splat(own), splat(np.float32(_rounding(d))), squares)
+            found = multiply_add(lengths, one, load(room, place * SINGLES))
+            found = multiply_add(splat(own), splat(np.float32(_rounding(d))), found)
             least = multiply_add(
                 lengths, share, splat(np.float32((error * own + slack) / _ESTIMATE_ERROR))
             )
-            doubts, at = bits_at_most(squares, least) | wild, c * distances.shape[1] + some[0]
-            store(room, _LEAST, square_root(squares))
-            if len(some) == SINGLES:
+            doubts = (bits_at_most(found, least) | wild) & ((1 << len(some)) - 1)
+            if not len(distances):
+                found = multiply_add(found, factor, splat(np.float32(0)))
+                store(squares, c * squares.shape[1] + first, where_less(found, cap, found, cap))
+            elif len(some) == SINGLES:
+                store(room, _LEAST, square_root(found))
                 for half in range(2):
                     roots = load_doubles(room, _LEAST + half * DOUBLES)
-                    store(distances, at + half * DOUBLES, multiply_add(roots, back, splat(0.0)))
+                    at = c * distances.shape[1] + first + half * DOUBLES
+                    store(distances, at, multiply_add(roots, back, splat(0.0)))
             else:
+                store(room, _LEAST, square_root(found))
                 for lane in range(len(some)):
-                    distances[c, some[lane]] = room[_LEAST + lane] / unit
-            doubts &= (1 << len(some)) - 1
+                    distances[c, first + lane] = room[_LEAST + lane] / unit
             while doubts:
-                i, doubts = some[lowest_bit(doubts)], doubts & (doubts - 1)
-                distances[c, i] = math.sqrt(
-                    squared_distance(rows, i, scale_of(scales, i), centers, c, 0.0)
-                )
+                lane, doubts = lowest_bit(doubts), doubts & (doubts - 1)
+                i = some[lane]
+                r = math.sqrt(squared_distance(rows, i, scale_of(scales, i), centers, c, 0.0))
+                if len(distances):
+                    distances[c, first + lane] = r
+                else:
+                    squares[c, first + lane] = capped_square(r * per_unit)

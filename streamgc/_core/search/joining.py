@@ -12,36 +12,36 @@ from streamgc.arrays import Indices, Matrix, Vector
 
 
 def join_cells(
-    distances: Matrix, apart: Matrix, cells: Indices, homes: Indices, n_fixed: int,
+    squares: Any, apart: Matrix, cells: Indices, homes: Indices, n_fixed: int,
     yardstick: Yardstick,
 ) -> Indices:  # fmt: skip
     """Return for each of m cells the one that stands for its group, or NONE.
 
     Parameters
     ----------
-    distances, apart
-        From each cell's middle to each point (m, n), and to each other (m, m).
+    squares
+        `Geometry.squares` from each cell's middle to each point, in radii. It is overwritten.
+        The work is least if points that are near each other are next to each other.
+    apart
+        The distance between each two middles (m, m).
     cells, homes
         Each point's cell (n,), and the cluster that each cell is part of now (m,), or NONE.
     n_fixed
         This many of the first cells are whole clusters with no points, which nothing joins.
     """
     m, unit = len(apart), yardstick.radius
-    squares: Any = np.empty(distances.shape, SINGLE)
-    _square(distances.ravel(), unit, squares.ravel())
     between, yardstick = (np.minimum(apart, FARTHEST * unit) / unit) ** 2, yardstick.in_radii()
     parents, sizes = np.arange(m), np.bincount(cells + 1, minlength=m + 1)[1:].astype(float)
     parents[n_fixed:][sizes[n_fixed:] < 2] = NONE
     # A group stands for its home once it has most of that cluster's points.
     majorities = np.where(homes == NONE, np.inf, np.bincount(homes + 1, sizes)[homes + 1] / 2)
     sizes[:n_fixed], doubts = 1e15, np.full((m, m), np.nan)
-    members, bars = (
-        (cells.astype(np.int32), np.full(m, NONE), np.empty_like(cells)),
-        yardstick.bars(),
-    )
+    groups = np.full(squares.shape[1], NONE, SINGLE)
+    groups[: len(cells)] = cells
+    members, bars = (groups, np.full(m, NONE), np.empty_like(cells)), yardstick.bars()
     # Each cluster is first put together by itself, so that it meets its neighbours whole.
     for zones in ([homes] if homes.any() and homes.max() >= 0 else []) + [np.zeros(m, np.int64)]:
-        state = parents, zones, np.full(m, NONE), np.zeros(m, np.int64)
+        state = parents, zones, np.full(m, NONE), np.zeros(m, np.int64), np.empty(m)
         _join(
             squares,
             between,
@@ -63,13 +63,6 @@ def join_cells(
     while (parents != (grandparents := np.where(parents < 0, NONE, parents[parents]))).any():
         parents = grandparents
     return parents
-
-
-@kernel
-def _square(distances: Vector, unit: float, squares: Vector) -> None:
-    factor = 1 / unit
-    for i in range(len(squares)):
-        squares[i] = min(distances[i] * factor, FARTHEST) ** 2
 
 
 @inline
@@ -120,20 +113,21 @@ def _merge(
 @kernel
 def _join(
     squares: Matrix, between: Matrix, members: Members, sizes: Vector, majorities: Vector,
-    state: tuple[Indices, Indices, Indices, Indices], doubts: Matrix, n_fixed: int, reach: float,
-    bars: Matrix,
+    state: tuple[Indices, Indices, Indices, Indices, Vector], doubts: Matrix, n_fixed: int,
+    reach: float, bars: Matrix,
 ) -> None:  # fmt: skip
     """Test the pair that is cheapest to join, by Ward's measure, until none is left.
 
     `state` has each group's parent, the zone that its partners must share, its next partner,
-    and number of tests. `doubts` (m, m) gets by how
-    much each pair cleared its bar, and is NaN for those not tested as they now are.
+    its number of tests, and the cost of joining that partner. `doubts` (m, m) gets by how much
+    each pair cleared its bar, and is NaN for those not tested as they now are.
     """
-    (parents, zones, partners, tests), m = state, len(sizes)
+    (parents, zones, partners, tests, costs), m = state, len(sizes)
     (cells, firsts, links), a, b, changed = members, NONE, NONE, True
     for c in range(m):
         firsts[c] = NONE
-    for i, c in enumerate(cells):
+    for i in range(len(links)):
+        c = np.int64(cells[i])
         if c != NONE:
             links[i], firsts[c] = firsts[c], i
     while True:
@@ -143,11 +137,15 @@ def _join(
                 continue
             other = partners[c]
             touched = (c == a) | (c == b) | (other == a) | (other == b)
-            if touched or (changed and (other == NONE or between[c, a] < between[c, other])):
+            if touched or (
+                changed
+                and zones[c] == zones[a]
+                and (other == NONE or between[a, c] < between[c, other])
+            ):
                 other = partners[c] = _partner(between, parents, zones, sizes, doubts, c, tests[c])
-            if other != NONE:
                 cost = between[c, other] / (1 / sizes[c] + 1 / sizes[other])
-                chosen, least = c if cost < least else chosen, min(cost, least)
+                costs[c] = math.inf if other == NONE else cost
+            chosen, least = c if costs[c] < least else chosen, min(costs[c], least)
         if chosen == NONE:
             return
         a, b = partners[chosen], chosen
@@ -157,9 +155,9 @@ def _join(
         # A third group in between would fill any valley. Beside a fixed one it may yet be given up.
         for c in range(n_fixed if a < n_fixed else m):
             if (
-                parents[c] == c
+                between[a, c] + between[b, c] < 0.75 * line
+                and parents[c] == c
                 and 3 * sizes[c] >= sizes[b]
-                and between[a, c] + between[b, c] < 0.75 * line
             ):
                 evidence = math.inf
         if line > 0 and evidence < 0:

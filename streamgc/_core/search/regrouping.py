@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamgc._core.kernels.nearest import LABELS_ONLY, as_squares
 from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, MAD_TO_DEVIATION, median
 from streamgc._core.rows import Points
 from streamgc._core.search import births
@@ -77,7 +78,7 @@ def survey(sample: Appraisal, rng: Random, granularity: float, fresh: bool = Fal
     members, found = np.flatnonzero(inner | (cells != NONE)), homes
     homes = np.append(homes, np.full(m - len(homes), NONE))
     for move in range(1, births.MOVES + 1):
-        labels = geometry.nearest(middles[: len(found)], points, np.inf).labels
+        labels = geometry.nearest(middles[: len(found)], points, LABELS_ONLY).labels
         # No cell takes points from another cluster.
         labels = labels if fresh else np.where(found[labels] == owners, labels, owners)
         cells = np.where(inner, labels, cells)
@@ -85,8 +86,15 @@ def survey(sample: Appraisal, rng: Random, granularity: float, fresh: bool = Fal
             middles, points, sample.p, cells[members], members, inside=move == births.MOVES
         )
     labels, owners, homes = cells[members], owners[members], np.full(m, NONE) if fresh else homes
-    distances, apart = (geometry.distances(middles, p) for p in (points, Points(middles)))
-    roots = join_cells(distances, apart, cells, homes, 0, _yardstick(sample, points, granularity))
+    order = np.argsort(sample.labels.astype(np.int16), kind="stable")  # 16 bits sort in one pass
+    roots = join_cells(
+        geometry.squares(middles, points, order, sample.radii.radius),
+        geometry.distances(middles, Points(middles)),
+        cells[order],
+        homes,
+        0,
+        _yardstick(sample, points, granularity),
+    )
 
     heads, groups = np.unique(np.append(roots, NONE), return_inverse=True)
     groups, g = groups[:-1] - 1, len(heads) - 1
@@ -196,7 +204,7 @@ def greet(newest: Appraisal, older: Points, rng: Random, granularity: float) -> 
     distances = [geometry.distances(middles, p) for p in (newest.points, older)]
     everyone = np.append(cells, np.full(len(older), NONE))
     roots = join_cells(
-        np.concatenate(distances, axis=1),
+        as_squares(np.concatenate(distances, 1), np.arange(len(everyone)), newest.radii.radius),
         geometry.distances(middles, Points(middles)),
         everyone,
         np.full(len(middles), NONE),

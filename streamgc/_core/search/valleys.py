@@ -16,6 +16,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamgc._core.kernels.compilation import inline
+from streamgc._core.kernels.lanes import (
+    SINGLES,
+    add_up,
+    bits_at_most,
+    load,
+    multiply_add,
+    splat,
+    where_less,
+)
 from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS
 from streamgc.arrays import Indices, Matrix, Vector
 
@@ -42,7 +51,7 @@ FARTHEST = 1e15
 # The home of a cell that belongs to no cluster yet, and the parent of one that is given up.
 NONE = -1
 Members = tuple[Any, Indices, Indices]
-"""Each point's group, each group's first point, and the next point of the same group, or NONE."""
+"""Each point's group as float32, each group's first point, and the group's next point, or NONE."""
 # Columns of what is asked of two groups: standard errors of a valley; the squared radius under
 # which a group is near; the gap; the fewest points; the squared radius under which both together
 # are one cluster; what the density at the middles is multiplied by; the usual squared radius;
@@ -95,30 +104,53 @@ class Yardstick(NamedTuple):
 
 
 @inline
-def _is_at(place: float, mark: float) -> Any:
-    return _single(1) if abs(place - _single(mark)) < _single(_WIDTH) else _single(0)
+def _all(value: float) -> Any:
+    return splat(_single(value))
 
 
 @inline
-def _valley(
-    to_a: Vector, to_b: Vector, cells: Indices, a: int, b: int, own_a: float, own_b: float,
-    line: float, widest: float, one_sided: bool, fineness: float,
-) -> float:  # fmt: skip
-    """Return by how many standard errors the points within √`widest` of the line thin out on it."""
-    behind = at_a = early = middle = late = at_b = beyond = _single(0)
-    for i in range(len(cells)):
-        from_a = to_a[i] * (_single(own_a) if cells[i] == np.int32(a) else _single(1))
-        from_b = to_b[i] * (_single(own_b) if cells[i] == np.int32(b) else _single(1))
-        along = (from_a - from_b) * _single(0.5 / line) + _single(0.5)
-        aside = from_a - along * along * _single(line)
-        place = along if aside <= _single(widest) else _single(math.inf)
-        behind += _is_at(place, -1 / 3)
-        at_a += _is_at(place, 0.0)
-        early += _is_at(place, 1 / 3)
-        middle += _is_at(place, 0.5)
-        late += _is_at(place, 2 / 3)
-        at_b += _is_at(place, 1.0)
-        beyond += _is_at(place, 4 / 3)
+def _if_near(values: Any, mark: float, within: float, yes: Any, no: Any) -> Any:
+    """Return `yes` in the lanes where `values` are `within` some distance of a `mark`."""
+    offsets = multiply_add(values, _all(1), _all(-mark))
+    return where_less(multiply_add(offsets, offsets, _all(0)), _all(within * within), yes, no)
+
+
+@inline
+def _counted(counts: Any, places: Any, mark: float) -> Any:
+    return _if_near(places, mark, _WIDTH, multiply_add(counts, _all(1), _all(1)), counts)
+
+
+@inline
+def _count_along(
+    to_a: Vector, to_b: Vector, cells: Vector, a: int, b: int, own_a: float, own_b: float,
+    line: float, widest: float,
+) -> tuple[float, ...]:  # fmt: skip
+    """Count the points within √`widest` of the line at seven places, with `a` at 0 and `b` at 1."""
+    behind = at_a = early = middle = late = at_b = beyond = zero = _all(0)
+    farthest = _all(widest + (4 / 3 + _WIDTH) ** 2 * line)
+    for at in range(0, len(cells), SINGLES):
+        if not bits_at_most(load(to_a, at), farthest):
+            continue
+        owners = load(cells, at)
+        from_a = multiply_add(load(to_a, at), _if_near(owners, a, 0.5, _all(own_a), _all(1)), zero)
+        gap = multiply_add(load(to_b, at), _if_near(owners, b, 0.5, _all(-own_b), _all(-1)), from_a)
+        along = multiply_add(gap, _all(0.5 / line), _all(0.5))
+        aside = multiply_add(multiply_add(along, along, zero), _all(-line), from_a)
+        places = where_less(_all(widest), aside, _all(math.inf), along)
+        behind, at_a = _counted(behind, places, -1 / 3), _counted(at_a, places, 0.0)
+        early, middle = _counted(early, places, 1 / 3), _counted(middle, places, 0.5)
+        late, at_b = _counted(late, places, 2 / 3), _counted(at_b, places, 1.0)
+        beyond = _counted(beyond, places, 4 / 3)
+    return (
+        add_up(behind), add_up(at_a), add_up(early), add_up(middle), add_up(late), add_up(at_b),
+        add_up(beyond),
+    )  # fmt: skip
+
+
+@inline
+def _valley(counts: tuple[float, ...], one_sided: bool, fineness: float) -> float:
+    """Return by how many standard errors points thin out, given `_count_along`."""
+    behind, at_a, early, middle, late, at_b, beyond = counts
     # The middle of a group that is several clusters need not be its densest place.
     left, right = max(behind, at_a), max(at_b, beyond)
     if one_sided:
@@ -204,7 +236,8 @@ def weigh_evidence(
     off /= sizes[b]
     widest = off + 0.5 * math.sqrt(max(off_squared / sizes[b] - off * off, 0.0))
     widest = max(widest, _WIDTH * _WIDTH * line)
-    depth = _valley(to_a, to_b, cells, a, b, own_a, own_b, line, widest, a_is_fixed, bar[_FINENESS])
+    counts = _count_along(to_a, to_b, cells, a, b, own_a, own_b, line, widest)
+    depth = _valley(counts, a_is_fixed, bar[_FINENESS])
     # Among many small groups, or loose ones in a heavy tail, some look like a cluster by chance.
     slight = spread_b > bar[_USUAL] or sizes[b] < ENOUGH_ROWS
     if not a_is_fixed and (parted or not (slight or sizes[b] < 2 * ENOUGH_ROWS)):
