@@ -71,6 +71,7 @@ _AUTOMATIC_K = {
     "search.valleys._MODES": (0.0, automatic.counting_close_pairs),
     "upkeep.automatic._NEW_SHARE": (0, work.work_of_surveys),
     "search.valleys._GAP": (0.0, automatic.not_cutting_topics),
+    "search.valleys._CAUTION": (1.0, automatic.steady_close_pairs),
     "search.valleys._WIDTH": (0.0, automatic.counting_touching_clusters),
 }
 _DRIFT = {

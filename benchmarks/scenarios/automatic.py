@@ -51,6 +51,18 @@ def counting_close_pairs() -> float:
     return mean(run, 8)
 
 
+@at_most(0.75)
+def steady_close_pairs() -> float:
+    """Events from the 9th window to the 64th, for 25 pairs that are 4 deviations apart."""
+
+    def run(seed: int) -> int:
+        places = 2 * sites(25, 2, seed)
+        rows = blobs([*places, *(places + np.array([4, 0]))], 64 * 4096, seed).rows
+        return sum(event["n_learned"] > 8 * 4096 for event in fitted(rows, "auto", seed).events())
+
+    return mean(run, 8)
+
+
 @at_most(0.25)
 def counting_from_few_rows() -> float:
     """The error in k, for three clusters after 64 rows."""

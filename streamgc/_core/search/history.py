@@ -45,6 +45,12 @@ class History(NamedTuple):
         """The rows learned by the latest event, or 0."""
         return int(self.events[-1, 3]) if len(self.events) else 0
 
+    @property
+    def turnover_at(self) -> int:
+        """The rows learned by the latest birth or end that is kept, or 0."""
+        kinds = self.events[:, 0]
+        return int(self.events[(kinds == BIRTH) | (kinds == END), 3].max(initial=0))
+
     def noted(self, events: Iterable[tuple[int, int, int, int, int]]) -> "History":
         """Add events."""
         new = np.array(list(events), np.int64).reshape(-1, 5)

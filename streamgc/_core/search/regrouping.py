@@ -59,7 +59,9 @@ class Regrouping(NamedTuple):
         )
 
 
-def survey(sample: Appraisal, rng: Random, granularity: float, fresh: bool = False) -> Regrouping:
+def survey(
+    sample: Appraisal, rng: Random, granularity: float, fresh: bool = False, settled: bool = False
+) -> Regrouping:
     """Group a sample afresh, and match the groups to the centers, unless those are `fresh` too."""
     geometry, points, k, n = sample.geometry, sample.points, len(sample.centers), len(sample.p)
     inner = sample.first <= sample.radii.caps[sample.labels]
@@ -93,7 +95,7 @@ def survey(sample: Appraisal, rng: Random, granularity: float, fresh: bool = Fal
         cells[order],
         homes,
         0,
-        _yardstick(sample, points, granularity),
+        _yardstick(sample, points, granularity, settled),
     )
 
     heads, groups = np.unique(np.append(roots, NONE), return_inverse=True)
@@ -123,7 +125,7 @@ def survey(sample: Appraisal, rng: Random, granularity: float, fresh: bool = Fal
     return _matched(sample, centers, shares, overlap)
 
 
-def _yardstick(sample: Appraisal, others: Points, granularity: float) -> Yardstick:
+def _yardstick(sample: Appraisal, others: Points, granularity: float, settled: bool) -> Yardstick:
     """Measure the distances between a few of the sample's points and some `others`."""
     geometry, n = sample.geometry, len(sample.p)
     few, some = (
@@ -137,7 +139,7 @@ def _yardstick(sample: Appraisal, others: Points, granularity: float) -> Yardsti
     # Twice the mean shortfall is not, and for a normal spread it is a little under the other.
     shortfall = float(np.clip(middle - pairs, 0, middle / 4).mean())
     deviation = max(MAD_TO_DEVIATION * median(np.abs(pairs - middle)), 2 * shortfall)
-    return Yardstick(*sample.radii[:2], sample.reach, middle, deviation, granularity)
+    return Yardstick(*sample.radii[:2], sample.reach, middle, deviation, granularity, settled)
 
 
 def _matched(sample: Appraisal, centers: Matrix, shares: Vector, overlap: Indices) -> Regrouping:
@@ -209,7 +211,7 @@ def greet(newest: Appraisal, older: Points, rng: Random, granularity: float) -> 
         everyone,
         np.full(len(middles), NONE),
         len(near),
-        _yardstick(newest, older, granularity),
+        _yardstick(newest, older, granularity, settled=False),
     )
     heads = np.flatnonzero(roots == np.arange(len(roots)))[len(near) :]
     if not len(heads):

@@ -29,7 +29,7 @@ from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS
 from streamgc.arrays import Indices, Matrix, Vector
 
 # Standard errors by which a valley must show to part two groups. Half as many put off joining
-# them, and a third as many keep two clusters apart.
+# them, and a sixth as many keep two clusters apart.
 _VALLEY = 3.0
 # Two tight halves are further evidence, from all their points. It overlaps with that of a valley,
 # and so counts for this share.
@@ -43,6 +43,9 @@ _CONCENTRATED = 8.0
 # A group of near points must also lie this far from the next: the squared distance between their
 # middles, over the sum of their squared radii. Clusters stay apart at two thirds of this.
 _GAP = 0.2
+# Sooner or later chance clears those bars. So on a settled stream a valley or a gap must be this
+# many times as clear to part two groups, and the faintest valley keeps two clusters apart.
+_CAUTION = 1.5
 
 _WIDTH = 0.2  # points are counted this far to each side of a place, as a share of the line
 
@@ -70,6 +73,8 @@ class Yardstick(NamedTuple):
         A group that is no cluster, and lies beyond `reach` of the next, is given up as outliers.
     pairs, deviation
         The median distance between two points, and its robust standard deviation.
+    settled
+        Whether the stream has long been steady, so that a change must be clearer.
     """
 
     radius: float
@@ -78,11 +83,12 @@ class Yardstick(NamedTuple):
     pairs: float
     deviation: float
     granularity: float
+    settled: bool
 
     def in_radii(self) -> "Yardstick":
         """Return the same, with the radius as the unit of distance."""
         cap, reach, pairs, deviation = (min(length / self.radius, FARTHEST) for length in self[1:5])
-        return Yardstick(1.0, cap, reach, pairs, deviation, self.granularity)
+        return Yardstick(1.0, cap, reach, pairs, deviation, *self[5:])
 
     def bars(self) -> Matrix:
         """Return what is asked of two groups to part, and then to stay apart."""
@@ -95,10 +101,12 @@ class Yardstick(NamedTuple):
         rest = near(_NEAR + 1) / self.granularity, self.granularity, self.radius**2, self.cap**2
         # Where pairs hardly vary, as among sparse texts, even whole topics are not far apart.
         gap = min(_GAP, _CONCENTRATED * unit / self.pairs if unit else _GAP) / self.granularity
+        caution = _CAUTION if self.settled else 1.0
+        errors, least_gap = _VALLEY / 6 * (caution == 1), gap * 2 / 3 / caution
         return np.array(
             [
-                [_VALLEY, near(_NEAR), gap, LEAST_ROWS, *rest],
-                [_VALLEY / 3, near(_NEAR - 1, _CONCENTRATED - 1), gap * 2 / 3, 2, *rest],
+                [_VALLEY * caution, near(_NEAR), gap * caution, LEAST_ROWS, *rest],
+                [errors, near(_NEAR - 1, _CONCENTRATED - 1), least_gap, 2, *rest],
             ]
         )
 

@@ -52,7 +52,10 @@ class AutomaticUpkeep(Upkeep):
         self._note_search(step, changed=count > 0)
         if restless and count:
             engine.schedule = engine.schedule._replace(wait=then.longer_wait(engine.n_steps))
-        self._review_if_due(step, then, n_rows, due=count > 0)
+        if count and not engine.drifting:
+            self.review()  # new centers have new radii, but no course yet
+        else:
+            self._review_if_due(step, then, n_rows, due=count > 0)
 
     def add_arrivals(self, n_new: int, shares: Vector) -> bool:
         """Add centers for clusters that have just begun; return whether there were any."""
@@ -86,6 +89,12 @@ class AutomaticUpkeep(Upkeep):
             and engine.history.latest_at == at
         )
 
+    def _is_settled(self) -> bool:
+        """Whether four windows have gone by with no birth and no end, and nothing drifts."""
+        engine = self._engine
+        steady = engine.n_rows - engine.history.turnover_at
+        return steady > 4 * self._settings.window_size and not engine.drifting
+
     def _survey(self, shares: Vector) -> Vector:
         """Regroup a sample of the window; return the `shares` of the clusters after that."""
         engine = self._engine
@@ -94,7 +103,8 @@ class AutomaticUpkeep(Upkeep):
             return shares
         sample = Appraisal(engine.geometry, engine.centers, points, p)
         engine.set_radii(sample.radii)
-        found = regrouping.survey(sample, engine.random(), self._settings.granularity)
+        granularity, settled = self._settings.granularity, self._is_settled()
+        found = regrouping.survey(sample, engine.random(), granularity, settled=settled)
         if found.differs:
             shares = engine.regroup(found, shares)
         if not engine.drifting:
@@ -104,10 +114,10 @@ class AutomaticUpkeep(Upkeep):
     def _end_faded(self, shares: Vector) -> Vector:
         """End the clusters that have faded, unless that is all of them."""
         engine = self._engine
-        alive = np.flatnonzero(np.logical_not(has_faded(shares[:-1], engine.n_counted)))
-        if not 0 < len(alive) < len(engine.centers):
+        faded = has_faded(shares[:-1], engine.n_counted)
+        if not 0 < np.count_nonzero(faded) < len(engine.centers):
             return shares
-        none = np.full(len(engine.centers), NONE)
+        alive, none = np.flatnonzero(np.logical_not(faded)), np.full(len(engine.centers), NONE)
         return engine.regroup(
             Regrouping(engine.centers[alive], alive, none[alive], none, shares[alive]), shares
         )

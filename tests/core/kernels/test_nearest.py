@@ -4,7 +4,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from streamgc import GradientClustering
-from streamgc._core.kernels.nearest import LABELS_ONLY, distances, nearest
+from streamgc._core.kernels.nearest import LABELS_ONLY, distances, nearest, squares
 from streamgc._core.rows import NO_VALUES, Points, SparseRows
 from tests.support import dicts
 
@@ -96,3 +96,9 @@ def test_in_any_store_labels_are_exact_bounds_safe_and_estimates_close(
             assert (first <= ranked[:, 0] * (1.002 if exact_from else 1 + rtol) + atol).all()
             assert k == 1 or (second <= ranked[:, 1] * (1 + rtol) + atol).all()
     np.testing.assert_allclose(distances(centers, points).T, exact, 0.002, atol)
+    order, radius = np.arange(n)[::-1].copy(), np.median(exact) or 1.0
+    table, in_radii = squares(centers, points, order, radius), np.minimum(exact / radius, 1e15)
+    np.testing.assert_allclose(
+        np.sqrt(table[:, :n].T), in_radii[order], 0.002, 1e-6 + atol / radius
+    )
+    assert np.isnan(table[:, n:]).all()

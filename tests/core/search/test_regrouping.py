@@ -53,6 +53,22 @@ def test_a_steady_stream_has_no_events_once_settled(scenario, seed):
     assert [event for event in model.events() if event["n_learned"] > model.window_size] == []
 
 
+@pytest.mark.slow
+def test_chance_seldom_splits_or_merges_close_pairs_once_they_have_settled():
+    places = (20 * np.argwhere(np.ones((5, 5)))[:, None] + [[0, 0], [4, 0]]).reshape(-1, 2)
+    models = (fitted(blobs(places, 64 * 4096, seed)[0], "auto", seed=seed) for seed in range(8))
+    assert sum(event["n_learned"] > 8 * 4096 for model in models for event in model.events()) <= 4
+
+
+@pytest.mark.parametrize(("first", "last", "kind"), [(0, 6, "split"), (6, 0, "merge")])
+def test_a_settled_stream_still_shows_a_change_that_takes_many_windows(first, last, kind):
+    rows, truth = blobs([[0, 0], [0, 0], [30, 0], [0, 30]], 60 * 4096)
+    gaps = np.interp(np.arange(len(rows)) / 4096, [10, 40], [first, last])
+    rows[:, 0] += gaps / 2 * ((truth == 1) * 1.0 - (truth == 0))
+    events = fitted(rows, "auto").events()
+    assert [event["kind"] for event in events if event["n_learned"] > 4096] == [kind]
+
+
 def test_a_steady_stream_of_overlapping_clusters_is_regrouped_ever_more_rarely():
     digits, rng = load_digits().data, np.random.default_rng(0)
     digits = digits @ np.linalg.eigh(np.cov(digits.T))[1][:, -12:]
