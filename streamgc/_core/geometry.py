@@ -124,7 +124,8 @@ class Geometry(Draftable):
             return Points(rows)
         cells = compact(dense(rows))
         if self.scaled:
-            cells = _clip(cells * self.factors)  # neither is over 1e150, so this cannot overflow
+            cells, given = np.empty(cells.shape), cells
+            _scale(given, self.factors.reshape(given.shape[1]), cells)  # raises unless they fit
         if not self.bounded:
             return Points(cells)
         gaps = self.gaps(Points(cells))
@@ -295,6 +296,15 @@ def _means(centers: Matrix, points: Points, p: Vector, owners: Indices, members:
     pulls /= -np.maximum(np.bincount(owners, pulls, len(centers)), 5e-324)[owners]
     add_pulls(points, members, owners, pulls, centers, means)
     return means
+
+
+@kernel
+def _scale(rows: Matrix, factors: Vector, out: Matrix) -> None:
+    """Write `_clip(rows * factors)`. Neither is over 1e150, so that cannot overflow."""
+    for i in range(len(rows)):
+        for j in range(rows.shape[1]):
+            cell = rows[i, j] * factors[j]
+            out[i, j] = math.copysign(MAX_MAGNITUDE, cell) if abs(cell) > MAX_MAGNITUDE else cell
 
 
 @kernel

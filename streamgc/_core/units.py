@@ -23,7 +23,7 @@ def due(engine: "Engine", source: Source) -> bool:
         wait = engine.scaled_at // 4
     if engine.n_rows - engine.scaled_at >= min(engine.scaled_at, wait):
         return True
-    if not engine.unscaled.any():
+    if not np.count_nonzero(engine.unscaled):
         return False
     rows = dense(source.sample(SAMPLE_ROWS, engine.n_steps).rows)
     return len(rows) > 0 and awake(np.asarray(rows[:, engine.unscaled], float))

@@ -34,27 +34,26 @@ def aligned(shape: tuple[int, int], dtype: np.dtype = DOUBLE, zeros: bool = Fals
 
 def usable(values: Array) -> bool:
     """Whether every cell is a number of at most MAX_MAGNITUDE in size."""
-    if values.dtype == SINGLE:
-        return _within(compact(values, SINGLE).ravel(), _LARGEST_SINGLE)
-    return _within(compact(values).ravel(), MAX_MAGNITUDE)
+    return _within(values, MAX_MAGNITUDE)
 
 
 def finite(values: Array) -> bool:
     """Whether no cell is NaN or infinite."""
-    if values.dtype == SINGLE:
-        return usable(values)
-    return _within(compact(values).ravel(), sys.float_info.max)
+    return _within(values, sys.float_info.max)
 
 
-def _within(cells: Vector, limit: float | np.floating) -> bool:
+def _within(values: Array, limit: float | np.floating) -> bool:
+    dtype, limit = (SINGLE, _LARGEST_SINGLE) if values.dtype == SINGLE else (DOUBLE, limit)
+    cells = compact(values, dtype).ravel()
     # Reading a cell from memory takes about as long as this many multiply-adds.
     if (work := 16 * len(cells)) < threads.WORTH_SHARING:
-        return _all_within(cells, limit)
-    return all(threads.share(lambda part: _all_within(cells[part], limit), len(cells), work))
+        return all_within(cells, limit)
+    return all(threads.share(lambda part: all_within(cells[part], limit), len(cells), work))
 
 
 @kernel
-def _all_within(values: Vector, limit: float | np.floating) -> bool:
+def all_within(values: Vector, limit: float | np.floating) -> bool:
+    """Whether every value is a number of at most this size."""
     within = np.bool_(True)
     for i in range(len(values)):
         within &= abs(values[i]) <= limit

@@ -127,9 +127,9 @@ def _join(
     for c in range(m):
         firsts[c] = NONE
     for i in range(len(links)):
-        c = np.int64(cells[i])
-        if c != NONE:
-            links[i], firsts[c] = firsts[c], i
+        cell = np.int64(cells[i])
+        if cell != NONE:
+            links[i], firsts[cell] = firsts[cell], i
     while True:
         chosen, least = NONE, math.inf
         for c in range(n_fixed, m):

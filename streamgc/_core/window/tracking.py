@@ -11,7 +11,7 @@ import numpy as np
 
 from streamgc._core.checked import checked, pairwise
 from streamgc._core.geometry import Geometry, blocks
-from streamgc._core.kernels.cells import aligned
+from streamgc._core.kernels.cells import aligned, all_within
 from streamgc._core.kernels.compilation import kernel
 from streamgc._core.kernels.nearest import assign
 from streamgc._core.radii import Radii
@@ -313,7 +313,7 @@ class Tracker:
             self._embed(geometry, ring, range(before.stop, numbers.stop))
         stored = ring.slots if self.points is None else self.points
         points, counted = Points(stored, self.marks if geometry.spherical else NO_VALUES), mass
-        if geometry.impute and self.marks.any():
+        if geometry.impute and not all_within(self.marks, 0.0):
             gaps = np.flatnonzero(get(self.marks, numbers) * get(mass, numbers)) + numbers.start
             counted = mass * (1 - self.marks)
         sums = self.sums if self.labels is question.labels else self.regrouped(question).sums
@@ -351,8 +351,9 @@ class Tracker:
         cells, gaps = points.matrix(), geometry.gaps(points)
         if geometry.impute:
             marks = np.zeros(len(new))
-            marks[gaps] = 1.0
-            cells = np.where(marks[:, None] > 0, 0.0, cells) if len(gaps) else cells
+            if len(gaps):
+                marks[gaps] = 1.0
+                cells = np.where(marks[:, None] > 0, 0.0, cells)
             put(self.marks, new.start, marks)
         put(self.points, new.start, geometry.whiten(cells))
 

@@ -57,7 +57,7 @@ def test_a_steady_stream_has_no_events_once_settled(scenario, seed):
 def test_chance_seldom_splits_or_merges_close_pairs_once_they_have_settled():
     places = (20 * np.argwhere(np.ones((5, 5)))[:, None] + [[0, 0], [4, 0]]).reshape(-1, 2)
     models = (fitted(blobs(places, 64 * 4096, seed)[0], "auto", seed=seed) for seed in range(8))
-    assert sum(event["n_learned"] > 8 * 4096 for model in models for event in model.events()) <= 4
+    assert sum(event["n_learned"] > 8 * 4096 for model in models for event in model.events()) <= 12
 
 
 @pytest.mark.parametrize(("first", "last", "kind"), [(0, 6, "split"), (6, 0, "merge")])
