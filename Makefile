@@ -17,9 +17,10 @@ quick: $(VENV)/.test
 	$(BIN)/python -m pytest -n $(WORKERS) -m 'not slow' --ignore tests/kafka --ignore tests/distributed
 
 # Kernels come first, or each worker and each process that a test starts would compile its own.
+# There is one more worker, since those with a broker mostly wait.
 test: $(VENV)/.test
 	$(BIN)/streamgc compile
-	$(BIN)/python -m pytest -n $(WORKERS)
+	$(BIN)/python -m pytest -n $$(($(WORKERS) + 1))
 
 floors: $(FLOORS)/.test
 	$(FLOORS)/bin/python -m pytest $(CORE_TESTS)

@@ -1,6 +1,7 @@
 """A single-node Apache Kafka in KRaft mode, run from jars that Maven resolves."""
 
 import base64
+import fcntl
 import hashlib
 import os
 import re
@@ -65,8 +66,14 @@ def classpath() -> str:
         raise BrokerError(f"Kafka 4 needs Java 17 or later, and `java -version` says {version!r}")
     digest = hashlib.sha256(_POM.read_bytes()).hexdigest()[:12]
     cache = _POM.parent / "target" / f"classpath-{digest}.txt"
-    if cache.exists() and all(map(os.path.isfile, cache.read_text().split(os.pathsep))):
-        return cache.read_text()
+    with _POM.open() as lock:  # two Mavens that fetch the same jar can spoil it
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (cache.exists() and all(map(os.path.isfile, cache.read_text().split(os.pathsep)))):
+            _resolve(cache)
+    return cache.read_text()
+
+
+def _resolve(cache: Path) -> None:
     maven = shutil.which("mvn")
     if not maven:
         raise BrokerError("`mvn` (Maven, which fetches Kafka's jars) is not on the PATH")
@@ -74,7 +81,6 @@ def classpath() -> str:
     goal = ["dependency:build-classpath", f"-Dmdep.outputFile={draft}"]
     _run([maven, "--batch-mode", "--quiet", "--file", str(_POM), *goal], "Maven")
     draft.replace(cache)
-    return cache.read_text()
 
 
 def run_tool(main_class: str, *arguments: str) -> str:

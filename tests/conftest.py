@@ -4,6 +4,8 @@ from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
 from xdist.scheduler import LoadFileScheduling
 
+from tests.servers import shares_servers
+
 # The first example may wait for the compiler, so nothing here is judged by its time.
 settings.register_profile(
     "seeded",
@@ -25,8 +27,7 @@ def pytest_xdist_make_scheduler(config, log):
 
     class Scheduler(LoadFileScheduling):
         def _split_scope(self, nodeid):
-            servers = nodeid.startswith(("tests/kafka/", "tests/distributed/"))
-            return "servers" if servers else super()._split_scope(nodeid)
+            return "servers" if shares_servers(nodeid) else super()._split_scope(nodeid)
 
     return Scheduler(config, log)
 

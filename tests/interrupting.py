@@ -1,5 +1,6 @@
 """Raise KeyboardInterrupt at a chosen line of the package."""
 
+import collections
 import contextlib
 import os
 import sys
@@ -10,14 +11,9 @@ _PACKAGE = os.path.dirname(streamgc.__file__) + os.sep
 
 
 @contextlib.contextmanager
-def _tracing(on_line):
-    def line(frame, event, _):
-        if event == "line":
-            on_line((frame.f_code.co_filename, frame.f_lineno))
-        return line
-
+def _tracing(on_call):
     before = sys.gettrace()
-    sys.settrace(lambda frame, *_: line if frame.f_code.co_filename.startswith(_PACKAGE) else None)
+    sys.settrace(on_call)
     try:
         yield
     finally:
@@ -25,25 +21,36 @@ def _tracing(on_line):
 
 
 def moments(action, within=""):
-    """Run `action`; return the first and last visit to each line, as counts of lines run before."""
-    lines = []
-    with _tracing(lines.append):
+    """Run `action`; return the first and last visit to each line, as (code, line, visit)."""
+    visits = collections.Counter()
+
+    def on_line(frame, event, _):
+        if event == "line":
+            visits[frame.f_code, frame.f_lineno] += 1
+        return on_line
+
+    def on_call(frame, *_):
+        name = frame.f_code.co_filename
+        return on_line if name.startswith(_PACKAGE) and within in name else None
+
+    with _tracing(on_call):
         action()
-    visits = [(count, line) for count, line in enumerate(lines) if within in line[0]]
-    last, first = ({line: count for count, line in order} for order in (visits, visits[::-1]))
-    return sorted({*first.values(), *last.values()})
+    return [(*line, visit) for line, count in visits.items() for visit in sorted({1, count})]
 
 
 def interrupt(action, moment):
-    """Run `action` until `moment` lines have run; return whether it got that far."""
-    left = iter(range(moment, -1, -1))
+    """Run `action` until one of its `moments`; return whether it got that far."""
+    code, line, visit = moment
+    left = iter(range(visit - 1, -1, -1))
 
-    def on_line(_):
-        if not next(left):
+    def on_line(frame, event, _):
+        if event == "line" and frame.f_lineno == line and not next(left):
             raise KeyboardInterrupt
+        return on_line
 
     try:
-        with _tracing(on_line):
+        # Following the lines of just one function is several times as fast as following all.
+        with _tracing(lambda frame, *_: on_line if frame.f_code is code else None):
             action()
     except KeyboardInterrupt:
         return True

@@ -18,9 +18,9 @@ import pytest
 
 from broker import BrokerError, classpath, registry_jar
 from tests.distributed import loopback
+from tests.servers import shares_servers
 
 _HERE = Path(__file__).parent
-_KAFKA_TESTS = _HERE.with_name("kafka")
 _VERDICTS = "STREAMGC_TEST_VERDICTS"
 
 
@@ -32,8 +32,7 @@ class _Confined:
         self._verdicts, self._child, self.lack = {}, None, None
 
     def pytest_runtest_setup(self, item):
-        ours = isinstance(item, _Relayed) or _KAFKA_TESTS in item.path.parents
-        if ours and self._child is None and self.lack is None:
+        if shares_servers(item.nodeid) and self._child is None and self.lack is None:
             self._start()
 
     def verdict(self, test):
