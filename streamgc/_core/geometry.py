@@ -124,8 +124,9 @@ class Geometry(Draftable):
             return Points(rows)
         cells = compact(dense(rows))
         if self.scaled:
+            factors = self.factors.reshape(rows.shape[1])  # raises unless they fit
             cells, given = np.empty(cells.shape), cells
-            _scale(given, self.factors.reshape(given.shape[1]), cells)  # raises unless they fit
+            _scale(given, factors, cells)
         if not self.bounded:
             return Points(cells)
         gaps = self.gaps(Points(cells))

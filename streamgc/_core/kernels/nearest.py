@@ -99,7 +99,7 @@ def distances(centers: Matrix, points: Points) -> Matrix:
 
 
 def squares(centers: Matrix, points: Points, order: Indices, unit: float) -> Singles:
-    """Return what `as_squares` makes of `distances`, in a third of the time."""
+    """Return what `as_squares` makes of `distances`, with no table of those on the way."""
     if not _worth_a_product(centers, points):
         return as_squares(exact_distances(centers, points), order, unit)
     table = _room_for_squares(len(centers), len(order))
