@@ -6,6 +6,7 @@ import pytest
 from scipy import sparse
 from sklearn.datasets import load_digits, load_iris
 from sklearn.metrics import adjusted_rand_score
+from threadpoolctl import threadpool_limits
 
 from streamgc import GradientClustering
 from streamgc._core import metric
@@ -64,10 +65,11 @@ def test_standardised_iris_is_found_from_its_150_rows(glitches):
 def test_digits_gain_over_the_euclidean_distance(glitches):
     """One seed's gain varies by as much as the mean gain, so it takes many to show."""
     rows, labels = load_digits(return_X_y=True)
-    plain, auto = (
-        np.mean([one_pass(rows, labels, loss, seed, glitches) for seed in range(64)])
-        for loss in ("huber", AUTO)
-    )
+    with threadpool_limits(1):  # idle BLAS threads would spin on the core of another test
+        plain, auto = (
+            np.mean([one_pass(rows, labels, loss, seed, glitches) for seed in range(64)])
+            for loss in ("huber", AUTO)
+        )
     assert auto > plain + 0.04
 
 
