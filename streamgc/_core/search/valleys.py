@@ -96,9 +96,9 @@ class Yardstick(NamedTuple):
 
         def near(deviations: float, concentration: float = _CONCENTRATED) -> float:
             counts = self.pairs > concentration * self.deviation
-            return (self.pairs - deviations * unit) ** 2 / 2 * counts
+            return max(self.pairs - deviations * unit, 0.0) ** 2 / 2 * counts
 
-        rest = near(_NEAR + 1) / self.granularity, self.granularity, self.radius**2, self.cap**2
+        rest = near((_NEAR + 1) * self.granularity), self.granularity, self.radius**2, self.cap**2
         # Where pairs hardly vary, as among sparse texts, even whole topics are not far apart.
         gap = min(_GAP, _CONCENTRATED * unit / self.pairs if unit else _GAP) / self.granularity
         caution = _CAUTION if self.settled else 1.0

@@ -95,6 +95,11 @@ def test_a_higher_granularity_gives_finer_clusters():
     assert coarse <= 4 < 8 <= fine
 
 
+def test_half_the_granularity_does_not_make_one_cluster_of_embeddings():
+    rows, truth = blobs(np.random.default_rng(1).normal(size=(20, 256)), 2048)
+    assert finds(fitted(rows, "auto", loss="cosine", granularity=0.5), rows, truth)
+
+
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
 def test_there_is_no_radius_to_set(unit):
     rows, truth = blobs(PLACES, 2048)
