@@ -66,7 +66,7 @@ _AUTOMATIC_K = {
     "search.regrouping._CELLS": (0, automatic.counting_many_clusters_early),
     "search.regrouping._CELL_ROWS": (1, automatic.counting_from_few_rows),
     "search.valleys._VALLEY": (0.0, automatic.counting_from_few_rows),
-    "search.valleys._NEAR": (1e9, automatic.counting_passing_topics),
+    "search.valleys._NEAR": (1e9, automatic.counting_topics_from_few_rows),
     "search.valleys._CONCENTRATED": (1, automatic.counting_digits),
     "search.valleys._MODES": (0.0, automatic.counting_close_pairs),
     "upkeep.automatic._NEW_SHARE": (0, work.work_of_surveys),
@@ -75,7 +75,7 @@ _AUTOMATIC_K = {
     "search.valleys._WIDTH": (0.0, automatic.counting_touching_clusters),
 }
 _DRIFT = {
-    "drift.STRETCHES": (3, change.bursts_are_no_drift),  # the fewest that show a course
+    "drift.STRETCHES": (4, change.bursts_are_no_drift),  # the fewest that show a course twice
     "drift._TRAVEL": (inf, change.fast_drift),
 }
 _MATRIX = {

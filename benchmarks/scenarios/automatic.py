@@ -69,16 +69,26 @@ def counting_from_few_rows() -> float:
     return mean(lambda s: _miscount(blobs(sites(3, 16, s), 64, s).rows, 3, s), 24)
 
 
-@at_least(0.8)
-def counting_passing_topics() -> float:
-    """Adjusted mutual information on embeddings of topics that come and go."""
-    rows, labels = (part[:8192] for part in embeddings("news_t"))
+def _passing_topics(n_rows: int, n_seeds: int) -> float:
+    rows, labels = (part[:n_rows] for part in embeddings("news_t"))
 
     def run(seed: int) -> float:
         found = on_arrival(GradientClustering("auto", "cosine", seed=seed), rows)
         return adjusted_mutual_info_score(labels, found)
 
-    return mean(run, 2)
+    return mean(run, n_seeds)
+
+
+@at_least(0.8)
+def counting_passing_topics() -> float:
+    """Adjusted mutual information on embeddings of topics that come and go."""
+    return _passing_topics(8192, 2)
+
+
+@at_least(0.8)
+def counting_topics_from_few_rows() -> float:
+    """The same on the first 512 rows, where topics have too few to show a valley."""
+    return _passing_topics(512, 6)
 
 
 @at_most(1.25)

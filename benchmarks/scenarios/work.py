@@ -39,7 +39,7 @@ def work_among_bursts() -> float:
     return _sampled(rows[order], 8)
 
 
-@at_most(4.2)
+@at_most(3.6)
 def work_of_surveys() -> float:
     """Rows sampled for each row, with no k given, where clusters overlap and are hard to count."""
     return mean(lambda s: _sampled(blobs(sites(12, 2, s) * 3 / 8, 8192, s).rows, "auto", s), 6)
