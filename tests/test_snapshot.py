@@ -120,6 +120,7 @@ def test_any_changed_or_missing_byte_is_noticed(sample, data):
 JUNK = st.sampled_from([None, -1, 0, 3, 2**70, 0.5, "x", [], [[]], {}, True, [0, 0], "<i8"])
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(data=st.data())
 def test_a_file_with_a_right_checksum_is_refused_or_works(sample, data):

@@ -53,6 +53,7 @@ def test_two_features_can_be_chosen():
         project(model, ["z", "2"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "settings"),
     [

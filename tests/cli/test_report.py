@@ -69,6 +69,7 @@ def test_a_resumed_run_marks_only_its_own_changes(data, tmp_path):
     assert marked == {False: False, True: True}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["fit", "run"])
 def test_a_table_of_word_counts_is_described_by_its_words(tmp_path, command):
     words = ["".join(letters) for letters in itertools.product("klmnopqrstu", repeat=3)]

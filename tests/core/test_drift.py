@@ -90,6 +90,7 @@ def test_a_sorted_stream_that_fits_the_window_keeps_every_cluster(d, seed):
     assert on >= off - 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k", "gap", "d"), [(3, 3, 2), (8, 3, 1), (12, 4, 2), (8, 5, 16)])
 def test_sorted_clusters_in_a_row_are_not_taken_for_one_that_moves(k, gap, d):
     places = np.outer(gap * np.arange(k), np.eye(d)[0])

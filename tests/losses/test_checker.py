@@ -50,6 +50,7 @@ def test_a_smooth_loss_that_is_not_convex_or_not_coercive_descends_only(specimen
         assert words in finding.claim
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("specimen", UNSOUND)
 def test_a_faulty_loss_is_unsound_for_the_right_reason(specimen):
     loss, words = UNSOUND[specimen]

@@ -17,6 +17,7 @@ def assert_in_domain(model, loss):
     np.testing.assert_allclose(resolve(loss).project(centers), centers, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(
     ("loss", "shape"),

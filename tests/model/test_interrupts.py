@@ -43,7 +43,6 @@ CHANGES = {
     "mutate": (JUMP - 9, lambda s, m: m.mutate(MUTATION), [lambda s, m: m.mutate(MUTATION)]),
 }
 QUICK = [
-    ("dense", "learn_many of one batch"),
     ("dense", "learn_one that waits"),
     ("timed", "mutate"),
 ]

@@ -29,6 +29,7 @@ class Endless(io.BytesIO):
         return False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "filler", "cause"),
     [

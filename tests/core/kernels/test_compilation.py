@@ -91,6 +91,7 @@ def install(tmp_path):
     return Install(tmp_path)
 
 
+@pytest.mark.slow
 def test_an_upgrade_of_only_a_helper_or_a_constant_compiles_afresh(install):
     assert install.run() == ("20", True)
     assert install.run() == ("20", False)
@@ -100,6 +101,7 @@ def test_an_upgrade_of_only_a_helper_or_a_constant_compiles_afresh(install):
     assert install.run() == ("31", True)
 
 
+@pytest.mark.slow
 def test_damaged_files_are_compiled_afresh_and_rewritten(install):
     code = "print([adding(n)(10) for n in range(5)])"
     expected = str([10, 11, 12, 13, 14])
@@ -129,6 +131,7 @@ def test_two_processes_may_fill_the_cache_at_once(install):
     assert install.run(forwards) == (" ".join(results), False)
 
 
+@pytest.mark.slow
 def test_old_editions_do_not_pile_up(install):
     root = install.core / "__pycache__/streamgc-kernels"
     for age in range(10):
@@ -163,6 +166,7 @@ def test_kernels_are_kept_in_the_first_folder_that_can_be_written(install, block
     assert [path.relative_to(install.root).parts[0] for path in install.files()] == [used]
 
 
+@pytest.mark.slow
 def test_a_temporary_folder_that_others_can_write_is_not_used(install):
     install.block("streamgc/_core/__pycache__", "home")
     shared = install.root / f"tmp/streamgc-kernels-{os.getuid()}"
@@ -177,6 +181,7 @@ def full_after(size):
     return f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({size}, {size}))\n"
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_up_is_no_error_and_leaves_no_part_file(install):
     assert install.run(full_after(1000) + "print(tiny(10), len(cache.failures))") == ("20 1", True)
     assert not list(install.core.glob("__pycache__/*/*/*"))

@@ -6,6 +6,7 @@ import io
 import json
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -83,12 +84,14 @@ def outcome(data, chunk):
         return str(error)
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=600)
 @given(STARTS, NOISE, st.integers(1, 9))
 def test_any_bytes_are_read_or_refused_alike_however_they_arrive(start, noise, chunk):
     assert outcome(start + noise, chunk) == outcome(start + noise, 2**20)
 
 
+@pytest.mark.slow
 @seeded
 @given(
     st.lists(st.text("1230.,-+e _nafiNA\xa0", max_size=6) | NUMBERS.map(repr), max_size=20),
