@@ -8,6 +8,7 @@ from benchmarks.scenarios.scoring import (
     at_least,
     at_most,
     blobs,
+    drifting,
     embeddings,
     fitted,
     mean,
@@ -67,6 +68,28 @@ def steady_close_pairs() -> float:
 def counting_from_few_rows() -> float:
     """The error in k, for three clusters after 64 rows."""
     return mean(lambda s: _miscount(blobs(sites(3, 16, s), 64, s).rows, 3, s), 24)
+
+
+def _miscount_on_the_way(rows: np.ndarray, k: int, seed: int) -> float:
+    model, errors = GradientClustering("auto", seed=seed), []
+    for batch in np.split(rows, len(rows) // 256):
+        model.learn_many(batch)
+        errors.append(abs(len(model.centers) - k))
+    return float(np.mean(errors[4:]))
+
+
+@at_most(0.25)
+def counting_while_drifting() -> float:
+    """The mean error in k, for four clusters of unequal size that move 1 deviation in 100 rows."""
+    places, odds = [[0, 0], [9, 0], [0, 9], [9, 9]], [8, 3, 2, 1]
+    return mean(lambda s: _miscount_on_the_way(drifting(places, 0.01, s, odds).rows, 4, s), 6)
+
+
+@at_most(0.25)
+def counting_in_fast_drift() -> float:
+    """The same for four of one size that move 10 deviations in 100 rows."""
+    places = [[0, 0], [9, 0], [0, 9], [9, 9]]
+    return mean(lambda s: _miscount_on_the_way(drifting(places, 0.1, s).rows, 4, s), 6)
 
 
 def _passing_topics(n_rows: int, n_seeds: int) -> float:

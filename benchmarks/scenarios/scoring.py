@@ -56,6 +56,12 @@ def blobs(places: Any, n: int, seed: int, spread: Any = 1.0, odds: Any = None) -
     return Labelled(places[labels] + widths * rng.normal(size=(n, places.shape[1])), labels)
 
 
+def drifting(places: Any, speed: float, seed: int, odds: Any = None) -> Labelled:
+    """Return 8,192 rows of `blobs` in a plane, which all move `speed` deviations with each row."""
+    rows, labels = blobs(places, 8192, seed, odds=odds)
+    return Labelled(rows + np.outer(speed * np.arange(len(rows)), [0.8, 0.6]), labels)
+
+
 def sites(count: int, d: int, seed: int) -> Matrix:
     return streams.sites(np.random.default_rng([seed, count]), count, d)
 

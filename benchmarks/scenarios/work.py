@@ -5,7 +5,16 @@ from unittest import mock
 
 import numpy as np
 
-from benchmarks.scenarios.scoring import at_most, blobs, embeddings, fitted, mean, sites, stream
+from benchmarks.scenarios.scoring import (
+    at_most,
+    blobs,
+    drifting,
+    embeddings,
+    fitted,
+    mean,
+    sites,
+    stream,
+)
 from streamgc._core.geometry import Geometry
 from streamgc._core.window.window import Window
 
@@ -43,6 +52,12 @@ def work_among_bursts() -> float:
 def work_of_surveys() -> float:
     """Rows sampled for each row, with no k given, where clusters overlap and are hard to count."""
     return mean(lambda s: _sampled(blobs(sites(12, 2, s) * 3 / 8, 8192, s).rows, "auto", s), 6)
+
+
+@at_most(2)
+def work_while_drifting() -> float:
+    """Rows sampled for each row, with no k given, while clusters drift fast."""
+    return mean(lambda s: _sampled(drifting(sites(4, 2, s), 0.02, s).rows, "auto", s), 4)
 
 
 @at_most(4)

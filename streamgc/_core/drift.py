@@ -29,9 +29,12 @@ class Horizon(NamedTuple):
 
     def of(self, rows: float, n_rows: int, k: int, window_size: int) -> "Horizon":
         """Look back about this many rows from now on. Rows that have been let go do not return."""
-        return Horizon(
-            min(max(round(rows), ENOUGH_ROWS * max(k, 4)), window_size), self.first(n_rows)
-        )
+        return Horizon(min(max(round(rows), shortest(k)), window_size), self.first(n_rows))
+
+
+def shortest(k: int) -> int:
+    """Return the fewest rows that k clusters may go by."""
+    return ENOUGH_ROWS * max(k, 4)
 
 
 def look_back(

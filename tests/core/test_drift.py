@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 
+from benchmarks.scenarios.scoring import drifting
 from benchmarks.streams import agreement, stream
 from streamgc import GradientClustering
 from streamgc._internal import model_of, window_table
 from tests.support import blobs, convoy, fitted, misses
 
 SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))]
+CORNERS = [[0, 0], [9, 0], [0, 9], [9, 9]]
 
 
 def scores(model, rows, truth, first, batch, block):
@@ -32,6 +34,30 @@ def test_a_cluster_that_follows_in_anothers_tracks_is_kept_apart_from_it(k, seed
     model = GradientClustering(k, seed=seed)
     assert scores(model, *convoy(4096, seed=seed), 2048, 32, 2048) > 0.95
     assert len(model.centers) == 2
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_small_cluster_keeps_its_label_through_drift(seed):
+    rows, _ = drifting(CORNERS, 0.003, seed, odds=[9, 3, 2, 1])
+    model = fitted(rows, "auto", seed=seed)
+    assert len(model.centers) == 4
+    assert [event for event in model.events() if event["n_learned"] > 2048] == []
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_with_no_k_drift_is_followed_when_it_begins_after_a_long_calm(seed):
+    model = fitted(blobs(CORNERS, 16384, seed=seed)[0], "auto", seed=seed)
+    assert scores(model, *drifting(CORNERS, 0.01, seed), 1024, 32, 512).mean() > 0.95
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_drifting_cluster_that_gets_no_more_rows_ends(seed):
+    rows, truth = drifting(CORNERS, 0.01, seed)
+    model = fitted(rows[(truth < 3) | (np.arange(len(rows)) < 4096)], "auto", seed=seed)
+    [ended] = [
+        e["n_learned"] for e in model.events() if e["kind"] == "end" and e["n_learned"] > 2048
+    ]
+    assert 4096 < ended < 4096 + 512
 
 
 def test_with_it_off_centers_go_by_the_whole_window():

@@ -47,6 +47,11 @@ class Regrouping(NamedTuple):
         """Whether any cluster is born or gone."""
         return len(self.origins) != len(self.heirs) or bool((self.origins == NONE).any())
 
+    @property
+    def merges(self) -> bool:
+        """Whether any cluster has merged into another."""
+        return bool((self.heirs != NONE).any())
+
     def at_most(self, count: int) -> "Regrouping":
         """Leave out the lightest births, if there are more than `count` centers."""
         if len(self.origins) <= count:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamgc._core import drift
 from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS
 from streamgc._core.rows import Points
 from streamgc._core.search import regrouping
@@ -9,11 +10,18 @@ from streamgc._core.search.appraisal import Appraisal
 from streamgc._core.search.regrouping import Regrouping
 from streamgc._core.search.seeding import seed
 from streamgc._core.search.valleys import NONE
-from streamgc._core.upkeep.common import Step, Upkeep
+from streamgc._core.upkeep.common import SAMPLE_ROWS, Step, Upkeep
 from streamgc.arrays import Mask, Vector
 
 # A second look at mostly the same rows would show little, so a survey waits for this share of new.
 _NEW_SHARE = 1 / 3
+# While clusters drift, a horizon has enough rows to place them, but too few to count them. They
+# are counted over this many horizons,
+_HORIZONS = 4
+# or over fewer, if rows would then lie this many times as far from their centers,
+_SMEAR = 1.3
+# and once in this many rows. A cluster must be missing from as many to end.
+_DRIFTING_WAIT = 256
 
 
 def has_faded(share: float | Vector, n_rows: int) -> bool | Mask:
@@ -40,11 +48,11 @@ class AutomaticUpkeep(Upkeep):
         engine, then, n_rows = self._engine, self._engine.schedule, self._engine.n_counted
         step = step._replace(shares=self._end_faded(step.shares))
         if not (self._survey_due(step) and then.affords(engine.n_steps, self._steps_each(step))):
-            # A reason stands until the next survey, and is no news till then.
-            self._review_if_due(step._replace(reason=False), then, n_rows)
+            # A reason stands until the next survey. Till then only unusual rows are news.
+            self._review_if_due(step._replace(reason=step.unusual and step.cheap), then, n_rows)
             return
         count, restless = engine.history.n_events, self._is_restless()
-        step = step._replace(shares=self._survey(step.shares))
+        step = step._replace(shares=self._survey(step))
         count, steps_each = engine.history.n_events - count, self._steps_each(step)
         # Where clusters overlap, nearly every survey changes one or two. That earns no discount.
         fruitful = 4 * count > len(engine.centers)
@@ -58,18 +66,24 @@ class AutomaticUpkeep(Upkeep):
             self._review_if_due(step, then, n_rows, due=count > 0)
 
     def add_arrivals(self, n_new: int, shares: Vector) -> bool:
-        """Add centers for clusters that have just begun; return whether there were any."""
+        """Add centers for clusters that have just begun, unless they prove to be old ones adrift.
+
+        Returns whether there were either.
+        """
         samples, rng = self._new_and_old(n_new), self._engine.random()
         grown = samples and regrouping.greet(*samples[:2], rng, self._settings.granularity)
         if grown is None or len(self._engine.centers) >= self._settings.n_clusters:
             return False
-        self._engine.regroup(grown, shares)
+        cheap = self._engine.budget(n_new) >= SAMPLE_ROWS
+        if not (cheap and self._finds_drift(shares, thorough=True)):
+            self._engine.regroup(grown, shares)
         return True
 
     def _survey_due(self, step: Step) -> bool:
         engine, schedule = self._engine, self._engine.schedule
         window_size = self._settings.window_size
-        if engine.n_rows - schedule.searched_rows < _NEW_SHARE * engine.n_counted:
+        wait = max(_NEW_SHARE * engine.n_counted, _DRIFTING_WAIT if engine.drifting else 0)
+        if engine.n_rows - schedule.searched_rows < wait:
             return False
         if schedule.search_due(engine.n_steps) or schedule.survey_due(engine.n_rows, window_size):
             return True
@@ -90,31 +104,87 @@ class AutomaticUpkeep(Upkeep):
         )
 
     def _is_settled(self) -> bool:
-        """Whether four windows have gone by with no birth and no end, and nothing drifts."""
-        engine = self._engine
-        steady = engine.n_rows - engine.history.turnover_at
-        return steady > 4 * self._settings.window_size and not engine.drifting
+        """Whether four windows have gone by with no birth and no end, or else drift is slow.
 
-    def _survey(self, shares: Vector) -> Vector:
-        """Regroup a sample of the window; return the `shares` of the clusters after that."""
+        Drift brings survey after survey, each a chance of a false cut. Only if it is fast do they
+        have too few rows to ask more of.
+        """
         engine = self._engine
-        points, p = engine.sample(self._source, 2 * self._search_size())
-        if not len(p):
+        if engine.drifting:
+            return 2 * engine.horizon.rows > 3 * drift.shortest(len(engine.centers))
+        return engine.n_rows - engine.history.turnover_at > 4 * self._settings.window_size
+
+    def _survey(self, step: Step) -> Vector:
+        """Regroup a sample of the window; return the shares of the clusters after that."""
+        engine, shares = self._engine, step.shares
+        sample = self._appraise(engine.n_counted)
+        if sample is None:
             return shares
-        sample = Appraisal(engine.geometry, engine.centers, points, p)
         engine.set_radii(sample.radii)
-        granularity, settled = self._settings.granularity, self._is_settled()
-        found = regrouping.survey(sample, engine.random(), granularity, settled=settled)
+        if engine.drifting:
+            found = self._group_drifting(sample)
+            return engine.regroup(found, shares) if found and found.differs else shares
+        found = self._group(sample)
+        suspect = (found.differs and step.cheap) or self._have_moved()
+        if suspect and self._finds_drift(shares, thorough=step.cheap):
+            return shares
         if found.differs:
             shares = engine.regroup(found, shares)
-        if not engine.drifting:
-            engine.anchor()
+        engine.anchor()
         return shares
+
+    def _finds_drift(self, shares: Vector, thorough: bool) -> bool:
+        """Look for drift that has yet to be noticed. To regroup or anchor would hide it."""
+        engine = self._engine
+        if engine.drifting or not self._settings.tracks_drift:
+            return False
+        self._look_for_drift(self._assigned(SAMPLE_ROWS), engine.radii.caps, shares, thorough)
+        return engine.drifting
+
+    def _appraise(self, back: int) -> Appraisal | None:
+        engine = self._engine
+        points, p = engine.sample(self._source, 2 * self._search_size(), back)
+        return Appraisal(engine.geometry, engine.centers, points, p) if len(p) else None
+
+    def _group(self, sample: Appraisal) -> Regrouping:
+        rng, granularity = self._engine.random(), self._settings.granularity
+        return regrouping.survey(sample, rng, granularity, settled=self._is_settled())
+
+    def _group_drifting(self, latest: Appraisal) -> Regrouping | None:
+        """Group more rows than the `latest`, unless the two disagree on whether clusters merge."""
+        back = self._counting_rows()
+        while back > self._engine.n_counted:
+            longer = self._appraise(back)
+            if longer and longer.radii.typical <= _SMEAR * latest.radii.typical:
+                found = self._group(longer)
+                # One cluster's old rows may fill the valley before the next.
+                return None if found.merges and not self._group(latest).merges else found
+            back //= 2
+        return self._group(latest)
+
+    def _counting_rows(self) -> int:
+        """Return how many rows drifting clusters are counted by. Long horizons have enough."""
+        engine = self._engine
+        return min(_HORIZONS * engine.horizon.rows, engine.n_rows, 2 * SAMPLE_ROWS)
+
+    def _long_absent(self) -> bool | Mask:
+        """Return the clusters that have next to no rows before the horizon either.
+
+        A short horizon often lacks a small cluster by chance.
+        """
+        engine, back = self._engine, max(self._counting_rows(), _DRIFTING_WAIT)
+        if back <= engine.n_counted or not (sample := self._assigned(back, back)):
+            return True
+        _, labels, r = sample
+        inliers = labels[r <= engine.radii.caps[labels]]
+        return np.bincount(inliers, minlength=len(engine.centers)) < LEAST_ROWS
 
     def _end_faded(self, shares: Vector) -> Vector:
         """End the clusters that have faded, unless that is all of them."""
         engine = self._engine
         faded = has_faded(shares[:-1], engine.n_counted)
+        if engine.drifting and np.any(faded):
+            faded &= self._long_absent()
         if not 0 < np.count_nonzero(faded) < len(engine.centers):
             return shares
         alive, none = np.flatnonzero(np.logical_not(faded)), np.full(len(engine.centers), NONE)

@@ -10,7 +10,7 @@ from streamgc._core.rows import Points
 from streamgc._core.search.appraisal import Appraisal
 from streamgc._core.search.schedule import Schedule
 from streamgc._core.window.window import Source
-from streamgc.arrays import Vector
+from streamgc.arrays import Indices, Vector
 
 if TYPE_CHECKING:
     from streamgc._core.engine import Engine
@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 SAMPLE_ROWS = 512
 # Rows sampled for a search, for each center, if that is more than twice the above.
 _SEARCH_ROWS_EACH = 12
+
+Assigned = tuple[Points, Indices, Vector]
+"""Some points, each one's nearest center, and the distance to it."""
 
 
 class Step(NamedTuple):
@@ -60,35 +63,43 @@ class Upkeep(ABC):
         """Measure the radii. Given the clusters' `shares`, look for drift too."""
         engine = self._engine
         engine.schedule = engine.schedule.after_review(engine.n_rows, engine.n_steps)
-        points, p = engine.sample(self._source, SAMPLE_ROWS)
-        if not len(p):
+        sample = self._assigned(SAMPLE_ROWS)
+        if sample is None:
             return
-        labels, r, _ = engine.geometry.nearest(engine.centers, points, math.inf)
-        radii = measure(engine.geometry, engine.centers, points, labels, r)
-        engine.set_radii(carry_over(radii, engine.radii, labels))
+        radii = measure(engine.geometry, engine.centers, *sample)
+        engine.set_radii(carry_over(radii, engine.radii, sample[1]))
         if shares is None or not self._settings.tracks_drift:
             return
         if engine.drifting:
             self._adjust_horizon(shares)
-            return
-        if not (thorough or self._have_moved()):
-            return
+        elif thorough or self._have_moved():
+            self._look_for_drift(sample, radii.caps, shares, thorough)
+
+    def _assigned(self, size: int, back: int | None = None) -> Assigned | None:
+        """Draw a sample as `Engine.sample` does, and assign it, unless it is empty."""
+        engine = self._engine
+        points, p = engine.sample(self._source, size, back)
+        if not len(p):
+            return None
+        labels, r, _ = engine.geometry.nearest(engine.centers, points, math.inf)
+        return points, labels, r
+
+    def _look_for_drift(
+        self, sample: Assigned | None, caps: Vector, shares: Vector, thorough: bool
+    ) -> None:
+        """Go by a `sample` of the rows that count and, if `thorough`, by ever newer ones."""
+        engine = self._engine
         span, k, best = engine.n_counted, len(engine.centers), math.inf
         held = shares[:-1] if self._may_be_sorted() else None
-        while True:
+        while sample is not None:
             # Shorter spans are further chances of a false alarm, and theirs would do more harm.
-            sample, sure = (points, labels, r, radii.caps), 3 if span == engine.n_counted else 4
-            rows = drift.look_back(engine.geometry, engine.centers, *sample, span, sure, held)
+            sure = 3 if span == engine.n_counted else 4
+            rows = drift.look_back(engine.geometry, engine.centers, *sample, caps, span, sure, held)
             best = min(best, rows)
             span //= 4
             if not thorough or span < 3 * drift.STRETCHES * k:
                 break
-            points, p = engine.sample(
-                self._source, max(SAMPLE_ROWS // 2, 6 * drift.STRETCHES * k), span
-            )
-            if not len(p):
-                break
-            labels, r, _ = engine.geometry.nearest(engine.centers, points, math.inf)
+            sample = self._assigned(max(SAMPLE_ROWS // 2, 6 * drift.STRETCHES * k), span)
         if best < math.inf:
             engine.look_back(best)
 
