@@ -16,7 +16,7 @@ from streamgc._core.rows import NO_INDICES, NO_VALUES, Points, widen
 from streamgc._core.search import history
 from streamgc._core.search.history import History
 from streamgc._core.search.labels import Identities
-from streamgc._core.search.regrouping import Regrouping
+from streamgc._core.search.matching import Regrouping
 from streamgc._core.search.relocation import Relocation
 from streamgc._core.search.schedule import Schedule
 from streamgc._core.search.valleys import NONE

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgc._core.geometry import Geometry
-from streamgc._core.kernels.compilation import kernel
+from streamgc._core.kernels.compilation import inline, kernel
 from streamgc._core.rows import Points
 from streamgc.arrays import Indices, Matrix, Vector
 
@@ -150,6 +150,17 @@ def _among_identical(
     return (radius, cap) if 2 * radius < overall else (overall, overall_cap)
 
 
+@inline
+def reach_of_nearest(ascending: Vector, n: int, count: int) -> float:
+    """Return how far from the median of n values its `count` nearest lie. Half give the MAD."""
+    low = high = n // 2
+    middle = ascending[low]
+    while high - low < count:
+        lower = high == n - 1 or middle - ascending[low - 1] < ascending[high + 1] - middle
+        low, high = low - lower, high + 1 - lower
+    return float(max(middle - ascending[low], ascending[high] - middle))
+
+
 @kernel
 def _radii(ascending: Vector) -> tuple[int, float, float]:
     """Move the distinct values to the front; return their number, their radius and their cap."""
@@ -158,12 +169,6 @@ def _radii(ascending: Vector) -> tuple[int, float, float]:
         new = ascending[i] > ascending[i - 1] * (1 + _RESOLUTION)
         ascending[np.uint64(n)] = ascending[i]
         n += new
-    low = high = n // 2
-    middle = ascending[low]
-    # The MAD is the reach of the half of the values that is nearest the median.
-    while high - low < (n - 1) // 2:
-        lower = high == n - 1 or middle - ascending[low - 1] < ascending[high + 1] - middle
-        low, high = low - lower, high + 1 - lower
-    mad = max(middle - ascending[low], ascending[high] - middle)
+    middle, mad = ascending[n // 2], reach_of_nearest(ascending, n, (n - 1) // 2)
     deviation = max(MAD_TO_DEVIATION * mad, max(_LEAST_DEVIATION, 1 / n) * middle)
     return n, middle + _RADIUS_DEVIATIONS * deviation, middle + _CAP_DEVIATIONS * deviation

@@ -54,15 +54,29 @@ def join_cells(
             yardstick.reach**2,
             bars,
         )
-    # Groups in doubt are joined last, so that a mistake does not spoil their neighbours' tests.
-    heads = np.flatnonzero(parents == np.arange(m))[n_fixed:]
-    if len(heads):
-        ranks, own = sizes[heads] * m + heads, doubts[np.ix_(heads, heads)]
-        own = np.where((ranks > ranks[:, None]) & (own < 0), own, 0.0)
-        parents[heads] = np.where(own.min(axis=1) < 0, heads[own.argmin(axis=1)], heads)
-    while (parents != (grandparents := np.where(parents < 0, NONE, parents[parents]))).any():
-        parents = grandparents
+    _resolve(parents, sizes, doubts, n_fixed, np.empty(m, np.int64))
     return parents
+
+
+@kernel
+def _resolve(
+    parents: Indices, sizes: Vector, doubts: Matrix, n_fixed: int, joined: Indices
+) -> None:
+    """Join each group that is in doubt to a larger one, and make each cell's parent its root.
+
+    They are joined last, so that a mistake does not spoil their neighbours' tests.
+    """
+    m = len(parents)
+    for a in range(m):
+        joined[a], least = parents[a], 0.0
+        for b in range(n_fixed, m if a >= n_fixed and parents[a] == a else 0):
+            if parents[b] == b and doubts[a, b] < least and sizes[b] * m + b > sizes[a] * m + a:
+                joined[a], least = b, doubts[a, b]
+    for a in range(m):
+        root = joined[a]
+        while root != NONE and joined[root] != root:
+            root = joined[root]
+        parents[a] = root
 
 
 @inline

@@ -2,66 +2,24 @@
 
 import math
 from random import Random
-from typing import NamedTuple
 
 import numpy as np
 
+from streamgc._core.kernels.compilation import kernel
 from streamgc._core.kernels.nearest import LABELS_ONLY, as_squares
-from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, MAD_TO_DEVIATION, median
+from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, MAD_TO_DEVIATION, reach_of_nearest
 from streamgc._core.rows import Points
 from streamgc._core.search import births
 from streamgc._core.search.appraisal import Appraisal
 from streamgc._core.search.joining import join_cells
+from streamgc._core.search.matching import Regrouping, matched
 from streamgc._core.search.valleys import NONE, Yardstick
-from streamgc.arrays import Indices, Matrix, Vector
+from streamgc.arrays import Vector
 
 # A survey cuts its sample into this many cells, and two more for each cluster,
 _CELLS = 64
 # but leaves this many points for each.
 _CELL_ROWS = 6
-
-
-class Regrouping(NamedTuple):
-    """The clusters after a search.
-
-    Attributes
-    ----------
-    origins
-        For each new center, the old one that it continues, or NONE.
-    parents
-        For each new center that continues none, the one that it split from, or NONE.
-    heirs
-        For each old center, the new one that it has merged into, or NONE.
-    shares
-        Each new center's share of the weight, where that is known.
-    """
-
-    centers: Matrix
-    origins: Indices
-    parents: Indices
-    heirs: Indices
-    shares: Vector
-
-    @property
-    def differs(self) -> bool:
-        """Whether any cluster is born or gone."""
-        return len(self.origins) != len(self.heirs) or bool((self.origins == NONE).any())
-
-    @property
-    def merges(self) -> bool:
-        """Whether any cluster has merged into another."""
-        return bool((self.heirs != NONE).any())
-
-    def at_most(self, count: int) -> "Regrouping":
-        """Leave out the lightest births, if there are more than `count` centers."""
-        if len(self.origins) <= count:
-            return self
-        ranks = np.where(self.origins == NONE, -self.shares, -np.inf)
-        kept = np.sort(np.argsort(ranks, kind="stable")[:count])
-        heirs = np.where(self.heirs == NONE, NONE, kept.searchsorted(self.heirs))
-        return Regrouping(
-            self.centers[kept], self.origins[kept], self.parents[kept], heirs, self.shares[kept]
-        )
 
 
 def survey(
@@ -103,8 +61,8 @@ def survey(
         _yardstick(sample, points, granularity, settled),
     )
 
-    heads, groups = np.unique(np.append(roots, NONE), return_inverse=True)
-    groups, g = groups[:-1] - 1, len(heads) - 1
+    heads = np.flatnonzero(roots == np.arange(m))
+    groups, g = np.where(roots == NONE, NONE, heads.searchsorted(roots)), len(heads)
     if not g:
         return Regrouping(
             sample.centers[:1],
@@ -113,9 +71,10 @@ def survey(
             np.zeros(k, np.int64),
             np.ones(1),
         )
-    counted = groups[labels] >= 0
-    members, labels = members[counted], groups[labels[counted]]
-    centers = geometry.recenter(middles[heads[1:]], points, sample.p, labels, members)
+    labels = groups[labels]
+    counted = labels != NONE
+    members, labels = members[counted], labels[counted]
+    centers = geometry.recenter(middles[heads], points, sample.p, labels, members)
     shares = np.bincount(labels, sample.p[members], g).astype(float)
     if fresh:
         first = np.full(g, n)
@@ -127,7 +86,7 @@ def survey(
     overlap = np.bincount(labels * (k + 1) + owners[counted], minlength=g * (k + 1)).reshape(
         g, k + 1
     )
-    return _matched(sample, centers, shares, overlap)
+    return matched(sample, centers, shares, overlap)
 
 
 def _yardstick(sample: Appraisal, others: Points, granularity: float, settled: bool) -> Yardstick:
@@ -138,46 +97,21 @@ def _yardstick(sample: Appraisal, others: Points, granularity: float, settled: b
         np.arange(len(others) - 1, -1, -(len(others) // 128 + 1)),
     )
     places = geometry.complete(sample.points.take(few), sample.centers, sample.labels[few])
-    pairs = geometry.distances(places, others.take(some)).ravel()
-    middle = median(pairs)
-    # Most pairs of short texts share no word and are equally far apart, so that their MAD is 0.
-    # Twice the mean shortfall is not, and for a normal spread it is a little under the other.
-    shortfall = float(np.clip(middle - pairs, 0, middle / 4).mean())
-    deviation = max(MAD_TO_DEVIATION * median(np.abs(pairs - middle)), 2 * shortfall)
+    middle, deviation = _spread(np.sort(geometry.distances(places, others.take(some)), None))
     return Yardstick(*sample.radii[:2], sample.reach, middle, deviation, granularity, settled)
 
 
-def _matched(sample: Appraisal, centers: Matrix, shares: Vector, overlap: Indices) -> Regrouping:
-    """`overlap` (g, k + 1) counts each group's points by their old center, then its outliers."""
-    g, k = len(centers), len(sample.centers)
-    # A center goes to the nearest of the groups that have a fair part of its points.
-    apart = sample.geometry.distances(centers, Points(sample.centers))
-    fair = 4 * overlap[:, :k] >= overlap[:, :k].max(axis=0)
-    apart, counts = np.where(fair, apart, np.inf), overlap[:, :k].sum(axis=0)
-    # The last rows of a cluster that fades far from all others are no reason to call it merged.
-    seen = counts >= np.where(apart.min(axis=0) > sample.radii.cap, 2 * ENOUGH_ROWS, LEAST_ROWS)
-    nearest, source = apart.argmin(axis=0), overlap.argmax(axis=1)
-    seen |= (source[nearest] == np.arange(k)) & (counts > 0)  # however few, they are its own group
-    goes_to = np.where(seen, nearest, NONE)
-    claims = np.where(goes_to == np.arange(g)[:, None], overlap[:, :k], 0)
-    # Of those that merge, the earliest label with a fair part of the points lives on.
-    earliest = (4 * claims >= claims.max(axis=1, keepdims=True)).argmax(axis=1)
-    origins = np.where(claims.any(axis=1), earliest, NONE)
-    parents = np.where((origins == NONE) & (source < k), source, NONE)
-    heirs = np.where(seen & (origins[goes_to] != np.arange(k)), goes_to, NONE)
-    # The whole window places a center better, unless its cluster has changed.
-    steady = origins != NONE
-    steady[heirs[heirs != NONE]] = False
-    steady &= (origins[:, None] != parents).all(axis=1)
-    centers = np.where(steady[:, None], sample.centers[origins], centers)
-    unseen = np.flatnonzero(~seen)  # too few to judge by; they end once the window has none
-    return Regrouping(
-        np.concatenate([centers, sample.centers[unseen]]),
-        np.append(origins, unseen),
-        np.append(parents, np.full(len(unseen), NONE)),
-        heirs,
-        np.append(shares, np.zeros(len(unseen))),
-    )
+@kernel
+def _spread(ascending: Vector) -> tuple[float, float]:
+    """Return the median of some distances, and their robust standard deviation."""
+    n = len(ascending)
+    middle, shortfall = ascending[n // 2], 0.0
+    # Most pairs of short texts share no word and are equally far apart, so that their MAD is 0.
+    # Twice the mean shortfall is not, and for a normal spread it is a little under the other.
+    for i in range(n // 2):
+        shortfall += min(middle - ascending[i], middle / 4)
+    mad = reach_of_nearest(ascending, n, n // 2)
+    return middle, max(MAD_TO_DEVIATION * mad, 2 * shortfall / n)
 
 
 def greet(newest: Appraisal, older: Points, rng: Random, granularity: float) -> Regrouping | None:

@@ -7,7 +7,7 @@ from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS
 from streamgc._core.rows import Points
 from streamgc._core.search import regrouping
 from streamgc._core.search.appraisal import Appraisal
-from streamgc._core.search.regrouping import Regrouping
+from streamgc._core.search.matching import Regrouping
 from streamgc._core.search.seeding import seed
 from streamgc._core.search.valleys import NONE
 from streamgc._core.upkeep.common import SAMPLE_ROWS, Step, Upkeep
@@ -125,8 +125,8 @@ class AutomaticUpkeep(Upkeep):
             found = self._group_drifting(sample)
             return engine.regroup(found, shares) if found and found.differs else shares
         found = self._group(sample)
-        suspect = (found.differs and step.cheap) or self._have_moved()
-        if suspect and self._finds_drift(shares, thorough=step.cheap):
+        thorough = found.differs and step.cheap
+        if (thorough or self._have_moved()) and self._finds_drift(shares, thorough):
             return shares
         if found.differs:
             shares = engine.regroup(found, shares)
