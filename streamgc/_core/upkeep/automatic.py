@@ -125,8 +125,8 @@ class AutomaticUpkeep(Upkeep):
             found = self._group_drifting(sample)
             return engine.regroup(found, shares) if found and found.differs else shares
         found = self._group(sample)
-        thorough = found.differs and step.cheap
-        if (thorough or self._have_moved()) and self._finds_drift(shares, thorough):
+        suspect = (found.differs and step.cheap) or self._have_moved()
+        if suspect and self._finds_drift(shares, thorough=step.cheap and step.unusual):
             return shares
         if found.differs:
             shares = engine.regroup(found, shares)
