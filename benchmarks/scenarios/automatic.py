@@ -80,14 +80,14 @@ def _miscount_on_the_way(rows: np.ndarray, k: int, seed: int) -> float:
 
 @at_most(0.25)
 def counting_while_drifting() -> float:
-    """The mean error in k, for four clusters of unequal size that move 1 deviation in 100 rows."""
-    places, odds = [[0, 0], [9, 0], [0, 9], [9, 9]], [8, 3, 2, 1]
-    return mean(lambda s: _miscount_on_the_way(drifting(places, 0.01, s, odds).rows, 4, s), 6)
+    """The mean error in k, for four clusters 5 deviations apart that move 2 in 100 rows."""
+    places = [[0, 0], [5, 0], [0, 5], [5, 5]]
+    return mean(lambda s: _miscount_on_the_way(drifting(places, 0.02, s).rows, 4, s), 6)
 
 
 @at_most(0.25)
 def counting_in_fast_drift() -> float:
-    """The same for four of one size that move 10 deviations in 100 rows."""
+    """The same for four that are 9 apart, and move 10 in 100 rows."""
     places = [[0, 0], [9, 0], [0, 9], [9, 9]]
     return mean(lambda s: _miscount_on_the_way(drifting(places, 0.1, s).rows, 4, s), 6)
 

@@ -138,6 +138,13 @@ def test_many_sorted_clusters_that_touch_each_get_a_center():
     assert np.mean([crowded(seed) for seed in range(24)]) < 0.15
 
 
+def test_with_no_k_sorted_clusters_that_touch_are_not_taken_for_drift():
+    for seed in range(6):
+        rows, truth = blobs(4.5 * np.argwhere(np.ones((6, 6))), 4000, seed)
+        model = fitted(rows[np.argsort(truth, kind="stable")], "auto", seed=seed)
+        assert agreement(truth, model.predict_many(rows)) > 0.75
+
+
 def test_cost_clusters_and_steps_go_by_the_declared_window():
     rows = convoy(3072)[0]
     model = fitted(rows, 2, loss="squared")

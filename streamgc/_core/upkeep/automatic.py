@@ -74,8 +74,8 @@ class AutomaticUpkeep(Upkeep):
         grown = samples and regrouping.greet(*samples[:2], rng, self._settings.granularity)
         if grown is None or len(self._engine.centers) >= self._settings.n_clusters:
             return False
-        cheap = self._engine.budget(n_new) >= SAMPLE_ROWS
-        if not (cheap and self._finds_drift(shares, thorough=True)):
+        suspect = self._engine.budget(n_new) >= SAMPLE_ROWS and not self._may_be_sorted()
+        if not (suspect and self._finds_drift(shares, thorough=True)):
             self._engine.regroup(grown, shares)
         return True
 
@@ -126,6 +126,8 @@ class AutomaticUpkeep(Upkeep):
             return engine.regroup(found, shares) if found and found.differs else shares
         found = self._group(sample)
         suspect = (found.differs and step.cheap) or self._have_moved()
+        # Sorted rows look adrift too, until each new cluster has a center.
+        suspect &= found.merges or not self._may_be_sorted()
         if suspect and self._finds_drift(shares, thorough=step.cheap and step.unusual):
             return shares
         if found.differs:
