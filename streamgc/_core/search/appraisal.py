@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from streamgc._core.drafts import Draftable
 from streamgc._core.geometry import Geometry
 from streamgc._core.radii import LEAST_ROWS, REACH, Radii, measure, median
 from streamgc._core.rows import Points
@@ -18,13 +19,15 @@ from streamgc.arrays import Array, Indices, Mask, Matrix, Vector
 _WIDE_LEVEL = 0.5
 
 
-class Appraisal:
+class Appraisal(Draftable):
     """A sample of points with weights `p` that sum to 1, and the yardstick that `centers` give it.
 
     Attributes
     ----------
     labels, first, second
         Each point's nearest center, the distance to it, and that to the next.
+    least_rows
+        How many rows make a cluster: fewer than usual while there are few for each center.
     reach
         The distance beyond which the cost is flat.
     limit, stretch
@@ -43,6 +46,7 @@ class Appraisal:
         self.geometry, self.centers, self.points, self.p = geometry, centers, points, p
         self.labels, self.first, self.second = geometry.nearest(centers, points, math.inf)
         self.radii = radii or measure(geometry, centers, points, self.labels, self.first)
+        self.least_rows = min(max(len(p) // min(2 * len(centers), 32), 1), LEAST_ROWS)
         radius, cap, self.caps = self.radii
         self._unit, self._bend, self.reach = radius, 1.0, REACH * cap
         if not geometry.loss.robust:
@@ -56,10 +60,17 @@ class Appraisal:
             if members.any():
                 self.widths[c] = self.widen(members, self.first, self.caps[c])
 
-    @property
-    def least_rows(self) -> int:
-        """How many rows make a cluster: fewer than usual while there are few for each center."""
-        return min(max(len(self.p) // min(2 * len(self.centers), 32), 1), LEAST_ROWS)
+    def take(self, which: Indices) -> "Appraisal":
+        """Return some of the points, with the weights and the yardstick that they have here."""
+        part = self.draft()
+        part.points, part.p, part.labels = (
+            self.points.take(which),
+            self.p[which],
+            self.labels[which],
+        )
+        part.first, part.second = self.first[which], self.second[which]
+        part.limit, part.stretch = self.limit[which], self.stretch[which]
+        return part
 
     def widen(self, members: Mask, r: Vector, cap: float) -> float:
         """Treat some points, at distances `r`, as a wide cluster; return their stretch."""

@@ -33,14 +33,14 @@ class Births(NamedTuple):
     gains: Vector  # (b,) the cost that each saves, if no other center moves
 
 
-def propose(sample: Appraisal, rng: Random, among: Mask | None = None) -> Births:
-    """Draw points by their cost, perhaps `among` some, and move each to the middle of its own.
+def propose(sample: Appraisal, rng: Random) -> Births:
+    """Draw points by their cost, and move each to the middle of its own.
 
     If one lands on a wide cluster that has no center, `sample` is widened for it.
     """
     geometry, points, first, n = sample.geometry, sample.points, sample.first, len(sample.p)
     count = _CANDIDATES + min(len(sample.centers), 2 * n // ENOUGH_ROWS) // 4
-    places = sample.places(draw(sample, rng, min(count, TABLE_CELLS // n + 1), among))
+    places = sample.places(draw(sample, rng, min(count, TABLE_CELLS // n + 1)))
     limit = np.minimum(first, np.maximum(sample.limit, CLOSER * first))
     # In many dimensions a row is √2 times as far from its neighbours as their center is, and wins
     # none of them. So a candidate that wins few rows is averaged with its √d nearest.

@@ -36,9 +36,10 @@ def survey(
     )
     owners, labels = np.where(inner, sample.labels, k), np.full(n, NONE)
     if n - np.count_nonzero(inner) >= ENOUGH_ROWS:
-        outer = births.propose(sample, rng, among=~inner)
-        labels = np.where(inner | (outer.owners < 0), NONE, len(homes) + outer.owners)
-        places.append(outer.places)
+        outer = np.flatnonzero(~inner)
+        born = births.propose(sample.take(outer), rng)
+        labels[outer] = np.where(born.owners < 0, NONE, len(homes) + born.owners)
+        places.append(born.places)
     middles, cells, m = np.concatenate(places), labels, sum(map(len, places))
     members, found = np.flatnonzero(inner | (cells != NONE)), homes
     homes = np.append(homes, np.full(m - len(homes), NONE))
