@@ -240,7 +240,9 @@ class Engine(Draftable):
 
     def begin_with(self, found: Regrouping) -> None:
         """Take the first clusters of a model that chooses their number."""
-        self.regroup(found, np.zeros(len(self.centers) + 1), first=True)
+        shares = self.regroup(found, np.zeros(len(self.centers) + 1), first=True)
+        shares[-1] = max(1 - shares.sum(), 0.0)  # or the first outliers would be a surprise
+        self.schedule = self.schedule._replace(shares=shares)
 
     def regroup(self, found: Regrouping, shares: Vector, first: bool = False) -> Vector:
         """Add and remove clusters; all that is sized by k follows, as do the `shares` returned."""
