@@ -51,6 +51,12 @@ class History(NamedTuple):
         kinds = self.events[:, 0]
         return int(self.events[(kinds == BIRTH) | (kinds == END), 3].max(initial=0))
 
+    @property
+    def recut(self) -> bool:
+        """Whether the latest change both split and merged clusters, and not just one of each."""
+        kinds = self.events[self.events[:, 3] == self.latest_at, 0].tolist()
+        return SPLIT in kinds and MERGE in kinds and len(kinds) > 2
+
     def noted(self, events: Iterable[tuple[int, int, int, int, int]]) -> "History":
         """Add events."""
         new = np.array(list(events), np.int64).reshape(-1, 5)

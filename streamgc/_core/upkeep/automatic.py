@@ -58,7 +58,7 @@ class AutomaticUpkeep(Upkeep):
         fruitful = 4 * count > len(engine.centers)
         engine.schedule = engine.schedule.after_round(engine.n_steps, steps_each, fruitful)
         self._note_search(step, changed=count > 0)
-        if restless and count:
+        if count and (restless or (engine.history.recut and self._is_restless())):
             engine.schedule = engine.schedule._replace(wait=then.longer_wait(engine.n_steps))
         if count and not engine.drifting:
             self.review()  # new centers have new radii, but no course yet
@@ -91,16 +91,22 @@ class AutomaticUpkeep(Upkeep):
         return not self._is_restless() and (step.reason or (reviewing and self._have_moved()))
 
     def _is_restless(self) -> bool:
-        """Whether the last change was a survey's, past two windows, with no unusual rows since.
+        """Whether the last change was a survey's, with no unusual rows since.
 
         It shifts centers and shares by itself. Where clusters overlap there are many ways to cut
-        them, and each survey would give the reason for the next, for ever.
+        them, and each survey would give the reason for the next, for ever. Early changes may yet
+        be progress: any in the first window, and in the second all but a new cut of the same rows.
         """
-        engine, at = self._engine, self._engine.schedule.searched_rows
+        engine, at, size = (
+            self._engine,
+            self._engine.schedule.searched_rows,
+            self._settings.window_size,
+        )
         return (
-            at > max(2 * self._settings.window_size, engine.schedule.greeted_rows)
+            at > max(size, engine.schedule.greeted_rows)
             and not engine.drifting
             and engine.history.latest_at == at
+            and (at > 2 * size or engine.history.recut)
         )
 
     def _is_settled(self) -> bool:
