@@ -74,7 +74,9 @@ _AUTOMATIC_K = {
     "upkeep.automatic._SMEAR": (inf, automatic.counting_in_fast_drift),
     "upkeep.automatic._DRIFTING_WAIT": (0, work.work_while_drifting),
     "search.valleys._GAP": (0.0, automatic.not_cutting_topics),
-    "search.valleys._CAUTION": (1.0, automatic.steady_close_pairs),
+    "search.valleys._CAUTION": (1.0, automatic.flat_clusters_adrift),
+    "search.baseline._CHANGE": (0.0, automatic.steady_overlapping_classes),
+    "search.baseline._EDGES": ((1e9,) * 4, automatic.a_slow_split),
     "search.valleys._WIDTH": (0.0, automatic.counting_touching_clusters),
 }
 _DRIFT = {
@@ -117,6 +119,6 @@ _TOLERANCES = """
 _FACTS = """
     kernels.cache._CHECKSUM_BYTES kernels.dicts._ONE
     kernels.nearest.LABELS_ONLY radii.MAD_TO_DEVIATION search.schedule._CALM_WAIT
-    search.valleys.NONE window.running.SECOND window.window.WHOLE
+    search.baseline.N_RINGS search.valleys.NONE window.running.SECOND window.window.WHOLE
 """
 NOT_TUNING = (_SIZES + _CROSSOVERS + _LIMITS + _TOLERANCES + _FACTS).split()

@@ -52,16 +52,43 @@ def counting_close_pairs() -> float:
     return mean(run, 8)
 
 
-@at_most(0.75)
-def steady_close_pairs() -> float:
-    """Events from the 9th window to the 64th, for 25 pairs that are 4 deviations apart."""
+@at_most(8)
+def flat_clusters_adrift() -> float:
+    """Events from the 2nd window to the 8th, for four evenly filled squares that drift slowly."""
 
     def run(seed: int) -> int:
-        places = 2 * sites(25, 2, seed)
-        rows = blobs([*places, *(places + np.array([4, 0]))], 64 * 4096, seed).rows
-        return sum(event["n_learned"] > 8 * 4096 for event in fitted(rows, "auto", seed).events())
+        rng, n = np.random.default_rng(seed), 8 * 4096
+        rows = 2 * rng.integers(2, size=(n, 2)) + rng.random((n, 2)) + np.arange(n)[:, None] / 2000
+        return sum(event["n_learned"] > 4096 for event in fitted(rows, "auto", seed).events())
 
     return mean(run, 8)
+
+
+@at_most(0.5)
+def steady_overlapping_classes() -> float:
+    """Events from the 9th window to the 32nd, on noisy images of digits in 12 components."""
+    digits = load_digits().data
+    digits = digits @ np.linalg.eigh(np.cov(digits.T))[1][:, -12:]
+
+    def run(seed: int) -> int:
+        rng = np.random.default_rng(seed)
+        rows = rng.choice(digits, 32 * 4096) + rng.normal(size=(32 * 4096, 12))
+        return sum(event["n_learned"] > 8 * 4096 for event in fitted(rows, "auto", seed).events())
+
+    return mean(run, 4)
+
+
+@at_most(0.25)
+def a_slow_split() -> float:
+    """The error in k, after one of three settled clusters has parted over 30 windows."""
+
+    def run(seed: int) -> int:
+        rows, labels = blobs([[0, 0], [0, 0], [30, 0], [0, 30]], 60 * 4096, seed)
+        gaps = np.interp(np.arange(len(rows)) / 4096, [10, 40], [0, 6])
+        rows[:, 0] += gaps * np.array([0.5, -0.5, 0, 0])[labels]
+        return _miscount(rows, 4, seed)
+
+    return mean(run, 4)
 
 
 @at_most(0.25)

@@ -14,6 +14,7 @@ from streamgc._core.geometry import Geometry
 from streamgc._core.radii import Radii
 from streamgc._core.rows import NO_INDICES, NO_VALUES, Points, widen
 from streamgc._core.search import history
+from streamgc._core.search.baseline import Baseline
 from streamgc._core.search.history import History
 from streamgc._core.search.labels import Identities
 from streamgc._core.search.matching import Regrouping
@@ -45,6 +46,8 @@ class Engine(Draftable):
         Whether the first centers were given, and whether a row with weight has been seen.
     relocated
         The centers that have moved other than by a step, since the last one.
+    baseline
+        How a settled stream's rows lay, if the model chooses its number of clusters.
     interval
         Rows between steps: `batch_size`, or fewer while clusters drift.
     unscaled
@@ -98,6 +101,7 @@ class Engine(Draftable):
             Identities.new(k, self.settings.window_size),
             History.new(k, d),
         )
+        self.baseline = Baseline.none(d)
 
     def grow(self, d: int) -> None:
         """Give the centers `d` features; a new one is 0."""
@@ -340,3 +344,7 @@ class Engine(Draftable):
         self.identities = self.identities._replace(anchors=anchors)
         ended = change(ended) if len(ended) else np.empty((0, self.centers.shape[1]))
         self.history = self.history._replace(ended_centers=ended)
+        if anchored and len(self.baseline.centers):
+            self.baseline = self.baseline._replace(centers=change(self.baseline.centers))
+        else:
+            self.baseline = Baseline.none(self.centers.shape[1])

@@ -14,6 +14,7 @@ from streamgc._core.engine import Engine
 from streamgc._core.geometry import Geometry
 from streamgc._core.radii import Radii
 from streamgc._core.rows import Batch, Rows, SparseRows
+from streamgc._core.search.baseline import N_RINGS, Baseline
 from streamgc._core.search.history import KINDS, History
 from streamgc._core.search.labels import Identities
 from streamgc._core.search.schedule import Schedule
@@ -88,6 +89,8 @@ def export(state: State) -> tuple[Features, dict[str, np.ndarray]]:
         "waiting.weights": weights,
         "waiting.times": times,
     }
+    if len(engine.baseline.centers):
+        arrays |= {f"baseline.{name}": part for name, part in engine.baseline._asdict().items()}
     if engine.geometry.learns:
         arrays["matrix"] = metric.learned(engine.geometry)
     question = engine.question()
@@ -243,6 +246,7 @@ def _restore_engine(engine: Engine, saved: Saved, width: int) -> Engine:
     engine.history = History(
         events, int(saved.counts("history", 2)[0]), next_label, ended, remembered
     )
+    engine.baseline = _restore_baseline(saved, d)
     rows, since = saved.counts("horizon", 2).tolist()
     if not rows or since >= max(engine.n_rows, 1):
         raise ValueError("horizon holds a value that is out of range")
@@ -274,6 +278,16 @@ def _restore_engine(engine: Engine, saved: Saved, width: int) -> Engine:
         *saved.counts("schedule.counts", len(Schedule._fields) - 1).tolist(),
     )
     return engine
+
+
+def _restore_baseline(saved: Saved, d: int) -> Baseline:
+    if "baseline.centers" not in saved.arrays:
+        return Baseline.none(d)
+    centers = saved.floats("baseline.centers", None, d, high=_CENTER_LIMIT)
+    counts = saved.counts("baseline.counts", len(centers), N_RINGS, high=2**31)
+    if not counts.any():
+        raise ValueError("baseline.counts has no rows")
+    return Baseline(centers, saved.floats("baseline.edges", len(centers), N_RINGS - 1), counts)
 
 
 def _restore_window(engine: Engine, saved: Saved) -> Window:

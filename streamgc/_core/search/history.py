@@ -46,10 +46,9 @@ class History(NamedTuple):
         return int(self.events[-1, 3]) if len(self.events) else 0
 
     @property
-    def turnover_at(self) -> int:
-        """The rows learned by the latest birth or end that is kept, or 0."""
-        kinds = self.events[:, 0]
-        return int(self.events[(kinds == BIRTH) | (kinds == END), 3].max(initial=0))
+    def born_at(self) -> int:
+        """The rows learned by the latest birth that is kept, or 0."""
+        return int(self.events[self.events[:, 0] == BIRTH, 3].max(initial=0))
 
     @property
     def recut(self) -> bool:

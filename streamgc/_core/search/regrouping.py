@@ -23,7 +23,7 @@ _CELL_ROWS = 6
 
 
 def survey(
-    sample: Appraisal, rng: Random, granularity: float, fresh: bool = False, settled: bool = False
+    sample: Appraisal, rng: Random, granularity: float, fresh: bool = False, cautious: bool = False
 ) -> Regrouping:
     """Group a sample afresh, and match the groups to the centers, unless those are `fresh` too."""
     geometry, points, k, n = sample.geometry, sample.points, len(sample.centers), len(sample.p)
@@ -59,7 +59,7 @@ def survey(
         cells[order],
         homes,
         0,
-        _yardstick(sample, points, granularity, settled),
+        _yardstick(sample, points, granularity, cautious),
     )
 
     heads = np.flatnonzero(roots == np.arange(m))
@@ -90,7 +90,7 @@ def survey(
     return matched(sample, centers, shares, overlap)
 
 
-def _yardstick(sample: Appraisal, others: Points, granularity: float, settled: bool) -> Yardstick:
+def _yardstick(sample: Appraisal, others: Points, granularity: float, cautious: bool) -> Yardstick:
     """Measure the distances between a few of the sample's points and some `others`."""
     geometry, n = sample.geometry, len(sample.p)
     few, some = (
@@ -99,7 +99,7 @@ def _yardstick(sample: Appraisal, others: Points, granularity: float, settled: b
     )
     places = geometry.complete(sample.points.take(few), sample.centers, sample.labels[few])
     middle, deviation = _spread(np.sort(geometry.distances(places, others.take(some)), None))
-    return Yardstick(*sample.radii[:2], sample.reach, middle, deviation, granularity, settled)
+    return Yardstick(*sample.radii[:2], sample.reach, middle, deviation, granularity, cautious)
 
 
 @kernel
@@ -151,7 +151,7 @@ def greet(newest: Appraisal, older: Points, rng: Random, granularity: float) -> 
         everyone,
         np.full(len(middles), NONE),
         len(near),
-        _yardstick(newest, older, granularity, settled=False),
+        _yardstick(newest, older, granularity, cautious=False),
     )
     heads = np.flatnonzero(roots == np.arange(len(roots)))[len(near) :]
     if not len(heads):

@@ -73,8 +73,8 @@ class Yardstick(NamedTuple):
         A group that is no cluster, and lies beyond `reach` of the next, is given up as outliers.
     pairs, deviation
         The median distance between two points, and its robust standard deviation.
-    settled
-        Whether the stream has long been steady, so that a change must be clearer.
+    cautious
+        Whether a change must be clearer, as on a stream that has long been steady.
     """
 
     radius: float
@@ -83,7 +83,7 @@ class Yardstick(NamedTuple):
     pairs: float
     deviation: float
     granularity: float
-    settled: bool
+    cautious: bool
 
     def in_radii(self) -> "Yardstick":
         """Return the same, with the radius as the unit of distance."""
@@ -101,7 +101,7 @@ class Yardstick(NamedTuple):
         rest = near((_NEAR + 1) * self.granularity), self.granularity, self.radius**2, self.cap**2
         # Where pairs hardly vary, as among sparse texts, even whole topics are not far apart.
         gap = min(_GAP, _CONCENTRATED * unit / self.pairs if unit else _GAP) / self.granularity
-        caution = _CAUTION if self.settled else 1.0
+        caution = _CAUTION if self.cautious else 1.0
         errors, least_gap = _VALLEY / 6 * (caution == 1), gap * 2 / 3 / caution
         return np.array(
             [

@@ -7,6 +7,7 @@ from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS
 from streamgc._core.rows import Points
 from streamgc._core.search import regrouping
 from streamgc._core.search.appraisal import Appraisal
+from streamgc._core.search.baseline import Baseline
 from streamgc._core.search.matching import Regrouping
 from streamgc._core.search.seeding import seed
 from streamgc._core.search.valleys import NONE
@@ -87,6 +88,10 @@ class AutomaticUpkeep(Upkeep):
             return False
         if schedule.search_due(engine.n_steps) or schedule.survey_due(engine.n_rows, window_size):
             return True
+        if engine.history.latest_at >= schedule.searched_rows and (
+            schedule.searched_rows <= self._settles_at() < engine.n_rows
+        ):
+            return True  # a last look at what has changed, before it is left alone
         reviewing = schedule.review_due(engine.n_rows, engine.n_steps, engine.n_counted, step.cheap)
         return not self._is_restless() and (step.reason or (reviewing and self._have_moved()))
 
@@ -109,16 +114,9 @@ class AutomaticUpkeep(Upkeep):
             and (at > 2 * size or engine.history.recut)
         )
 
-    def _is_settled(self) -> bool:
-        """Whether four windows have gone by with no birth and no end, or else drift is slow.
-
-        Drift brings survey after survey, each a chance of a false cut. Only if it is fast do they
-        have too few rows to ask more of.
-        """
-        engine = self._engine
-        if engine.drifting:
-            return 2 * engine.horizon.rows > 3 * drift.shortest(len(engine.centers))
-        return engine.n_rows - engine.history.turnover_at > 4 * self._settings.window_size
+    def _settles_at(self) -> int:
+        """Return the row count past which four windows have gone by with no birth."""
+        return self._engine.history.born_at + 4 * self._settings.window_size
 
     def _survey(self, step: Step) -> Vector:
         """Regroup a sample of the window; return the shares of the clusters after that."""
@@ -127,15 +125,24 @@ class AutomaticUpkeep(Upkeep):
         if sample is None:
             return shares
         engine.set_radii(sample.radii)
+        settled = engine.n_rows > self._settles_at() and not engine.drifting
+        if not settled:
+            engine.baseline = Baseline.none(engine.centers.shape[1])
         if engine.drifting:
             found = self._group_drifting(sample)
             return engine.regroup(found, shares) if found and found.differs else shares
-        found = self._group(sample)
+        if engine.baseline.fits(sample):
+            engine.anchor()
+            return shares
+        found = self._group(sample, cautious=settled)
         suspect = (found.differs and step.cheap) or self._have_moved()
         # Sorted rows look adrift too, until each new cluster has a center.
         suspect &= found.merges or not self._may_be_sorted()
         if suspect and self._finds_drift(shares, thorough=step.cheap and step.unusual):
             return shares
+        # A change that has yet to split or merge anything may go on, so it must not be forgotten.
+        if settled and (found.differs or not len(engine.baseline.centers)):
+            engine.baseline = Baseline.of(sample)
         if found.differs:
             shares = engine.regroup(found, shares)
         engine.anchor()
@@ -154,21 +161,24 @@ class AutomaticUpkeep(Upkeep):
         points, p = engine.sample(self._source, 2 * self._search_size(), back)
         return Appraisal(engine.geometry, engine.centers, points, p) if len(p) else None
 
-    def _group(self, sample: Appraisal) -> Regrouping:
+    def _group(self, sample: Appraisal, cautious: bool) -> Regrouping:
         rng, granularity = self._engine.random(), self._settings.granularity
-        return regrouping.survey(sample, rng, granularity, settled=self._is_settled())
+        return regrouping.survey(sample, rng, granularity, cautious=cautious)
 
     def _group_drifting(self, latest: Appraisal) -> Regrouping | None:
         """Group more rows than the `latest`, unless the two disagree on whether clusters merge."""
-        back = self._counting_rows()
-        while back > self._engine.n_counted:
+        engine, back = self._engine, self._counting_rows()
+        # Drift brings survey after survey, each a chance of a false cut. Only if it is fast do they
+        # have too few rows to ask more of.
+        slow = 2 * engine.horizon.rows > 3 * drift.shortest(len(engine.centers))
+        while back > engine.n_counted:
             longer = self._appraise(back)
             if longer and longer.radii.typical <= _SMEAR * latest.radii.typical:
-                found = self._group(longer)
+                found = self._group(longer, slow)
                 # One cluster's old rows may fill the valley before the next.
-                return None if found.merges and not self._group(latest).merges else found
+                return None if found.merges and not self._group(latest, slow).merges else found
             back //= 2
-        return self._group(latest)
+        return self._group(latest, slow)
 
     def _counting_rows(self) -> int:
         """Return how many rows drifting clusters are counted by. Long horizons have enough."""

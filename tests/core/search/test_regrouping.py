@@ -69,12 +69,40 @@ def test_a_settled_stream_still_shows_a_change_that_takes_many_windows(first, la
     assert [event["kind"] for event in events if event["n_learned"] > 4096] == [kind]
 
 
-def test_a_steady_stream_of_overlapping_clusters_is_regrouped_ever_more_rarely():
-    digits, rng = load_digits().data, np.random.default_rng(0)
+def test_a_small_cluster_that_grows_slowly_beside_a_settled_one_is_found_among_outliers():
+    rng, (rows, truth) = np.random.default_rng(1), blobs(PLACES, 60 * 4096)
+    share = np.interp(np.arange(len(rows)) / 4096, [10, 40], [0, 0.08])
+    rows[(truth == 0) & (rng.random(len(rows)) < share), 0] -= 6
+    dirty = rng.random(len(rows)) < 0.05
+    rows[dirty] = rng.uniform(-600, 600, (dirty.sum(), 2))
+    model = fitted(rows, "auto")
+    assert len(model.centers) == 5
+    assert misses(model, [*PLACES, [-6, 0]]) < 1
+
+
+def overlapping(n_windows, seed):
+    """Return noisy images of digits in 12 components, which can be cut in many ways."""
+    digits, rng = load_digits().data, np.random.default_rng(seed)
     digits = digits @ np.linalg.eigh(np.cov(digits.T))[1][:, -12:]
-    rows = rng.choice(digits, 24 * 4096) + rng.normal(size=(24 * 4096, 12))
-    times = {event["n_learned"] for event in fitted(rows, "auto").events()}
-    assert sum(time > len(rows) / 3 for time in times) <= 3
+    return rng.choice(digits, n_windows * 4096) + rng.normal(size=(n_windows * 4096, 12))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_steady_stream_of_overlapping_clusters_has_no_events_once_settled(seed):
+    events = fitted(overlapping(32, seed), "auto", seed=seed).events()
+    last_birth = max(event["n_learned"] for event in events if event["kind"] == "birth")
+    assert 4096 < events[-1]["n_learned"] < last_birth + 5 * 4096 < 10 * 4096
+
+
+def test_a_settled_stream_stays_so_through_a_snapshot_and_a_new_feature(tmp_path):
+    rows = overlapping(32, 0)
+    model = fitted(rows[: 10 * 4096], "auto")
+    model.save(tmp_path / "model")
+    loaded, later = GradientClustering.load(tmp_path / "model"), rows[10 * 4096 :]
+    loaded.learn_one(dict(enumerate([*later[0].tolist(), 0.0])))
+    loaded.learn_many(np.pad(later[1:], [(0, 0), (0, 1)]))
+    assert loaded.n_learned == len(rows)
+    assert loaded.events() == model.events()
 
 
 @pytest.mark.parametrize("most", [1, 3])
