@@ -31,6 +31,9 @@ from streamgc.arrays import Indices, Matrix, Vector
 # Standard errors by which a valley must show to part two groups. Half as many put off joining
 # them, and a sixth as many keep two clusters apart.
 _VALLEY = 3.0
+# One peak is enough if points thin out this many times within a third of the way to the larger
+# group. In a log-concave cloud, next to none would be left for that group.
+_CLIFF = 9.0
 # Two tight halves are further evidence, from all their points. It overlaps with that of a valley,
 # and so counts for this share.
 _MODES = 0.6
@@ -169,9 +172,10 @@ def _valley(counts: tuple[float, ...], one_sided: bool, fineness: float) -> floa
     near_b = math.sqrt(2 * fineness * min(max(left, early), right)) - math.sqrt(2 * late)
     # Two peaks are surer than one. They must be alike, for a heavy tail falls off as a valley does.
     peak = min(math.sqrt(left * right), 1.5 * min(left, right))
-    return max(
-        max(near_a, near_b), (math.sqrt(fineness * peak) - math.sqrt(middle)) / math.sqrt(3 / 8)
-    )
+    between = (math.sqrt(fineness * peak) - math.sqrt(middle)) / math.sqrt(3 / 8)
+    # The middle of many clusters may be empty, and such a group would swallow all the others.
+    alone = math.sqrt(2 * fineness * right) - math.sqrt(2 * (_CLIFF * counts[4] + 1 / 8))
+    return max(max(near_a, near_b), max(between, alone))
 
 
 @inline
