@@ -66,6 +66,7 @@ _AUTOMATIC_K = {
     "search.regrouping._CELLS": (0, automatic.counting_many_clusters_early),
     "search.regrouping._CELL_ROWS": (1, automatic.counting_from_few_rows),
     "search.valleys._VALLEY": (0.0, automatic.counting_from_few_rows),
+    "search.valleys._CLIFF": (1.0, automatic.not_cutting_a_skewed_cluster),
     "search.valleys._NEAR": (1e9, automatic.counting_topics_from_few_rows),
     "search.valleys._CONCENTRATED": (1, automatic.counting_digits),
     "search.valleys._MODES": (0.0, automatic.counting_close_pairs),

@@ -34,6 +34,12 @@ def counting_many_clusters_early() -> float:
     return mean(lambda s: _miscount(blobs(sites(100, 2, s), 2048, s).rows, 100, s), 4)
 
 
+@at_most(0.75)
+def not_cutting_a_skewed_cluster() -> float:
+    """The error in k, for one exponential distribution."""
+    return mean(lambda s: _miscount(np.random.default_rng(s).exponential(size=(8192, 1)), 1, s), 8)
+
+
 @at_most(10)
 def counting_digits() -> float:
     """The error in k, for scikit-learn's images of ten digits."""

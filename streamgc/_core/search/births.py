@@ -61,15 +61,21 @@ def propose(sample: Appraisal, rng: Random) -> Births:
     return _distinct(sample, places, distances)
 
 
-def draw(sample: Appraisal, rng: Random, count: int, among: Mask | None = None) -> Indices:
-    """Draw up to `count` points by their cost, perhaps only `among` some."""
-    # Half the draws go to outliers, where a new cluster would be, and half to the other points,
-    # where two clusters may share a center. Otherwise many outliers would take every draw.
+def draw(
+    sample: Appraisal, rng: Random, count: int, among: Mask | None = None, rows_each: int = 0
+) -> Indices:
+    """Draw up to `count` points by their cost, perhaps only `among` some.
+
+    Half the draws go to outliers, where a new cluster would be, and half to the other points,
+    where two clusters may share a center. Otherwise many outliers would take every draw. They get
+    fewer if that would not leave `rows_each` of them for a draw.
+    """
     odds, far = sample.costs(sample.first), sample.first > sample.radii.cap
     odds = odds if among is None else odds * among
-    sides = np.bincount(far, odds, 2)
-    odds = np.cumsum(odds / np.maximum(sides, 1e-300)[far.astype(np.intp)])
-    return spread_draws(odds, count, rng)
+    sides = np.maximum(np.bincount(far, odds, 2), 1e-300)
+    if 0 < 2 * (n_far := np.count_nonzero(odds[far])) < count * rows_each:
+        sides[1] *= count * rows_each / n_far - 1
+    return spread_draws(np.cumsum(odds / sides[far.astype(np.intp)]), count, rng)
 
 
 def spread_draws(running: Vector, count: int, rng: Random) -> Indices:

@@ -29,7 +29,7 @@ def survey(
     geometry, points, k, n = sample.geometry, sample.points, len(sample.centers), len(sample.p)
     inner = sample.first <= sample.radii.caps[sample.labels]
     count = min(_CELLS + k, n // _CELL_ROWS - k, births.TABLE_CELLS // n - k)
-    drawn = births.draw(sample, rng, max(count, 1), inner)
+    drawn = births.draw(sample, rng, max(count, 1), inner, _CELL_ROWS)
     places, homes = (
         [sample.centers, sample.places(drawn)],
         np.append(np.arange(k), sample.labels[drawn]),

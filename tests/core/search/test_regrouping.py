@@ -30,6 +30,22 @@ def test_each_scenario_is_clustered_with_no_k_given(scenario, seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize(("k", "d"), [(40, 16), (80, 8), (80, 32)])
+def test_many_clusters_in_a_middling_number_of_features_are_all_found(k, d, seed):
+    rows, truth = stream("outliers", seed, k=k, d=d, n=8192)
+    model = fitted(rows, "auto", seed=seed)
+    assert finds(model, rows[truth >= 0], truth[truth >= 0])
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_two_small_clusters_far_apart_do_not_pass_for_one_wide_one(seed):
+    places = 20 * np.random.default_rng(seed).random((80, 32))
+    rows, truth = blobs(places, 8192, seed)
+    shared = np.concatenate([places[2:], [places[:2].mean(axis=0)]])
+    assert finds(fitted(rows, "auto", init=shared, seed=seed), rows, truth)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("d", [2, 64])
 def test_one_gaussian_is_one_cluster(d, seed):
     model = fitted(blobs(np.zeros((1, d)), 8192, seed)[0], "auto", seed=seed)
