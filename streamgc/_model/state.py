@@ -157,9 +157,7 @@ class State:
             sketch, window = self._sketched()
             if window is not None:
                 engine = sketch.engine.draft()
-                engine.n_rows -= len(window.numbers)
                 engine.upkeep(window).review()
-                engine.n_rows += len(window.numbers)
                 sketch = View(sketch.features, engine)
             self._view = sketch
         return self._view
