@@ -82,6 +82,7 @@ _AUTOMATIC_K = {
 }
 _DRIFT = {
     "drift.STRETCHES": (4, change.bursts_are_no_drift),  # the fewest that show a course twice
+    "search.schedule._LOOSENING": (1e9, change.drift_after_a_calm),
     "drift._TRAVEL": (inf, change.fast_drift),
 }
 _MATRIX = {

@@ -132,6 +132,19 @@ def fast_drift() -> float:
     return mean(run, 3)
 
 
+@at_least(0.9)
+def drift_after_a_calm() -> float:
+    """Agreement on 4,096 rows of slow drift, which begins when reviews have become rare."""
+
+    def run(seed: int) -> float:
+        rows, labels = blobs([[0, 0], [6, 0]], 16_384, seed)
+        rows[:, 0] += 0.002 * np.maximum(np.arange(len(rows)) - 12_288, 0)
+        found = on_arrival(GradientClustering(2, seed=seed), rows, 64)
+        return agreement(labels[12_288:], found[12_288:])
+
+    return mean(run, 6)
+
+
 @at_most(0.5)
 def bursts_are_no_drift() -> float:
     """How far centers stray, in deviations, when each run of 512 rows has an offset of its own."""

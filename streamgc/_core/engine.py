@@ -161,7 +161,7 @@ class Engine(Draftable):
                 self.upkeep(source).review()
         budget = self.budget(n_new)
         totals = self._totals(source, budget)
-        shares, reason, unusual = self.schedule.surprise(totals, 4 * SAMPLE_ROWS)
+        shares, reason, unusual, loose = self.schedule.surprise(totals, 4 * SAMPLE_ROWS)
         # A new cluster gets its own center before its rows can draw another's away.
         if (
             settings.automatic
@@ -173,8 +173,11 @@ class Engine(Draftable):
         guard, schedule = settings.relocate and settings.loss.robust, self.schedule
         self.centers = descend(self.geometry, self.centers, totals, settings.step_size, guard)
         self.relocated = NO_INDICES
+        # New clusters lie loosely too, and a close look might take them for drift.
+        lagging = loose and not unusual and self._may_lag(budget)
         if (
             reason
+            or lagging
             or (
                 settings.automatic
                 and (not schedule.calm or has_faded(min(shares[:-1].tolist()), self.n_counted))
@@ -182,7 +185,7 @@ class Engine(Draftable):
             or schedule.search_due(self.n_steps)
             or schedule.review_due(self.n_rows, self.n_steps, totals.n_rows, budget >= SAMPLE_ROWS)
         ):
-            self.upkeep(source).after_step(Step(n_new, shares, reason, unusual, budget))
+            self.upkeep(source).after_step(Step(n_new, shares, reason, unusual, budget, lagging))
 
     def step(self, source: Source, guard: bool = False) -> float:
         """Take the paper's step and nothing else; return the longest move, in cluster radii."""
@@ -322,6 +325,16 @@ class Engine(Draftable):
         since = self.horizon.first(self.n_rows)
         since = since if since > self.n_rows - self.settings.window_size else 0
         return source.totals(self.question(budget, self.relocated, since))
+
+    def _may_lag(self, budget: int) -> bool:
+        """Whether loose rows are worth a look for drift, in a step with this `budget`."""
+        settings = self.settings
+        return (
+            settings.tracks_drift
+            and self.n_rows > settings.window_size  # or they may be sorted
+            and self.interval == settings.batch_size  # or looks are frequent anyway
+            and (budget >= SAMPLE_ROWS or self.schedule.calm)
+        )
 
     def _renew(self, moved: Mask, shares: Vector) -> None:
         self.identities = self.identities.renewed(moved, self.n_rows, self.settings.window_size)

@@ -51,6 +51,12 @@ class Radii(NamedTuple):
         deviation = (self.cap - self.radius) / (_CAP_DEVIATIONS - _RADIUS_DEVIATIONS)
         return max(self.radius - _RADIUS_DEVIATIONS * deviation, self.radius / _CAP_DEVIATIONS)
 
+    @property
+    def core(self) -> float:
+        """One deviation above the median. Rows beyond it are *loose*; about one in six is."""
+        deviation = (self.cap - self.radius) / (_CAP_DEVIATIONS - _RADIUS_DEVIATIONS)
+        return self.radius - (_RADIUS_DEVIATIONS - 1) * deviation
+
 
 def measure(
     geometry: Geometry, centers: Matrix, points: Points, labels: Indices, r: Vector

@@ -76,7 +76,8 @@ def export(state: State) -> tuple[Features, dict[str, np.ndarray]]:
         "scale.unscaled": engine.unscaled.astype(np.int64),
         "scale.at": engine.scaled_at,
         "schedule.shares": engine.schedule.shares,
-        "schedule.counts": engine.schedule[1:],
+        "schedule.counts": engine.schedule[1:-1],
+        "schedule.loose": engine.schedule.loose,
         "timed": int(state.timeline.timed),
         "time.recent": state.timeline.recent,
         "time.strays": state.timeline.n_strays,
@@ -275,8 +276,11 @@ def _restore_engine(engine: Engine, saved: Saved, width: int) -> Engine:
         engine.set_radii(Radii(radius, cap, saved.floats("radii.caps", k, low=cap)))
     engine.schedule = Schedule(
         saved.floats("schedule.shares", k + 1, low=0),
-        *saved.counts("schedule.counts", len(Schedule._fields) - 1).tolist(),
+        *saved.counts("schedule.counts", len(Schedule._fields) - 2).tolist(),
     )
+    if "schedule.loose" in saved.arrays:
+        loose = float(saved.floats("schedule.loose", low=0))
+        engine.schedule = engine.schedule._replace(loose=loose)
     return engine
 
 

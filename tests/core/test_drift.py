@@ -7,7 +7,7 @@ from benchmarks.scenarios.scoring import drifting
 from benchmarks.streams import agreement, stream
 from streamgc import GradientClustering
 from streamgc._internal import model_of, window_table
-from tests.support import blobs, convoy, fitted, misses
+from tests.support import LogCosh, blobs, convoy, fitted, misses
 
 SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))]
 CORNERS = [[0, 0], [9, 0], [0, 9], [9, 9]]
@@ -48,6 +48,33 @@ def test_a_small_cluster_keeps_its_label_through_drift(seed):
 def test_with_no_k_drift_is_followed_when_it_begins_after_a_long_calm(seed):
     model = fitted(blobs(CORNERS, 16384, seed=seed)[0], "auto", seed=seed)
     assert scores(model, *drifting(CORNERS, 0.01, seed), 1024, 32, 512).mean() > 0.95
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize(
+    "options", [{}, {"n_clusters": "auto"}, {"loss": LogCosh()}, {"missing": "impute"}]
+)
+def test_slow_drift_that_makes_no_outliers_is_noticed_soon_after_a_long_calm(options, seed):
+    rows, _ = blobs([[0, 0], [12, 0]], 14336, seed=seed)
+    rows[:, 0] += 0.002 * np.maximum(np.arange(len(rows)) - 12288, 0)
+    if "missing" in options:
+        rows[1024:, 1] = np.nan
+    model = GradientClustering(**{"n_clusters": 2, "seed": seed} | options)
+    model.learn_many(rows[:12288])
+    assert not steps_early(model)
+    model.learn_many(rows[12288:])
+    assert np.sort(model.cluster_centers_[:, 0]) == pytest.approx([4, 16], abs=1.5)
+
+
+def test_light_rows_that_always_lie_loosely_do_not_bring_a_review_with_every_step():
+    rows, _ = blobs([[0, 0]], 65536)
+    light = np.arange(len(rows)) % 2 == 0
+    rows[light] *= 2
+    model, reviews = GradientClustering(1, seed=0), set()
+    for start in range(0, len(rows), 256):
+        model.learn_many(rows[start : start + 256], w=np.where(light[:256], 0.01, 1))
+        reviews.add(model_of(model).state.engine.schedule.reviewed_steps)
+    assert len(reviews) < model_of(model).state.engine.n_steps / 6
 
 
 @pytest.mark.parametrize("seed", SEEDS)

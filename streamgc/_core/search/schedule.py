@@ -27,6 +27,8 @@ _SHIFT = 3.0
 _NEW_SHIFT = 2.5
 # Rows that come in bursts vary more. After this many false alarms, a shift must be twice as large.
 _MOST_ALARMS = 8
+# A rise in the root of the share of loose rows, in a full batch, that hints at drift.
+_LOOSENING = 0.16
 # A search may look at this share of the rows that steps may assign. It may run one round
 # ahead of that, or the rows of one step if those are more.
 _SEARCH_RATE = 0.1
@@ -44,6 +46,7 @@ class Schedule(NamedTuple):
     greeted_rows: int = 0  # the row count at the last look for arrivals
     searched_rows: int = 0
     false_alarms: int = 0  # recent searches that had a reason, and found nothing
+    loose: float = 1.0  # the share of rows beyond the core at the last review
 
     @property
     def calm(self) -> bool:
@@ -74,9 +77,13 @@ class Schedule(NamedTuple):
             return n_rows >= min(2 * self.searched_rows, window_size)
         return n_rows - self.searched_rows >= _REVIEW_STEPS * window_size
 
-    def after_review(self, n_rows: int, n_steps: int) -> "Schedule":
-        """Note that the radii have just been measured."""
-        return Schedule(self.shares, n_rows, n_steps, *self[3:])
+    def after_review(self, n_rows: int, n_steps: int, loose: float, lagging: bool) -> "Schedule":
+        """Note that the radii have just been measured, and what share of a sample was `loose`.
+
+        If `lagging` rows were the reason, the next must be looser still. Light rows may always be.
+        """
+        least = (math.sqrt(self.loose) + _LOOSENING / 2) ** 2 * lagging
+        return Schedule(self.shares, n_rows, n_steps, *self[3:-1], max(loose, least))
 
     def affords(self, n_steps: int, steps_each: float) -> bool:
         """Whether a round is paid for, if its rows are as many as `steps_each` steps may assign."""
@@ -110,24 +117,25 @@ class Schedule(NamedTuple):
         """Return several times as many steps as have passed since the last search."""
         return min(4 * (n_steps - self.searched_steps), _CALM_WAIT)
 
-    def surprise(self, totals: Totals, most_rows: int) -> tuple[Vector, bool, bool]:
-        """Return the present shares, any reason to search, and whether the newest rows are unusual.
+    def surprise(self, totals: Totals, most_rows: int) -> tuple[Vector, bool, bool, bool]:
+        """Return the shares, any reason to search, and whether new rows are unusual or too loose.
 
         A shift must show in a sample of `most_rows`.
         """
         n_rows, leeway = min(totals.n_rows, most_rows), 1 + self.false_alarms / _MOST_ALARMS
-        shares = np.empty(len(totals.arrived))
-        reason, unusual = _surprise(
-            totals.weight, totals.arrived, n_rows, leeway, self.shares, shares
+        shares = np.empty(len(self.shares))
+        reason, unusual, loose = _surprise(
+            totals.weight, totals.arrived, n_rows, leeway, self.loose, self.shares, shares
         )
-        return shares, reason, unusual
+        return shares, reason, unusual, loose
 
 
 @kernel
 def _surprise(
-    weight: Vector, arrived: Vector, n_rows: int, leeway: float, before: Vector, shares: Vector
-) -> tuple[bool, bool]:
-    k, total, n_new, shares[-1] = len(shares) - 1, 0.0, arrived[-1], 0.0
+    weight: Vector, arrived: Vector, n_rows: int, leeway: float, loose: float, before: Vector,
+    shares: Vector,
+) -> tuple[bool, bool, bool]:  # fmt: skip
+    k, total, n_new, shares[-1] = len(shares) - 1, 0.0, arrived[-2], 0.0
     for c in range(k):
         shares[c] = weight[c]
         shares[k] += weight[k + c]
@@ -145,4 +153,5 @@ def _surprise(
             )
             > _NEW_SHIFT * leeway
         )
-    return shifted | unusual, unusual
+    rise = math.sqrt(arrived[-1]) - math.sqrt(loose * n_new)
+    return shifted | unusual, unusual, rise > max(_NEW_SHIFT, _LOOSENING * math.sqrt(n_new))

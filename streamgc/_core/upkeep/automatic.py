@@ -138,7 +138,7 @@ class AutomaticUpkeep(Upkeep):
         suspect = (found.differs and step.cheap) or self._have_moved()
         # Sorted rows look adrift too, until each new cluster has a center.
         suspect &= found.merges or not self._may_be_sorted()
-        if suspect and self._finds_drift(shares, thorough=step.cheap and step.unusual):
+        if suspect and self._finds_drift(shares, step.cheap and step.unusual, step.lagging):
             return shares
         # A change that has yet to split or merge anything may go on, so it must not be forgotten.
         if settled and (found.differs or not len(engine.baseline.centers)):
@@ -148,12 +148,14 @@ class AutomaticUpkeep(Upkeep):
         engine.anchor()
         return shares
 
-    def _finds_drift(self, shares: Vector, thorough: bool) -> bool:
+    def _finds_drift(self, shares: Vector, thorough: bool, lagging: bool = False) -> bool:
         """Look for drift that has yet to be noticed. To regroup or anchor would hide it."""
         engine = self._engine
         if engine.drifting or not self._settings.tracks_drift:
             return False
-        self._look_for_drift(self._assigned(SAMPLE_ROWS), engine.radii.caps, shares, thorough)
+        self._look_for_drift(
+            self._assigned(SAMPLE_ROWS), engine.radii.caps, shares, thorough, lagging
+        )
         return engine.drifting
 
     def _appraise(self, back: int) -> Appraisal | None:

@@ -4,6 +4,8 @@ import math
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from streamgc._core import drift
 from streamgc._core.radii import carry_over, measure
 from streamgc._core.rows import Points
@@ -32,6 +34,7 @@ class Step(NamedTuple):
     reason: bool
     unusual: bool
     budget: int  # old rows that it could reassign
+    lagging: bool  # whether new rows lie so loosely that drift may have begun, or quickened
 
     @property
     def cheap(self) -> bool:
@@ -59,21 +62,25 @@ class Upkeep(ABC):
     def after_step(self, step: Step) -> None:
         """Do what is due."""
 
-    def review(self, thorough: bool = False, shares: Vector | None = None) -> None:
+    def review(
+        self, thorough: bool = False, shares: Vector | None = None, lagging: bool = False
+    ) -> None:
         """Measure the radii. Given the clusters' `shares`, look for drift too."""
         engine = self._engine
-        engine.schedule = engine.schedule.after_review(engine.n_rows, engine.n_steps)
-        sample = self._assigned(SAMPLE_ROWS)
+        sample, now = self._assigned(SAMPLE_ROWS), (engine.n_rows, engine.n_steps)
         if sample is None:
+            engine.schedule = engine.schedule.after_review(*now, 1.0, lagging)
             return
-        radii = measure(engine.geometry, engine.centers, *sample)
-        engine.set_radii(carry_over(radii, engine.radii, sample[1]))
+        radii, (_, labels, r) = measure(engine.geometry, engine.centers, *sample), sample
+        engine.set_radii(carry_over(radii, engine.radii, labels))
+        loose = np.count_nonzero(r > radii.core) / len(r)
+        engine.schedule = engine.schedule.after_review(*now, loose, lagging)
         if shares is None or not self._settings.tracks_drift:
             return
-        if engine.drifting:
+        if drifting := engine.drifting:
             self._adjust_horizon(shares)
-        elif thorough or self._have_moved():
-            self._look_for_drift(sample, radii.caps, shares, thorough)
+        if lagging or (not drifting and (thorough or self._have_moved())):
+            self._look_for_drift(sample, radii.caps, shares, thorough, lagging)
 
     def _assigned(self, size: int, back: int | None = None) -> Assigned | None:
         """Draw a sample as `Engine.sample` does, and assign it, unless it is empty."""
@@ -85,21 +92,25 @@ class Upkeep(ABC):
         return points, labels, r
 
     def _look_for_drift(
-        self, sample: Assigned | None, caps: Vector, shares: Vector, thorough: bool
+        self, sample: Assigned | None, caps: Vector, shares: Vector, thorough: bool, lagging: bool
     ) -> None:
-        """Go by a `sample` of the rows that count and, if `thorough`, by ever newer ones."""
+        """Go by a `sample` of the rows that count and, if `thorough`, by ever newer ones.
+
+        Rows that are `lagging` are seldom a false alarm, and worth larger samples of more spans.
+        """
         engine = self._engine
         span, k, best = engine.n_counted, len(engine.centers), math.inf
         held = shares[:-1] if self._may_be_sorted() else None
+        size = 2 * SAMPLE_ROWS if lagging else SAMPLE_ROWS // 2
         while sample is not None:
             # Shorter spans are further chances of a false alarm, and theirs would do more harm.
             sure = 3 if span == engine.n_counted else 4
             rows = drift.look_back(engine.geometry, engine.centers, *sample, caps, span, sure, held)
             best = min(best, rows)
-            span //= 4
-            if not thorough or span < 3 * drift.STRETCHES * k:
+            span //= 2 if lagging else 4
+            if not (thorough or lagging) or span < 3 * drift.STRETCHES * k:
                 break
-            sample = self._assigned(max(SAMPLE_ROWS // 2, 6 * drift.STRETCHES * k), span)
+            sample = self._assigned(max(size, 6 * drift.STRETCHES * k), span)
         if best < math.inf:
             engine.look_back(best)
 
@@ -111,10 +122,12 @@ class Upkeep(ABC):
         prompt = not self._settings.relocate or (cheap and then.is_stale(engine.n_rows, n_rows))
         if (
             due
+            or step.lagging
             or then.review_due(engine.n_rows, engine.n_steps, n_rows, cheap)
             or (step.reason and prompt)
         ):
-            self.review(cheap and (step.reason or not then.calm), step.shares if quiet else None)
+            thorough = cheap and (step.reason or not then.calm)
+            self.review(thorough, step.shares if quiet else None, step.lagging)
 
     def _adjust_horizon(self, shares: Vector) -> None:
         engine, identities = self._engine, self._engine.identities

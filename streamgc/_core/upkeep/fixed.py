@@ -26,7 +26,7 @@ class FixedUpkeep(Upkeep):
 
     def after_step(self, step: Step) -> None:
         engine, free = self._engine, self._settings.relocate
-        n_new, shares, reason, unusual, _ = step
+        n_new, shares, reason, unusual = step[:4]
         then, n_rows, k = engine.schedule, engine.n_counted, len(engine.centers)
         if free:
             self._transfer(n_new)

@@ -176,18 +176,18 @@ def _move(
 @stage
 def _account(
     mass: Vector, tally: Matrix, slots: Slots, counts: tuple[int, int, int, int, int],
-    caps: Vector, updates: Matrix, arrived: Vector,
+    core: float, caps: Vector, updates: Matrix, arrived: Vector,
 ) -> tuple[int, int]:  # fmt: skip
     """Let go of the rows that leave, and book the UNSURE, which have just been assigned.
 
     `counts` are the first slot that leaves and how many do, how many of the unsure are old, the
     length of OUTER, and how many rows the last batch had. Writes `updates`, lists MOVES and more
     OUTER rows, and returns the lengths of those. The batch's rows are counted into `arrived`
-    (k + 1,): last, if beyond their `caps`.
+    (k + 2,): at k if beyond their `caps`, and once more at the end if beyond the `core`.
     """
     gone, n_leaving, n_old, n_outer, n_pushed = counts
     labels, first, second = slots[2][UNSURE_CENTERS], slots[3][UNSURE], slots[3][SECOND]
-    (facts, _, lists, values), k, n_moves = slots, len(caps), 0
+    (facts, _, lists, values), k, n_moves, n_beyond = slots, len(caps), 0, 0
     zone, drift, seen = tally[k, ZONE], tally[k, DRIFT], tally[k, NOW] * (1 - 3 * _SLACK)
     for place in range(k + 1):
         arrived[place] = 0.0
@@ -224,9 +224,10 @@ def _account(
         updates[n, LABEL], updates[n, HELD], updates[n, SLOT] = c, held, slot
         updates[n, UPPER], updates[n, LOWER] = r - tally[c, TRAVEL], second[n] + drift
         updates[n, SEEN], updates[n, DUE] = seen, due
-        arrived[np.uint64(k) if r > caps[c] else c] += (n + n_pushed >= len(updates)) & (
-            mass[i] > 0
-        )
+        new = (n + n_pushed >= len(updates)) & (mass[i] > 0)
+        arrived[np.uint64(k) if r > caps[c] else c] += new
+        n_beyond += new & (r > core)
+    arrived[k + 1] = n_beyond
     return n_moves, n_outer
 
 
@@ -267,8 +268,8 @@ def _weigh_outer(
 @kernel
 def finish(
     rows: Any, scales: Vector, mass: Vector, sums: Sums, slots: Slots,
-    counts: tuple[int, int, int, int, int], linear: bool, radius: float, caps: Vector,
-    updates: Matrix, gradient: Matrix, weight: Vector, arrived: Vector,
+    counts: tuple[int, int, int, int, int], linear: bool, radius: float, core: float,
+    caps: Vector, updates: Matrix, gradient: Matrix, weight: Vector, arrived: Vector,
 ) -> tuple[bool, int]:  # fmt: skip
     """The second half of a step: `_account` and `_total`.
 
@@ -276,7 +277,7 @@ def finish(
     Returns whether the sums are sound, and how many rows are left for `add_outer`.
     """
     (centers, held, tally), (_, _, lists, values), k = sums, slots, len(caps)
-    count, n_outer = _account(mass, tally, slots, counts, caps, updates, arrived)
+    count, n_outer = _account(mass, tally, slots, counts, core, caps, updates, arrived)
     which, places, target, sound = MOVES, MOVES_CENTERS, held, False
     for turn in range(2):  # a loop, so that the call is compiled once
         pull_rows(

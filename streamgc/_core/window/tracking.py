@@ -51,7 +51,9 @@ class Totals:
     gradient: Matrix  # (2k, d)
     weight: Vector  # (2k,)
     n_rows: int
-    arrived: Vector  # (k + 1,) how many new rows each center has, and how many are outliers
+    arrived: (
+        Vector  # (k + 2,) each center's new rows; the outliers; and all that are beyond the core
+    )
 
 
 @dataclass(slots=True)
@@ -103,11 +105,11 @@ class RadialSums:
                 unsure[:n_old] = doubtful
                 n_old = self._assign(centers, points, exact_from, n_old, numbers, stop, ages)
         updates = np.empty((n_old + n_new, running.SLOT + 1))
-        gradient, weight, arrived = np.empty((2 * k, d)), np.empty(2 * k), np.empty(k + 1)
+        gradient, weight, arrived = np.empty((2 * k, d)), np.empty(2 * k), np.empty(k + 2)
         counts = before.start % capacity, start - before.start, n_old, n_outer, n_pushed
         sound, left = running.finish(
-            rows, scales, mass, sums, slots, counts, loss._linear_tail, radii.radius, radii.caps,
-            updates, gradient, weight, arrived,
+            rows, scales, mass, sums, slots, counts, loss._linear_tail, radii.radius, radii.core,
+            radii.caps, updates, gradient, weight, arrived,
         )  # fmt: skip
         if not sound and before:
             anew = self.new(capacity, centers)
@@ -223,12 +225,14 @@ class GeneralBounds(NamedTuple):
         which = slice(None) if counted.all() else counted
         sums = _plain_sums(question, cells[which], mass[which], labels[which], far[which])
         new = np.flatnonzero(counted & (np.arange(len(far), 0, -1) <= n_pushed))
-        totals = Totals(*sums, len(numbers), _arrivals(k, labels[new], far[new]))
+        totals = Totals(*sums, len(numbers), _arrivals(radii, labels[new], upper[new]))
         return GeneralBounds(centers, labels, upper, lower), totals
 
 
-def _arrivals(k: int, labels: Indices, far: Mask) -> Vector:
-    return np.bincount(np.where(far, k, labels), minlength=k + 1).astype(float)
+def _arrivals(radii: Radii, labels: Indices, r: Vector) -> Vector:
+    k = len(radii.caps)
+    counts = np.bincount(np.where(r > radii.caps[labels], k, labels), minlength=k + 1)
+    return np.append(counts, float(np.count_nonzero(r > radii.core)))
 
 
 def _plain_sums(
@@ -369,5 +373,5 @@ def _with_gaps(
     far, cells = r > radii.caps[labels], geometry.complete(partial, centers, labels)
     gradient, weight = _plain_sums(question, cells, mass[slots], labels, far)
     new = gaps >= first_new
-    arrived = totals.arrived + _arrivals(len(centers), labels[new], far[new])
+    arrived = totals.arrived + _arrivals(radii, labels[new], r[new])
     return Totals(totals.gradient + gradient, totals.weight + weight, totals.n_rows, arrived)
