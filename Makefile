@@ -16,9 +16,10 @@ demo: $(VENV)/.core
 quick: $(VENV)/.test
 	$(BIN)/python -m pytest -n $(WORKERS) -m 'not slow' --ignore tests/kafka --ignore tests/distributed
 
-# Kernels come first, or each worker and each process that a test starts would compile its own.
+# Kernels and bytecode come first, or each process that a test starts might compile its own.
 # There is one more worker, since those with a broker mostly wait.
 test: $(VENV)/.test
+	$(BIN)/python -m compileall -q streamgc
 	$(BIN)/streamgc compile
 	$(BIN)/python -m pytest -n $$(($(WORKERS) + 1))
 
