@@ -20,6 +20,7 @@ from streamgc._core.kernels.lanes import (
     TILE,
     TILES,
     bits_at_most,
+    fetch,
     gather,
     gather_one,
     load,
@@ -268,7 +269,9 @@ def estimate(
             doubts = (bits_at_most(found, least) | wild) & ((1 << len(some)) - 1)
             if not len(distances):
                 found = multiply_add(found, factor, splat(np.float32(0)))
-                store(squares, c * squares.shape[1] + first, where_less(found, cap, found, cap))
+                at = c * squares.shape[1] + first
+                store(squares, at, where_less(found, cap, found, cap))
+                fetch(squares, at + 2 * SINGLES)  # the processor cannot foresee so many rows
             elif len(some) == SINGLES:
                 store(room, _LEAST, square_root(found))
                 for half in range(2):

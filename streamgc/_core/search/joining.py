@@ -41,7 +41,8 @@ def join_cells(
     members, bars = (groups, np.full(m, NONE), np.empty_like(cells)), yardstick.bars()
     # Each cluster is first put together by itself, so that it meets its neighbours whole.
     for zones in ([homes] if homes.any() and homes.max() >= 0 else []) + [np.zeros(m, np.int64)]:
-        state = parents, zones, np.full(m, NONE), np.zeros(m, np.int64), np.empty(m)
+        left = np.flatnonzero(parents == np.arange(m))
+        state = left, parents, zones, np.full(m, NONE), np.zeros(m, np.int64), np.empty(m)
         _join(
             squares,
             between,
@@ -82,7 +83,7 @@ def _resolve(
 @inline
 def _partner(
     between: Matrix,
-    parents: Indices,
+    left: Indices,
     zones: Indices,
     sizes: Vector,
     doubts: Matrix,
@@ -91,8 +92,8 @@ def _partner(
 ) -> int:
     """Return the next group to test `a` against: its nearest, then its nearest larger, or NONE."""
     nearest = larger = NONE
-    for b in range(len(parents)):
-        if parents[b] == b and b != a and zones[a] == zones[b]:
+    for b in left:
+        if b != a and zones[a] == zones[b]:
             if doubts[a, b] != doubts[a, b] and (
                 nearest == NONE or between[a, b] < between[a, nearest]
             ):
@@ -106,7 +107,7 @@ def _partner(
 
 @inline
 def _merge(
-    squares: Matrix, between: Matrix, members: Members, sizes: Vector, a: int, b: int
+    squares: Matrix, between: Matrix, members: Members, sizes: Vector, left: Indices, a: int, b: int
 ) -> None:
     """Make `a` stand for both groups, with its distances by the formula of Lance and Williams."""
     share = sizes[b] / (sizes[a] + sizes[b])
@@ -118,7 +119,7 @@ def _merge(
     while firsts[b] != NONE:
         i = firsts[b]
         cells[i], firsts[b], links[i], firsts[a] = a, links[i], firsts[a], i
-    for c in range(len(sizes)):
+    for c in left:
         joint = between[a, c] + share * (between[b, c] - between[a, c]) - inside
         between[a, c] = between[c, a] = 0.0 if c == a else joint
     sizes[a] += sizes[b]
@@ -127,16 +128,17 @@ def _merge(
 @kernel
 def _join(
     squares: Matrix, between: Matrix, members: Members, sizes: Vector, majorities: Vector,
-    state: tuple[Indices, Indices, Indices, Indices, Vector], doubts: Matrix, n_fixed: int,
-    reach: float, bars: Matrix,
+    state: tuple[Indices, Indices, Indices, Indices, Indices, Vector], doubts: Matrix,
+    n_fixed: int, reach: float, bars: Matrix,
 ) -> None:  # fmt: skip
     """Test the pair that is cheapest to join, by Ward's measure, until none is left.
 
-    `state` has each group's parent, the zone that its partners must share, its next partner,
-    its number of tests, and the cost of joining that partner. `doubts` (m, m) gets by how much
-    each pair cleared its bar, and is NaN for those not tested as they now are.
+    `state` lists the groups that are left, in order. Then it has each group's parent, the zone
+    that its partners must share, its next partner, its number of tests, and the cost of joining
+    that partner. `doubts` (m, m) gets by how much each pair cleared its bar, and is NaN for those
+    not tested as they now are.
     """
-    (parents, zones, partners, tests, costs), m = state, len(sizes)
+    (left, parents, zones, partners, tests, costs), m = state, len(sizes)
     (cells, firsts, links), a, b, changed = members, NONE, NONE, True
     for c in range(m):
         firsts[c] = NONE
@@ -146,9 +148,7 @@ def _join(
             links[i], firsts[cell] = firsts[cell], i
     while True:
         chosen, least = NONE, math.inf
-        for c in range(n_fixed, m):
-            if parents[c] != c:
-                continue
+        for c in left[n_fixed:]:
             other = partners[c]
             touched = (c == a) | (c == b) | (other == a) | (other == b)
             if touched or (
@@ -156,7 +156,7 @@ def _join(
                 and zones[c] == zones[a]
                 and (other == NONE or between[a, c] < between[c, other])
             ):
-                other = partners[c] = _partner(between, parents, zones, sizes, doubts, c, tests[c])
+                other = partners[c] = _partner(between, left, zones, sizes, doubts, c, tests[c])
                 cost = between[c, other] / (1 / sizes[c] + 1 / sizes[other])
                 costs[c] = math.inf if other == NONE else cost
             chosen, least = c if costs[c] < least else chosen, min(costs[c], least)
@@ -167,12 +167,8 @@ def _join(
         line, evidence = between[a, b], -math.inf
         bar = bars[1 if sizes[a] > majorities[a] and sizes[b] > majorities[b] else 0]
         # A third group in between would fill any valley. Beside a fixed one it may yet be given up.
-        for c in range(n_fixed if a < n_fixed else m):
-            if (
-                between[a, c] + between[b, c] < 0.75 * line
-                and parents[c] == c
-                and 3 * sizes[c] >= sizes[b]
-            ):
+        for c in left[: n_fixed if a < n_fixed else m]:
+            if between[a, c] + between[b, c] < 0.75 * line and 3 * sizes[c] >= sizes[b]:
                 evidence = math.inf
         if line > 0 and evidence < 0:
             evidence = weigh_evidence(
@@ -185,9 +181,12 @@ def _join(
             tests[chosen] += 1
             continue
         parents[b] = a if joinable else NONE
+        for at in range(len(left) - 1):
+            left[at] = left[at + (left[at] >= b)]
+        left = left[:-1]
         if joinable:
-            _merge(squares, between, members, sizes, a, b)
+            _merge(squares, between, members, sizes, left, a, b)
             tests[a] = 0
-            for c in range(m):
+            for c in left:
                 tests[c] -= tests[c] > 0 and doubts[a, c] == doubts[a, c]
                 doubts[a, c] = doubts[c, a] = math.nan

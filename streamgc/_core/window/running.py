@@ -65,7 +65,7 @@ def new_slots(capacity: int, k: int) -> Slots:
     """Return room for what is known of a window's rows."""
     length = 2 * (capacity + k) + 4 * WORD
     lists = np.empty((RING + 1, length), np.int64)
-    lists[RING] = np.arange(length) % capacity
+    lists[RING] = np.resize(np.arange(capacity), length)
     return (
         np.zeros((capacity, DUE)),
         np.zeros(capacity + WORD),
@@ -82,6 +82,23 @@ def _write_back(updates: Matrix, facts: Matrix, due: Vector) -> None:
         for column in range(DUE):
             facts[i, column] = updates[n, column]
         due[i] = updates[n, DUE]
+
+
+@kernel
+def relabel(updates: Matrix, slots: Slots, places: Indices, born: bool, now: float) -> None:
+    """Apply `updates`, and give each row its center's new place; where that is −1, it has ended.
+
+    No bound has allowed for a center that is `born`.
+    """
+    facts, due = slots[0], slots[1]
+    _write_back(updates, facts, due)
+    for i in range(len(facts)):
+        place = places[np.uint64(facts[i, LABEL])]
+        facts[i, LABEL] = max(place, 0)
+        if due[i] < np.inf and (born or place < 0):
+            facts[i, LOWER], due[i] = 0.0, min(due[i], now)
+            if place < 0:
+                facts[i, HELD], due[i] = 0.0, -np.inf
 
 
 @stage

@@ -150,7 +150,7 @@ class RadialSums:
 
     def regrouped(self, origins: Indices, centers: Matrix) -> "RadialSums":
         """Follow the centers that continue their `origins`; where that is −1, one is born."""
-        (old, held, tally), (facts, due) = self.sums, self.by_slot()
+        (old, held, tally), (facts, due, _, _) = self.sums, self.slots
         kept, places = np.flatnonzero(origins >= 0), np.full(len(old), -1)
         places[origins[kept]] = kept
         sums = running.new_sums(centers.copy())
@@ -158,14 +158,9 @@ class RadialSums:
             widen(a[origins[kept]], centers.shape[1]) for a in (old, held)
         )
         sums[2][kept], sums[2][-1] = tally[origins[kept]], tally[-1]
-        labels = places[facts[:, running.LABEL].astype(np.int64)]
-        facts[:, running.LABEL], orphans = np.maximum(labels, 0), (labels < 0) & (due < np.inf)
-        # No bound has allowed for a center that is born.
-        unproven = orphans if len(kept) == len(origins) else due < np.inf
-        facts[unproven, running.LOWER], facts[orphans, running.HELD] = 0.0, 0.0
-        due[unproven], due[orphans] = np.minimum(due[unproven], tally[-1, running.NOW]), -np.inf
-        slots = running.new_slots(len(facts), len(centers))
-        slots[0][:], slots[1][: len(due)] = facts, due
+        slots, born = running.new_slots(len(facts), len(centers)), len(kept) < len(origins)
+        slots[0][:], slots[1][:] = facts, due
+        running.relabel(self.updates, slots, places, born, tally[-1, running.NOW])
         return RadialSums(sums, slots, _NO_UPDATES)
 
     def _add_expired(self, count: int, staying: range, mass: Vector) -> int:

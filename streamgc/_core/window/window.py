@@ -185,9 +185,10 @@ class Window(Draftable):
         mass = get(self.mass, numbers)
         chosen = np.empty(len(mass) + 1, np.int64)
         count, quota = _draw(mass, size, seed, chosen)
-        chosen = chosen[:count]
-        rows = self.ring.take((chosen + numbers.start) % len(self.mass))
-        return Sample(rows, np.maximum(mass.take(chosen), quota))
+        chosen, capacity = chosen[:count], len(self.mass)
+        slots = chosen + numbers.start % capacity
+        slots[slots.searchsorted(capacity) :] -= capacity  # a remainder takes ten times as long
+        return Sample(self.ring.take(slots), np.maximum(mass.take(chosen), quota))
 
     def contents(self) -> Batch:
         rows = Batch(self.ring.read(self.numbers))
