@@ -48,14 +48,16 @@ class Radii(NamedTuple):
     @property
     def typical(self) -> float:
         """The median distance."""
-        deviation = (self.cap - self.radius) / (_CAP_DEVIATIONS - _RADIUS_DEVIATIONS)
-        return max(self.radius - _RADIUS_DEVIATIONS * deviation, self.radius / _CAP_DEVIATIONS)
+        return max(self._above_median(0), self.radius / _CAP_DEVIATIONS)
 
     @property
     def core(self) -> float:
         """One deviation above the median. Rows beyond it are *loose*; about one in six is."""
+        return self._above_median(1)
+
+    def _above_median(self, deviations: float) -> float:
         deviation = (self.cap - self.radius) / (_CAP_DEVIATIONS - _RADIUS_DEVIATIONS)
-        return self.radius - (_RADIUS_DEVIATIONS - 1) * deviation
+        return self.radius - (_RADIUS_DEVIATIONS - deviations) * deviation
 
 
 def measure(

@@ -63,11 +63,8 @@ class Appraisal(Draftable):
     def take(self, which: Indices) -> "Appraisal":
         """Return some of the points, with the weights and the yardstick that they have here."""
         part = self.draft()
-        part.points, part.p, part.labels = (
-            self.points.take(which),
-            self.p[which],
-            self.labels[which],
-        )
+        part.points, part.p = self.points.take(which), self.p[which]
+        part.labels = self.labels[which]
         part.first, part.second = self.first[which], self.second[which]
         part.limit, part.stretch = self.limit[which], self.stretch[which]
         return part

@@ -27,7 +27,7 @@ _SHIFT = 3.0
 _NEW_SHIFT = 2.5
 # Rows that come in bursts vary more. After this many false alarms, a shift must be twice as large.
 _MOST_ALARMS = 8
-# A rise in the root of the share of loose rows, in a full batch, that hints at drift.
+# A rise in the root of the share of new rows that are loose, which hints at drift.
 _LOOSENING = 0.16
 # A search may look at this share of the rows that steps may assign. It may run one round
 # ahead of that, or the rows of one step if those are more.

@@ -102,11 +102,8 @@ class AutomaticUpkeep(Upkeep):
         them, and each survey would give the reason for the next, for ever. Early changes may yet
         be progress: any in the first window, and in the second all but a new cut of the same rows.
         """
-        engine, at, size = (
-            self._engine,
-            self._engine.schedule.searched_rows,
-            self._settings.window_size,
-        )
+        engine, size = self._engine, self._settings.window_size
+        at = engine.schedule.searched_rows
         return (
             at > max(size, engine.schedule.greeted_rows)
             and not engine.drifting

@@ -51,9 +51,7 @@ class Totals:
     gradient: Matrix  # (2k, d)
     weight: Vector  # (2k,)
     n_rows: int
-    arrived: (
-        Vector  # (k + 2,) each center's new rows; the outliers; and all that are beyond the core
-    )
+    arrived: Vector  # (k + 2,) new rows: each center's, the outliers, and all beyond the core
 
 
 @dataclass(slots=True)
