@@ -143,8 +143,8 @@ def counting_passing_topics() -> float:
 
 @at_least(0.8)
 def counting_topics_from_few_rows() -> float:
-    """The same on the first 512 rows, where topics have too few to show a valley."""
-    return _passing_topics(512, 6)
+    """The same on the first 192 rows, where topics have too few to show a valley."""
+    return _passing_topics(192, 8)
 
 
 @at_most(1.25)
