@@ -47,12 +47,13 @@ def look_back(
     span: int,
     sure: float,
     shares: Vector | None,
+    throughout: bool,
 ) -> float:
     """Return how many rows to go by, if the clusters of a sample over `span` rows keep moving.
 
     The sign of drift is that successive moves of a cluster's middle point the same way. Noise,
     bursts of similar rows, and a single jump all lack it. Unless it shows by `sure` standard
-    errors, the answer is infinite.
+    errors, the answer is infinite. A few jumps can pass for it, unless it must show `throughout`.
 
     Sorted rows keep a course too, from one cluster to the next. Where they may be sorted, the
     clusters' `shares` of the window are given, and those that still get rows must have most of it.
@@ -89,8 +90,10 @@ def look_back(
     progress, lengths = weights @ products, weights @ (moves[:-k] * moves[k:])
     error = math.sqrt(weights**2 @ (noise[:-k] * noise[k:]))
     # A jump in the middle of a stretch makes two moves that agree, but just once.
-    best = (weights * products).reshape(-1, k).sum(axis=1).max()
-    if 2 * progress < lengths or progress < sure * error or 4 * best > 3 * progress:
+    each = (weights * products).reshape(-1, k).sum(axis=1)
+    if 2 * progress < lengths or progress < sure * error or 4 * each.max() > 3 * progress:
+        return math.inf
+    if throughout and 3 * each.min() < each.mean():
         return math.inf
     travel = STRETCHES * math.sqrt(progress / weights.sum() / variance)
     return span * _TRAVEL / travel if travel > 5 * _TRAVEL else math.inf

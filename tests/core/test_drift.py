@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.scenarios.change import bursts_are_no_drift
 from benchmarks.scenarios.scoring import drifting
 from benchmarks.streams import agreement, stream
 from streamgc import GradientClustering
@@ -64,6 +65,10 @@ def test_slow_drift_that_makes_no_outliers_is_noticed_soon_after_a_long_calm(opt
     assert not steps_early(model)
     model.learn_many(rows[12288:])
     assert np.sort(model.cluster_centers_[:, 0]) == pytest.approx([4, 16], abs=1.5)
+
+
+def test_bursts_that_each_lie_off_center_are_not_followed():
+    assert bursts_are_no_drift.score() < 0.5
 
 
 def test_light_rows_that_always_lie_loosely_do_not_bring_a_review_with_every_step():

@@ -105,7 +105,9 @@ class Upkeep(ABC):
         while sample is not None:
             # Shorter spans are further chances of a false alarm, and theirs would do more harm.
             sure = 3 if span == engine.n_counted else 4
-            rows = drift.look_back(engine.geometry, engine.centers, *sample, caps, span, sure, held)
+            rows = drift.look_back(
+                engine.geometry, engine.centers, *sample, caps, span, sure, held, lagging
+            )
             best = min(best, rows)
             span //= 2 if lagging else 4
             if not (thorough or lagging) or span < 3 * drift.STRETCHES * k:
