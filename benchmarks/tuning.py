@@ -77,7 +77,7 @@ _AUTOMATIC_K = {
     "search.valleys._GAP": (0.0, automatic.not_cutting_topics),
     "search.valleys._CAUTION": (1.0, automatic.flat_clusters_adrift),
     "search.baseline._CHANGE": (0.0, automatic.steady_overlapping_classes),
-    "search.baseline._EDGES": ((1e9,) * 4, automatic.a_slow_split),
+    "search.baseline._EDGES": ((99,) * 4, automatic.a_slow_split),
     "search.valleys._WIDTH": (0.0, automatic.counting_touching_clusters),
 }
 _DRIFT = {
