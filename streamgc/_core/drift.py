@@ -37,23 +37,61 @@ def shortest(k: int) -> int:
     return ENOUGH_ROWS * max(k, 4)
 
 
-def look_back(
+class Trail(NamedTuple):
+    """The middle of each cluster in each stretch of a sample. Arrays go stretch by stretch."""
+
+    middles: Matrix
+    counts: Vector
+    units: Vector  # what each middle's moves are measured in
+    moves: Vector  # to each middle from the one before
+    variance: float  # of a row about its middle, in those units
+
+    @property
+    def rests(self) -> bool:
+        """Whether the middles move no more than chance would have them."""
+        k, errors = len(self.counts) // STRETCHES, self.variance / np.maximum(self.counts, 1)
+        pairs = np.minimum(self.counts[:-k], self.counts[k:])
+        chance = pairs @ (errors[:-k] + errors[k:])
+        return bool(pairs @ self.moves**2 < (1 + 1 / math.sqrt(k)) * chance)
+
+    def look_back(self, geometry: Geometry, span: int, sure: float, throughout: bool) -> float:
+        """Return how many rows to go by, if the clusters keep moving over the sample's `span`.
+
+        The sign of drift is that successive moves of a cluster's middle point the same way. Noise,
+        bursts of similar rows, and a single jump all lack it. Unless it shows by `sure` standard
+        errors, the answer is infinite. A few jumps can pass for it, unless it must show
+        `throughout`.
+        """
+        middles, counts, units, moves, variance = self
+        k, errors = len(counts) // STRETCHES, variance / np.maximum(counts, 1)
+        strides = geometry.between(middles[: -2 * k], middles[2 * k :]) / units[2 * k :]
+        strides = np.minimum(strides, 1e50)
+        # Two moves share a middle, whose error sets them against each other.
+        products = (strides**2 - moves[:-k] ** 2 - moves[k:] ** 2) / 2 + errors[k:-k]
+        noise, weights = errors[:-k] + errors[k:], _fewest_of_three(counts, k)
+        weights = np.where(weights < 2, 0.0, weights)
+        progress, lengths = weights @ products, weights @ (moves[:-k] * moves[k:])
+        error = math.sqrt(weights**2 @ (noise[:-k] * noise[k:]))
+        # A jump in the middle of a stretch makes two moves that agree, but just once.
+        each = (weights * products).reshape(-1, k).sum(axis=1)
+        if 2 * progress < lengths or progress < sure * error or 4 * each.max() > 3 * progress:
+            return math.inf
+        if throughout and 3 * each.min() < each.mean():
+            return math.inf
+        travel = STRETCHES * math.sqrt(progress / weights.sum() / variance)
+        return span * _TRAVEL / travel if travel > 5 * _TRAVEL else math.inf
+
+
+def trace(
     geometry: Geometry,
     centers: Matrix,
     points: Points,
     labels: Indices,
     r: Vector,
     caps: Vector,
-    span: int,
-    sure: float,
     shares: Vector | None,
-    throughout: bool,
-) -> float:
-    """Return how many rows to go by, if the clusters of a sample over `span` rows keep moving.
-
-    The sign of drift is that successive moves of a cluster's middle point the same way. Noise,
-    bursts of similar rows, and a single jump all lack it. Unless it shows by `sure` standard
-    errors, the answer is infinite. A few jumps can pass for it, unless it must show `throughout`.
+) -> Trail | None:
+    """Return the trail of a sample in time order, unless its rows cannot show drift.
 
     Sorted rows keep a course too, from one cluster to the next. Where they may be sorted, the
     clusters' `shares` of the window are given, and those that still get rows must have most of it.
@@ -61,42 +99,31 @@ def look_back(
     k, members = len(centers), np.flatnonzero(r <= caps[labels])
     cells = members * STRETCHES // len(r) * k + labels[members]
     counts = np.bincount(cells, minlength=STRETCHES * k).astype(float)
-    freedom = len(members) - np.count_nonzero(counts)
-    weights = np.minimum(np.minimum(counts[: -2 * k], counts[k:-k]), counts[2 * k :])
+    freedom, weights = len(members) - np.count_nonzero(counts), _fewest_of_three(counts, k)
     if 2 * freedom < len(r) or weights.max() < 2:
-        return math.inf
-    if shares is not None and 2 * shares @ (weights.reshape(-1, k)[-1] > 0) <= shares.sum():
-        return math.inf
+        return None
+    if shares is not None and 2 * shares @ (weights[-k:] > 0) <= shares.sum():
+        return None
     middles = geometry.recenter(
         np.tile(centers, (STRETCHES, 1)), points, np.ones(len(r)), cells, members
     )
     own = geometry.own_distances(middles, points.take(members), cells)
     unit = float(own.max())
     if not unit > 0:
-        return math.inf
+        return None
     variance = float((own / unit) @ (own / unit)) / freedom
     # A wide cluster's middle wanders more by chance, so its moves are measured in its own width.
     filled = np.maximum(counts - 1, 0).reshape(STRETCHES, k).sum(axis=0)
     spread = np.bincount(labels[members], (own / unit) ** 2, k) / np.maximum(filled, 1)
     units = np.tile(unit * np.sqrt(np.maximum(spread / variance, 1)), STRETCHES)
     moves = np.minimum(geometry.between(middles[:-k], middles[k:]) / units[k:], 1e50)
-    strides = geometry.between(middles[: -2 * k], middles[2 * k :]) / units[2 * k :]
-    strides = np.minimum(strides, 1e50)
-    errors = variance / np.maximum(counts, 1)
-    # Two moves share a middle, whose error sets them against each other.
-    products = (strides**2 - moves[:-k] ** 2 - moves[k:] ** 2) / 2 + errors[k:-k]
-    noise = errors[:-k] + errors[k:]
-    weights = np.where(weights < 2, 0.0, weights)
-    progress, lengths = weights @ products, weights @ (moves[:-k] * moves[k:])
-    error = math.sqrt(weights**2 @ (noise[:-k] * noise[k:]))
-    # A jump in the middle of a stretch makes two moves that agree, but just once.
-    each = (weights * products).reshape(-1, k).sum(axis=1)
-    if 2 * progress < lengths or progress < sure * error or 4 * each.max() > 3 * progress:
-        return math.inf
-    if throughout and 3 * each.min() < each.mean():
-        return math.inf
-    travel = STRETCHES * math.sqrt(progress / weights.sum() / variance)
-    return span * _TRAVEL / travel if travel > 5 * _TRAVEL else math.inf
+    return Trail(middles, counts, units, moves, variance)
+
+
+def _fewest_of_three(counts: Vector, k: int) -> Vector:
+    """Return the fewest rows that each cluster has in every three successive stretches."""
+    fewest: Vector = np.minimum(np.minimum(counts[: -2 * k], counts[k:-k]), counts[2 * k :])
+    return fewest
 
 
 def adjusted(rows: int, elapsed: int, moves: Vector, shares: Vector, radii: Radii) -> float | None:

@@ -1,5 +1,7 @@
 """`track_drift`: a model looks back only as far as its clusters hold still."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from benchmarks.scenarios.change import bursts_are_no_drift
 from benchmarks.scenarios.scoring import drifting
 from benchmarks.streams import agreement, stream
 from streamgc import GradientClustering
+from streamgc._core import drift
 from streamgc._internal import model_of, window_table
 from tests.support import LogCosh, blobs, convoy, fitted, misses
 
@@ -69,6 +72,16 @@ def test_slow_drift_that_makes_no_outliers_is_noticed_soon_after_a_long_calm(opt
 
 def test_bursts_that_each_lie_off_center_are_not_followed():
     assert bursts_are_no_drift.score() < 0.5
+
+
+def test_clusters_at_rest_are_spared_the_look_at_ever_newer_rows(monkeypatch):
+    model, trace, looks = GradientClustering(4, seed=0), Mock(wraps=drift.trace), []
+    monkeypatch.setattr(drift, "trace", trace)
+    for rows in np.split(blobs(CORNERS, 4096)[0], 16):
+        model.learn_many(rows)
+        looks.append(trace.call_count)
+        trace.reset_mock()
+    assert looks.count(1) > 2 * sum(n > 1 for n in looks)
 
 
 def test_light_rows_that_always_lie_loosely_do_not_bring_a_review_with_every_step():

@@ -11,7 +11,7 @@ from streamgc._core.search.baseline import Baseline
 from streamgc._core.search.matching import Regrouping
 from streamgc._core.search.seeding import seed
 from streamgc._core.search.valleys import NONE
-from streamgc._core.upkeep.common import SAMPLE_ROWS, Step, Upkeep
+from streamgc._core.upkeep.common import SAMPLE_ROWS, Look, Step, Upkeep
 from streamgc.arrays import Mask, Vector
 
 # A second look at mostly the same rows would show little, so a survey waits for this share of new.
@@ -76,7 +76,7 @@ class AutomaticUpkeep(Upkeep):
         if grown is None or len(self._engine.centers) >= self._settings.n_clusters:
             return False
         suspect = self._engine.budget(n_new) >= SAMPLE_ROWS and not self._may_be_sorted()
-        if not (suspect and self._finds_drift(shares, thorough=True)):
+        if not (suspect and self._finds_drift(shares, Look.THOROUGH)):
             self._engine.regroup(grown, shares)
         return True
 
@@ -135,7 +135,7 @@ class AutomaticUpkeep(Upkeep):
         suspect = (found.differs and step.cheap) or self._have_moved()
         # Sorted rows look adrift too, until each new cluster has a center.
         suspect &= found.merges or not self._may_be_sorted()
-        if suspect and self._finds_drift(shares, step.cheap and step.unusual, step.lagging):
+        if suspect and self._finds_drift(shares, step.look(step.unusual)):
             return shares
         # A change that has yet to split or merge anything may go on, so it must not be forgotten.
         if settled and (found.differs or not len(engine.baseline.centers)):
@@ -145,14 +145,12 @@ class AutomaticUpkeep(Upkeep):
         engine.anchor()
         return shares
 
-    def _finds_drift(self, shares: Vector, thorough: bool, lagging: bool = False) -> bool:
+    def _finds_drift(self, shares: Vector, look: Look) -> bool:
         """Look for drift that has yet to be noticed. To regroup or anchor would hide it."""
         engine = self._engine
         if engine.drifting or not self._settings.tracks_drift:
             return False
-        self._look_for_drift(
-            self._assigned(SAMPLE_ROWS), engine.radii.caps, shares, thorough, lagging
-        )
+        self._look_for_drift(self._assigned(SAMPLE_ROWS), engine.radii.caps, shares, look)
         return engine.drifting
 
     def _appraise(self, back: int) -> Appraisal | None:

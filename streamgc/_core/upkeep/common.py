@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from enum import IntEnum
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -26,6 +27,15 @@ Assigned = tuple[Points, Indices, Vector]
 """Some points, each one's nearest center, and the distance to it."""
 
 
+class Look(IntEnum):
+    """How hard to look for drift. Fast drift shows only among the newest rows."""
+
+    BRIEF = 0  # at the rows that count, as a whole
+    ROUTINE = 1  # at ever newer ones too, unless the whole is at rest
+    THOROUGH = 2  # at those even so
+    CLOSE = 3  # at larger samples of more spans, since lagging rows are seldom a false alarm
+
+
 class Step(NamedTuple):
     """What a step has seen. There may be a `reason` to search, or `unusual` new rows."""
 
@@ -40,6 +50,10 @@ class Step(NamedTuple):
     def cheap(self) -> bool:
         """Whether a look at a sample costs little beside it, as where rows are narrow."""
         return self.budget >= SAMPLE_ROWS
+
+    def look(self, alarmed: bool, usual: Look = Look.BRIEF) -> Look:
+        """Return how hard to look for drift after it."""
+        return Look.CLOSE if self.lagging else Look.THOROUGH if alarmed and self.cheap else usual
 
 
 class Upkeep(ABC):
@@ -62,11 +76,9 @@ class Upkeep(ABC):
     def after_step(self, step: Step) -> None:
         """Do what is due."""
 
-    def review(
-        self, thorough: bool = False, shares: Vector | None = None, lagging: bool = False
-    ) -> None:
+    def review(self, shares: Vector | None = None, look: Look = Look.BRIEF) -> None:
         """Measure the radii. Given the clusters' `shares`, look for drift too."""
-        engine = self._engine
+        engine, lagging = self._engine, look is Look.CLOSE
         sample, now = self._assigned(SAMPLE_ROWS), (engine.n_rows, engine.n_steps)
         if sample is None:
             engine.schedule = engine.schedule.after_review(*now, 1.0, lagging)
@@ -79,8 +91,8 @@ class Upkeep(ABC):
             return
         if drifting := engine.drifting:
             self._adjust_horizon(shares)
-        if lagging or (not drifting and (thorough or self._have_moved())):
-            self._look_for_drift(sample, radii.caps, shares, thorough, lagging)
+        if lagging or (not drifting and (look > Look.BRIEF or self._have_moved())):
+            self._look_for_drift(sample, radii.caps, shares, look)
 
     def _assigned(self, size: int, back: int | None = None) -> Assigned | None:
         """Draw a sample as `Engine.sample` does, and assign it, unless it is empty."""
@@ -92,25 +104,22 @@ class Upkeep(ABC):
         return points, labels, r
 
     def _look_for_drift(
-        self, sample: Assigned | None, caps: Vector, shares: Vector, thorough: bool, lagging: bool
+        self, sample: Assigned | None, caps: Vector, shares: Vector, look: Look
     ) -> None:
-        """Go by a `sample` of the rows that count and, if `thorough`, by ever newer ones.
-
-        Rows that are `lagging` are seldom a false alarm, and worth larger samples of more spans.
-        """
-        engine = self._engine
+        """Start from a `sample` of the rows that count, and shorten the horizon if they drift."""
+        engine, close = self._engine, look is Look.CLOSE
         span, k, best = engine.n_counted, len(engine.centers), math.inf
         held = shares[:-1] if self._may_be_sorted() else None
-        size = 2 * SAMPLE_ROWS if lagging else SAMPLE_ROWS // 2
+        size = 2 * SAMPLE_ROWS if close else SAMPLE_ROWS // 2
         while sample is not None:
-            # Shorter spans are further chances of a false alarm, and theirs would do more harm.
-            sure = 3 if span == engine.n_counted else 4
-            rows = drift.look_back(
-                engine.geometry, engine.centers, *sample, caps, span, sure, held, lagging
-            )
-            best = min(best, rows)
-            span //= 2 if lagging else 4
-            if not (thorough or lagging) or span < 3 * drift.STRETCHES * k:
+            whole = span == engine.n_counted
+            if trail := drift.trace(engine.geometry, engine.centers, *sample, caps, held):
+                if look is Look.ROUTINE and whole and trail.rests:
+                    return
+                # Shorter spans are more chances of a false alarm, and theirs would do more harm.
+                best = min(best, trail.look_back(engine.geometry, span, 3 if whole else 4, close))
+            span //= 2 if close else 4
+            if look is Look.BRIEF or span < 3 * drift.STRETCHES * k:
                 break
             sample = self._assigned(max(size, 6 * drift.STRETCHES * k), span)
         if best < math.inf:
@@ -128,8 +137,8 @@ class Upkeep(ABC):
             or then.review_due(engine.n_rows, engine.n_steps, n_rows, cheap)
             or (step.reason and prompt)
         ):
-            thorough = cheap and (step.reason or not then.calm)
-            self.review(thorough, step.shares if quiet else None, step.lagging)
+            usual = Look.ROUTINE if cheap and not then.calm else Look.BRIEF
+            self.review(step.shares if quiet else None, step.look(step.reason, usual))
 
     def _adjust_horizon(self, shares: Vector) -> None:
         engine, identities = self._engine, self._engine.identities
