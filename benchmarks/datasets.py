@@ -25,7 +25,7 @@ class Datasets:
 
     def __init__(self, folder: Path | None, in_time_order: Collection[str]) -> None:
         self._files = {path.name: path for path in sorted(folder.iterdir())} if folder else {}
-        self._in_time_order = in_time_order
+        self.in_time_order = in_time_order
 
     def real(self, suffix: str) -> list[str]:
         """Return the names of the folder's sets of TEXTS, or of its TABLEs."""
@@ -57,7 +57,7 @@ class Datasets:
 
     def _order(self, name: str, n: int) -> Indices:
         # Many sets are published sorted by label, which no stream is.
-        if name in self._in_time_order:
+        if name in self.in_time_order:
             return np.arange(n)
         return np.random.default_rng(0).permutation(n)
 

@@ -75,11 +75,21 @@ class Passes(NamedTuple):
         batches, ours = _batches(data.rows, 256), peers.model("auto", loss=loss)
         each(ours.learn_many, batches)
         found = len(ours.cluster_labels_)
-        timers = [
-            lambda n=n: len(batches) * each(peers.model(n, loss=loss).learn_many, batches)
-            for n in ("auto", found)
-        ]
+        timers = (_own_pass(batches, n, loss=loss) for n in ("auto", found))
         return Outcome(race(*timers, self.repeats, threaded=False), "clusters", found)
+
+    def tracking(self, data: Labelled, k: int, loss: str) -> Outcome:
+        """Learn batches, against a model with `track_drift` off. NMI is by the last centers."""
+        batches, sides = _batches(data.rows, 256), (True, False)
+
+        def nmi(track: bool, seed: int) -> float:
+            model = peers.model(k, loss=loss, seed=seed, track_drift=track)
+            each(model.learn_many, batches)
+            return normalized_mutual_info_score(data.labels, model.predict_many(data.rows))
+
+        quality = [fmean(nmi(track, seed) for seed in range(self.seeds)) for track in sides]
+        timers = (_own_pass(batches, k, loss=loss, track_drift=track) for track in sides)
+        return Outcome(race(*timers, self.repeats, threaded=False), "NMI", *quality)
 
     def whole_array(self, data: Labelled, k: int, loss: str) -> Outcome:
         """Label all rows in one call, and count those that are not given their nearest center."""
@@ -170,6 +180,10 @@ class Passes(NamedTuple):
 
 def _mini_batch(k: int, batch: int, seed: int) -> MiniBatchKMeans:
     return MiniBatchKMeans(k, batch_size=batch, random_state=seed)
+
+
+def _own_pass(batches: list[Any], k: int | str, **options: Any) -> Callable[[], float]:
+    return lambda: len(batches) * each(peers.model(k, **options).learn_many, batches)
 
 
 def _batches(rows: Any, size: int) -> list[Any]:

@@ -117,7 +117,7 @@ def text_work(sets: Datasets) -> Iterator[Work]:
 
 
 def automatic_work(sets: Datasets) -> Iterator[Work]:
-    """Finding k may take as long again as a pass with k given."""
+    """Finding k may take as long again as a pass with k given. Tracking may cost a tenth."""
     sources = [
         ("blobs", functools.partial(stream, "outliers"), "huber"),
         *((n, functools.partial(sets.table, n), "huber") for n in sets.real(TABLE)),
@@ -125,6 +125,9 @@ def automatic_work(sets: Datasets) -> Iterator[Work]:
     ]
     for name, data, loss in sources:
         yield Work(f"find k, {name}", "ours with k given", data, Passes.automatic, loss, 0.5)
+    for name, data, loss in sources:
+        if name not in sets.in_time_order:
+            yield Work(f"track, steady {name}", "ours without", data, Passes.tracking, loss, 0.9)
 
 
 def report(work: Work, passes: Passes, most_rows: int | None) -> bool:
