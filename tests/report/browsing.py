@@ -71,7 +71,7 @@ def visiting(browser, url, frame=False, **options):
         assert not shown.evaluate("window.broken")
     finally:
         context.close()
-        assert faults == []
+        assert not faults, faults
 
 
 def until(page, script, argument=None):

@@ -46,7 +46,9 @@ def report(folder, name, text, *options):
 
 
 def notebook(folder, model):
-    (folder / "notebook.html").write_text(f"<!doctype html>{model._repr_html_()}")
+    """The frame goes in a page that is misread, as one that names no encoding may be."""
+    host = f'<!doctype html><meta charset="windows-1252">{model._repr_html_()}'
+    (folder / "notebook.html").write_text(host, encoding="utf-8")
     return (folder / "notebook.html").as_uri()
 
 

@@ -30,9 +30,11 @@ def framed(model: GradientClustering) -> str:
         "content": content,
     }
     height = _HEIGHT if content["clusters"] else _EMPTY_HEIGHT
+    # A host in another encoding would alter the script, which its hash would then forbid.
+    source = html.escape(document(page)).encode("ascii", "xmlcharrefreplace").decode()
     return (
         f'<iframe title="The model\'s clusters" sandbox="allow-scripts" height="{height}" '
-        f'style="width: 100%; border: 0" srcdoc="{html.escape(document(page))}"></iframe>'
+        f'style="width: 100%; border: 0" srcdoc="{source}"></iframe>'
     )
 
 
