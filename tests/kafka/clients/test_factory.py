@@ -6,6 +6,7 @@ import pytest
 from streamgc.kafka import Connection
 from streamgc.kafka._clients import factory
 from streamgc.kafka._clients.interface import Unavailable
+from streamgc.kafka._clients.kafka_python.network import Network
 
 
 def test_once_asked_to_stop_a_call_to_a_silent_broker_gets_three_seconds():
@@ -24,3 +25,13 @@ def test_once_asked_to_stop_a_call_to_a_silent_broker_gets_three_seconds():
         ):
             bounded.connect()
     assert len(glances) * factory._GLANCE_SECONDS == pytest.approx(3, abs=0.1)
+
+
+def test_a_network_may_be_closed_again_while_it_is_being_closed(monkeypatch):
+    """The library's own thread does so, when a producer is abandoned."""
+    network, closed = Network(bootstrap_servers="127.0.0.1:1"), []
+    cluster = network._manager.cluster
+    close = cluster.close
+    monkeypatch.setattr(cluster, "close", lambda: (network.close(), close(), closed.append(True)))
+    network.close()
+    assert closed == [True]

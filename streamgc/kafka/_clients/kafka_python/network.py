@@ -1,6 +1,7 @@
 """The library's network layer, mended where it loses a verdict or spins."""
 
 import logging
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -74,6 +75,12 @@ class Network(KafkaNetClient):  # type: ignore[misc]
         # The constructors take this setting, but do not pass it on to where it counts.
         connections.cluster.config["allow_auto_create_topics"] = False
         super().__init__(selector, connections, **settings)
+        self._closing = threading.Lock()
+
+    def close(self, node_id: Any = None) -> None:
+        # The producer's thread closes it too, and would take the selector from under our call.
+        if node_id is not None or self._closing.acquire(blocking=False):
+            super().close(node_id)
 
     @property
     def failure(self) -> Exception | None:
