@@ -112,6 +112,9 @@ class _Calls(Protocol):
     def offsets(self, partitions: Collection[Partition], *, end: bool) -> dict[Partition, int]:
         """Return where each partition's log begins, or where its committed messages end."""
 
+    def written(self, partitions: Collection[Partition]) -> dict[Partition, int]:
+        """Return where each partition's log ends, open transactions included."""
+
     def divergence(self, anchors: Mapping[Partition, Anchor]) -> dict[Partition, int]:
         """Find the logs that were cut back to before their anchor, and return where each was."""
 

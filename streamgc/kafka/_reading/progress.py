@@ -135,7 +135,9 @@ class Progress:
             signed[at] = Committed(offset, note)
         return signed
 
-    def catch_up(self, client: Client, partitions: Collection[Partition]) -> None:
+    def catch_up(
+        self, client: Client, partitions: Collection[Partition], outputs: Collection[Partition]
+    ) -> None:
         """Adopt the group's offsets. The client's producer has ended any transaction of ours."""
         try:
             committed = client.committed(partitions)
@@ -144,8 +146,28 @@ class Progress:
             # The offsets then stay in doubt until our next commit, so we must not wait for them.
             if not self.acknowledged:
                 raise
+            written, readable = client.written(outputs), client.offsets(outputs, end=True)
             committed = client.last_committed(partitions)
+            # That commit would release the labels too, unless a later abort has taken them.
+            if all(readable[at] >= end for at, end in written.items()):
+                self._go_back(committed)
         self.adopt(committed)
+
+    def _go_back(self, committed: Mapping[Partition, Committed]) -> None:
+        """Take nothing for published beyond the offsets that the group has from us."""
+        for at, (offset, note) in committed.items():
+            place = self.places[at]
+            if self._signed(place, note) and offset < place.published:
+                log.warning(
+                    "the broker lost a transaction that it had acknowledged; labelling %s again "
+                    "from offset %d",
+                    *(at, offset),
+                )
+                place.published, place.published_anchor = offset, _anchor_in(note)
+
+    def _signed(self, place: PartitionProgress, note: str) -> bool:
+        found = _NOTE.fullmatch(note)
+        return found is not None and found.group(1, 2) == (self.owner, place.topic_id)
 
     def adopt(self, committed: Mapping[Partition, Committed]) -> None:
         """Learn from the group what we published after the checkpoint.
@@ -154,8 +176,8 @@ class Progress:
         """
         self.known_runs, foreign = _runs(committed), []
         for at, (offset, note) in committed.items():
-            place, signed = self.places[at], _NOTE.fullmatch(note)
-            if signed and signed.group(1, 2) == (self.owner, place.topic_id):
+            place = self.places[at]
+            if self._signed(place, note):
                 ours, theirs = place.published_anchor, _anchor_in(note)
                 # After a log was cut, the later offset may be the lower; the epochs tell.
                 newer = theirs.epoch - ours.epoch if ours and theirs else 0

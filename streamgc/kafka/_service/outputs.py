@@ -6,7 +6,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from streamgc.kafka._clients.interface import Client, Refused, Topic, Unavailable
-from streamgc.kafka._clients.messages import Message, Outgoing, headers_size
+from streamgc.kafka._clients.messages import Message, Outgoing, Partition, headers_size
 
 log = logging.getLogger("streamgc")
 
@@ -43,6 +43,10 @@ class OutputTopics(NamedTuple):
     labels: OutputTopic
     rejects: OutputTopic
     centers: OutputTopic | None
+
+    @property
+    def partitions(self) -> list[Partition]:
+        return [Partition(o.topic, i) for o in self if o is not None for i in range(o.partitions)]
 
     def open_producer(self, client: Client, transaction: str | None) -> None:
         """Open the client's producer, with batches that each of the topics will take."""

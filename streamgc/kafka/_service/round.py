@@ -101,7 +101,7 @@ class Round:
         self._delivery = Delivery[RoundResults](client, state.progress)
         self._largest = outputs.labels.room - _LABEL_BYTES
         self._largest -= max((len(at.topic) for at in partitions), default=0)
-        state.progress.catch_up(client, partitions)
+        state.progress.catch_up(client, partitions, outputs.partitions)
         self.reader = PartitionReader(client, state.progress, partitions)
 
     @property

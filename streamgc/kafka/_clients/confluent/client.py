@@ -213,13 +213,20 @@ class ConfluentClient:
         )
         return {at: answer.offset for at, answer in found.items()}
 
-    def _list(self, partitions: Collection[Partition], spec: Any) -> dict[Partition, Any]:
+    def written(self, partitions: Collection[Partition]) -> dict[Partition, int]:
+        found = self._list(partitions, admin.OffsetSpec.latest, ck.IsolationLevel.READ_UNCOMMITTED)
+        return {at: answer.offset for at, answer in found.items()}
+
+    def _list(
+        self, partitions: Collection[Partition], spec: Any,
+        isolation: Any = ck.IsolationLevel.READ_COMMITTED,
+    ) -> dict[Partition, Any]:  # fmt: skip
         if not partitions:
             return {}
         with self._translated():
             asked = self._admin.list_offsets(
                 {ck.TopicPartition(*partition): spec() for partition in partitions},
-                isolation_level=ck.IsolationLevel.READ_COMMITTED,
+                isolation_level=isolation,
                 request_timeout=_SECONDS,
             )
             return {Partition(tp.topic, tp.partition): self._wait(f) for tp, f in asked.items()}

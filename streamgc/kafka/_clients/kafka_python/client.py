@@ -156,9 +156,15 @@ class KafkaPythonClient:
         found = self._list(partitions, OffsetSpec.LATEST if end else OffsetSpec.EARLIEST)
         return {at: answer.offset for at, answer in found.items()}
 
-    def _list(self, partitions: Collection[Partition], spec: Any) -> dict[Partition, Any]:
+    def written(self, partitions: Collection[Partition]) -> dict[Partition, int]:
+        found = self._list(partitions, OffsetSpec.LATEST, "read_uncommitted")
+        return {at: answer.offset for at, answer in found.items()}
+
+    def _list(
+        self, partitions: Collection[Partition], spec: Any, isolation: str = "read_committed"
+    ) -> dict[Partition, Any]:
         wanted = {TopicPartition(*partition): spec for partition in partitions}
-        found = self._ask(self._admin.list_partition_offsets, wanted, "read_committed")
+        found = self._ask(self._admin.list_partition_offsets, wanted, isolation)
         return {Partition(*partition): answer for partition, answer in found.items()}
 
     def divergence(self, anchors: Mapping[Partition, Anchor]) -> dict[Partition, int]:
