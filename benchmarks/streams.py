@@ -70,6 +70,13 @@ def stream(scenario: str, seed: int = 0, k: int = 8, d: int = 8, n: int = 20_480
     return Labelled(rows, labels)
 
 
+def noisy(data: Labelled, share: float, seed: int) -> Labelled:
+    """Spread a share of the rows evenly over the clusters' own range."""
+    (rows, labels), rng = data, np.random.default_rng(seed)
+    dirty, noise = rng.random(len(rows)) < share, rng.uniform(rows.min(), rows.max(), rows.shape)
+    return Labelled(np.where(dirty[:, None], noise, rows), np.where(dirty, OUTLIER, labels))
+
+
 def agreement(truth: Indices, found: Indices) -> float:
     """Return the adjusted Rand index over the rows that are not outliers."""
     from sklearn.metrics import adjusted_rand_score

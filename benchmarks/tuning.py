@@ -65,7 +65,7 @@ _SCALE = {
 _AUTOMATIC_K = {
     "search.regrouping._CELLS": (0, automatic.counting_many_clusters_early),
     "search.regrouping._CELL_ROWS": (1, automatic.counting_from_few_rows),
-    "search.valleys._VALLEY": (0.0, automatic.counting_from_few_rows),
+    "search.valleys.VALLEY": (0.0, automatic.counting_from_few_rows),
     "search.valleys._CLIFF": (1.0, automatic.not_cutting_a_skewed_cluster),
     "search.valleys._NEAR": (1e9, automatic.counting_topics_from_few_rows),
     "search.valleys._CONCENTRATED": (1, automatic.counting_digits),
@@ -78,6 +78,9 @@ _AUTOMATIC_K = {
     "search.valleys._CAUTION": (1.0, automatic.flat_clusters_adrift),
     "search.baseline._CHANGE": (0.0, automatic.steady_overlapping_classes),
     "search.baseline._EDGES": ((99,) * 4, automatic.a_slow_split),
+    "search.background._DENSE": (0, automatic.counting_in_noise),
+    "search.background._FRINGE": (inf, automatic.counting_in_noise),
+    "search.background._LEAST_NOISE": (0, work.looks_for_noise),
     "search.valleys._WIDTH": (0.0, automatic.counting_touching_clusters),
 }
 _DRIFT = {

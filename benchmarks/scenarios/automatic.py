@@ -14,7 +14,9 @@ from benchmarks.scenarios.scoring import (
     mean,
     on_arrival,
     sites,
+    stream,
 )
+from benchmarks.streams import noisy
 from streamgc import GradientClustering
 
 
@@ -32,6 +34,12 @@ def counting_touching_clusters() -> float:
 def counting_many_clusters_early() -> float:
     """The error in k, for 100 clusters after 2,048 rows."""
     return mean(lambda s: _miscount(blobs(sites(100, 2, s), 2048, s).rows, 100, s), 4)
+
+
+@at_most(0.25)
+def counting_in_noise() -> float:
+    """The error in k, for 8 clusters in a plane, with a quarter of the rows spread among them."""
+    return mean(lambda s: _miscount(noisy(stream("clean", s, 8, 2, 12288), 0.25, s).rows, 8, s), 8)
 
 
 @at_most(0.75)

@@ -19,7 +19,7 @@ from benchmarks.scenarios.scoring import (
     soiled,
     stream,
 )
-from benchmarks.streams import OUTLIER, Labelled, agreement
+from benchmarks.streams import agreement, noisy
 from streamgc import GradientClustering
 from streamgc.arrays import Matrix
 
@@ -41,14 +41,7 @@ def mostly_dirt() -> float:
 @at_least(0.995)
 def noise_among_the_clusters() -> float:
     """Agreement when three rows in ten are spread evenly over the clusters' own range."""
-
-    def run(seed: int) -> float:
-        (rows, labels), rng = stream("clean", seed, 8, 8, 8192), np.random.default_rng(seed)
-        dirty, noise = rng.random(len(rows)) < 0.3, rng.uniform(rows.min(), rows.max(), rows.shape)
-        data = Labelled(np.where(dirty[:, None], noise, rows), np.where(dirty, OUTLIER, labels))
-        return final_agreement(data, 8, seed)
-
-    return mean(run, 12)
+    return mean(lambda s: final_agreement(noisy(stream("clean", s, 8, 8, 8192), 0.3, s), 8, s), 12)
 
 
 @at_least(0.99)

@@ -16,6 +16,7 @@ from benchmarks.scenarios.scoring import (
     stream,
 )
 from streamgc._core.geometry import Geometry
+from streamgc._core.search import joining
 from streamgc._core.window.window import Window
 
 
@@ -64,6 +65,18 @@ def work_while_drifting() -> float:
 def work_when_restless() -> float:
     """Rows sampled for each row, when topics never stop coming and going."""
     return _sampled(embeddings("news_t").rows, 152, loss="cosine")
+
+
+@at_most(1)
+def looks_for_noise() -> float:
+    """How often a clean stream's surveys stop to tell noise from clusters."""
+
+    def run(seed: int) -> int:
+        with mock.patch.object(joining, "Strays", side_effect=joining.Strays) as strays:
+            fitted(blobs(sites(15, 2, seed), 8192, seed).rows, "auto", seed)
+        return strays.call_count
+
+    return mean(run, 6)
 
 
 @at_most(5)

@@ -101,6 +101,11 @@ def own_cap(r: Vector, widest: float) -> float:
     return cap if radius < widest else 0.0
 
 
+def widest_radius(distance: float, cap: float) -> float:
+    """Return how wide a cluster may be, at this `distance` from the next."""
+    return max(_COMPACT * distance, REACH * cap)
+
+
 def _own_caps(
     geometry: Geometry, centers: Matrix, points: Points, labels: Indices, r: Vector,
     radius: float, cap: float,
@@ -112,7 +117,7 @@ def _own_caps(
     if len(wide):
         apart = geometry.distances(centers[wide], Points(np.delete(centers, wide, axis=0)))
         for c, distance in zip(wide, apart.min(axis=1, initial=np.inf), strict=True):
-            widest = max(_COMPACT * distance, REACH * cap)
+            widest = widest_radius(distance, cap)
             own = np.flatnonzero((labels == c) & (r < widest))
             if len(own) >= ENOUGH_ROWS and _surround(
                 geometry, centers[[c]], points.take(own), r[own]
@@ -128,7 +133,7 @@ def _surround(geometry: Geometry, center: Matrix, points: Points, r: Vector) -> 
     return median(geometry.distances(middle, points)[0]) > _SURROUNDED * median(r)
 
 
-def median(values: Vector) -> float:
+def median(values: Vector | Indices) -> float:
     """Return the middle value, or the upper of two. It is many times as fast as NumPy's."""
     return float(np.sort(values)[len(values) // 2])
 

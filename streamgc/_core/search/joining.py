@@ -7,15 +7,16 @@ import numpy as np
 
 from streamgc._core.kernels.cells import SINGLE
 from streamgc._core.kernels.compilation import inline, kernel
+from streamgc._core.search.background import Strays, thin_cells
 from streamgc._core.search.valleys import ERRORS, FARTHEST, NONE, Members, Yardstick, weigh_evidence
-from streamgc.arrays import Indices, Matrix, Vector
+from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 
 def join_cells(
     squares: Any, apart: Matrix, cells: Indices, homes: Indices, n_fixed: int,
     yardstick: Yardstick,
-) -> Indices:  # fmt: skip
-    """Return for each of m cells the one that stands for its group, or NONE.
+) -> tuple[Indices, Mask]:  # fmt: skip
+    """Return for each of m cells the one that stands for its group, or NONE, and which are noise.
 
     Parameters
     ----------
@@ -26,6 +27,7 @@ def join_cells(
         The distance between each two middles (m, m).
     cells, homes
         Each point's cell (n,), and the cluster that each cell is part of now (m,), or NONE.
+        A cell with its home's number lies on that cluster's center.
     n_fixed
         This many of the first cells are whole clusters with no points, which nothing joins.
     """
@@ -39,24 +41,30 @@ def join_cells(
     groups = np.full(squares.shape[1], NONE, SINGLE)
     groups[: len(cells)] = cells
     members, bars = (groups, np.full(m, NONE), np.empty_like(cells)), yardstick.bars()
-    # Each cluster is first put together by itself, so that it meets its neighbours whole.
-    for zones in ([homes] if homes.any() and homes.max() >= 0 else []) + [np.zeros(m, np.int64)]:
+
+    def join(zones: Indices) -> None:
         left = np.flatnonzero(parents == np.arange(m))
         state = left, parents, zones, np.full(m, NONE), np.zeros(m, np.int64), np.empty(m)
-        _join(
-            squares,
-            between,
-            members,
-            sizes,
-            majorities,
-            state,
-            doubts,
-            n_fixed,
-            yardstick.reach**2,
-            bars,
-        )
+        reach = yardstick.reach**2
+        _join(squares, between, members, sizes, majorities, state, doubts, n_fixed, reach, bars)
+
+    thin = thin_cells(squares, between, sizes, homes == np.arange(m), n_fixed, yardstick)
+    noise = np.zeros(m, bool)
+    # Each cluster is first put together by itself, so that it meets its neighbours whole.
+    if homes.any() and homes.max() >= 0:
+        join(2 * homes + thin)
+    if thin.any():
+        join(thin.astype(np.int64))
+        left = parents == np.arange(m)
+        if len(dense := np.flatnonzero(left & ~thin)):
+            strays = Strays(squares, between, dense, yardstick)
+            for c in np.flatnonzero(left & thin).tolist():
+                own = np.flatnonzero(groups == c)
+                if strays.are_flat_at(c, squares[c, own], sizes[c] > majorities[c]):
+                    parents[c], noise[cells[own]] = NONE, True
+    join(np.zeros(m, np.int64))
     _resolve(parents, sizes, doubts, n_fixed, np.empty(m, np.int64))
-    return parents
+    return parents, noise
 
 
 @kernel

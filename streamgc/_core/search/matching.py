@@ -56,13 +56,18 @@ class Regrouping(NamedTuple):
         )
 
 
-def matched(sample: Appraisal, centers: Matrix, shares: Vector, overlap: Indices) -> Regrouping:
-    """`overlap` (g, k + 1) counts each group's points by their old center, then its outliers."""
+def matched(
+    sample: Appraisal, centers: Matrix, shares: Vector, overlap: Indices, on_noise: Mask
+) -> Regrouping:
+    """`overlap` (g, k + 1) counts each group's points by their old center, then its outliers.
+
+    A center that is `on_noise` ends, unless it has enough other points.
+    """
     g, k = len(centers), len(sample.centers)
     apart = sample.geometry.distances(centers, Points(sample.centers))
     origins, parents, heirs = np.full(g + k, NONE), np.full(g + k, NONE), np.empty(k, np.int64)
     steady = np.ones(g + k, bool)
-    count = _match(overlap, apart, sample.radii.cap, origins, parents, heirs, steady)
+    count = _match(overlap, on_noise, apart, sample.radii.cap, origins, parents, heirs, steady)
     # The whole window places a center better, unless its cluster has changed.
     places, changed = sample.centers[origins[:count]], np.flatnonzero(~steady)
     places[changed] = centers[changed]
@@ -72,7 +77,7 @@ def matched(sample: Appraisal, centers: Matrix, shares: Vector, overlap: Indices
 
 @kernel
 def _match(
-    overlap: Indices, apart: Matrix, cap: float, origins: Indices, parents: Indices,
+    overlap: Indices, on_noise: Mask, apart: Matrix, cap: float, origins: Indices, parents: Indices,
     heirs: Indices, steady: Mask,
 ) -> int:  # fmt: skip
     """Fill in a `Regrouping`, and which new centers are `steady`; return their number.
@@ -99,7 +104,7 @@ def _match(
         # However few they are, they may be its own group.
         enough = 1 if parents[nearest] == c else 2 * ENOUGH_ROWS if least > cap else LEAST_ROWS
         heirs[c] = nearest if total >= enough else NONE
-        if total < enough:
+        if total < enough and not on_noise[c]:
             origins[count], count = c, count + 1
     # Of those that merge, the earliest label with a fair part of the points lives on.
     for group in range(g):

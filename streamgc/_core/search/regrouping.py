@@ -53,7 +53,7 @@ def survey(
         )
     labels, owners, homes = cells[members], owners[members], np.full(m, NONE) if fresh else homes
     order = np.argsort(sample.labels.astype(np.int16), kind="stable")  # 16 bits sort in one pass
-    roots = join_cells(
+    roots, noise = join_cells(
         geometry.squares(middles, points, order, sample.radii.radius),
         geometry.distances(middles, Points(middles)),
         cells[order],
@@ -72,6 +72,7 @@ def survey(
             np.zeros(k, np.int64),
             np.ones(1),
         )
+    on_noise = np.bincount(owners[noise[labels]], minlength=k + 1) >= 2 * ENOUGH_ROWS
     labels = groups[labels]
     counted = labels != NONE
     members, labels = members[counted], labels[counted]
@@ -87,7 +88,7 @@ def survey(
     overlap = np.bincount(labels * (k + 1) + owners[counted], minlength=g * (k + 1)).reshape(
         g, k + 1
     )
-    return matched(sample, centers, shares, overlap)
+    return matched(sample, centers, shares, overlap, on_noise)
 
 
 def _yardstick(sample: Appraisal, others: Points, granularity: float, cautious: bool) -> Yardstick:
@@ -99,7 +100,9 @@ def _yardstick(sample: Appraisal, others: Points, granularity: float, cautious: 
     )
     places = geometry.complete(sample.points.take(few), sample.centers, sample.labels[few])
     middle, deviation = _spread(np.sort(geometry.distances(places, others.take(some)), None))
-    return Yardstick(*sample.radii[:2], sample.reach, middle, deviation, granularity, cautious)
+    radii = sample.radii
+    lengths = radii.radius, radii.typical, radii.core, radii.cap, sample.reach
+    return Yardstick(*lengths, middle, deviation, granularity, cautious)
 
 
 @kernel
@@ -145,7 +148,7 @@ def greet(newest: Appraisal, older: Points, rng: Random, granularity: float) -> 
     )
     distances = [geometry.distances(middles, p) for p in (newest.points, older)]
     everyone = np.append(cells, np.full(len(older), NONE))
-    roots = join_cells(
+    roots, _ = join_cells(
         as_squares(np.concatenate(distances, 1), np.arange(len(everyone)), newest.radii.radius),
         geometry.distances(middles, Points(middles)),
         everyone,

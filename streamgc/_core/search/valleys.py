@@ -30,7 +30,7 @@ from streamgc.arrays import Indices, Matrix, Vector
 
 # Standard errors by which a valley must show to part two groups. Half as many put off joining
 # them, and a sixth as many keep two clusters apart.
-_VALLEY = 3.0
+VALLEY = 3.0
 # One peak is enough if points thin out this many times within a third of the way to the larger
 # group. In a log-concave cloud, next to none would be left for that group.
 _CLIFF = 9.0
@@ -72,7 +72,9 @@ class Yardstick(NamedTuple):
 
     Attributes
     ----------
-    radius, cap, reach
+    radius, typical, core, cap
+        Those of `Radii`.
+    reach
         A group that is no cluster, and lies beyond `reach` of the next, is given up as outliers.
     pairs, deviation
         The median distance between two points, and its robust standard deviation.
@@ -81,6 +83,8 @@ class Yardstick(NamedTuple):
     """
 
     radius: float
+    typical: float
+    core: float
     cap: float
     reach: float
     pairs: float
@@ -90,8 +94,10 @@ class Yardstick(NamedTuple):
 
     def in_radii(self) -> "Yardstick":
         """Return the same, with the radius as the unit of distance."""
-        cap, reach, pairs, deviation = (min(length / self.radius, FARTHEST) for length in self[1:5])
-        return Yardstick(1.0, cap, reach, pairs, deviation, *self[5:])
+        typical, core, cap, reach, pairs, deviation = (
+            min(length / self.radius, FARTHEST) for length in self[1:7]
+        )
+        return Yardstick(1.0, typical, core, cap, reach, pairs, deviation, *self[7:])
 
     def bars(self) -> Matrix:
         """Return what is asked of two groups to part, and then to stay apart."""
@@ -105,10 +111,10 @@ class Yardstick(NamedTuple):
         # Where pairs hardly vary, as among sparse texts, even whole topics are not far apart.
         gap = min(_GAP, _CONCENTRATED * unit / self.pairs if unit else _GAP) / self.granularity
         caution = _CAUTION if self.cautious else 1.0
-        errors, least_gap = _VALLEY / 6 * (caution == 1), gap * 2 / 3 / caution
+        errors, least_gap = VALLEY / 6 * (caution == 1), gap * 2 / 3 / caution
         return np.array(
             [
-                [_VALLEY * caution, near(_NEAR), gap * caution, LEAST_ROWS, *rest],
+                [VALLEY * caution, near(_NEAR), gap * caution, LEAST_ROWS, *rest],
                 [errors, near(_NEAR - 1, _CONCENTRATED - 1), least_gap, 2, *rest],
             ]
         )
@@ -225,7 +231,7 @@ def weigh_evidence(
     spread_b, radius_b = _extent(to_b, firsts[b], links)
     spread_b, radius_b = spread_b / (sizes[b] - 1), radius_b / sizes[b]
     spread_a = spread_b if a_is_fixed else _extent(to_a, firsts[a], links)[0] / (sizes[a] - 1)
-    parted = bar[ERRORS] < _VALLEY
+    parted = bar[ERRORS] < VALLEY
     if spread_b > bar[_LOOSE] and sizes[b] < 3 * ENOUGH_ROWS and not parted:
         return -math.inf
     spreads, chance = spread_a + spread_b, 2 * (spread_a / sizes[a] + spread_b / sizes[b])
@@ -254,7 +260,7 @@ def weigh_evidence(
     slight = spread_b > bar[_USUAL] or sizes[b] < ENOUGH_ROWS
     if not a_is_fixed and (parted or not (slight or sizes[b] < 2 * ENOUGH_ROWS)):
         modes = _bimodality(to_a, to_b, members, a, b, own_a, own_b, line)
-        depth += min(max(_MODES * modes, 0.0), _VALLEY / 2)
+        depth += min(max(_MODES * modes, 0.0), VALLEY / 2)
         if parted:  # few points can show little, but of many we ask up to one error more
             depth = max(depth, modes) - min(
                 max(math.sqrt(sizes[b] / (2 * ENOUGH_ROWS)) - 1, 0.0), 1.0
