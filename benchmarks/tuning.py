@@ -81,6 +81,8 @@ _AUTOMATIC_K = {
     "search.background._DENSE": (0, automatic.counting_in_noise),
     "search.background._FRINGE": (inf, automatic.counting_in_noise),
     "search.background._LEAST_NOISE": (0, work.looks_for_noise),
+    "search.fading._PATIENCE": (0, automatic.steady_rare_clusters),
+    "upkeep.automatic._CHECK_WINDOWS": (inf, automatic.a_small_newcomer),
     "search.valleys._WIDTH": (0.0, automatic.counting_touching_clusters),
 }
 _DRIFT = {
@@ -124,6 +126,7 @@ _TOLERANCES = """
 _FACTS = """
     kernels.cache._CHECKSUM_BYTES kernels.dicts._ONE
     kernels.nearest.LABELS_ONLY radii.MAD_TO_DEVIATION search.schedule._CALM_WAIT
-    search.baseline.N_RINGS search.valleys.NONE window.running.SECOND window.window.WHOLE
+    search.baseline.N_RINGS search.fading.NEVER search.valleys.NONE window.running.SECOND
+    window.window.WHOLE
 """
 NOT_TUNING = (_SIZES + _CROSSOVERS + _LIMITS + _TOLERANCES + _FACTS).split()

@@ -14,9 +14,10 @@ from benchmarks.scenarios.scoring import (
     mean,
     on_arrival,
     sites,
+    soiled,
     stream,
 )
-from benchmarks.streams import noisy
+from benchmarks.streams import Labelled, noisy
 from streamgc import GradientClustering
 
 
@@ -90,6 +91,31 @@ def steady_overlapping_classes() -> float:
         return sum(event["n_learned"] > 8 * 4096 for event in fitted(rows, "auto", seed).events())
 
     return mean(run, 4)
+
+
+@at_most(4)
+def steady_rare_clusters() -> float:
+    """Events from the 9th window to the 32nd, when most of 60 clusters have a few rows in each."""
+
+    def run(seed: int) -> int:
+        rows = blobs(2 * sites(60, 2, seed), 32 * 4096, seed, odds=np.arange(1, 61) ** -1.5).rows
+        return sum(event["n_learned"] > 8 * 4096 for event in fitted(rows, "auto", seed).events())
+
+    return mean(run, 8)
+
+
+@at_most(0.25)
+def a_small_newcomer() -> float:
+    """The error in k, four windows after a cluster of 2% begins on a settled, dirty stream."""
+
+    def run(seed: int) -> int:
+        places = sites(5, 32, seed)
+        before = blobs(places, 6 * 4096, seed, odds=[1, 1, 1, 1, 0])
+        after = blobs(places, 4 * 4096, seed, odds=[12, 12, 12, 12, 1])
+        data = Labelled(*map(np.concatenate, zip(before, after, strict=True)))
+        return _miscount(soiled(data, 0.1, 40, seed).rows, 5, seed)
+
+    return mean(run, 8)
 
 
 @at_most(0.25)

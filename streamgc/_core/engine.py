@@ -15,6 +15,7 @@ from streamgc._core.radii import Radii
 from streamgc._core.rows import NO_INDICES, NO_VALUES, Points, widen
 from streamgc._core.search import history
 from streamgc._core.search.baseline import Baseline
+from streamgc._core.search.fading import Sightings, has_faded
 from streamgc._core.search.history import History
 from streamgc._core.search.labels import Identities
 from streamgc._core.search.matching import Regrouping
@@ -22,7 +23,7 @@ from streamgc._core.search.relocation import Relocation
 from streamgc._core.search.schedule import Schedule
 from streamgc._core.search.valleys import NONE
 from streamgc._core.settings import Settings
-from streamgc._core.upkeep.automatic import AutomaticUpkeep, has_faded
+from streamgc._core.upkeep.automatic import AutomaticUpkeep
 from streamgc._core.upkeep.common import SAMPLE_ROWS, Step, Upkeep
 from streamgc._core.upkeep.fixed import FixedUpkeep
 from streamgc._core.window.tracking import Question, Totals
@@ -46,8 +47,9 @@ class Engine(Draftable):
         Whether the first centers were given, and whether a row with weight has been seen.
     relocated
         The centers that have moved other than by a step, since the last one.
-    baseline
-        How a settled stream's rows lay, if the model chooses its number of clusters.
+    baseline, sightings
+        How a settled stream's rows lay, and when each cluster was last seen, if the model chooses
+        its number of clusters.
     interval
         Rows between steps: `batch_size`, or fewer while clusters drift.
     unscaled
@@ -101,7 +103,7 @@ class Engine(Draftable):
             Identities.new(k, self.settings.window_size),
             History.new(k, d),
         )
-        self.baseline = Baseline.none(d)
+        self.baseline, self.sightings = Baseline.none(d), Sightings.new(k)
 
     def grow(self, d: int) -> None:
         """Give the centers `d` features; a new one is 0."""
@@ -285,7 +287,7 @@ class Engine(Draftable):
         self.identities = self.identities.regrouped(
             origins, labels[order], self.n_rows, self.centers, centers
         )
-        self.centers = centers
+        self.centers, self.sightings = centers, self.sightings.regrouped(origins)
         self.radii = self.radii._replace(
             caps=np.where(new, self.radii.cap, self.radii.caps[origins])
         )
@@ -357,7 +359,7 @@ class Engine(Draftable):
         self.identities = self.identities._replace(anchors=anchors)
         ended = change(ended) if len(ended) else np.empty((0, self.centers.shape[1]))
         self.history = self.history._replace(ended_centers=ended)
-        if anchored and len(self.baseline.centers):
+        if anchored and self.baseline.exists:
             self.baseline = self.baseline._replace(centers=change(self.baseline.centers))
         else:
             self.baseline = Baseline.none(self.centers.shape[1])

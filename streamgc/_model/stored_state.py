@@ -15,6 +15,7 @@ from streamgc._core.geometry import Geometry
 from streamgc._core.radii import Radii
 from streamgc._core.rows import Batch, Rows, SparseRows
 from streamgc._core.search.baseline import N_RINGS, Baseline
+from streamgc._core.search.fading import NEVER, Sightings
 from streamgc._core.search.history import KINDS, History
 from streamgc._core.search.labels import Identities
 from streamgc._core.search.schedule import Schedule
@@ -90,7 +91,9 @@ def export(state: State) -> tuple[Features, dict[str, np.ndarray]]:
         "waiting.weights": weights,
         "waiting.times": times,
     }
-    if len(engine.baseline.centers):
+    if engine.settings.automatic:
+        arrays["sightings"] = engine.sightings
+    if engine.baseline.exists:
         arrays |= {f"baseline.{name}": part for name, part in engine.baseline._asdict().items()}
     if engine.geometry.learns:
         arrays["matrix"] = metric.learned(engine.geometry)
@@ -248,6 +251,9 @@ def _restore_engine(engine: Engine, saved: Saved, width: int) -> Engine:
         events, int(saved.counts("history", 2)[0]), next_label, ended, remembered
     )
     engine.baseline = _restore_baseline(saved, d)
+    engine.sightings = Sightings.new(k)
+    if "sightings" in saved.arrays:
+        engine.sightings = Sightings(*saved.counts("sightings", 2, k, high=NEVER))
     rows, since = saved.counts("horizon", 2).tolist()
     if not rows or since >= max(engine.n_rows, 1):
         raise ValueError("horizon holds a value that is out of range")

@@ -17,7 +17,8 @@ from streamgc.arrays import Indices, Matrix, Vector
 # far outliers from hiding a small cluster that grows beside a large one.
 _EDGES = (0.0, 1.5, 4.0, 10.0)
 N_RINGS = len(_EDGES) + 1
-# The square root of a count varies by ½ whatever its size. This shift in it is a change.
+# The square root of a count varies by ½ whatever its size. This shift in it is a change; a
+# little more with many centers, so that chance gives one no more often.
 _CHANGE = 3.0
 
 
@@ -44,16 +45,21 @@ class Baseline(NamedTuple):
         edges = unit * (means[:, None] + deviations[:, None] * _EDGES)
         return cls(sample.centers, edges, _count(sample.labels, sample.first, edges))
 
+    @property
+    def exists(self) -> bool:
+        """Whether a sample has been counted."""
+        return len(self.centers) > 0
+
     def fits(self, sample: Appraisal) -> bool:
         """Whether another sample has the same share of its rows in every ring, but for chance."""
-        if not len(self.centers):
+        if not self.exists:
             return False
         labels, r, _ = sample.geometry.nearest(self.centers, sample.points, math.inf)
         then, now = self.counts, _count(labels, r, self.edges)
         size = min(then.sum(), now.sum())
         # The root of a small count is steadier with a little added.
         before, after = (np.sqrt(counts * (size / counts.sum()) + 3 / 8) for counts in (then, now))
-        return bool(np.abs(after - before).max() <= _CHANGE)
+        return bool(np.square(after - before).max() <= _CHANGE**2 + math.log(len(then)))
 
 
 def _count(labels: Indices, r: Vector, edges: Matrix) -> Indices:

@@ -33,13 +33,18 @@ class Births(NamedTuple):
     gains: Vector  # (b,) the cost that each saves, if no other center moves
 
 
-def propose(sample: Appraisal, rng: Random) -> Births:
+def propose(sample: Appraisal, rng: Random, thorough: bool = False) -> Births:
     """Draw points by their cost, and move each to the middle of its own.
 
     If one lands on a wide cluster that has no center, `sample` is widened for it.
+    A `thorough` draw seldom misses even a small cluster among many outliers.
     """
     geometry, points, first, n = sample.geometry, sample.points, sample.first, len(sample.p)
-    count = _CANDIDATES + min(len(sample.centers), 2 * n // ENOUGH_ROWS) // 4
+    count = (
+        _CANDIDATES
+        + min(len(sample.centers), 2 * n // ENOUGH_ROWS) // 4
+        + thorough * n // ENOUGH_ROWS
+    )
     places = sample.places(draw(sample, rng, min(count, TABLE_CELLS // n + 1)))
     limit = np.minimum(first, np.maximum(sample.limit, CLOSER * first))
     # In many dimensions a row is √2 times as far from its neighbours as their center is, and wins
@@ -59,6 +64,15 @@ def propose(sample: Appraisal, rng: Random) -> Births:
     distances = geometry.distances(places, points)
     _widen(sample, distances)
     return _distinct(sample, places, distances)
+
+
+def outliers_gather(sample: Appraisal, rng: Random) -> bool:
+    """Whether enough outliers for a cluster lie within a radius of some place."""
+    outer = np.flatnonzero(sample.first > sample.radii.caps[sample.labels])
+    if len(outer) < (least := 2 * ENOUGH_ROWS):  # smaller ones would turn up by chance for ever
+        return False
+    near = propose(sample.take(outer), rng, thorough=True).distances <= sample.radii.radius
+    return bool((near.sum(axis=1) >= least).any())
 
 
 def draw(

@@ -40,6 +40,11 @@ class Regrouping(NamedTuple):
         return len(self.origins) != len(self.heirs) or bool((self.origins == NONE).any())
 
     @property
+    def has_births(self) -> bool:
+        """Whether any cluster has begun among the outliers."""
+        return bool(((self.origins == NONE) & (self.parents == NONE)).any())
+
+    @property
     def merges(self) -> bool:
         """Whether any cluster has merged into another."""
         return bool((self.heirs != NONE).any())

@@ -37,7 +37,7 @@ def survey(
     owners, labels = np.where(inner, sample.labels, k), np.full(n, NONE)
     if n - np.count_nonzero(inner) >= ENOUGH_ROWS:
         outer = np.flatnonzero(~inner)
-        born = births.propose(sample.take(outer), rng)
+        born = births.propose(sample.take(outer), rng, thorough=cautious)
         labels[outer] = np.where(born.owners < 0, NONE, len(homes) + born.owners)
         places.append(born.places)
     middles, cells, m = np.concatenate(places), labels, sum(map(len, places))
@@ -118,7 +118,9 @@ def _spread(ascending: Vector) -> tuple[float, float]:
     return middle, max(MAD_TO_DEVIATION * mad, 2 * shortfall / n)
 
 
-def greet(newest: Appraisal, older: Points, rng: Random, granularity: float) -> Regrouping | None:
+def greet(
+    newest: Appraisal, older: Points, rng: Random, granularity: float, cautious: bool
+) -> Regrouping | None:
     """Find clusters that have begun among the `newest` rows. `older` ones may fill a valley."""
     geometry, k = newest.geometry, len(newest.centers)
     drawn = births.draw(newest, rng, len(newest.p) // LEAST_ROWS + 1)
@@ -154,7 +156,7 @@ def greet(newest: Appraisal, older: Points, rng: Random, granularity: float) -> 
         everyone,
         np.full(len(middles), NONE),
         len(near),
-        _yardstick(newest, older, granularity, cautious=False),
+        _yardstick(newest, older, granularity, cautious),
     )
     heads = np.flatnonzero(roots == np.arange(len(roots)))[len(near) :]
     if not len(heads):

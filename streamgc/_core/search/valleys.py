@@ -48,6 +48,7 @@ _CONCENTRATED = 8.0
 _GAP = 0.2
 # Sooner or later chance clears those bars. So on a settled stream a valley or a gap must be this
 # many times as clear to part two groups, and the faintest valley keeps two clusters apart.
+# A few near points are then no cluster, for its center would soon lose them.
 _CAUTION = 1.5
 
 _WIDTH = 0.2  # points are counted this far to each side of a place, as a share of the line
@@ -112,10 +113,11 @@ class Yardstick(NamedTuple):
         gap = min(_GAP, _CONCENTRATED * unit / self.pairs if unit else _GAP) / self.granularity
         caution = _CAUTION if self.cautious else 1.0
         errors, least_gap = VALLEY / 6 * (caution == 1), gap * 2 / 3 / caution
+        to_part, to_stay = (ENOUGH_ROWS, ENOUGH_ROWS) if self.cautious else (LEAST_ROWS, 2)
         return np.array(
             [
-                [VALLEY * caution, near(_NEAR), gap * caution, LEAST_ROWS, *rest],
-                [errors, near(_NEAR - 1, _CONCENTRATED - 1), least_gap, 2, *rest],
+                [VALLEY * caution, near(_NEAR), gap * caution, to_part, *rest],
+                [errors, near(_NEAR - 1, _CONCENTRATED - 1), least_gap, to_stay, *rest],
             ]
         )
 

@@ -5,9 +5,10 @@ import numpy as np
 from streamgc._core import drift
 from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS
 from streamgc._core.rows import Points
-from streamgc._core.search import regrouping
+from streamgc._core.search import births, regrouping
 from streamgc._core.search.appraisal import Appraisal
 from streamgc._core.search.baseline import Baseline
+from streamgc._core.search.fading import has_faded
 from streamgc._core.search.matching import Regrouping
 from streamgc._core.search.seeding import seed
 from streamgc._core.search.valleys import NONE
@@ -23,11 +24,8 @@ _HORIZONS = 4
 _SMEAR = 1.3
 # and once in this many rows. A cluster must be missing from as many to end.
 _DRIFTING_WAIT = 256
-
-
-def has_faded(share: float | Vector, n_rows: int) -> bool | Mask:
-    """Whether a cluster has next to none of the rows that count."""
-    return share * n_rows < LEAST_ROWS / 2
+# A small new cluster may raise no alarm, so a settled stream is checked once in this many windows.
+_CHECK_WINDOWS = 2
 
 
 class AutomaticUpkeep(Upkeep):
@@ -71,27 +69,28 @@ class AutomaticUpkeep(Upkeep):
 
         Returns whether there were either.
         """
-        samples, rng = self._new_and_old(n_new), self._engine.random()
-        grown = samples and regrouping.greet(*samples[:2], rng, self._settings.granularity)
-        if grown is None or len(self._engine.centers) >= self._settings.n_clusters:
+        engine, granularity = self._engine, self._settings.granularity
+        samples, rng = self._new_and_old(n_new), engine.random()
+        grown = samples and regrouping.greet(*samples[:2], rng, granularity, self._is_settled())
+        if grown is None or len(engine.centers) >= self._settings.n_clusters:
             return False
-        suspect = self._engine.budget(n_new) >= SAMPLE_ROWS and not self._may_be_sorted()
+        suspect = engine.budget(n_new) >= SAMPLE_ROWS and not self._may_be_sorted()
         if not (suspect and self._finds_drift(shares, Look.THOROUGH)):
-            self._engine.regroup(grown, shares)
+            engine.regroup(grown, shares)
         return True
 
     def _survey_due(self, step: Step) -> bool:
         engine, schedule = self._engine, self._engine.schedule
-        window_size = self._settings.window_size
+        window_size, n_new = self._settings.window_size, engine.n_rows - schedule.searched_rows
         wait = max(_NEW_SHARE * engine.n_counted, _DRIFTING_WAIT if engine.drifting else 0)
-        if engine.n_rows - schedule.searched_rows < wait:
+        if n_new < wait:
             return False
         if schedule.search_due(engine.n_steps) or schedule.survey_due(engine.n_rows, window_size):
             return True
-        if engine.history.latest_at >= schedule.searched_rows and (
-            schedule.searched_rows <= self._settles_at() < engine.n_rows
-        ):
-            return True  # a last look at what has changed, before it is left alone
+        if not engine.baseline.exists and self._is_settled():
+            return True  # a last look, before it is left alone
+        if engine.baseline.exists and n_new >= _CHECK_WINDOWS * window_size:
+            return True
         reviewing = schedule.review_due(engine.n_rows, engine.n_steps, engine.n_counted, step.cheap)
         return not self._is_restless() and (step.reason or (reviewing and self._have_moved()))
 
@@ -111,9 +110,13 @@ class AutomaticUpkeep(Upkeep):
             and (at > 2 * size or engine.history.recut)
         )
 
-    def _settles_at(self) -> int:
-        """Return the row count past which four windows have gone by with no birth."""
-        return self._engine.history.born_at + 4 * self._settings.window_size
+    def _is_quiet(self) -> bool:
+        """Whether four windows have gone by with no birth."""
+        return self._engine.n_rows - self._engine.history.born_at > 4 * self._settings.window_size
+
+    def _is_settled(self) -> bool:
+        """Whether the stream has been quiet, and no birth since has come with a change in it."""
+        return (self._engine.baseline.exists or self._is_quiet()) and not self._engine.drifting
 
     def _survey(self, step: Step) -> Vector:
         """Regroup a sample of the window; return the shares of the clusters after that."""
@@ -122,23 +125,25 @@ class AutomaticUpkeep(Upkeep):
         if sample is None:
             return shares
         engine.set_radii(sample.radii)
-        settled = engine.n_rows > self._settles_at() and not engine.drifting
-        if not settled:
-            engine.baseline = Baseline.none(engine.centers.shape[1])
         if engine.drifting:
+            engine.baseline = Baseline.none(engine.centers.shape[1])
             found = self._group_drifting(sample)
             return engine.regroup(found, shares) if found and found.differs else shares
-        if engine.baseline.fits(sample):
+        steady = engine.baseline.fits(sample)
+        if not (steady or self._is_quiet()):
+            engine.baseline = Baseline.none(engine.centers.shape[1])
+        settled = self._is_settled()
+        found = self._group_steady(sample) if steady else self._group(sample, cautious=settled)
+        if found is None:
             engine.anchor()
             return shares
-        found = self._group(sample, cautious=settled)
         suspect = (found.differs and step.cheap) or self._have_moved()
         # Sorted rows look adrift too, until each new cluster has a center.
         suspect &= found.merges or not self._may_be_sorted()
         if suspect and self._finds_drift(shares, step.look(step.unusual)):
             return shares
         # A change that has yet to split or merge anything may go on, so it must not be forgotten.
-        if settled and (found.differs or not len(engine.baseline.centers)):
+        if settled and (found.differs or not engine.baseline.exists):
             engine.baseline = Baseline.of(sample)
         if found.differs:
             shares = engine.regroup(found, shares)
@@ -161,6 +166,13 @@ class AutomaticUpkeep(Upkeep):
     def _group(self, sample: Appraisal, cautious: bool) -> Regrouping:
         rng, granularity = self._engine.random(), self._settings.granularity
         return regrouping.survey(sample, rng, granularity, cautious=cautious)
+
+    def _group_steady(self, sample: Appraisal) -> Regrouping | None:
+        """Group rows that fit the baseline only if outliers have hidden a new cluster from it."""
+        if not births.outliers_gather(sample, self._engine.random()):
+            return None
+        found = self._group(sample, cautious=True)
+        return found if found.has_births else None
 
     def _group_drifting(self, latest: Appraisal) -> Regrouping | None:
         """Group more rows than the `latest`, unless the two disagree on whether clusters merge."""
@@ -196,10 +208,15 @@ class AutomaticUpkeep(Upkeep):
 
     def _end_faded(self, shares: Vector) -> Vector:
         """End the clusters that have faded, unless that is all of them."""
-        engine = self._engine
+        engine, size = self._engine, self._settings.window_size
         faded = has_faded(shares[:-1], engine.n_counted)
-        if engine.drifting and np.any(faded):
+        engine.sightings = engine.sightings.after(shares[:-1], faded, engine.n_rows, size)
+        if not np.count_nonzero(faded):
+            return shares
+        if engine.drifting:
             faded &= self._long_absent()
+        elif len(engine.centers) < self._settings.n_clusters:  # or it is in a birth's way
+            faded &= engine.sightings.overdue(engine.n_rows, size)
         if not 0 < np.count_nonzero(faded) < len(engine.centers):
             return shares
         alive, none = np.flatnonzero(np.logical_not(faded)), np.full(len(engine.centers), NONE)

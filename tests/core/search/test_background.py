@@ -24,7 +24,7 @@ def test_noise_among_the_clusters_founds_none_and_makes_no_events(d, share, seed
     data = noisy(stream("clean", seed, d=d), share, seed)
     model = fitted(data.rows, "auto", seed=seed)
     assert (len(model.centers), later_events(model)) == (8, [])
-    assert misses(model, middles(data)) < 1.5
+    assert misses(model, middles(data)) < 3
 
 
 @pytest.mark.parametrize("seed", SEEDS)

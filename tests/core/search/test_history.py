@@ -105,7 +105,7 @@ def test_single_rows_get_labels_and_not_positions(read):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_cluster_that_dwindles_away_ends_and_nothing_else_happens(seed):
-    rows, truth = blobs([A, [10.0, 0], C], 12288, seed)
+    rows, truth = blobs([A, [10.0, 0], C], 32768, seed)
     odds = np.interp(np.arange(len(rows)), [2048, 2458, 8192, 8193], [1, 0.005, 0.004, 0])
     rows = rows[(truth != 0) | (np.random.default_rng(seed).random(len(rows)) < odds)]
     model = fitted(rows[:2048], "auto", window_size=2048, seed=seed)

@@ -96,6 +96,31 @@ def test_a_small_cluster_that_grows_slowly_beside_a_settled_one_is_found_among_o
     assert misses(model, [*PLACES, [-6, 0]]) < 1
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_small_cluster_that_begins_among_a_settled_streams_outliers_is_born(seed):
+    rng, places = np.random.default_rng(seed + 1), 30 * np.eye(32)[:5]
+    rows, truth = blobs(places[:4], 10 * 4096, seed)
+    late = (rng.random(len(rows)) < 0.015) & (np.arange(len(rows)) > 6 * 4096)
+    rows[late] += places[4] - places[truth[late]]
+    rows[::10] = rng.uniform(-600, 600, rows[::10].shape)
+    model = fitted(rows, "auto", seed=seed)
+    assert [event["kind"] for event in model.events() if event["n_learned"] > 4096] == ["birth"]
+    assert misses(model, places) < 2
+
+
+@pytest.mark.slow
+def test_a_steady_stream_of_overlapping_topics_neither_regroups_nor_sheds_scraps():
+    late = 0
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        topics = rng.normal(size=(12, 64)).repeat(8, axis=0) + 0.7 * rng.normal(size=(96, 64))
+        odds = rng.permutation(1 / np.arange(1, 97) ** 1.2)
+        rows = rng.choice(topics, 32 * 4096, p=odds / odds.sum())
+        model = fitted(rows + rng.normal(size=rows.shape), "auto", loss="cosine", seed=seed)
+        late += sum(event["n_learned"] > 8 * 4096 for event in model.events())
+    assert late <= 2
+
+
 def overlapping(n_windows, seed):
     """Return noisy images of digits in 12 components, which can be cut in many ways."""
     digits, rng = load_digits().data, np.random.default_rng(seed)
