@@ -72,9 +72,9 @@ def looks_for_noise() -> float:
     """How often a clean stream's surveys stop to tell noise from clusters."""
 
     def run(seed: int) -> int:
-        with mock.patch.object(joining, "Strays", side_effect=joining.Strays) as strays:
+        with mock.patch.object(joining, "are_flat", side_effect=joining.are_flat) as look:
             fitted(blobs(sites(15, 2, seed), 8192, seed).rows, "auto", seed)
-        return strays.call_count
+        return look.call_count
 
     return mean(run, 6)
 

@@ -100,7 +100,7 @@ class Engine(Draftable):
         (k, d), geometry = self.centers.shape, self.geometry
         self.geometry = geometry.adapted(geometry.loss, geometry.layout + 1)  # sums go by labels
         self.identities, self.history = (
-            Identities.new(k, self.settings.window_size),
+            Identities.new(k, 0 if self.settings.automatic else self.settings.window_size),
             History.new(k, d),
         )
         self.baseline, self.sightings = Baseline.none(d), Sightings.new(k)
@@ -168,7 +168,7 @@ class Engine(Draftable):
         if (
             settings.automatic
             and unusual
-            and AutomaticUpkeep(self, source).add_arrivals(n_new, shares)
+            and AutomaticUpkeep(self, source).add_arrivals(n_new, shares, totals.arrived)
         ):
             totals = self._totals(source, budget)
             shares = self.schedule.surprise(totals, 4 * SAMPLE_ROWS)[0]

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from streamgc._core.kernels.compilation import kernel
 from streamgc._core.radii import median, own_cap, widest_radius
 from streamgc._core.search.valleys import VALLEY, Yardstick
 from streamgc.arrays import Indices, Mask, Matrix, Vector
@@ -30,7 +31,7 @@ def thin_cells(
 
     Less is asked of the cells that lie on `present` centers, so that those do not flicker.
     """
-    counts, fringe = _count(squares <= yardstick.typical**2), (_FRINGE * yardstick.typical) ** 2
+    counts, fringe = _count(squares, yardstick.typical), (_FRINGE * yardstick.typical) ** 2
     dense = counts * counts.sum() >= _DENSE * (counts @ counts)
     dense[:n_fixed] = True
 
@@ -43,8 +44,8 @@ def thin_cells(
     if not (thin := apart()).any():
         return thin
     table = squares[thin]
-    core, errors = _count(table <= yardstick.core**2), VALLEY / (1 + present[thin])
-    ring = _count(table <= 1) - core
+    core, errors = _count(table, yardstick.core), VALLEY / (1 + present[thin])
+    ring = _count(table, 1.0) - core
     peaks = _stands_out(core, ring, errors)
     if peaks.any() and not peaks.all():  # the ring is short of rows at the edge of noise too
         peaks = _stands_out(core, np.maximum(ring, 2 * median(core[~peaks])), errors)
@@ -57,40 +58,49 @@ def _stands_out(core: Indices, ring: Indices, errors: Vector) -> Mask:
     return np.asarray(2 * core - ring > errors * np.sqrt(2 * (core + ring)))
 
 
-def _count(table: Mask) -> Indices:
-    """Count along rows of whole lanes, several times as fast as a sum does."""
-    return np.asarray(np.bitwise_count(table.view(np.uint32)).sum(axis=1, dtype=np.int64))
+def _count(squares: Any, reach: float) -> Indices:
+    """Count the points within `reach` of each place."""
+    counts = np.empty(len(squares), np.int64)
+    _count_at_most(squares, np.float32(reach * reach), counts)
+    return counts
 
 
-class Strays:
-    """The points that are apart from every `dense` group."""
+@kernel
+def _count_at_most(squares: Any, bound: np.float32, counts: Indices) -> None:
+    for c in range(len(counts)):
+        row, count = squares[c], np.int32(0)
+        for i in range(len(row)):
+            count = np.int32(count + (row[i] <= bound))
+        counts[c] = count
 
-    def __init__(self, squares: Any, between: Matrix, dense: Indices, yardstick: Yardstick) -> None:
-        self._squares, self._between, self._dense = squares, between, dense
-        self._points = np.flatnonzero(squares[dense].min(0) > (_FRINGE * yardstick.typical) ** 2)
-        self._least_width, self._cap = yardstick.core**2, yardstick.cap
 
-    def are_flat_at(self, group: int, own: Vector, present: bool) -> bool:
-        """Whether a group, whose points lie at these `own` distances, is no peak among them.
+def are_flat(
+    squares: Any, between: Matrix, groups: Indices, own: list[Vector], present: Mask,
+    dense: Indices, yardstick: Yardstick,
+) -> Mask:  # fmt: skip
+    """Return the `groups` that are no peak among the points that are apart from all `dense` ones.
 
-        A ball that holds half of its points is moved towards each of the nearest dense groups. It
-        must empty on the way: clearly, or less so for a `present` cluster. Nor may it hold most of
-        those groups, for in many dimensions all the noise is one peak, with the clusters inside.
-        """
-        dense = self._dense[np.argsort(self._between[group, self._dense])]
-        lines = self._between[group, dense]
-        width = max(median(own), self._least_width)
-        if lines[(len(lines) - 1) // 2] < width:
-            return True
-        if width > self._cap**2:  # its rows would be outliers, but for a radius of its own
-            r = np.sqrt(np.maximum(own, 0.0), dtype=float)
-            if not own_cap(r, widest_radius(math.sqrt(lines[0]), self._cap)):
-                return True
-        here, lines = self._squares[group, self._points], lines[:3, None]
-        there = self._squares[dense[:3]].take(self._points, axis=1)
-        # It stops half way, and once it has left its place. Either may be another cluster's.
-        steps = np.minimum([[[math.inf]], [[2 * math.sqrt(width)]]] / np.sqrt(lines), 0.5)
-        moved = here + steps * (there - here - (1 - steps) * lines)
-        peak, valley = np.count_nonzero(here <= width), (moved <= width).sum(2).min(0).max()
-        depth = math.sqrt(2 * peak) - math.sqrt(2 * valley)
-        return bool(4 * valley > peak and depth <= VALLEY / (1 + present))
+    A ball that holds half of a group's `own` distances is moved towards each of the nearest dense
+    groups. It must empty on the way: clearly, or less so for a `present` cluster. Nor may it hold
+    most of those groups, for in many dimensions all noise is one peak, with the clusters inside.
+    """
+    widths = np.maximum([median(part) for part in own], yardstick.core**2)
+    lines = between[groups[:, None], dense]
+    nearest, lines = dense[np.argsort(lines, axis=1)[:, :3]], np.sort(lines, axis=1)
+    flat = lines[:, (len(dense) - 1) // 2] < widths
+    # Rows beyond the outlier radius are outliers, unless their cluster can have one of its own.
+    for at in np.flatnonzero(~flat & (widths > yardstick.cap**2)).tolist():
+        r = np.sqrt(np.maximum(own[at], 0.0), dtype=float)
+        flat[at] = not own_cap(r, widest_radius(math.sqrt(lines[at, 0]), yardstick.cap))
+
+    strays = np.flatnonzero(squares[dense].min(axis=0) > (_FRINGE * yardstick.typical) ** 2)
+    here, there = squares[groups[:, None, None], strays], squares[nearest[:, :, None], strays]
+    lines, widths = lines[:, :3, None], widths[:, None, None]
+    # It stops half way, and once it has left its place. Either may be another cluster's.
+    early, late = (
+        (here + step * (there - here - (1 - step) * lines) <= widths).sum(axis=2)
+        for step in (np.minimum(2 * np.sqrt(widths / lines), 0.5), 0.5)
+    )
+    peak, valley = (here <= widths).sum(axis=(1, 2)), np.minimum(early, late).max(axis=1)
+    shallow = np.sqrt(2 * peak) - np.sqrt(2 * valley) <= VALLEY / (1 + present)
+    return np.asarray(flat | (shallow & (4 * valley > peak)))

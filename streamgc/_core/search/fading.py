@@ -17,6 +17,10 @@ def has_faded(share: float | Vector, n_rows: int) -> bool | Mask:
     return share * n_rows < LEAST_ROWS / 2
 
 
+def _is_rare(share: float | Vector, n_rows: int) -> bool | Mask:
+    return share * n_rows < 3 * ENOUGH_ROWS
+
+
 class Sightings(NamedTuple):
     """The row counts since which each cluster has had few rows, and next to none; or NEVER.
 
@@ -37,10 +41,14 @@ class Sightings(NamedTuple):
         """Follow the centers that continue their `origins`; where that is −1, one is born."""
         return Sightings(*(np.where(origins < 0, NEVER, since[origins]) for since in self))
 
+    def stand(self, shares: Vector, size: int) -> bool:
+        """Whether all clusters had plenty of rows, and still have."""
+        return not _is_rare(min(shares.tolist()), size) and min(self.rare_since.tolist()) == NEVER
+
     def after(self, shares: Vector, faded: bool | Mask, n_rows: int, size: int) -> "Sightings":
         """Note the clusters' `shares` of a window of some `size`, and which have `faded`."""
         return Sightings(
-            np.where(shares < 3 * ENOUGH_ROWS / size, np.minimum(self.rare_since, n_rows), NEVER),
+            np.where(_is_rare(shares, size), np.minimum(self.rare_since, n_rows), NEVER),
             np.where(faded, np.minimum(self.missing_since, n_rows), NEVER),
         )
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamgc._core.kernels.cells import SINGLE
 from streamgc._core.kernels.compilation import inline, kernel
-from streamgc._core.search.background import Strays, thin_cells
+from streamgc._core.search.background import are_flat, thin_cells
 from streamgc._core.search.valleys import ERRORS, FARTHEST, NONE, Members, Yardstick, weigh_evidence
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 
@@ -56,12 +56,11 @@ def join_cells(
     if thin.any():
         join(thin.astype(np.int64))
         left = parents == np.arange(m)
-        if len(dense := np.flatnonzero(left & ~thin)):
-            strays = Strays(squares, between, dense, yardstick)
-            for c in np.flatnonzero(left & thin).tolist():
-                own = np.flatnonzero(groups == c)
-                if strays.are_flat_at(c, squares[c, own], sizes[c] > majorities[c]):
-                    parents[c], noise[cells[own]] = NONE, True
+        loose, dense = np.flatnonzero(left & thin), np.flatnonzero(left & ~thin)
+        if len(loose) and len(dense):
+            own, present = [squares[c][groups == c] for c in loose], (sizes > majorities)[loose]
+            for c in loose[are_flat(squares, between, loose, own, present, dense, yardstick)]:
+                parents[c], noise[cells[groups[: len(cells)] == c]] = NONE, True
     join(np.zeros(m, np.int64))
     _resolve(parents, sizes, doubts, n_fixed, np.empty(m, np.int64))
     return parents, noise

@@ -26,15 +26,15 @@ class Identities(NamedTuple):
 
     labels: Indices
     generations: Indices
-    probation: Indices  # the row count at which each label is established
+    probation: Indices  # the row count at which each label is established: with no k, its birth
     anchors: Matrix  # no columns when there are none
     caps: Vector  # the outlier radii that go with the anchors
     anchored_at: int = 0
 
     @classmethod
-    def new(cls, k: int, window_size: int) -> "Identities":
-        """Return the identities of centers that are established after one window."""
-        probation = np.full(k, window_size, np.int64)
+    def new(cls, k: int, n_rows: int) -> "Identities":
+        """Return the identities of centers that are established after `n_rows`."""
+        probation = np.full(k, n_rows, np.int64)
         return cls(np.arange(k), np.zeros(k, np.int64), probation, np.zeros((k, 0)), np.zeros(k))
 
     def standing(self, n_rows: int, window_size: int, turbulent: bool) -> Standing:

@@ -117,6 +117,14 @@ class Schedule(NamedTuple):
         """Return several times as many steps as have passed since the last search."""
         return min(4 * (n_steps - self.searched_steps), _CALM_WAIT)
 
+    def are_many(self, arrived: Vector, rates: Vector) -> bool:
+        """Whether new rows crowd the outliers, or a cluster that gets them at one of these rates.
+
+        Otherwise they are unusual only for what they lack, or for a cluster that has just begun.
+        """
+        usual = np.append(rates, self.shares[-1]) * arrived[:-1].sum()
+        return bool((np.sqrt(arrived[:-1]) - np.sqrt(usual)).max() > _NEW_SHIFT * 2 / 3)
+
     def surprise(self, totals: Totals, most_rows: int) -> tuple[Vector, bool, bool, bool]:
         """Return the shares, any reason to search, and whether new rows are unusual or too loose.
 

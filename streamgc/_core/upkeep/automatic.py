@@ -59,25 +59,36 @@ class AutomaticUpkeep(Upkeep):
         self._note_search(step, changed=count > 0)
         if count and (restless or (engine.history.recut and self._is_restless())):
             engine.schedule = engine.schedule._replace(wait=then.longer_wait(engine.n_steps))
-        if count and not engine.drifting:
-            self.review()  # new centers have new radii, but no course yet
-        else:
+        has_wide = engine.radii.caps.max() > engine.radii.cap
+        if not count or engine.drifting:
             self._review_if_due(step, then, n_rows, due=count > 0)
+        elif fruitful or has_wide or engine.history.born_at == engine.n_rows:
+            self.review()  # new centers may have new radii, but no course yet
 
-    def add_arrivals(self, n_new: int, shares: Vector) -> bool:
+    def add_arrivals(self, n_new: int, shares: Vector, arrived: Vector) -> bool:
         """Add centers for clusters that have just begun, unless they prove to be old ones adrift.
 
         Returns whether there were either.
         """
         engine, granularity = self._engine, self._settings.granularity
+        # Where rows are wide, new clusters seldom crowd anything, and any alarm is worth a look.
+        cheap = engine.budget(n_new) >= SAMPLE_ROWS
+        if cheap and not engine.schedule.are_many(arrived, self._rates(shares, n_new)):
+            return False
         samples, rng = self._new_and_old(n_new), engine.random()
         grown = samples and regrouping.greet(*samples[:2], rng, granularity, self._is_settled())
         if grown is None or len(engine.centers) >= self._settings.n_clusters:
             return False
-        suspect = engine.budget(n_new) >= SAMPLE_ROWS and not self._may_be_sorted()
+        suspect = cheap and not self._may_be_sorted()
         if not (suspect and self._finds_drift(shares, Look.THOROUGH)):
             engine.regroup(grown, shares)
         return True
+
+    def _rates(self, shares: Vector, n_new: int) -> Vector:
+        """Return each cluster's share of the rows since its birth, or of all that count."""
+        engine = self._engine
+        ages = np.clip(engine.n_rows + n_new - engine.identities.probation, 1, engine.n_counted)
+        return np.asarray(shares[:-1] * engine.n_counted / ages)
 
     def _survey_due(self, step: Step) -> bool:
         engine, schedule = self._engine, self._engine.schedule
@@ -209,6 +220,8 @@ class AutomaticUpkeep(Upkeep):
     def _end_faded(self, shares: Vector) -> Vector:
         """End the clusters that have faded, unless that is all of them."""
         engine, size = self._engine, self._settings.window_size
+        if engine.sightings.stand(shares[:-1], engine.n_counted):
+            return shares
         faded = has_faded(shares[:-1], engine.n_counted)
         engine.sightings = engine.sightings.after(shares[:-1], faded, engine.n_rows, size)
         if not np.count_nonzero(faded):
