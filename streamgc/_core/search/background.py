@@ -13,7 +13,7 @@ import numpy as np
 
 from streamgc._core.kernels.compilation import kernel
 from streamgc._core.radii import median, own_cap, widest_radius
-from streamgc._core.search.valleys import VALLEY, Yardstick
+from streamgc._core.search.valleys import FARTHEST, VALLEY, Yardstick
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 # A cell is dense if it has this share of the usual cluster's rows about its middle.
@@ -85,7 +85,7 @@ def are_flat(
     most of those groups, for in many dimensions all noise is one peak, with the clusters inside.
     """
     widths = np.maximum([median(part) for part in own], yardstick.core**2)
-    lines = between[groups[:, None], dense]
+    lines = np.maximum(between[groups[:, None], dense], 1 / FARTHEST)  # a ring has one at 0
     nearest, lines = dense[np.argsort(lines, axis=1)[:, :3]], np.sort(lines, axis=1)
     flat = lines[:, (len(dense) - 1) // 2] < widths
     # Rows beyond the outlier radius are outliers, unless their cluster can have one of its own.

@@ -101,7 +101,7 @@ def _yardstick(sample: Appraisal, others: Points, granularity: float, cautious: 
     places = geometry.complete(sample.points.take(few), sample.centers, sample.labels[few])
     middle, deviation = _spread(np.sort(geometry.distances(places, others.take(some)), None))
     radii = sample.radii
-    lengths = radii.radius, radii.typical, radii.core, radii.cap, sample.reach
+    lengths = radii.radius, radii.typical, max(radii.core, radii.typical), radii.cap, sample.reach
     return Yardstick(*lengths, middle, deviation, granularity, cautious)
 
 
