@@ -80,6 +80,7 @@ _AUTOMATIC_K = {
     "search.baseline._EDGES": ((99,) * 4, automatic.a_slow_split),
     "search.background._DENSE": (0, automatic.counting_in_noise),
     "search.background._FRINGE": (inf, automatic.counting_in_noise),
+    "search.background._SPRAWL": (0, automatic.counting_beside_a_giant),
     "search.background._LEAST_NOISE": (0, work.looks_for_noise),
     "search.fading._PATIENCE": (0, automatic.steady_rare_clusters),
     "upkeep.automatic._CHECK_WINDOWS": (inf, automatic.a_small_newcomer),

@@ -43,6 +43,17 @@ def counting_in_noise() -> float:
     return mean(lambda s: _miscount(noisy(stream("clean", s, 8, 2, 12288), 0.25, s).rows, 8, s), 8)
 
 
+@at_most(3)
+def counting_beside_a_giant() -> float:
+    """The error in k, when 49 clusters that are 5 deviations apart share half of the rows."""
+
+    def run(seed: int) -> int:
+        rows = blobs(sites(50, 2, seed) * 5 / 8, 12288, seed, odds=[49] + [1] * 49).rows
+        return _miscount(rows, 50, seed)
+
+    return mean(run, 6)
+
+
 @at_most(0.75)
 def not_cutting_a_skewed_cluster() -> float:
     """The error in k, for one exponential distribution."""

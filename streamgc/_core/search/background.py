@@ -6,7 +6,6 @@ Such noise is too near to be outliers, and cut into enough cells it shows valley
 Distances are squared, and in radii, as in `joining`.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,8 @@ _DENSE = 1 / 8
 _FRINGE = 1.5
 # Fewer thin points than this share do no harm, unless they are outliers.
 _LEAST_NOISE = 1 / 32
+# Noise falls into groups that are mostly wider than this many typical distances.
+_SPRAWL = 2.5
 
 
 def thin_cells(
@@ -78,29 +79,56 @@ def are_flat(
     squares: Any, between: Matrix, groups: Indices, own: list[Vector], present: Mask,
     dense: Indices, yardstick: Yardstick,
 ) -> Mask:  # fmt: skip
-    """Return the `groups` that are no peak among the points that are apart from all `dense` ones.
+    """Return the thin `groups` that are noise, given the distances to their `own` points.
 
-    A ball that holds half of a group's `own` distances is moved towards each of the nearest dense
-    groups. It must empty on the way: clearly, or less so for a `present` cluster. Nor may it hold
-    most of those groups, for in many dimensions all noise is one peak, with the clusters inside.
+    Each has a ball that holds half of those. It must empty on its way to each of the nearest
+    `dense` groups: clearly, or less so for a `present` cluster. Nor may it hold most of those
+    groups, for in many dimensions all noise is one peak, with the clusters inside.
     """
+    sizes, none = np.array([len(part) for part in own]), np.zeros(len(groups), bool)
     widths = np.maximum([median(part) for part in own], yardstick.core**2)
-    lines = np.maximum(between[groups[:, None], dense], 1 / FARTHEST)  # a ring has one at 0
-    nearest, lines = dense[np.argsort(lines, axis=1)[:, :3]], np.sort(lines, axis=1)
-    flat = lines[:, (len(dense) - 1) // 2] < widths
-    # Rows beyond the outlier radius are outliers, unless their cluster can have one of its own.
-    for at in np.flatnonzero(~flat & (widths > yardstick.cap**2)).tolist():
-        r = np.sqrt(np.maximum(own[at], 0.0), dtype=float)
-        flat[at] = not own_cap(r, widest_radius(math.sqrt(lines[at, 0]), yardstick.cap))
-
+    # Beside a cluster with most of the rows all others are thin, but they are narrow, or part.
+    if median(np.repeat(widths, sizes)) < (_SPRAWL * yardstick.typical) ** 2:
+        return none
     strays = np.flatnonzero(squares[dense].min(axis=0) > (_FRINGE * yardstick.typical) ** 2)
-    here, there = squares[groups[:, None, None], strays], squares[nearest[:, :, None], strays]
-    lines, widths = lines[:, :3, None], widths[:, None, None]
-    # It stops half way, and once it has left its place. Either may be another cluster's.
-    early, late = (
-        (here + step * (there - here - (1 - step) * lines) <= widths).sum(axis=2)
-        for step in (np.minimum(2 * np.sqrt(widths / lines), 0.5), 0.5)
-    )
-    peak, valley = (here <= widths).sum(axis=(1, 2)), np.minimum(early, late).max(axis=1)
-    shallow = np.sqrt(2 * peak) - np.sqrt(2 * valley) <= VALLEY / (1 + present)
-    return np.asarray(flat | (shallow & (4 * valley > peak)))
+    balls = _Balls(squares, between, groups, widths, strays)
+    if len(large := groups[20 * sizes >= sizes.max()]) > 1:
+        left = balls.towards(large, min(len(large) - 1, 2)).mean(axis=1)
+        if 3 * sizes @ ((left + 1) / (balls.counts + 1)) < 2 * sizes.sum():
+            return none
+
+    lines, valley = np.sort(between[groups[:, None], dense]), balls.towards(dense, 3).max(axis=1)
+    depth = np.sqrt(2 * balls.counts) - np.sqrt(2 * valley)
+    flat: Mask = (depth <= VALLEY / (1 + present)) & (4 * valley > balls.counts)
+    flat |= lines[:, (len(dense) - 1) // 2] < widths
+    # Rows beyond the outlier radius stay outliers, unless their cluster can have one of its own.
+    for at in np.flatnonzero(~flat & (widths > yardstick.cap**2)).tolist():
+        r, distance = np.sqrt(np.maximum(own[at], 0.0), dtype=float), max(lines[at, 0], 0.0) ** 0.5
+        flat[at] = not own_cap(r, widest_radius(distance, yardstick.cap))
+    return flat
+
+
+class _Balls:
+    """Counts some `points` within a squared width of each group's middle, or of places near it."""
+
+    def __init__(
+        self, squares: Any, between: Matrix, groups: Indices, widths: Vector, points: Indices
+    ) -> None:
+        self._squares, self._between, self._groups = squares.take(points, axis=1), between, groups
+        self._here, self._widths = self._squares[groups, None], widths[:, None, None]
+        self.counts: Indices = (self._here <= self._widths).sum(axis=(1, 2))
+
+    def towards(self, others: Indices, most: int) -> Indices:
+        """Return the count that is left as each ball is moved towards the `most` nearest `others`.
+
+        It stops half way, and once it has left its place. Either may be a third cluster's place.
+        """
+        groups, here, widths = self._groups[:, None], self._here, self._widths
+        lines = np.where(groups == others, np.inf, self._between[groups, others])
+        there = self._squares[others[np.argsort(lines)[:, :most]]]
+        lines = np.maximum(np.sort(lines)[:, :most, None], 1 / FARTHEST)  # a ring has one at 0
+        early, late = (
+            (here + step * (there - here - (1 - step) * lines) <= widths).sum(axis=2)
+            for step in (np.minimum(2 * np.sqrt(widths / lines), 0.5), 0.5)
+        )
+        return np.asarray(np.minimum(early, late))

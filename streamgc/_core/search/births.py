@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgc._core.kernels.compilation import kernel
-from streamgc._core.radii import ENOUGH_ROWS, median, own_cap
+from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, median, own_cap
 from streamgc._core.search.appraisal import Appraisal
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 
@@ -33,18 +33,13 @@ class Births(NamedTuple):
     gains: Vector  # (b,) the cost that each saves, if no other center moves
 
 
-def propose(sample: Appraisal, rng: Random, thorough: bool = False) -> Births:
+def propose(sample: Appraisal, rng: Random) -> Births:
     """Draw points by their cost, and move each to the middle of its own.
 
     If one lands on a wide cluster that has no center, `sample` is widened for it.
-    A `thorough` draw seldom misses even a small cluster among many outliers.
     """
     geometry, points, first, n = sample.geometry, sample.points, sample.first, len(sample.p)
-    count = (
-        _CANDIDATES
-        + min(len(sample.centers), 2 * n // ENOUGH_ROWS) // 4
-        + thorough * n // ENOUGH_ROWS
-    )
+    count = _CANDIDATES + min(len(sample.centers), 2 * n // ENOUGH_ROWS) // 4
     places = sample.places(draw(sample, rng, min(count, TABLE_CELLS // n + 1)))
     limit = np.minimum(first, np.maximum(sample.limit, CLOSER * first))
     # In many dimensions a row is √2 times as far from its neighbours as their center is, and wins
@@ -66,12 +61,35 @@ def propose(sample: Appraisal, rng: Random, thorough: bool = False) -> Births:
     return _distinct(sample, places, distances)
 
 
+def huddles(outliers: Appraisal, rng: Random) -> tuple[Matrix, Indices]:
+    """Return places that have a few points within a radius, and each point's place, or −1.
+
+    `propose` may miss a small cluster among many outliers, or take several for a wide one.
+    """
+    geometry, points, n = outliers.geometry, outliers.points, len(outliers.p)
+    count = min(n // ENOUGH_ROWS, TABLE_CELLS // n) + 1
+    places = outliers.places(spread_draws(np.arange(1.0, n + 1), count, rng))
+    for reach in (math.sqrt(2), 1.0):  # from a row, its neighbours are farther than from a center
+        labels, r, _ = geometry.nearest(places, points, math.inf)
+        members = np.flatnonzero(r <= reach * outliers.radii.radius)
+        kept = np.bincount(labels[members], minlength=len(places)) >= LEAST_ROWS
+        owners, members = np.full(n, -1), members[kept[labels[members]]]
+        if not len(members):
+            return places[:0], owners
+        owners[members] = (np.cumsum(kept) - 1)[labels[members]]
+        places = geometry.recenter(places[kept], points, outliers.p, owners[members], members)
+    return places, owners
+
+
 def outliers_gather(sample: Appraisal, rng: Random) -> bool:
     """Whether enough outliers for a cluster lie within a radius of some place."""
     outer = np.flatnonzero(sample.first > sample.radii.caps[sample.labels])
     if len(outer) < (least := 2 * ENOUGH_ROWS):  # smaller ones would turn up by chance for ever
         return False
-    near = propose(sample.take(outer), rng, thorough=True).distances <= sample.radii.radius
+    outliers = sample.take(outer)
+    if not len(places := huddles(outliers, rng)[0]):
+        return False
+    near = sample.geometry.distances(places, outliers.points) <= sample.radii.radius
     return bool((near.sum(axis=1) >= least).any())
 
 

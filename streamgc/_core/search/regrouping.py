@@ -14,7 +14,7 @@ from streamgc._core.search.appraisal import Appraisal
 from streamgc._core.search.joining import join_cells
 from streamgc._core.search.matching import Regrouping, matched
 from streamgc._core.search.valleys import NONE, Yardstick
-from streamgc.arrays import Vector
+from streamgc.arrays import Indices, Matrix, Vector
 
 # A survey cuts its sample into this many cells, and two more for each cluster,
 _CELLS = 64
@@ -37,9 +37,9 @@ def survey(
     owners, labels = np.where(inner, sample.labels, k), np.full(n, NONE)
     if n - np.count_nonzero(inner) >= ENOUGH_ROWS:
         outer = np.flatnonzero(~inner)
-        born = births.propose(sample.take(outer), rng, thorough=cautious)
-        labels[outer] = np.where(born.owners < 0, NONE, len(homes) + born.owners)
-        places.append(born.places)
+        new, theirs = _outlying_cells(sample.take(outer), rng, n, cautious)
+        labels[outer] = np.where(theirs < 0, NONE, len(homes) + theirs)
+        places.append(new)
     middles, cells, m = np.concatenate(places), labels, sum(map(len, places))
     members, found = np.flatnonzero(inner | (cells != NONE)), homes
     homes = np.append(homes, np.full(m - len(homes), NONE))
@@ -89,6 +89,19 @@ def survey(
         g, k + 1
     )
     return matched(sample, centers, shares, overlap, on_noise)
+
+
+def _outlying_cells(
+    outliers: Appraisal, rng: Random, n: int, cautious: bool
+) -> tuple[Matrix, Indices]:
+    """Return cells for the `outliers` among n points, and each one's cell, or −1."""
+    born = births.propose(outliers, rng)
+    # Cells with a good part of the points may each hold many small clusters.
+    if not (cautious or 16 * np.count_nonzero(born.owners >= 0) > n):
+        return born.places, born.owners
+    places, owners = births.huddles(outliers, rng)
+    owners = np.where(owners < 0, born.owners, len(born.places) + owners)
+    return np.concatenate([born.places, places]), owners
 
 
 def _yardstick(sample: Appraisal, others: Points, granularity: float, cautious: bool) -> Yardstick:
