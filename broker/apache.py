@@ -37,6 +37,8 @@ _ONE_NODE = {
     # After a crash the node cannot register again until its old session has run out.
     "broker.session.timeout.ms": "4000",
     "broker.heartbeat.interval.ms": "500",
+    # Or messages with old timestamps would be deleted whenever the broker next sweeps its logs.
+    "log.retention.ms": "-1",
     "log.cleaner.backoff.ms": "1000",
     "log.cleaner.dedupe.buffer.size": str(16 << 20),
 }
