@@ -58,6 +58,8 @@ class Cluster:
 
     def _await(self, name, partitions):
         eventually(lambda: name in (t := self.topics()) and len(t[name].partitions) == partitions)
+        if not self.lack:
+            self._ends(name, ck.IsolationLevel.READ_UNCOMMITTED)
 
     def delete(self, name):
         self.admin.delete_topics([name])[name].result()
@@ -126,10 +128,18 @@ class Cluster:
         return messages
 
     def _ends(self, topic, isolation):
-        numbers = eventually(lambda: self.admin.list_topics(topic, 30).topics[topic].partitions)
-        wanted = {ck.TopicPartition(topic, i): admin.OffsetSpec.latest() for i in sorted(numbers)}
-        answers = self.admin.list_offsets(wanted, isolation_level=isolation, request_timeout=60)
-        return np.array([answers[at].result().offset for at in wanted])
+        """Waits for partitions that are listed but not yet led, as new or restarted ones are."""
+
+        def ask():
+            numbers = sorted(self.admin.list_topics(topic, 30).topics[topic].partitions)
+            wanted = {ck.TopicPartition(topic, i): admin.OffsetSpec.latest() for i in numbers}
+            with contextlib.suppress(ck.KafkaException):
+                answers = wanted and self.admin.list_offsets(
+                    wanted, isolation_level=isolation, request_timeout=60
+                )
+                return [answers[at].result().offset for at in wanted]
+
+        return np.array(eventually(ask))
 
     def records(self, topic):
         return [json.loads(message.value()) for message in self.read(topic)]

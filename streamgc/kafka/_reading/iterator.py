@@ -184,14 +184,15 @@ class _Subscription:
         place.learned = place.published = offset
 
     def batches(self) -> Generator[Messages, None, None]:
-        finished = reached = False
+        finished = reached = begun = False
         while not finished:
             try:
                 with contextlib.closing(make_client(self._connection, self._group)) as client:
                     client.connect()
-                    if not reached:
+                    reached = True  # from here on, a partition with no leader is an outage
+                    if not begun:
                         self._begin(client)
-                        reached = True
+                        begun = True
                     finished = yield from self._read(client)
             except Unavailable as error:
                 if not reached:

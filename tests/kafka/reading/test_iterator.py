@@ -3,11 +3,12 @@ import itertools
 
 import numpy as np
 import pytest
+from confluent_kafka.admin import NewTopic
 from river import compose
 
 from streamgc import GradientClustering
 from streamgc.kafka import Connection, iter_topic
-from tests.kafka.harness import BLOBS, points
+from tests.kafka.harness import BLOBS, eventually, points
 
 
 @pytest.fixture
@@ -47,6 +48,14 @@ def test_a_group_resumes_at_the_message_that_was_in_hand(job, read):
         assert list(itertools.islice(stream, 20)) == records[:20]
     assert list(read(group=job.group)) == records[19:]
     assert list(read(group=job.group)) == []
+
+
+@pytest.mark.usefixtures("apache")
+def test_a_topic_whose_logs_are_still_being_made_is_waited_for(cluster, client):
+    name = cluster.name()
+    cluster.admin.create_topics([NewTopic(name, 200)])[name].result()
+    eventually(lambda: name in cluster.topics())
+    assert list(iter_topic(Connection(cluster.address, client=client), name, until_idle=0)) == []
 
 
 def test_a_missing_topic_is_named(cluster, client):
