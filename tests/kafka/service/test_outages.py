@@ -8,7 +8,7 @@ import threading
 
 import psutil
 import pytest
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaError, KafkaException
 
 from broker import run_tool
 from streamgc.kafka import Connection, iter_topic
@@ -167,6 +167,13 @@ def test_a_log_that_was_cut_and_written_anew_is_read_again_from_the_cut(own_brok
     side_by_side(resume, jobs)
 
 
+def knows_no_broker(consumer, topic):
+    try:
+        return not consumer.list_topics(topic, 3).brokers
+    except KafkaException as exception:  # it has none left to ask, or a slow one
+        return exception.args[0].code() == KafkaError._TRANSPORT
+
+
 def test_a_commit_outlasts_a_broker_that_lists_no_brokers(own_broker, jobs):
     """A lone broker does so while it is fenced. The property makes librdkafka's fault certain."""
     job, forgetful = jobs[0][0], {"metadata.recovery.strategy": "none"}
@@ -174,10 +181,11 @@ def test_a_commit_outlasts_a_broker_that_lists_no_brokers(own_broker, jobs):
     at = Partition(job.topic, 0)
     with contextlib.closing(make_client(connection, job.group, held_up=lambda _: None)) as client:
         client.connect()
+        consumer = client._library._consumer
+        assert consumer.list_topics(job.topic, 60).brokers  # so it gives up its bootstrap address
         tool, address = "org.apache.kafka.tools.ClusterTool", own_broker.address
         run_tool(tool, "unregister", "--bootstrap-server", address, "--id", "1")
-        with contextlib.suppress(KafkaException):  # it has dropped the broker already
-            eventually(lambda: not client._library._consumer.list_topics(job.topic, 3).brokers)
+        eventually(lambda: knows_no_broker(consumer, job.topic))
         own_broker.kill()
         own_broker.start()
         client.publish([], {at: Committed(7, "")})
