@@ -13,6 +13,8 @@ from streamgc._internal import window_table
 from tests.kafka.harness import eventually, points
 
 GUARANTEES = ("--at-least-once", "--exactly-once")
+# The flag of a batch that marks the end of a transaction.
+_CONTROL = 0x20
 
 
 def side_by_side(test, cases):
@@ -94,5 +96,24 @@ def cut_log(broker, topic, offset):
     ((segment, position),) = [batch[:2] for batch in batches(folder) if batch[2] == offset]
     with segment.open("r+b") as file:
         file.truncate(position)
+    _drop_indexes(folder)
+
+
+def drop_last_markers(broker, job):
+    """Have a stopped broker lose the markers of a job's last transaction, on one partition each."""
+    producer = None
+    for topic in (job.output, job.rejected, "__consumer_offsets"):
+        folder = broker.folder / "data" / f"{topic}-0"
+        (segment,) = folder.glob("*.log")
+        data = segment.read_bytes()
+        markers = [at for _, at, _, flags, _ in batches(folder) if flags & _CONTROL]
+        writers = {data[at + 43 : at + 51]: at for at in markers}
+        producer = producer or data[markers[-1] + 43 : markers[-1] + 51]
+        at = writers[producer]
+        segment.write_bytes(data[:at] + data[at + 12 + int.from_bytes(data[at + 8 : at + 12]) :])
+        _drop_indexes(folder)
+
+
+def _drop_indexes(folder):
     for derived in (*folder.glob("*index"), *folder.glob("*.snapshot")):
         derived.unlink()

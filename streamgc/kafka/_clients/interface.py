@@ -145,6 +145,9 @@ class _Calls(Protocol):
         It outlasts a slow or absent broker, since to start again could repeat the messages.
         """
 
+    def abort(self, messages: Sequence[Sendable]) -> None:
+        """Deliver the messages in a transaction, and abort it."""
+
     def close(self) -> None:
         """Drop the connections. This may come from another thread, during any other call."""
 

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from streamgc.kafka._clients.interface import Anchor, Client, Committed, Unavailable
+from streamgc.kafka._clients.interface import Anchor, Client, Committed
 from streamgc.kafka._clients.messages import Partition
 
 log = logging.getLogger("streamgc")
@@ -57,15 +57,13 @@ class Progress:
     """A place for each partition.
 
     `owner` tells the commits of this state from anyone else's, and `run` those of this process.
-    `known_runs` are those whose commits the group had when we last looked. Once a commit of this
-    process has been `acknowledged`, it knows what it has published.
+    `known_runs` are those whose commits the group had when we last looked.
     """
 
     owner: str = field(default_factory=lambda: secrets.token_hex(8))
     places: dict[Partition, PartitionProgress] = field(default_factory=dict)
     run: str = field(default_factory=lambda: secrets.token_hex(8), compare=False)
     known_runs: set[str] | None = field(default=None, compare=False)
-    acknowledged: bool = field(default=False, compare=False)
 
     def state(self) -> dict[str, Any]:
         """Return the progress as JSON-ready data, for `from_state`."""
@@ -135,35 +133,26 @@ class Progress:
             signed[at] = Committed(offset, note)
         return signed
 
-    def catch_up(
-        self, client: Client, partitions: Collection[Partition], outputs: Collection[Partition]
-    ) -> None:
-        """Adopt the group's offsets. The client's producer has ended any transaction of ours."""
-        try:
-            committed = client.committed(partitions)
-        except Unavailable:
-            # A broker that is fenced may acknowledge a transaction and never write its markers.
-            # The offsets then stay in doubt until our next commit, so we must not wait for them.
-            if not self.acknowledged:
-                raise
-            written, readable = client.written(outputs), client.offsets(outputs, end=True)
-            committed = client.last_committed(partitions)
-            # That commit would release the labels too, unless a later abort has taken them.
-            if all(readable[at] >= end for at, end in written.items()):
-                self._go_back(committed)
-        self.adopt(committed)
+    def go_back(self, committed: Mapping[Partition, Committed]) -> bool:
+        """Take nothing for published beyond the offsets that the group has from us.
 
-    def _go_back(self, committed: Mapping[Partition, Committed]) -> None:
-        """Take nothing for published beyond the offsets that the group has from us."""
+        Return whether anything was, which shows that the broker has lost a commit.
+        """
+        lost = False
         for at, (offset, note) in committed.items():
             place = self.places[at]
             if self._signed(place, note) and offset < place.published:
-                log.warning(
-                    "the broker lost a transaction that it had acknowledged; labelling %s again "
-                    "from offset %d",
-                    *(at, offset),
-                )
-                place.published, place.published_anchor = offset, _anchor_in(note)
+                place.published, place.published_anchor, lost = offset, _anchor_in(note), True
+        return lost
+
+    def unsigned(
+        self, partitions: Collection[Partition], committed: Mapping[Partition, Committed]
+    ) -> bool:
+        """Tell whether the group lacks an offset from us in any of the partitions."""
+        return not all(
+            at in committed and self._signed(self.places[at], committed[at].note)
+            for at in partitions
+        )
 
     def _signed(self, place: PartitionProgress, note: str) -> bool:
         found = _NOTE.fullmatch(note)

@@ -79,7 +79,7 @@ class Delivery(Generic[Results]):
         return {at: max(places[at].published, now) for at, now in positions.items()}
 
     def _settle(self, results: Results, reached: dict[Partition, int]) -> None:
-        self._committed, self._progress.acknowledged = reached, True
+        self._committed = reached
         for at, offset in reached.items():
             self._progress.places[at].published = offset
         self.delivered.append(results)

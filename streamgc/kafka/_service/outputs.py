@@ -38,15 +38,15 @@ class OutputTopic(NamedTuple):
     room: int
     compacted: bool
 
+    @property
+    def places(self) -> list[Partition]:
+        return [Partition(self.topic, number) for number in range(self.partitions)]
+
 
 class OutputTopics(NamedTuple):
     labels: OutputTopic
     rejects: OutputTopic
     centers: OutputTopic | None
-
-    @property
-    def partitions(self) -> list[Partition]:
-        return [Partition(o.topic, i) for o in self if o is not None for i in range(o.partitions)]
 
     def open_producer(self, client: Client, transaction: str | None) -> None:
         """Open the client's producer, with batches that each of the topics will take."""

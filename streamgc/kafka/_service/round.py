@@ -17,6 +17,7 @@ from streamgc.kafka._codecs.json import JsonCodec
 from streamgc.kafka._codecs.messages import Contents, MessageCodec, label_headers
 from streamgc.kafka._dashboard.tap import Chunk, Digest
 from streamgc.kafka._reading.reader import PartitionReader
+from streamgc.kafka._service.catching_up import catch_up
 from streamgc.kafka._service.delivery import Delivery
 from streamgc.kafka._service.options import DaemonOptions
 from streamgc.kafka._service.outputs import OutputTopics, dead_letter
@@ -101,7 +102,7 @@ class Round:
         self._delivery = Delivery[RoundResults](client, state.progress)
         self._largest = outputs.labels.room - _LABEL_BYTES
         self._largest -= max((len(at.topic) for at in partitions), default=0)
-        state.progress.catch_up(client, partitions, outputs.partitions)
+        catch_up(client, state.progress, partitions, outputs, exactly_once=options.exactly_once)
         self.reader = PartitionReader(client, state.progress, partitions)
 
     @property

@@ -43,7 +43,9 @@ def whole_round(job, records, model, failing=None):
             publish(messages, offsets)
 
         client.publish = watched
-        options = types.SimpleNamespace(message_time=False, format=MessageFormat())
+        options = types.SimpleNamespace(
+            message_time=False, exactly_once=False, format=MessageFormat()
+        )
         codecs = MessageCodec(options.format), JsonCodec(state.fields, gaps=False)
         work, messages = Round(client, state.progress.places, state, *codecs, outputs, options), []
         while len(messages) < len(records):

@@ -341,6 +341,10 @@ class ConfluentClient:
         if marks:
             interface.insist(functools.partial(self._commit, marks), self._closed)
 
+    def abort(self, messages: Sequence[Sendable]) -> None:
+        with self._translated():
+            self._producer.abort(messages)
+
     def _commit(self, marks: list[Any]) -> None:
         with self._translated():
             commit = Commit(self._consumer, marks)

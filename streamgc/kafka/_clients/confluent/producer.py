@@ -59,6 +59,12 @@ class Producer:
                         raise
             raise
 
+    def abort(self, messages: Sequence[Sendable]) -> None:
+        """Deliver the messages in a transaction, and abort it."""
+        self.handle.begin_transaction()
+        self.deliver(messages)
+        self._patiently(self.handle.abort_transaction)
+
     def close(self) -> None:
         """Give up whatever has not been delivered."""
         with contextlib.suppress(KafkaException):

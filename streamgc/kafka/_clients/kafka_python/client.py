@@ -269,6 +269,10 @@ class KafkaPythonClient:
         if marks:
             interface.insist(functools.partial(self._commit, marks), self._closed)
 
+    def abort(self, messages: Sequence[Sendable]) -> None:
+        with self._translated():
+            self._producer.abort(messages)
+
     def _commit(self, marks: Mapping[Any, Any]) -> None:
         with self._translated():
             self._consumer.commit(marks, REQUEST_MS)

@@ -83,6 +83,12 @@ class Producer(KafkaProducer):  # type: ignore[misc]
             # Once one request has failed, later calls say only that the state is wrong.
             raise (manager.last_error or error) from None
 
+    def abort(self, messages: Sequence[Sendable]) -> None:
+        """Deliver the messages in a transaction, and abort it."""
+        self.begin_transaction()
+        self.deliver(messages)
+        self._await(self._transaction_manager.begin_abort())
+
     def _queue(self, messages: Sequence[Sendable]) -> list[Any]:
         """Do the work of `send`, but check each partition once where it checks each message."""
         widths = {topic: len(self.partitions_for(topic)) for topic in {m[0] for m in messages}}
