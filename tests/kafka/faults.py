@@ -99,19 +99,21 @@ def cut_log(broker, topic, offset):
     _drop_indexes(folder)
 
 
-def drop_last_markers(broker, job):
-    """Have a stopped broker lose the markers of a job's last transaction, on one partition each."""
-    producer = None
-    for topic in (job.output, job.rejected, "__consumer_offsets"):
-        folder = broker.folder / "data" / f"{topic}-0"
-        (segment,) = folder.glob("*.log")
+def drop_last_markers(broker, job, topics):
+    """Have a stopped broker lose the markers of a job's last transaction in some partitions 0."""
+
+    def last_markers(topic):
+        """Each producer's last marker, by its id."""
+        found = batches(broker.folder / "data" / f"{topic}-0")
+        markers = [(segment, at) for segment, at, _, flags, _ in found if flags & _CONTROL]
+        return {segment.read_bytes()[at + 43 : at + 51]: (segment, at) for segment, at in markers}
+
+    (producer,) = last_markers(job.output)
+    for topic in topics:
+        segment, at = last_markers(topic)[producer]
         data = segment.read_bytes()
-        markers = [at for _, at, _, flags, _ in batches(folder) if flags & _CONTROL]
-        writers = {data[at + 43 : at + 51]: at for at in markers}
-        producer = producer or data[markers[-1] + 43 : markers[-1] + 51]
-        at = writers[producer]
         segment.write_bytes(data[:at] + data[at + 12 + int.from_bytes(data[at + 8 : at + 12]) :])
-        _drop_indexes(folder)
+        _drop_indexes(segment.parent)
 
 
 def _drop_indexes(folder):

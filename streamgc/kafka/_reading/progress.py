@@ -57,13 +57,15 @@ class Progress:
     """A place for each partition.
 
     `owner` tells the commits of this state from anyone else's, and `run` those of this process.
-    `known_runs` are those whose commits the group had when we last looked.
+    `known_runs` are those whose commits the group had when we last looked. `acknowledged` says
+    that the broker has confirmed the last commit that this process began.
     """
 
     owner: str = field(default_factory=lambda: secrets.token_hex(8))
     places: dict[Partition, PartitionProgress] = field(default_factory=dict)
     run: str = field(default_factory=lambda: secrets.token_hex(8), compare=False)
     known_runs: set[str] | None = field(default=None, compare=False)
+    acknowledged: bool = field(default=False, compare=False)
 
     def state(self) -> dict[str, Any]:
         """Return the progress as JSON-ready data, for `from_state`."""
@@ -133,17 +135,18 @@ class Progress:
             signed[at] = Committed(offset, note)
         return signed
 
-    def go_back(self, committed: Mapping[Partition, Committed]) -> bool:
-        """Take nothing for published beyond the offsets that the group has from us.
+    def overtaken(self, committed: Mapping[Partition, Committed]) -> dict[Partition, Committed]:
+        """Return the group's offsets from us that are short of what we take for published."""
+        return {
+            at: mark
+            for at, mark in committed.items()
+            if self._signed(self.places[at], mark.note) and mark.offset < self.places[at].published
+        }
 
-        Return whether anything was, which shows that the broker has lost a commit.
-        """
-        lost = False
+    def go_back(self, committed: Mapping[Partition, Committed]) -> None:
+        """Take nothing for published beyond these offsets."""
         for at, (offset, note) in committed.items():
-            place = self.places[at]
-            if self._signed(place, note) and offset < place.published:
-                place.published, place.published_anchor, lost = offset, _anchor_in(note), True
-        return lost
+            self.places[at].published, self.places[at].published_anchor = offset, _anchor_in(note)
 
     def unsigned(
         self, partitions: Collection[Partition], committed: Mapping[Partition, Committed]

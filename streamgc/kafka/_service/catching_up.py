@@ -26,23 +26,24 @@ def catch_up(
     except Unavailable:
         committed, in_doubt = client.last_committed(partitions), True
     progress.adopt(committed)
-    lost = progress.go_back(committed)
-    if lost or (in_doubt and exactly_once):
-        log.warning("the broker did not finish our last commit; going on from the one before")
-        if exactly_once:
-            _abort_open_labels(client, outputs)
+    earlier = progress.overtaken(committed)
+    if earlier or (in_doubt and exactly_once):
+        hanging = _open_partitions(client, outputs) if exactly_once else []
+        # No abort has followed an acknowledged commit, so labels that do not hang are out.
+        if hanging or not (in_doubt and progress.acknowledged):
+            log.warning("the broker did not finish our last commit; going on from the one before")
+            progress.go_back(earlier)
+        # Our next commit would release them beside their repeats. Neither library lets a
+        # transaction reach a partition without a message for it.
+        if hanging:
+            client.abort([Outgoing(*at, b"streamgc.aborted", None) for at in hanging])
     if exactly_once and progress.unsigned(partitions, committed):
         # Or the first round would have no commit to go back to.
         client.publish([], progress.commits({p: progress.places[p].published for p in partitions}))
 
 
-def _abort_open_labels(client: Client, outputs: OutputTopics) -> None:
-    """Our next commit would release them beside their repeats.
-
-    Events on the centers topic are left to it, as they are final and will not be sent again.
-    """
+def _open_partitions(client: Client, outputs: OutputTopics) -> list[Partition]:
+    """Leave out the centers topic, whose events are final and will not be sent again."""
     partitions = outputs.labels.places + outputs.rejects.places
     written, readable = client.written(partitions), client.offsets(partitions, end=True)
-    # Neither library lets a transaction reach a partition without a message for it.
-    if open_ones := [at for at in partitions if readable[at] < written[at]]:
-        client.abort([Outgoing(*at, b"streamgc.aborted", None) for at in open_ones])
+    return [at for at in partitions if readable[at] < written[at]]

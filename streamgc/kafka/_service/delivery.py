@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 from typing import Generic, NamedTuple, TypeVar
 
-from streamgc.kafka._clients.interface import Client
+from streamgc.kafka._clients.interface import Client, Committed
 from streamgc.kafka._clients.messages import Partition, Sendable
 from streamgc.kafka._reading.progress import Progress
 
@@ -45,7 +45,7 @@ class Delivery(Generic[Results]):
         """Start to publish on another thread. Nothing else may use the client until `finish`."""
         self._wait()
         part = self._under_way = _Part(results, self._reached(positions), Future())
-        offsets = self._progress.commits(part.reached)
+        offsets = self._begin_commit(part.reached)
 
         def send() -> None:
             try:
@@ -64,8 +64,12 @@ class Delivery(Generic[Results]):
         self._wait()
         reached = self._reached(positions)
         if outgoing or reached != self._committed:
-            self._client.publish(outgoing, self._progress.commits(reached))
+            self._client.publish(outgoing, self._begin_commit(reached))
         self._settle(results, reached)
+
+    def _begin_commit(self, reached: Mapping[Partition, int]) -> dict[Partition, Committed]:
+        self._progress.acknowledged = False
+        return self._progress.commits(reached)
 
     def _wait(self) -> None:
         if (part := self._under_way) is not None:
@@ -79,7 +83,7 @@ class Delivery(Generic[Results]):
         return {at: max(places[at].published, now) for at, now in positions.items()}
 
     def _settle(self, results: Results, reached: dict[Partition, int]) -> None:
-        self._committed = reached
+        self._committed, self._progress.acknowledged = reached, True
         for at, offset in reached.items():
             self._progress.places[at].published = offset
         self.delivered.append(results)

@@ -1,4 +1,4 @@
-"""A broker acknowledges a commit, and writes none of its markers."""
+"""A broker acknowledges a commit, and does not write its markers."""
 
 import contextlib
 import itertools
@@ -11,8 +11,16 @@ from tests.kafka.daemons import Job
 from tests.kafka.faults import drop_last_markers, side_by_side
 from tests.kafka.harness import apache_kafka, points
 
-# What became of the daemon, and what the next transaction with its id had reached when aborted.
-STORIES = (("stop", ()), ("kill", ()), ("stop", ("labels",)), ("stop", ("labels", "offsets")))
+# What became of the daemon, whether the labels lost their markers as the offsets did, and what the
+# next transaction with the same id had reached when it was aborted.
+STORIES = (
+    ("stop", True, ()),
+    ("kill", True, ()),
+    ("stop", True, ("labels",)),
+    ("stop", True, ("labels", "offsets")),
+    ("stay", True, ()),
+    ("stay", False, ()),
+)
 
 
 def abort_next_transaction(job, reached):
@@ -27,20 +35,26 @@ def abort_next_transaction(job, reached):
     producer.abort_transaction(60)
 
 
-def test_the_round_is_labelled_again_and_read_once(tmp_path):
+def test_the_round_is_read_once_whatever_followed(tmp_path):
     """It is the first round, which has no earlier one to go back to."""
+    daemons = {}
 
-    def begin(job, end, _):
+    def begin(job, end, *_):
         job.send([*points(30), b"junk"], producer=job.cluster.producer(**{"linger.ms": 1000}))
-        daemon = job.start("--exactly-once", "--checkpoint-interval", 3600)
+        daemon = daemons[job] = job.start("--exactly-once", "--checkpoint-interval", 3600)
         daemon.handled(31)
         assert len(job.ids()) + len(job.dead_letters()) == 31
-        getattr(daemon, end)()
+        if end != "stay":
+            getattr(daemon, end)()
 
-    def resume(job, _, reached):
+    def resume(job, end, labels_hang, reached):
         if reached:
             abort_next_transaction(job, reached)
-        assert "did not finish our last commit" in job.drain("--exactly-once").log
+        if end == "stay":
+            daemons[job].expect("the broker is back")
+            daemons[job].stop()
+        log = daemons[job].log + job.drain("--exactly-once").log
+        assert ("did not finish our last commit" in log) == labels_hang, log
         assert job.ids() == list(range(30))
         assert len(job.dead_letters()) == 1
         assert job.model().n_learned == 30
@@ -55,7 +69,10 @@ def test_the_round_is_labelled_again_and_read_once(tmp_path):
             cases.append((stack.enter_context(contextlib.closing(job)), *story))
         side_by_side(begin, cases)
         broker.stop()
-        for job, *_ in cases:
-            drop_last_markers(broker, job)
+        for job, end, labels_hang, _ in cases:
+            labels = [job.output, job.rejected] if labels_hang else []
+            drop_last_markers(broker, job, [*labels, "__consumer_offsets"])
+            if end == "stay":
+                daemons[job].expect("the broker is unavailable")
         broker.start()
         side_by_side(resume, cases)
