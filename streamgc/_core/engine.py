@@ -258,27 +258,27 @@ class Engine(Draftable):
         old, past, n = self.identities.labels, self.history, self.n_counted
         found = found.at_most(self.settings.n_clusters)
         born = np.flatnonzero(found.origins == NONE)
-        gone = (
-            NO_INDICES
-            if first
-            else np.delete(np.arange(len(old)), found.origins[found.origins != NONE])
-        )
+        continued = np.bincount(found.origins + 1, minlength=len(old) + 1)[1:]
+        gone = NO_INDICES if first else np.flatnonzero(continued == 0)
         labels = old[found.origins]
         past, labels[born] = past.labels_for(self.geometry, found.centers[born], self.radii.radius)
-        ended = gone[found.heirs[gone] == NONE]
+        # Plain numbers, since NumPy's are slow one at a time.
+        was, now, heirs, parents = (a.tolist() for a in (old, labels, found.heirs, found.parents))
         events = [
-            (history.END, old[c], -1, shares[c])
-            if heir == NONE
-            else (history.MERGE, old[c], labels[heir], shares[c])
-            for c, heir in zip(gone, found.heirs[gone], strict=True)
+            (history.END, was[c], -1, share)
+            if heirs[c] == NONE
+            else (history.MERGE, was[c], now[heirs[c]], share)
+            for c, share in zip(gone.tolist(), shares[gone].tolist(), strict=True)
         ] + [
-            (history.BIRTH, labels[c], -1, found.shares[c])
-            if parent == NONE
-            else (history.SPLIT, labels[c], old[parent], found.shares[c])
-            for c, parent in zip(born, found.parents[born], strict=True)
+            (history.BIRTH, now[c], -1, share)
+            if parents[c] == NONE
+            else (history.SPLIT, now[c], was[parents[c]], share)
+            for c, share in zip(born.tolist(), found.shares[born].tolist(), strict=True)
         ]
         past = past.noted((kind, a, b, self.n_rows, round(w * n)) for kind, a, b, w in events)
-        self.history = past.remembering(old[ended], self.centers[ended], self.settings.n_clusters)
+        if len(ended := gone[found.heirs[gone] == NONE]):
+            past = past.remembering(old[ended], self.centers[ended], self.settings.n_clusters)
+        self.history = past
 
         order = np.argsort(labels)
         origins, new = found.origins[order], found.origins[order] == NONE

@@ -55,6 +55,11 @@ class Radii(NamedTuple):
         """One deviation above the median. Rows beyond it are *loose*; about one in six is."""
         return self._above_median(1)
 
+    @property
+    def has_wide(self) -> bool:
+        """Whether any center has an outlier radius of its own."""
+        return bool(np.count_nonzero(self.caps > self.cap))
+
     def _above_median(self, deviations: float) -> float:
         deviation = (self.cap - self.radius) / (_CAP_DEVIATIONS - _RADIUS_DEVIATIONS)
         return self.radius - (_RADIUS_DEVIATIONS - deviations) * deviation
@@ -88,7 +93,7 @@ def measure(
 
 def carry_over(radii: Radii, before: Radii, labels: Indices) -> Radii:
     """Let a wide cluster with few rows in this sample stay as wide as a larger sample found it."""
-    if not np.count_nonzero(before.caps > before.cap):
+    if not before.has_wide:
         return radii
     few = np.bincount(labels, minlength=len(radii.caps)) < 4 * ENOUGH_ROWS
     kept = np.maximum(radii.caps, radii.cap * (before.caps / before.cap))

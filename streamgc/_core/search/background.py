@@ -32,23 +32,30 @@ def thin_cells(
 
     Less is asked of the cells that lie on `present` centers, so that those do not flicker.
     """
-    counts, fringe = _count(squares, yardstick.typical), (_FRINGE * yardstick.typical) ** 2
-    dense = counts * counts.sum() >= _DENSE * (counts @ counts)
+    counts, fringe = np.empty((3, len(squares)), np.int64), (_FRINGE * yardstick.typical) ** 2
+    _count_within(squares, np.float32(yardstick.typical**2), np.float32(yardstick.core**2), counts)
+    dense = counts[0] * counts[0].sum() >= _DENSE * (counts[0] @ counts[0])
     dense[:n_fixed] = True
 
     def apart() -> Mask:
-        gaps = between[dense].min(axis=0)
+        gaps = _least(between, np.flatnonzero(dense))
         thin = gaps > fringe
         many = sizes @ thin > _LEAST_NOISE * squares.shape[1] or gaps.max() > yardstick.cap**2
         return np.asarray(thin & many)
 
+    if dense.all():
+        return ~dense
     if not (thin := apart()).any():
         return thin
-    table = squares[thin]
-    core, errors = _count(table, yardstick.core), VALLEY / (1 + present[thin])
-    ring = _count(table, 1.0) - core
+    core, ring, errors = (
+        counts[1, thin],
+        (counts[2] - counts[1])[thin],
+        VALLEY / (1 + present[thin]),
+    )
     peaks = _stands_out(core, ring, errors)
-    if peaks.any() and not peaks.all():  # the ring is short of rows at the edge of noise too
+    if not peaks.any():
+        return thin
+    if not peaks.all():  # the ring is short of rows at the edge of noise too
         peaks = _stands_out(core, np.maximum(ring, 2 * median(core[~peaks])), errors)
     dense[thin] = peaks
     return apart()
@@ -59,20 +66,31 @@ def _stands_out(core: Indices, ring: Indices, errors: Vector) -> Mask:
     return np.asarray(2 * core - ring > errors * np.sqrt(2 * (core + ring)))
 
 
-def _count(squares: Any, reach: float) -> Indices:
-    """Count the points within `reach` of each place."""
-    counts = np.empty(len(squares), np.int64)
-    _count_at_most(squares, np.float32(reach * reach), counts)
-    return counts
+@kernel
+def _count_within(squares: Any, typical: np.float32, core: np.float32, counts: Indices) -> None:
+    """Count the points of each place within two squared distances, and within the radius."""
+    for c in range(len(squares)):
+        row, first, second, third = squares[c], np.int32(0), np.int32(0), np.int32(0)
+        for i in range(len(row)):
+            first = np.int32(first + (row[i] <= typical))
+            second = np.int32(second + (row[i] <= core))
+            third = np.int32(third + (row[i] <= np.float32(1)))
+        counts[0, c], counts[1, c], counts[2, c] = first, second, third
+
+
+def _least(table: Any, rows: Indices) -> Vector:
+    """Return the least of some rows in each column, with no copy of them."""
+    least = np.full(table.shape[1], np.inf, table.dtype)
+    _lower(table, rows, least)
+    return least
 
 
 @kernel
-def _count_at_most(squares: Any, bound: np.float32, counts: Indices) -> None:
-    for c in range(len(counts)):
-        row, count = squares[c], np.int32(0)
+def _lower(table: Any, rows: Indices, least: Any) -> None:
+    for c in rows:
+        row = table[c]
         for i in range(len(row)):
-            count = np.int32(count + (row[i] <= bound))
-        counts[c] = count
+            least[i] = row[i] if row[i] < least[i] else least[i]
 
 
 def are_flat(
@@ -90,7 +108,7 @@ def are_flat(
     # Beside a cluster with most of the rows all others are thin, but they are narrow, or part.
     if median(np.repeat(widths, sizes)) < (_SPRAWL * yardstick.typical) ** 2:
         return none
-    strays = np.flatnonzero(squares[dense].min(axis=0) > (_FRINGE * yardstick.typical) ** 2)
+    strays = _least(squares, dense) > (_FRINGE * yardstick.typical) ** 2
     balls = _Balls(squares, between, groups, widths, strays)
     if len(large := groups[20 * sizes >= sizes.max()]) > 1:
         left = balls.towards(large, min(len(large) - 1, 2)).mean(axis=1)
@@ -112,23 +130,40 @@ class _Balls:
     """Counts some `points` within a squared width of each group's middle, or of places near it."""
 
     def __init__(
-        self, squares: Any, between: Matrix, groups: Indices, widths: Vector, points: Indices
+        self, squares: Any, between: Matrix, groups: Indices, widths: Vector, points: Mask
     ) -> None:
-        self._squares, self._between, self._groups = squares.take(points, axis=1), between, groups
-        self._here, self._widths = self._squares[groups, None], widths[:, None, None]
-        self.counts: Indices = (self._here <= self._widths).sum(axis=(1, 2))
+        self._squares, self._between, self._points = squares, between, points
+        self._groups, self._widths = groups[:, None], widths[:, None]
+        self.counts = self._moved(self._groups, 0 * self._widths, 0 * self._widths)[:, 0]
 
     def towards(self, others: Indices, most: int) -> Indices:
         """Return the count that is left as each ball is moved towards the `most` nearest `others`.
 
         It stops half way, and once it has left its place. Either may be a third cluster's place.
         """
-        groups, here, widths = self._groups[:, None], self._here, self._widths
-        lines = np.where(groups == others, np.inf, self._between[groups, others])
-        there = self._squares[others[np.argsort(lines)[:, :most]]]
-        lines = np.maximum(np.sort(lines)[:, :most, None], 1 / FARTHEST)  # a ring has one at 0
-        early, late = (
-            (here + step * (there - here - (1 - step) * lines) <= widths).sum(axis=2)
-            for step in (np.minimum(2 * np.sqrt(widths / lines), 0.5), 0.5)
-        )
-        return np.asarray(np.minimum(early, late))
+        lines = np.where(self._groups == others, np.inf, self._between[self._groups, others])
+        there = others[np.argsort(lines)[:, :most]]
+        lines = np.maximum(np.sort(lines)[:, :most], 1 / FARTHEST)  # a ring has one at 0
+        early = self._moved(there, np.minimum(2 * np.sqrt(self._widths / lines), 0.5), lines)
+        return np.asarray(np.minimum(early, self._moved(there, np.full(lines.shape, 0.5), lines)))
+
+    def _moved(self, there: Indices, steps: Matrix, lines: Matrix) -> Indices:
+        """Count after a move by these shares of the squared `lines` to other groups."""
+        bounds, counts = self._widths + steps * (1 - steps) * lines, np.empty(steps.shape, np.int64)
+        there = np.ascontiguousarray(there)
+        _count_moved(self._squares, self._points, self._groups[:, 0], there, steps, bounds, counts)
+        return counts
+
+
+@kernel
+def _count_moved(
+    squares: Any, points: Mask, groups: Indices, there: Indices, steps: Matrix, bounds: Matrix,
+    counts: Indices,
+) -> None:  # fmt: skip
+    for g in range(len(groups)):
+        for t in range(there.shape[1]):
+            a, b, count = squares[groups[g]], squares[there[g, t]], np.int32(0)
+            step, bound = np.float32(steps[g, t]), np.float32(bounds[g, t])
+            for i in range(len(points)):
+                count = np.int32(count + (points[i] & (a[i] + step * (b[i] - a[i]) <= bound)))
+            counts[g, t] = count

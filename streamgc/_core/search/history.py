@@ -76,7 +76,8 @@ class History(NamedTuple):
         labels, kept = np.full(len(born), -1), np.ones(len(self.ended_labels), bool)
         if len(kept) and len(born):
             distances = geometry.distances(born, Points(self.ended_centers))
-            for birth in np.argsort(distances.min(axis=1), kind="stable").tolist():
+            least = distances.min(axis=1)
+            for birth in np.argsort(least, kind="stable")[: np.count_nonzero(2 * least < radius)]:
                 own = np.where(kept, distances[birth], np.inf)
                 if 2 * own.min() < radius:
                     labels[birth], kept[own.argmin()] = self.ended_labels[own.argmin()], False

@@ -32,7 +32,9 @@ def join_cells(
         This many of the first cells are whole clusters with no points, which nothing joins.
     """
     m, unit = len(apart), yardstick.radius
-    between, yardstick = (np.minimum(apart, FARTHEST * unit) / unit) ** 2, yardstick.in_radii()
+    between, yardstick = np.minimum(apart, FARTHEST * unit), yardstick.in_radii()
+    between /= unit
+    between *= between
     parents, sizes = np.arange(m), np.bincount(cells + 1, minlength=m + 1)[1:].astype(float)
     parents[n_fixed:][sizes[n_fixed:] < 2] = NONE
     # A group stands for its home once it has most of that cluster's points.

@@ -59,10 +59,9 @@ class AutomaticUpkeep(Upkeep):
         self._note_search(step, changed=count > 0)
         if count and (restless or (engine.history.recut and self._is_restless())):
             engine.schedule = engine.schedule._replace(wait=then.longer_wait(engine.n_steps))
-        has_wide = engine.radii.caps.max() > engine.radii.cap
         if not count or engine.drifting:
             self._review_if_due(step, then, n_rows, due=count > 0)
-        elif fruitful or has_wide or engine.history.born_at == engine.n_rows:
+        elif fruitful or engine.radii.has_wide or engine.history.born_at == engine.n_rows:
             self.review()  # new centers may have new radii, but no course yet
 
     def add_arrivals(self, n_new: int, shares: Vector, arrived: Vector) -> bool:
