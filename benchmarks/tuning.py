@@ -64,6 +64,8 @@ _SCALE = {
 }
 _AUTOMATIC_K = {
     "search.regrouping._CELLS": (0, automatic.counting_many_clusters_early),
+    "search.regrouping._FINE_CELLS": (64, automatic.counting_a_grid),
+    "search.grain._CLUMPY": (inf, automatic.counting_a_grid),
     "search.regrouping._CELL_ROWS": (1, automatic.counting_from_few_rows),
     "search.valleys.VALLEY": (0.0, automatic.counting_from_few_rows),
     "search.valleys._CLIFF": (1.0, automatic.not_cutting_a_skewed_cluster),

@@ -11,6 +11,7 @@ from benchmarks.scenarios.scoring import (
     drifting,
     embeddings,
     fitted,
+    grid,
     mean,
     on_arrival,
     sites,
@@ -35,6 +36,12 @@ def counting_touching_clusters() -> float:
 def counting_many_clusters_early() -> float:
     """The error in k, for 100 clusters after 2,048 rows."""
     return mean(lambda s: _miscount(blobs(sites(100, 2, s), 2048, s).rows, 100, s), 4)
+
+
+@at_most(10)
+def counting_a_grid() -> float:
+    """The error in k, for 196 clusters in a grid that are 7 deviations apart."""
+    return mean(lambda s: _miscount(blobs(grid(14, 7), 16384, s).rows, 196, s), 4)
 
 
 @at_most(0.25)

@@ -66,6 +66,11 @@ def sites(count: int, d: int, seed: int) -> Matrix:
     return streams.sites(np.random.default_rng([seed, count]), count, d)
 
 
+def grid(side: int, gap: float) -> Matrix:
+    """Return the places of a square grid."""
+    return gap * np.indices((side, side), float).reshape(2, -1).T
+
+
 def soiled(data: Labelled, share: float, extent: float, seed: int) -> Labelled:
     """Scatter a share of the rows over `extent` times the range of the data."""
     rng, (rows, labels) = np.random.default_rng([seed, 1]), data

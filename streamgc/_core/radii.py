@@ -79,7 +79,7 @@ def measure(
     within = int(distinct[:count].searchsorted(cap))
     if ENOUGH_ROWS * (count - within) > count > 4 * ENOUGH_ROWS:
         _, radius, cap = _radii(distinct[:within])
-    if count < _MOSTLY_DISTINCT * len(r):
+    if not mostly_distinct(count, len(r)):
         radius, cap = _among_identical(geometry, centers, points, labels, r, distinct[:count])
     floor = _TINY
     if geometry.euclidean:
@@ -89,6 +89,11 @@ def measure(
         floor += _RESOLUTION
     radius, cap = max(radius, floor), max(cap, REACH * floor)
     return Radii(radius, cap, _own_caps(geometry, centers, points, labels, r, radius, cap))
+
+
+def mostly_distinct(n_distinct: int, n: int) -> bool:
+    """Whether n distances have so few repeats that their rows are mostly distinct."""
+    return n_distinct >= _MOSTLY_DISTINCT * n
 
 
 def carry_over(radii: Radii, before: Radii, labels: Indices) -> Radii:

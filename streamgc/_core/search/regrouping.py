@@ -2,6 +2,7 @@
 
 import math
 from random import Random
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, MAD_TO_DEVIATION, reac
 from streamgc._core.rows import Points
 from streamgc._core.search import births
 from streamgc._core.search.appraisal import Appraisal
+from streamgc._core.search.grain import is_too_coarse
 from streamgc._core.search.joining import join_cells
 from streamgc._core.search.matching import Regrouping, matched
 from streamgc._core.search.valleys import NONE, Yardstick
@@ -20,6 +22,30 @@ from streamgc.arrays import Indices, Matrix, Vector
 _CELLS = 64
 # but leaves this many points for each.
 _CELL_ROWS = 6
+# Where those cells prove to hold several clusters each, it cuts this many in place of the first.
+_FINE_CELLS = 256
+
+
+class _Cut(NamedTuple):
+    """A sample in cells.
+
+    Attributes
+    ----------
+    cells, owners
+        Each point's cell, or NONE, and its present cluster, or k for an outlier.
+    homes
+        The cluster that each cell is part of, or NONE.
+    squares, apart
+        As `join_cells` takes them; the first has the points in `order`.
+    """
+
+    middles: Matrix
+    cells: Indices
+    owners: Indices
+    homes: Indices
+    order: Indices
+    squares: Any
+    apart: Matrix
 
 
 def survey(
@@ -27,37 +53,17 @@ def survey(
 ) -> Regrouping:
     """Group a sample afresh, and match the groups to the centers, unless those are `fresh` too."""
     geometry, points, k, n = sample.geometry, sample.points, len(sample.centers), len(sample.p)
-    inner = sample.first <= sample.radii.caps[sample.labels]
-    count = min(_CELLS + k, n // _CELL_ROWS - k, births.TABLE_CELLS // n - k)
-    drawn = births.draw(sample, rng, max(count, 1), inner, _CELL_ROWS)
-    places, homes = (
-        [sample.centers, sample.places(drawn)],
-        np.append(np.arange(k), sample.labels[drawn]),
-    )
-    owners, labels = np.where(inner, sample.labels, k), np.full(n, NONE)
-    if n - np.count_nonzero(inner) >= ENOUGH_ROWS:
-        outer = np.flatnonzero(~inner)
-        new, theirs = _outlying_cells(sample.take(outer), rng, n, cautious)
-        labels[outer] = np.where(theirs < 0, NONE, len(homes) + theirs)
-        places.append(new)
-    middles, cells, m = np.concatenate(places), labels, sum(map(len, places))
-    members, found = np.flatnonzero(inner | (cells != NONE)), homes
-    homes = np.append(homes, np.full(m - len(homes), NONE))
-    for move in range(1, births.MOVES + 1):
-        labels = geometry.nearest(middles[: len(found)], points, LABELS_ONLY).labels
-        # No cell takes points from another cluster.
-        labels = labels if fresh else np.where(found[labels] == owners, labels, owners)
-        cells = np.where(inner, labels, cells)
-        middles = geometry.recenter(
-            middles, points, sample.p, cells[members], members, inside=move == births.MOVES
-        )
-    labels, owners, homes = cells[members], owners[members], np.full(m, NONE) if fresh else homes
-    order = np.argsort(sample.labels.astype(np.int16), kind="stable")  # 16 bits sort in one pass
+    cut = _cut(sample, rng, _CELLS, fresh, cautious)
+    spare_rows = n >= 3 * _CELL_ROWS * len(cut.homes)
+    if spare_rows and is_too_coarse(sample, cut.squares, cut.apart, cut.homes):
+        cut = _cut(sample, rng, _FINE_CELLS, fresh, cautious)
+    middles, members, m = cut.middles, np.flatnonzero(cut.cells != NONE), len(cut.homes)
+    labels, owners = cut.cells[members], cut.owners[members]
     roots, noise = join_cells(
-        geometry.squares(middles, points, order, sample.radii.radius),
-        geometry.distances(middles, Points(middles)),
-        cells[order],
-        homes,
+        cut.squares,
+        cut.apart,
+        cut.cells[cut.order],
+        np.full(m, NONE) if fresh else cut.homes,
         0,
         _yardstick(sample, points, granularity, cautious),
     )
@@ -89,6 +95,38 @@ def survey(
         g, k + 1
     )
     return matched(sample, centers, shares, overlap, on_noise)
+
+
+def _cut(sample: Appraisal, rng: Random, n_cells: int, fresh: bool, cautious: bool) -> _Cut:
+    geometry, points, k, n = sample.geometry, sample.points, len(sample.centers), len(sample.p)
+    inner = sample.first <= sample.radii.caps[sample.labels]
+    count = min(n_cells + k, n // _CELL_ROWS - k, births.TABLE_CELLS // n - k)
+    drawn = births.draw(sample, rng, max(count, 1), inner, _CELL_ROWS)
+    places, homes = (
+        [sample.centers, sample.places(drawn)],
+        np.append(np.arange(k), sample.labels[drawn]),
+    )
+    owners, labels = np.where(inner, sample.labels, k), np.full(n, NONE)
+    if n - np.count_nonzero(inner) >= ENOUGH_ROWS:
+        outer = np.flatnonzero(~inner)
+        new, theirs = _outlying_cells(sample.take(outer), rng, n, cautious)
+        labels[outer] = np.where(theirs < 0, NONE, len(homes) + theirs)
+        places.append(new)
+    middles, cells, m = np.concatenate(places), labels, sum(map(len, places))
+    members, found = np.flatnonzero(inner | (cells != NONE)), homes
+    homes = np.append(homes, np.full(m - len(homes), NONE))
+    for move in range(1, births.MOVES + 1):
+        labels = geometry.nearest(middles[: len(found)], points, LABELS_ONLY).labels
+        # No cell takes points from another cluster.
+        labels = labels if fresh else np.where(found[labels] == owners, labels, owners)
+        cells = np.where(inner, labels, cells)
+        middles = geometry.recenter(
+            middles, points, sample.p, cells[members], members, inside=move == births.MOVES
+        )
+    order = np.argsort(sample.labels.astype(np.int16), kind="stable")  # 16 bits sort in one pass
+    squares = geometry.squares(middles, points, order, sample.radii.radius)
+    apart = geometry.distances(middles, Points(middles))
+    return _Cut(middles, cells, owners, homes, order, squares, apart)
 
 
 def _outlying_cells(
