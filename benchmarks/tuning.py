@@ -66,6 +66,9 @@ _AUTOMATIC_K = {
     "search.regrouping._CELLS": (0, automatic.counting_many_clusters_early),
     "search.regrouping._FINE_CELLS": (64, automatic.counting_a_grid),
     "search.grain._CLUMPY": (inf, automatic.counting_a_grid),
+    "search.rounding._EVEN": (0.0, automatic.counting_rounded_readings),
+    "search.rounding._COARSE": (inf, automatic.counting_rounded_readings),
+    "search.rounding._LEAST_LEVELS": (0, automatic.counting_three_states),
     "search.regrouping._CELL_ROWS": (1, automatic.counting_from_few_rows),
     "search.valleys.VALLEY": (0.0, automatic.counting_from_few_rows),
     "search.valleys._CLIFF": (1.0, automatic.not_cutting_a_skewed_cluster),
@@ -107,7 +110,8 @@ TUNING = {
 _SIZES = """
     geometry._BLOCK_CELLS kernels.cells._LINE kernels.lanes.DOUBLES kernels.lanes.SINGLES
     kernels.lanes.TILE kernels.lanes.TILES kernels.nearest._TABLE_CELLS kernels.pulls._CACHED_CELLS
-    search.births.TABLE_CELLS window.ring._SPARE_CELLS window.running.WORD
+    search.births.TABLE_CELLS search.rounding._SORTED_CELLS window.ring._SPARE_CELLS
+    window.running.WORD
 """
 # These choose between ways to the same result.
 _CROSSOVERS = """

@@ -44,6 +44,25 @@ def counting_a_grid() -> float:
     return mean(lambda s: _miscount(blobs(grid(14, 7), 16384, s).rows, 196, s), 4)
 
 
+@at_most(0.5)
+def counting_rounded_readings() -> float:
+    """The error in k, for one Gaussian, of which one feature is rounded and converted."""
+
+    def run(seed: int) -> int:
+        rows = np.random.default_rng(seed).normal(size=(8192, 2))
+        rows[:, 0] = ((rows[:, 0].round() - 32) / 1.8).round(2)
+        return _miscount(rows, 1, seed)
+
+    return mean(run, 4)
+
+
+@at_most(0.25)
+def counting_three_states() -> float:
+    """The error in k, for three rows at even steps, of which the middle one is the commonest."""
+    states = np.repeat([0.0, 5.0, 10.0], [800, 6400, 800])[:, None]
+    return mean(lambda s: _miscount(np.random.default_rng(s).permutation(states), 3, s), 4)
+
+
 @at_most(0.25)
 def counting_in_noise() -> float:
     """The error in k, for 8 clusters in a plane, with a quarter of the rows spread among them."""

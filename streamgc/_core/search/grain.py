@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from streamgc._core.kernels.compilation import kernel
-from streamgc._core.radii import mostly_distinct
 from streamgc._core.search.appraisal import Appraisal
+from streamgc._core.search.rounding import has_repeats
 from streamgc._core.search.valleys import NONE
 from streamgc.arrays import Indices, Matrix
 
@@ -23,10 +23,11 @@ _CLUMPY = 0.6
 def is_too_coarse(sample: Appraisal, squares: Any, apart: Matrix, homes: Indices) -> bool:
     """Judge cells by the `squares`, `apart` and `homes` that `join_cells` would get.
 
-    Rounded readings are clumps too, but no clusters. They are known by their repeats.
+    Identical rows are clumps too, but finer cells would make a cluster of every value.
     """
-    clumpy = _mean_dip(squares, apart, homes, sample.radii.radius) > _CLUMPY
-    return clumpy and mostly_distinct(len(np.unique(sample.first)), len(sample.first))
+    return _mean_dip(squares, apart, homes, sample.radii.radius) > _CLUMPY and not has_repeats(
+        sample
+    )
 
 
 @kernel

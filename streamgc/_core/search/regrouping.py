@@ -10,7 +10,7 @@ from streamgc._core.kernels.compilation import kernel
 from streamgc._core.kernels.nearest import LABELS_ONLY, as_squares
 from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, MAD_TO_DEVIATION, reach_of_nearest
 from streamgc._core.rows import Points
-from streamgc._core.search import births
+from streamgc._core.search import births, rounding
 from streamgc._core.search.appraisal import Appraisal
 from streamgc._core.search.grain import is_too_coarse
 from streamgc._core.search.joining import join_cells
@@ -52,6 +52,8 @@ def survey(
     sample: Appraisal, rng: Random, granularity: float, fresh: bool = False, cautious: bool = False
 ) -> Regrouping:
     """Group a sample afresh, and match the groups to the centers, unless those are `fresh` too."""
+    if spread := rounding.spread(sample, rng):
+        sample = Appraisal(sample.geometry, sample.centers, spread[0], sample.p)
     geometry, points, k, n = sample.geometry, sample.points, len(sample.centers), len(sample.p)
     cut = _cut(sample, rng, _CELLS, fresh, cautious)
     spare_rows = n >= 3 * _CELL_ROWS * len(cut.homes)
@@ -174,6 +176,11 @@ def greet(
 ) -> Regrouping | None:
     """Find clusters that have begun among the `newest` rows. `older` ones may fill a valley."""
     geometry, k = newest.geometry, len(newest.centers)
+    if spread := rounding.spread(newest, rng, older):
+        newest, older = (
+            Appraisal(geometry, newest.centers, spread[0], newest.p, newest.radii),
+            spread[1],
+        )
     drawn = births.draw(newest, rng, len(newest.p) // LEAST_ROWS + 1)
     places = newest.places(drawn)
     # In many dimensions a row keeps its own place, so a cluster with many would fall to pieces.
