@@ -50,7 +50,8 @@ def counting_rounded_readings() -> float:
 
     def run(seed: int) -> int:
         rows = np.random.default_rng(seed).normal(size=(8192, 2))
-        rows[:, 0] = ((rows[:, 0].round() - 32) / 1.8).round(2)
+        rows[:, 0] = rows[:, 0].round()
+        rows = ((rows - 32) / 1.8).round(3)
         return _miscount(rows, 1, seed)
 
     return mean(run, 4)
@@ -166,6 +167,19 @@ def a_slow_split() -> float:
         return _miscount(rows, 4, seed)
 
     return mean(run, 4)
+
+
+@at_most(0.05)
+def a_merge_as_the_stream_settles() -> float:
+    """The error in k, after two of three clusters have met, at one time or another."""
+
+    def run(seed: int) -> int:
+        rows, labels = blobs([[0, 0], [0, 0], [30, 0]], 5 * 4096, seed)
+        gaps = np.interp(np.arange(len(rows)) + 50 * seed, [4096, 12288], [10, 0])
+        rows[:, 1] += gaps * np.array([0.5, -0.5, 0])[labels]
+        return abs(len(fitted(rows, "auto", seed, window_size=2048).centers) - 2)
+
+    return mean(run, 24)
 
 
 @at_most(0.25)

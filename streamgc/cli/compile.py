@@ -80,6 +80,11 @@ def _work() -> Iterator[tuple[Any, int | str, dict[str, Any]]]:
                 yield drifting, 2, {"loss": loss, "batch_size": _BATCH // 4}
             yield gappy.astype(dtype), "auto", {"scale": True, "missing": "impute"}
 
+    # Only a larger sample is looked at for noise among the clusters, and for hidden ones.
+    noisy = rng.normal(size=(8 * _WINDOW, 2)) + 40 * rng.integers(2, size=(8 * _WINDOW, 2))
+    noisy[::4] = rng.uniform(-10, 50, noisy[::4].shape)
+    yield noisy, "auto", {"window_size": len(noisy)}
+
     k, length = 4, 12
     words = rng.integers(_VOCABULARY, size=(_ROWS, length))
     words[:, ::2] = 10 * labels(k)[:, None] + rng.integers(10, size=(_ROWS, length // 2))

@@ -44,7 +44,7 @@ def thin_cells(
         return np.asarray(thin & many)
 
     if dense.all():
-        return ~dense
+        return np.zeros(len(dense), bool)
     if not (thin := apart()).any():
         return thin
     core, ring, errors = (

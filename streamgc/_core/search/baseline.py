@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamgc._core.radii import ENOUGH_ROWS
 from streamgc._core.search.appraisal import Appraisal
 from streamgc.arrays import Indices, Matrix, Vector
 
@@ -20,6 +21,8 @@ N_RINGS = len(_EDGES) + 1
 # The square root of a count varies by ½ whatever its size. This shift in it is a change; a
 # little more with many centers, so that chance gives one no more often.
 _CHANGE = 3.0
+# So is a move in the middle of a center's rows by this share of their distance, beyond chance.
+_SLIDE = 0.25
 
 
 class Baseline(NamedTuple):
@@ -51,7 +54,7 @@ class Baseline(NamedTuple):
         return len(self.centers) > 0
 
     def fits(self, sample: Appraisal) -> bool:
-        """Whether another sample has the same share of its rows in every ring, but for chance."""
+        """Whether another sample has the same rings, and the same middles, but for chance."""
         if not self.exists:
             return False
         labels, r, _ = sample.geometry.nearest(self.centers, sample.points, math.inf)
@@ -59,7 +62,20 @@ class Baseline(NamedTuple):
         size = min(then.sum(), now.sum())
         # The root of a small count is steadier with a little added.
         before, after = (np.sqrt(counts * (size / counts.sum()) + 3 / 8) for counts in (then, now))
-        return bool(np.square(after - before).max() <= _CHANGE**2 + math.log(len(then)))
+        if np.square(after - before).max() > _CHANGE**2 + math.log(len(then)):
+            return False
+        return not self._has_slid(sample, labels, r)
+
+    def _has_slid(self, sample: Appraisal, labels: Indices, r: Vector) -> bool:
+        """Two close clusters that become one leave their rows about as far from each center."""
+        geometry, near = sample.geometry, np.flatnonzero(r <= self.edges[labels, -2])
+        middles = geometry.recenter(self.centers, sample.points, sample.p, labels[near], near)
+        sizes = np.bincount(labels[near], minlength=len(middles))
+        widths = np.maximum(self.edges[:, 0], sample.radii.typical)
+        allowed = widths * (_SLIDE + _CHANGE / np.sqrt(np.maximum(sizes, 1)))
+        # A center with few rows may have been badly placed, and its rings too.
+        slid = (geometry.between(middles, self.centers) > allowed) & (sizes >= 8 * ENOUGH_ROWS)
+        return bool(slid.any())
 
 
 def _count(labels: Indices, r: Vector, edges: Matrix) -> Indices:

@@ -11,7 +11,7 @@ import numpy as np
 
 from streamgc._core.kernels.compilation import kernel
 from streamgc._core.radii import mostly_distinct
-from streamgc._core.rows import Points, SparseRows
+from streamgc._core.rows import Points, SparseRows, dense
 from streamgc._core.search.appraisal import Appraisal
 from streamgc.arrays import Matrix, Vector
 
@@ -28,15 +28,16 @@ _COARSE = 1 / 4
 def has_repeats(sample: Appraisal) -> bool:
     """Whether so many rows are identical that they may be rounded."""
     ascending = np.sort(sample.first)
-    return not mostly_distinct(1 + np.count_nonzero(ascending[1:] > ascending[:-1]), len(ascending))
+    n_distinct = 1 + int(np.count_nonzero(ascending[1:] > ascending[:-1]))
+    return not mostly_distinct(n_distinct, len(ascending))
 
 
 def spread(sample: Appraisal, rng: Random, *others: Points) -> list[Points] | None:
     """Return the sample's points and any `others`, spread, or None if they are not rounded."""
     if sample.geometry.bounded or isinstance(sample.points.rows, SparseRows):
         return None
-    parts = [points.rows for points in (sample.points, *others)]
-    stride = len(parts) * sample.points.rows.size // _SORTED_CELLS + 1
+    parts = [dense(points.rows) for points in (sample.points, *others)]
+    stride = len(parts) * parts[0].size // _SORTED_CELLS + 1
     some = np.concatenate([rows[::stride] for rows in parts]).T.astype(float, order="C")
     some.sort()
     steps = np.zeros(len(some))

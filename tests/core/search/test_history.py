@@ -67,6 +67,12 @@ def test_clusters_that_come_together_merge():
     assert labels(model, A) == [heir]
 
 
+@pytest.mark.parametrize("sooner", range(0, 2048, 256))
+def test_they_merge_even_if_the_stream_settles_while_they_are_close(sooner):
+    rows = np.concatenate([moving_apart(16384, 10, 0)[sooner:], blobs([A, A, B], 4096, 1)[0]])
+    assert len(fitted(rows, "auto", window_size=2048).centers) == 2
+
+
 def test_with_k_given_a_relocation_is_an_event():
     model = fitted(phases([A, B], [B, C]), 2, **SMALL)
     assert changes(model) == [("relocation", *labels(model, C), None)]
