@@ -16,7 +16,7 @@ from benchmarks.scenarios.scoring import (
     stream,
 )
 from streamgc._core.geometry import Geometry
-from streamgc._core.search import joining
+from streamgc._core.search import joining, regrouping
 from streamgc._core.window.window import Window
 
 
@@ -52,7 +52,19 @@ def work_among_bursts() -> float:
 @at_most(3.6)
 def work_of_surveys() -> float:
     """Rows sampled for each row, with no k given, where clusters overlap and are hard to count."""
-    return mean(lambda s: _sampled(blobs(sites(12, 2, s) * 3 / 8, 8192, s).rows, "auto", s), 6)
+    return mean(lambda s: _sampled(blobs(sites(60, 2, s) / 2, 8192, s).rows, "auto", s), 6)
+
+
+@at_most(5)
+def surveys_of_large_clusters() -> float:
+    """How many surveys it takes to count 15 clusters that overlap, in 5,000 rows."""
+
+    def run(seed: int) -> int:
+        with mock.patch.object(regrouping, "survey", side_effect=regrouping.survey) as survey:
+            fitted(blobs(sites(15, 2, seed) / 2, 5000, seed).rows, "auto", seed)
+        return survey.call_count - 1  # the first is part of seeding
+
+    return mean(run, 12)
 
 
 @at_most(2)

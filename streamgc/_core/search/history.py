@@ -56,6 +56,10 @@ class History(NamedTuple):
         kinds = self.events[self.events[:, 3] == self.latest_at, 0].tolist()
         return SPLIT in kinds and MERGE in kinds and len(kinds) > 2
 
+    def count_at(self, n_rows: int) -> int:
+        """Return how many events came when so many rows had been learned."""
+        return int(np.count_nonzero(self.events[:, 3] == n_rows))
+
     def noted(self, events: Iterable[tuple[int, int, int, int, int]]) -> "History":
         """Add events."""
         new = np.array(list(events), np.int64).reshape(-1, 5)

@@ -17,6 +17,10 @@ from streamgc.arrays import Mask, Vector
 
 # A second look at mostly the same rows would show little, so a survey waits for this share of new.
 _NEW_SHARE = 1 / 3
+# Early surveys are most of a short pass. So in the first two windows, once clusters have this many
+# rows each and the last survey changed few, it waits for this share. Later, it would delay changes.
+_AMPLE_ROWS = 96
+_AMPLE_NEW_SHARE = 0.6
 # While clusters drift, a horizon has enough rows to place them, but too few to count them. They
 # are counted over this many horizons,
 _HORIZONS = 4
@@ -53,10 +57,9 @@ class AutomaticUpkeep(Upkeep):
         count, restless = engine.history.n_events, self._is_restless()
         step = step._replace(shares=self._survey(step))
         count, steps_each = engine.history.n_events - count, self._steps_each(step)
-        # Where clusters overlap, nearly every survey changes one or two. That earns no discount.
-        fruitful = 4 * count > len(engine.centers)
-        engine.schedule = engine.schedule.after_round(engine.n_steps, steps_each, fruitful)
         self._note_search(step, changed=count > 0)
+        fruitful = self._was_fruitful()
+        engine.schedule = engine.schedule.after_round(engine.n_steps, steps_each, fruitful)
         if count and (restless or (engine.history.recut and self._is_restless())):
             engine.schedule = engine.schedule._replace(wait=then.longer_wait(engine.n_steps))
         if not count or engine.drifting:
@@ -92,8 +95,7 @@ class AutomaticUpkeep(Upkeep):
     def _survey_due(self, step: Step) -> bool:
         engine, schedule = self._engine, self._engine.schedule
         window_size, n_new = self._settings.window_size, engine.n_rows - schedule.searched_rows
-        wait = max(_NEW_SHARE * engine.n_counted, _DRIFTING_WAIT if engine.drifting else 0)
-        if n_new < wait:
+        if n_new < self._rows_to_wait():
             return False
         if schedule.search_due(engine.n_steps) or schedule.survey_due(engine.n_rows, window_size):
             return True
@@ -103,6 +105,19 @@ class AutomaticUpkeep(Upkeep):
             return True
         reviewing = schedule.review_due(engine.n_rows, engine.n_steps, engine.n_counted, step.cheap)
         return not self._is_restless() and (step.reason or (reviewing and self._have_moved()))
+
+    def _rows_to_wait(self) -> float:
+        engine, k = self._engine, len(self._engine.centers)
+        if engine.drifting:
+            return max(_NEW_SHARE * engine.n_counted, _DRIFTING_WAIT)
+        early = engine.n_rows <= 2 * self._settings.window_size
+        ample = early and engine.n_counted >= _AMPLE_ROWS * k and not self._was_fruitful()
+        return (_AMPLE_NEW_SHARE if ample else _NEW_SHARE) * engine.n_counted
+
+    def _was_fruitful(self) -> bool:
+        """Where clusters overlap, nearly every survey changes one or two. That does not count."""
+        engine = self._engine
+        return 4 * engine.history.count_at(engine.schedule.searched_rows) > len(engine.centers)
 
     def _is_restless(self) -> bool:
         """Whether the last change was a survey's, with no unusual rows since.
