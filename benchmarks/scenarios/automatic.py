@@ -17,6 +17,7 @@ from benchmarks.scenarios.scoring import (
     sites,
     soiled,
     stream,
+    with_a_pair,
 )
 from benchmarks.streams import Labelled, noisy
 from streamgc import GradientClustering
@@ -62,6 +63,23 @@ def counting_three_states() -> float:
     """The error in k, for three rows at even steps, of which the middle one is the commonest."""
     states = np.repeat([0.0, 5.0, 10.0], [800, 6400, 800])[:, None]
     return mean(lambda s: _miscount(np.random.default_rng(s).permutation(states), 3, s), 4)
+
+
+@at_most(0.25)
+def counting_a_pair_in_many_features() -> float:
+    """The error in k, for 7 clusters in 128 features, of which two are just 10 deviations apart."""
+    return mean(lambda s: _miscount(blobs(with_a_pair(7, 128, 10, s), 8192, s).rows, 7, s), 4)
+
+
+@at_most(0.25)
+def not_cutting_one_large_cloud() -> float:
+    """The events after the first window, for one Gaussian in 36 features."""
+
+    def run(seed: int) -> int:
+        model = fitted(blobs(np.zeros((1, 36)), 24576, seed).rows, "auto", seed)
+        return sum(event["n_learned"] > 4096 for event in model.events())
+
+    return mean(run, 4)
 
 
 @at_most(0.25)

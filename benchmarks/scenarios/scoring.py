@@ -71,6 +71,13 @@ def grid(side: int, gap: float) -> Matrix:
     return gap * np.indices((side, side), float).reshape(2, -1).T
 
 
+def with_a_pair(count: int, d: int, gap: float, seed: int) -> Matrix:
+    """Return places that are far apart, but for the first two, which have a `gap` between them."""
+    places = 8 * np.random.default_rng([seed, count]).normal(size=(count, d))
+    places[1] = places[0] + gap / np.sqrt(d)
+    return places
+
+
 def soiled(data: Labelled, share: float, extent: float, seed: int) -> Labelled:
     """Scatter a share of the rows over `extent` times the range of the data."""
     rng, (rows, labels) = np.random.default_rng([seed, 1]), data

@@ -2,7 +2,8 @@
 
 Overlapping clusters can be cut in many ways, and each survey would find another. So a settled
 stream is surveyed again only once its rows lie differently. They are counted in rings around the
-centers as those were then, so that what the model has done since does not pass for a change.
+centers as those were then, so that what the model has done since does not pass for a change. A
+cluster that stands alone can be cut in one way only, so its rings go where it goes.
 """
 
 import math
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgc._core.radii import ENOUGH_ROWS
+from streamgc._core.rows import Points
 from streamgc._core.search.appraisal import Appraisal
 from streamgc.arrays import Indices, Matrix, Vector
 
@@ -57,24 +59,33 @@ class Baseline(NamedTuple):
         """Whether another sample has the same rings, and the same middles, but for chance."""
         if not self.exists:
             return False
-        labels, r, _ = sample.geometry.nearest(self.centers, sample.points, math.inf)
+        places = self._places(sample)
+        labels, r, _ = sample.geometry.nearest(places, sample.points, math.inf)
         then, now = self.counts, _count(labels, r, self.edges)
         size = min(then.sum(), now.sum())
         # The root of a small count is steadier with a little added.
         before, after = (np.sqrt(counts * (size / counts.sum()) + 3 / 8) for counts in (then, now))
         if np.square(after - before).max() > _CHANGE**2 + math.log(len(then)):
             return False
-        return not self._has_slid(sample, labels, r)
+        return not self._has_slid(sample, places, labels, r)
 
-    def _has_slid(self, sample: Appraisal, labels: Indices, r: Vector) -> bool:
+    def _places(self, sample: Appraisal) -> Matrix:
+        """Return the centers as they were, but as they are for those whose rows meet no others."""
+        if len(now := sample.centers) != len(self.centers):
+            return self.centers
+        reach = self.edges[:, -2]
+        touch = sample.geometry.distances(now, Points(now)) <= reach[:, None] + reach
+        return np.where(touch.sum(axis=1, keepdims=True) > 1, self.centers, now)
+
+    def _has_slid(self, sample: Appraisal, places: Matrix, labels: Indices, r: Vector) -> bool:
         """Two close clusters that become one leave their rows about as far from each center."""
         geometry, near = sample.geometry, np.flatnonzero(r <= self.edges[labels, -2])
-        middles = geometry.recenter(self.centers, sample.points, sample.p, labels[near], near)
+        middles = geometry.recenter(places, sample.points, sample.p, labels[near], near)
         sizes = np.bincount(labels[near], minlength=len(middles))
         widths = np.maximum(self.edges[:, 0], sample.radii.typical)
         allowed = widths * (_SLIDE + _CHANGE / np.sqrt(np.maximum(sizes, 1)))
         # A center with few rows may have been badly placed, and its rings too.
-        slid = (geometry.between(middles, self.centers) > allowed) & (sizes >= 8 * ENOUGH_ROWS)
+        slid = (geometry.between(middles, places) > allowed) & (sizes >= 8 * ENOUGH_ROWS)
         return bool(slid.any())
 
 

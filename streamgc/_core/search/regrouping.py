@@ -24,6 +24,9 @@ _CELLS = 64
 _CELL_ROWS = 6
 # Where those cells prove to hold several clusters each, it cuts this many in place of the first.
 _FINE_CELLS = 256
+# If points' distances from their centers vary by under this share, as in many dimensions, a center
+# is nearer to them all than any point is. It then sits out the first move, or no cell would grow.
+_SHELL = 0.1
 
 
 class _Cut(NamedTuple):
@@ -117,8 +120,10 @@ def _cut(sample: Appraisal, rng: Random, n_cells: int, fresh: bool, cautious: bo
     middles, cells, m = np.concatenate(places), labels, sum(map(len, places))
     members, found = np.flatnonzero(inner | (cells != NONE)), homes
     homes = np.append(homes, np.full(m - len(homes), NONE))
+    in_shells = not fresh and sample.radii.core < (1 + _SHELL) * sample.radii.typical
     for move in range(1, births.MOVES + 1):
-        labels = geometry.nearest(middles[: len(found)], points, LABELS_ONLY).labels
+        first = k if in_shells and move == 1 else 0
+        labels = first + geometry.nearest(middles[first : len(found)], points, LABELS_ONLY).labels
         # No cell takes points from another cluster.
         labels = labels if fresh else np.where(found[labels] == owners, labels, owners)
         cells = np.where(inner, labels, cells)

@@ -43,9 +43,13 @@ _NEAR = 3.0
 # That counts only if pairs are this many deviations apart, as in 32 dimensions; in fewer, any small
 # part of a cluster is near. Up to twice this, clusters widen the deviation, so it is capped.
 _CONCENTRATED = 8.0
+# Large groups that nearness would make one stay two if their valley shows by this many more errors.
+_NESTED = 6.0
 # A group of near points must also lie this far from the next: the squared distance between their
 # middles, over the sum of their squared radii. Clusters stay apart at two thirds of this.
 _GAP = 0.2
+# In a large cloud some points are near by chance: up to this share of it, or twice ENOUGH_ROWS.
+_CHANCE_SHARE = 1 / 64
 # Sooner or later chance clears those bars. So on a settled stream a valley or a gap must be this
 # many times as clear to part two groups, and the faintest valley keeps two clusters apart.
 # A few near points are then no cluster, for its center would soon lose them.
@@ -237,13 +241,16 @@ def weigh_evidence(
     if spread_b > bar[_LOOSE] and sizes[b] < 3 * ENOUGH_ROWS and not parted:
         return -math.inf
     spreads, chance = spread_a + spread_b, 2 * (spread_a / sizes[a] + spread_b / sizes[b])
-    if (line + spreads) / 2 < bar[_UNITED]:
-        if line < spreads:
+    by_chance = 0.0 if parted or a_is_fixed else min(_CHANCE_SHARE * sizes[a], 2 * ENOUGH_ROWS)
+    united = (line + spreads) / 2 < bar[_UNITED]
+    nested = united and line < spreads
+    if united:
+        if nested and sizes[b] < (2 if parted else 4) * ENOUGH_ROWS:
             return -math.inf
     elif (
         min(spread_a, spread_b) < bar[_COMPACT]
         and line - chance > bar[_APART] * spreads
-        and sizes[b] >= bar[_FEWEST]
+        and sizes[b] >= max(bar[_FEWEST], by_chance)
     ):
         return math.inf
     # One far point must not widen the line until other clusters fill the valley.
@@ -267,4 +274,5 @@ def weigh_evidence(
             depth = max(depth, modes) - min(
                 max(math.sqrt(sizes[b] / (2 * ENOUGH_ROWS)) - 1, 0.0), 1.0
             )
+    depth -= _NESTED if nested else 0.0
     return depth - (1.0 if slight and line < ENOUGH_ROWS * spread_b else 0.0)

@@ -160,7 +160,8 @@ class AutomaticUpkeep(Upkeep):
         settled = self._is_settled()
         found = self._group_steady(sample) if steady else self._group(sample, cautious=settled)
         if found is None:
-            engine.anchor()
+            if not (self._have_moved() and self._finds_drift(shares, step.look(step.unusual))):
+                engine.anchor()
             return shares
         suspect = (found.differs and step.cheap) or self._have_moved()
         # Sorted rows look adrift too, until each new cluster has a center.
