@@ -66,6 +66,7 @@ _AUTOMATIC_K = {
     "search.regrouping._CELLS": (0, automatic.counting_many_clusters_early),
     "search.regrouping._FINE_CELLS": (64, automatic.counting_a_grid),
     "search.grain._CLUMPY": (inf, automatic.counting_a_grid),
+    "search.holding._LONGEST": (0, automatic.counting_held_readings),
     "search.rounding._EVEN": (0.0, automatic.counting_rounded_readings),
     "search.rounding._COARSE": (inf, automatic.counting_rounded_readings),
     "search.rounding._LEAST_LEVELS": (0, automatic.counting_three_states),

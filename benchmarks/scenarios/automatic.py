@@ -59,6 +59,12 @@ def counting_rounded_readings() -> float:
 
 
 @at_most(0.25)
+def counting_held_readings() -> float:
+    """The error in k, for one Gaussian in 40 features, of which each reading comes four times."""
+    return mean(lambda s: _miscount(blobs(np.zeros((1, 40)), 2048, s).rows.repeat(4, 0), 1, s), 4)
+
+
+@at_most(0.25)
 def counting_three_states() -> float:
     """The error in k, for three rows at even steps, of which the middle one is the commonest."""
     states = np.repeat([0.0, 5.0, 10.0], [800, 6400, 800])[:, None]

@@ -13,6 +13,7 @@ from streamgc._core.rows import Points
 from streamgc._core.search import births, rounding
 from streamgc._core.search.appraisal import Appraisal
 from streamgc._core.search.grain import is_too_coarse
+from streamgc._core.search.holding import readings
 from streamgc._core.search.joining import join_cells
 from streamgc._core.search.matching import Regrouping, matched
 from streamgc._core.search.valleys import NONE, Yardstick
@@ -181,6 +182,9 @@ def greet(
 ) -> Regrouping | None:
     """Find clusters that have begun among the `newest` rows. `older` ones may fill a valley."""
     geometry, k = newest.geometry, len(newest.centers)
+    if len((held := readings(newest.points, newest.p))[1]) < len(newest.p):
+        newest = Appraisal(geometry, newest.centers, *held, newest.radii)
+        older, _ = readings(older, np.ones(len(older)))
     if spread := rounding.spread(newest, rng, older):
         newest, older = (
             Appraisal(geometry, newest.centers, spread[0], newest.p, newest.radii),

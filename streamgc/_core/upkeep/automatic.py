@@ -9,6 +9,7 @@ from streamgc._core.search import births, regrouping
 from streamgc._core.search.appraisal import Appraisal
 from streamgc._core.search.baseline import Baseline
 from streamgc._core.search.fading import has_faded
+from streamgc._core.search.holding import readings
 from streamgc._core.search.matching import Regrouping
 from streamgc._core.search.seeding import seed
 from streamgc._core.search.valleys import NONE
@@ -38,6 +39,7 @@ class AutomaticUpkeep(Upkeep):
     def _seed(self, points: Points, p: Vector) -> None:
         engine, granularity, rng = self._engine, self._settings.granularity, self._engine.random()
         engine.schedule = engine.schedule._replace(searched_rows=engine.n_rows)
+        points, p = readings(points, p)
         if engine.given:  # or the first step would draw given centers to other clusters
             sample = Appraisal(engine.geometry, engine.centers, points, p)
             found = regrouping.survey(sample, rng, granularity)
@@ -186,7 +188,7 @@ class AutomaticUpkeep(Upkeep):
 
     def _appraise(self, back: int) -> Appraisal | None:
         engine = self._engine
-        points, p = engine.sample(self._source, 2 * self._search_size(), back)
+        points, p = readings(*engine.sample(self._source, 2 * self._search_size(), back))
         return Appraisal(engine.geometry, engine.centers, points, p) if len(p) else None
 
     def _group(self, sample: Appraisal, cautious: bool) -> Regrouping:

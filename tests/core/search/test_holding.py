@@ -1,0 +1,51 @@
+"""With no k given, a reading that is held for a few rows is no cluster, but a state is."""
+
+import numpy as np
+import pytest
+
+from benchmarks.scenarios.scoring import sites
+from streamgc._core.rows import Points
+from streamgc._core.search.holding import readings
+from tests.support import LogCosh, blobs, fitted, misses
+
+
+def assert_steady(model, places):
+    assert len(model.centers) == len(places)
+    assert misses(model, places) < 1
+    assert not [event for event in model.events() if event["n_learned"] > 4096]
+
+
+@pytest.mark.parametrize(("k", "d"), [(1, 40), (6, 5)])
+def test_held_readings_make_no_clusters_of_their_own(k, d):
+    places = 1.5 * sites(k, d, 0)
+    assert_steady(fitted(blobs(places, 6144)[0].repeat(4, axis=0), "auto"), places)
+
+
+def test_it_holds_with_gaps_and_under_a_plugin_loss():
+    places = 1.5 * sites(6, 5, 0)
+    rows = blobs(places, 4096)[0]
+    rows[::10, 0] = np.nan
+    assert_steady(fitted(rows.repeat(4, axis=0), "auto", loss=LogCosh(), missing="impute"), places)
+
+
+def test_a_held_newcomer_is_born_once():
+    places = 30 * np.eye(8)[:3]
+    rows = np.concatenate([blobs(places[:2], 2048)[0], blobs(places, 2048, 1)[0]])
+    model = fitted(rows.repeat(4, axis=0), "auto")
+    assert [event["kind"] for event in model.events() if event["n_learned"] > 4096] == ["birth"]
+    assert misses(model, places) < 1
+
+
+@pytest.mark.parametrize(
+    "states", [np.arange(20).repeat(128), np.random.default_rng(0).integers(5, size=999).repeat(4)]
+)
+def test_states_that_stay_long_or_come_back_are_clusters(states):
+    places = sites(states.max() + 1, 3, 0)
+    assert_steady(fitted(places[states], "auto"), places)
+
+
+def test_a_reading_gets_the_weight_of_its_run_and_gaps_are_alike():
+    rows, lengths = np.column_stack([np.full(30, np.nan), np.arange(30)]), np.tile([1, 2, 3], 10)
+    points, p = readings(Points(rows.repeat(lengths, axis=0)), np.full(60, 0.5))
+    np.testing.assert_array_equal(points.rows, rows)
+    np.testing.assert_array_equal(p, lengths / 2)
