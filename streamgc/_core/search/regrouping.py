@@ -27,7 +27,8 @@ _CELL_ROWS = 6
 _FINE_CELLS = 256
 # If points' distances from their centers vary by under this share, as in many dimensions, a center
 # is nearer to them all than any point is. It then sits out the first move, or no cell would grow.
-_SHELL = 0.1
+# Embeddings vary more, and their topics would be cut into subtopics.
+_SHELL = 1 / 16
 
 
 class _Cut(NamedTuple):
