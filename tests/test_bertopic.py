@@ -2,9 +2,12 @@
 
 import socket
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
+
+from tests.support import fitted
 
 pytestmark = pytest.mark.slow
 
@@ -33,6 +36,14 @@ def test_new_topics_are_found_as_they_come_and_keep_their_ids(example):
     assert sorted(ids.values()) == sorted(model.get_topics()) == list(range(10))
     for theme, topic in ids.items():
         assert model.get_topic(topic)[0][0] == theme
+
+
+def test_a_word_that_some_of_a_topics_texts_share_does_not_cut_it_on_any_seed(example):
+    folder = Path(example.wordllama.__file__).parent
+    embedder = example.wordllama.WordLlama.load(cache_dir=folder, disable_download=True)
+    rows = embedder.embed([text for text, _ in example.tickets(20)], norm=True)
+    models = (fitted(rows, "auto", loss="cosine", seed=seed) for seed in range(8))
+    assert [len(model.centers) for model in models] == [len(example.THEMES)] * 8
 
 
 def test_a_late_outlier_is_not_taken_for_a_topic(example, capsys):

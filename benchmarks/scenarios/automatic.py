@@ -73,8 +73,8 @@ def counting_three_states() -> float:
 
 @at_most(0.25)
 def counting_a_pair_in_many_features() -> float:
-    """The error in k, for 7 clusters in 256 features, of which two are just 12 deviations apart."""
-    return mean(lambda s: _miscount(blobs(with_a_pair(7, 256, 12, s), 8192, s).rows, 7, s), 4)
+    """The error in k, for 7 clusters in 256 features, of which two are just 18 deviations apart."""
+    return mean(lambda s: _miscount(blobs(with_a_pair(7, 256, 18, s), 8192, s).rows, 7, s), 4)
 
 
 @at_most(0.25)

@@ -122,7 +122,7 @@ def _cut(sample: Appraisal, rng: Random, n_cells: int, fresh: bool, cautious: bo
     middles, cells, m = np.concatenate(places), labels, sum(map(len, places))
     members, found = np.flatnonzero(inner | (cells != NONE)), homes
     homes = np.append(homes, np.full(m - len(homes), NONE))
-    in_shells = not fresh and sample.radii.core < (1 + _SHELL) * sample.radii.typical
+    in_shells = not fresh and _lie_in_shells(sample.labels[inner], sample.first[inner])
     for move in range(1, births.MOVES + 1):
         first = k if in_shells and move == 1 else 0
         labels = first + geometry.nearest(middles[first : len(found)], points, LABELS_ONLY).labels
@@ -136,6 +136,12 @@ def _cut(sample: Appraisal, rng: Random, n_cells: int, fresh: bool, cautious: bo
     squares = geometry.squares(middles, points, order, sample.radii.radius)
     apart = geometry.distances(middles, Points(middles))
     return _Cut(middles, cells, owners, homes, order, squares, apart)
+
+
+def _lie_in_shells(labels: Indices, r: Vector) -> bool:
+    """Each cluster goes by its own mean distance, since one that is two is wider than the rest."""
+    means = np.bincount(labels, r)[labels] / np.bincount(labels)[labels]
+    return bool(math.sqrt(math.pi / 2) * np.abs(r - means).sum() < _SHELL * r.sum())
 
 
 def _outlying_cells(

@@ -43,7 +43,9 @@ _NEAR = 3.0
 # That counts only if pairs are this many deviations apart, as in 32 dimensions; in fewer, any small
 # part of a cluster is near. Up to twice this, clusters widen the deviation, so it is capped.
 _CONCENTRATED = 8.0
-# Large groups that nearness would make one stay two if their valley shows by this many more errors.
+# A topic's texts with and without some word have a valley too. So groups that nearness would make
+# one stay two only if they are large, a radius apart, much tighter than topics are, and their
+# valley shows by this many more errors.
 _NESTED = 6.0
 # A group of near points must also lie this far from the next: the squared distance between their
 # middles, over the sum of their squared radii. Clusters stay apart at two thirds of this.
@@ -245,7 +247,9 @@ def weigh_evidence(
     united = (line + spreads) / 2 < bar[_UNITED]
     nested = united and line < spreads
     if united:
-        if nested and sizes[b] < (2 if parted else 4) * ENOUGH_ROWS:
+        slack = 1.5 if parted else 1.0
+        distinct = slack * sizes[b] >= 4 * ENOUGH_ROWS and 2 * slack * line >= spreads
+        if nested and not (distinct and 2 * spreads < slack * bar[_UNITED]):
             return -math.inf
     elif (
         min(spread_a, spread_b) < bar[_COMPACT]

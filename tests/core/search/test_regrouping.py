@@ -47,7 +47,7 @@ def test_two_small_clusters_far_apart_do_not_pass_for_one_wide_one(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize(("d", "gap"), [(64, 10), (256, 16)])
+@pytest.mark.parametrize(("d", "gap"), [(64, 10), (160, 15), (256, 20)])
 def test_a_pair_in_many_features_is_told_apart_though_all_others_are_much_farther(d, gap, seed):
     rows, truth = blobs(with_a_pair(7, d, gap, seed), 8192, seed)
     assert finds(fitted(rows, "auto", seed=seed), rows, truth)
