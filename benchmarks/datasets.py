@@ -45,7 +45,7 @@ class Datasets:
         if name not in self.real(TEXTS):
             return corpora.embeddings(corpora.EMBEDDINGS[name])
         documents, labels = self.texts(name)
-        return Labelled(_embedder().embed(documents, norm=True).astype(np.float32), labels)
+        return Labelled(embedder().embed(documents, norm=True).astype(np.float32), labels)
 
     def table(self, name: str) -> Labelled:
         """Return a table of numbers."""
@@ -67,7 +67,8 @@ def _numbered(labels: Collection[object]) -> Indices:
 
 
 @functools.cache
-def _embedder():
+def embedder():
+    """Return WordLlama, with nothing downloaded."""
     try:
         import wordllama
     except ImportError:

@@ -3,9 +3,12 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 from streamgc import GradientClustering, Loss
 from streamgc._core.step import apply_sums, gradient_sums
+
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))]
 
 
 def blobs(places, n, seed=0, spread=1.0):
@@ -33,6 +36,13 @@ def misses(model, places):
     """Return how far the worst served place is from a center."""
     apart = np.linalg.norm(np.asarray(places)[:, None] - model.cluster_centers_, axis=-1)
     return apart.min(axis=1).max()
+
+
+def assert_steady(model, places, within=0.5):
+    """Each place has one center near it, and nothing has happened since the first window."""
+    assert len(model.centers) == len(places)
+    assert misses(model, places) < within
+    assert not [event for event in model.events() if event["n_learned"] > 4096]
 
 
 def plain_shares(weights, times, now, halflife=None, max_age=None):

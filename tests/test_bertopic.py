@@ -2,7 +2,6 @@
 
 import socket
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -39,9 +38,9 @@ def test_new_topics_are_found_as_they_come_and_keep_their_ids(example):
 
 
 def test_a_word_that_some_of_a_topics_texts_share_does_not_cut_it_on_any_seed(example):
-    folder = Path(example.wordllama.__file__).parent
-    embedder = example.wordllama.WordLlama.load(cache_dir=folder, disable_download=True)
-    rows = embedder.embed([text for text, _ in example.tickets(20)], norm=True)
+    from benchmarks.datasets import embedder
+
+    rows = embedder().embed([text for text, _ in example.tickets(20)], norm=True)
     models = (fitted(rows, "auto", loss="cosine", seed=seed) for seed in range(8))
     assert [len(model.centers) for model in models] == [len(example.THEMES)] * 8
 

@@ -11,9 +11,8 @@ from benchmarks.streams import agreement, stream
 from streamgc import GradientClustering
 from streamgc._core import drift
 from streamgc._internal import model_of, window_table
-from tests.support import LogCosh, blobs, convoy, fitted, misses
+from tests.support import SEEDS, LogCosh, blobs, convoy, fitted, misses
 
-SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))]
 CORNERS = [[0, 0], [9, 0], [0, 9], [9, 9]]
 
 

@@ -228,6 +228,13 @@ def _bimodality(
 
 
 @inline
+def _may_part(size: float, line: float, spreads: float, united: float, slack: float) -> bool:
+    """Whether nested groups are large, a radius apart and tight, to within a factor of `slack`."""
+    large, apart = slack * size >= 4 * ENOUGH_ROWS, 2 * slack * line >= spreads
+    return large and apart and 2 * spreads < slack * united
+
+
+@inline
 def weigh_evidence(
     to_a: Vector, to_b: Vector, members: Members, a: int, b: int, sizes: Vector, line: float,
     a_is_fixed: bool, bar: Vector,
@@ -246,13 +253,11 @@ def weigh_evidence(
     by_chance = 0.0 if parted or a_is_fixed else min(_CHANCE_SHARE * sizes[a], 2 * ENOUGH_ROWS)
     united = (line + spreads) / 2 < bar[_UNITED]
     nested = united and line < spreads
-    if united:
-        slack = 1.5 if parted else 1.0
-        distinct = slack * sizes[b] >= 4 * ENOUGH_ROWS and 2 * slack * line >= spreads
-        if nested and not (distinct and 2 * spreads < slack * bar[_UNITED]):
-            return -math.inf
-    elif (
-        min(spread_a, spread_b) < bar[_COMPACT]
+    if nested and not _may_part(sizes[b], line, spreads, bar[_UNITED], 1.5 if parted else 1.0):
+        return -math.inf
+    if (
+        not united
+        and min(spread_a, spread_b) < bar[_COMPACT]
         and line - chance > bar[_APART] * spreads
         and sizes[b] >= max(bar[_FEWEST], by_chance)
     ):

@@ -9,10 +9,9 @@ from sklearn.datasets import load_digits
 from benchmarks.streams import stream
 from streamgc import GradientClustering
 from streamgc._core.search import regrouping
-from tests.support import blobs, fitted, misses
+from tests.support import SEEDS, blobs, fitted, misses
 
 PLACES = np.array([[0.0, 0], [30, 0], [0, 30], [30, 30]])
-SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

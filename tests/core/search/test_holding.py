@@ -6,26 +6,22 @@ import pytest
 from benchmarks.scenarios.scoring import sites
 from streamgc._core.rows import Points
 from streamgc._core.search.holding import readings
-from tests.support import LogCosh, blobs, fitted, misses
-
-
-def assert_steady(model, places):
-    assert len(model.centers) == len(places)
-    assert misses(model, places) < 1
-    assert not [event for event in model.events() if event["n_learned"] > 4096]
+from tests.support import LogCosh, assert_steady, blobs, fitted, misses
 
 
 @pytest.mark.parametrize(("k", "d"), [(1, 40), (6, 5)])
 def test_held_readings_make_no_clusters_of_their_own(k, d):
     places = 1.5 * sites(k, d, 0)
-    assert_steady(fitted(blobs(places, 6144)[0].repeat(4, axis=0), "auto"), places)
+    assert_steady(fitted(blobs(places, 6144)[0].repeat(4, axis=0), "auto"), places, within=1)
 
 
 def test_it_holds_with_gaps_and_under_a_plugin_loss():
     places = 1.5 * sites(6, 5, 0)
     rows = blobs(places, 4096)[0]
     rows[::10, 0] = np.nan
-    assert_steady(fitted(rows.repeat(4, axis=0), "auto", loss=LogCosh(), missing="impute"), places)
+    assert_steady(
+        fitted(rows.repeat(4, axis=0), "auto", loss=LogCosh(), missing="impute"), places, within=1
+    )
 
 
 def test_a_held_newcomer_is_born_once():
@@ -41,7 +37,7 @@ def test_a_held_newcomer_is_born_once():
 )
 def test_states_that_stay_long_or_come_back_are_clusters(states):
     places = sites(states.max() + 1, 3, 0)
-    assert_steady(fitted(places[states], "auto"), places)
+    assert_steady(fitted(places[states], "auto"), places, within=1)
 
 
 def test_a_reading_gets_the_weight_of_its_run_and_gaps_are_alike():

@@ -9,10 +9,9 @@ from benchmarks.streams import SCENARIOS, agreement, prequential, stream
 from streamgc import GradientClustering
 from streamgc._internal import model_of
 from tests.model.streams import Fair, as_csr, documents
-from tests.support import LogCosh, blobs, fitted, misses, phases
+from tests.support import SEEDS, LogCosh, blobs, fitted, misses, phases
 
 PLACES = np.array([[0.0, 0], [30, 0], [0, 30], [30, 30]])
-SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))]
 
 
 def finds(model, rows, truth):

@@ -3,15 +3,9 @@
 import numpy as np
 import pytest
 
-from tests.support import LogCosh, blobs, fitted, misses
+from tests.support import LogCosh, assert_steady, blobs, fitted, misses
 
 PLACES = np.array([[0.3, 0.6, 0.1], [12.5, 0.2, 0.9], [24.8, 0.4, 0.5]])
-
-
-def assert_steady(model, places):
-    assert len(model.centers) == len(places)
-    assert misses(model, places) < 0.5
-    assert not [event for event in model.events() if event["n_learned"] > 4096]
 
 
 @pytest.mark.parametrize("k", [1, 3])
