@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from river import preprocessing
 
 from streamgc import GradientClustering
 from tests.model.foreign import Tagged
@@ -17,14 +18,28 @@ FILES = sorted(path for path in DATA.glob("released*/*") if path.suffix in (".sg
 PLACES = 8 * np.eye(3) + 1
 
 
+class RiverPart:
+    """Holds the attributes of one of river's own objects."""
+
+
+class WithoutRiver(pickle.Unpickler):
+    """Restores only what is ours, since river may not open the pickles of its other releases."""
+
+    def find_class(self, module, name):
+        return RiverPart if module.startswith("river.") else super().find_class(module, name)
+
+
 def opened(path):
     """Return what is to be taught, and the model in it."""
     if path.stem == "tukey":
         pytest.importorskip("streamgc_robust")
     if path.suffix == ".sgc":
         return (GradientClustering.load(path),) * 2
-    whole = pickle.loads(path.read_bytes())
-    return whole, whole[-1] if path.stem == "pipeline" else whole
+    if path.stem == "pipeline":
+        with path.open("rb") as file:
+            model = WithoutRiver(file).load().steps["GradientClustering"]
+        return preprocessing.StandardScaler() | model, model
+    return (pickle.loads(path.read_bytes()),) * 2
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
