@@ -77,6 +77,7 @@ def test_a_subclass_keeps_its_class_and_attributes():
 def test_format_2_keeps_labels_events_and_the_memory_of_an_ended_cluster(name):
     path = DATA / "version-2" / name
     (model, _), expected = opened(path), json.loads(path.with_name("expected.json").read_text())
+    expected = expected["automatic"]
     assert (model.n_clusters, model.track_drift) == ("auto", True)
     assert (model.n_learned, model.events()) == (expected["n_learned"], expected["events"])
     assert model.cluster_labels_.tolist() == expected["labels"] == [1, 2, 3]
