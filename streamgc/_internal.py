@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamgc._core import reading
+from streamgc._core import prediction
 from streamgc._core.kernels.splicing import with_fields
 from streamgc._core.kernels.templates import NOTED, SKIPPED, Template
-from streamgc._core.reading import Labelled
+from streamgc._core.prediction import Labelled
 from streamgc._core.rows import Rows, SparseRows, dense
 from streamgc._model import snapshot
 from streamgc._model.model import Model
@@ -64,12 +64,17 @@ class WindowTable(NamedTuple):
 
 
 class Centers(NamedTuple):
-    """Centers (k, d) in the input's units and the order of their labels."""
+    """Each cluster's center (k, d) in the input's units, in the order of their labels.
+
+    `owners` has the position in that order of each prototype's cluster, ascending.
+    """
 
     names: Sequence[Hashable]
     labels: Indices
     generations: Indices
     values: Matrix
+    prototypes: Matrix
+    owners: Indices
 
 
 class FrozenWindow(NamedTuple):
@@ -90,7 +95,7 @@ class FrozenWindow(NamedTuple):
 
     def summary(self) -> tuple[Vector, Vector]:
         """Return each cluster's share and radius."""
-        return reading.summary(self.view.engine, self.rows, self.p)
+        return prediction.summary(self.view.engine, self.rows, self.p)
 
     def cells(self) -> tuple[Indices, Indices]:
         """Return the row and the column of every cell that is not 0."""
@@ -113,7 +118,7 @@ class FrozenWindow(NamedTuple):
         view, rows = self.view, self.rows
         names, geometry = view.features.names, view.engine.geometry
         centers, columns = view.centers(len(names)), np.arange(len(names))
-        labelled = reading.label(view.engine, rows)
+        labelled = prediction.label(view.engine, rows)
         if isinstance(rows, SparseRows) and len(names) > _SHOWN_FEATURES:
             largest = np.argsort(-np.abs(centers).max(axis=0), kind="stable")
             columns = np.sort(largest[:_SHOWN_FEATURES])
@@ -201,8 +206,16 @@ def centers_of(estimator: GradientClustering) -> Centers:
 
 
 def _centers(view: View) -> Centers:
-    names, identities = view.features.names, view.engine.identities
-    return Centers(names, identities.labels, identities.generations, view.centers(len(names)))
+    names = view.features.names
+    clusters = view.engine.clusters
+    return Centers(
+        names,
+        clusters.labels,
+        clusters.generations,
+        view.centers(len(names)),
+        view.prototypes(len(names)),
+        clusters.owners,
+    )
 
 
 def settings(estimator: GradientClustering) -> dict[str, Any]:

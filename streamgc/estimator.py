@@ -8,8 +8,8 @@ from typing import Any, Literal, Self, TypedDict
 import numpy as np
 from river import base
 
-from streamgc._core import reading
-from streamgc._core.search.history import KINDS
+from streamgc._core import prediction
+from streamgc._core.history import KINDS
 from streamgc._model import parameters, pickling, snapshot, values
 from streamgc._model.model import Model
 from streamgc._model.tables import like
@@ -210,7 +210,7 @@ class GradientClustering(base.Clusterer):
         self._model.learn_many(X, w, t)
 
     def predict_one(self, x: Mapping[Any, Any], t: Time | None = None) -> int:
-        """Return the label of the nearest center, or 0 before any learning.
+        """Return the label of the nearest prototype, or 0 before any learning.
 
         `t` is checked, but has no effect: centers move only when the model learns.
         """
@@ -233,13 +233,13 @@ class GradientClustering(base.Clusterer):
         return like(X, "outlier_score", self._model.label_many(X).outlier_score)
 
     def distances_one(self, x: Mapping[Any, Any]) -> dict[int, float]:
-        """Return `{label: distance}` for every center, under the loss's metric."""
+        """Return `{label: distance}` to each cluster's nearest prototype, by the loss's metric."""
         values.packed(x, self.missing == "impute")  # names what is wrong with a row that is no dict
         labels, distances = self._model.distances([x])
         return dict(zip(labels, distances[0].tolist(), strict=True))
 
     def distances_many(self, X: Any) -> Matrix:
-        """Return each row's distance to every center: n × k, in the order of `cluster_labels_`."""
+        """Return each row's `distances_one`: n × k, in the order of `cluster_labels_`."""
         return self._model.distances(X)[1]
 
     def flush(self) -> None:
@@ -268,20 +268,32 @@ class GradientClustering(base.Clusterer):
             state.view().centers(len(features.names)),
             Center if features.kept or features.span else dict,
         )
-        labelled = zip(state.view().labels, rows.tolist(), strict=True)
+        labelled = zip(state.view().engine.clusters.labels.tolist(), rows.tolist(), strict=True)
         return {label: kind(zip(features.names, row, strict=True)) for label, row in labelled}
 
     @property
     def cluster_labels_(self) -> Indices:
         """The label of each row of `cluster_centers_`, in ascending order."""
-        return self._model.state.view().engine.identities.labels.copy()
+        return self._model.state.view().engine.clusters.labels.copy()
 
     @property
     def cluster_centers_(self) -> Matrix:
-        """The centers as a k × d array, with columns as in `feature_names_in_`."""
+        """The center of each cluster as a k × d array, with columns as in `feature_names_in_`."""
         state = self._model.state
         features = state.all_features()
         return features.spread_out(state.view().centers(len(features.names)))
+
+    @property
+    def prototypes_(self) -> Matrix:
+        """Every center that takes steps. With no k given, a cluster has as many as its shape needs."""
+        state = self._model.state
+        features = state.all_features()
+        return features.spread_out(state.view().prototypes(len(features.names)))
+
+    @property
+    def prototype_labels_(self) -> Indices:
+        """The label of each row of `prototypes_`. A row gets the label of the nearest."""
+        return self._model.state.view().engine.clusters.prototype_labels
 
     @property
     def feature_names_in_(self) -> list[Hashable]:
@@ -297,7 +309,7 @@ class GradientClustering(base.Clusterer):
     def cost(self) -> float:
         """J: the weighted mean loss over the window."""
         view, (rows, p) = self._model.shares()
-        return reading.cost(view.engine, rows, p) if p.any() else 0.0
+        return prediction.cost(view.engine, rows, p) if p.any() else 0.0
 
     def clusters(self) -> dict[int, Cluster]:
         """Describe each cluster.
@@ -306,8 +318,8 @@ class GradientClustering(base.Clusterer):
         outliers, and `generation` the number of times that its center has been relocated.
         """
         view, (rows, p) = self._model.shares()
-        identities = view.engine.identities
-        columns = identities.labels, *reading.summary(view.engine, rows, p), identities.generations
+        clusters = view.engine.clusters
+        columns = clusters.labels, *prediction.summary(view.engine, rows, p), clusters.generations
         return {
             label: Cluster(weight=weight, radius=radius, generation=generation)
             for label, weight, radius, generation in zip(

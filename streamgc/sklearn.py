@@ -171,6 +171,16 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
         check_is_fitted(self)
         return self.model_.cluster_labels_
 
+    @property
+    def prototypes_(self) -> Matrix:
+        check_is_fitted(self)
+        return self.model_.prototypes_
+
+    @property
+    def prototype_labels_(self) -> Indices:
+        check_is_fitted(self)
+        return self.model_.prototype_labels_
+
     def _settings(self) -> dict[str, Any]:
         """Return the model's arguments, but for the seed and for those that it may choose."""
         settings: dict[str, Any] = self.get_params(deep=False)

@@ -6,15 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgc._core.geometry import Geometry
-from streamgc._core.radii import ENOUGH_ROWS, Radii
+from streamgc._core.radii import ENOUGH_ROWS, SURE, WIDER, Radii
 from streamgc._core.rows import Points
 from streamgc.arrays import Indices, Matrix, Vector
 
 # A sample is cut into this many stretches of time, to see whether its clusters keep a course.
 STRETCHES = 6
-# Clusters may move this many typical distances in the time that centers look back. They are taken
-# to drift once they move five times as far.
+# Clusters may move this many typical distances in the time that centers look back.
 _TRAVEL = 0.15
+# Steps in that time, and so the most by which it changes at once.
+HORIZON_STEPS = 4
 
 
 class Horizon(NamedTuple):
@@ -34,7 +35,7 @@ class Horizon(NamedTuple):
 
 def shortest(k: int) -> int:
     """Return the fewest rows that k clusters may go by."""
-    return ENOUGH_ROWS * max(k, 4)
+    return ENOUGH_ROWS * max(k, HORIZON_STEPS)
 
 
 class Trail(NamedTuple):
@@ -54,13 +55,12 @@ class Trail(NamedTuple):
         chance = pairs @ (errors[:-k] + errors[k:])
         return bool(pairs @ self.moves**2 < (1 + 1 / math.sqrt(k)) * chance)
 
-    def look_back(self, geometry: Geometry, span: int, sure: float, throughout: bool) -> float:
+    def look_back(self, geometry: Geometry, span: int) -> float:
         """Return how many rows to go by, if the clusters keep moving over the sample's `span`.
 
         The sign of drift is that successive moves of a cluster's middle point the same way. Noise,
-        bursts of similar rows, and a single jump all lack it. Unless it shows by `sure` standard
-        errors, the answer is infinite. A few jumps can pass for it, unless it must show
-        `throughout`.
+        bursts of similar rows, and a single jump all lack it. Unless it shows throughout, the
+        answer is infinite.
         """
         middles, counts, units, moves, variance = self
         k, errors = len(counts) // STRETCHES, variance / np.maximum(counts, 1)
@@ -74,12 +74,10 @@ class Trail(NamedTuple):
         error = math.sqrt(weights**2 @ (noise[:-k] * noise[k:]))
         # A jump in the middle of a stretch makes two moves that agree, but just once.
         each = (weights * products).reshape(-1, k).sum(axis=1)
-        if 2 * progress < lengths or progress < sure * error or 4 * each.max() > 3 * progress:
-            return math.inf
-        if throughout and 3 * each.min() < each.mean():
+        if 2 * progress < lengths or progress <= SURE * error or 2 * each.max() > progress:
             return math.inf
         travel = STRETCHES * math.sqrt(progress / weights.sum() / variance)
-        return span * _TRAVEL / travel if travel > 5 * _TRAVEL else math.inf
+        return span * _TRAVEL / travel if travel > HORIZON_STEPS * _TRAVEL else math.inf
 
 
 def trace(
@@ -87,25 +85,24 @@ def trace(
     centers: Matrix,
     points: Points,
     labels: Indices,
-    r: Vector,
-    caps: Vector,
+    members: Indices,
     shares: Vector | None,
 ) -> Trail | None:
-    """Return the trail of a sample in time order, unless its rows cannot show drift.
+    """Return the trail of the `members` of a sample in time order, unless its rows cannot show drift.
 
     Sorted rows keep a course too, from one cluster to the next. Where they may be sorted, the
     clusters' `shares` of the window are given, and those that still get rows must have most of it.
     """
-    k, members = len(centers), np.flatnonzero(r <= caps[labels])
-    cells = members * STRETCHES // len(r) * k + labels[members]
+    k = len(centers)
+    cells = members * STRETCHES // len(labels) * k + labels[members]
     counts = np.bincount(cells, minlength=STRETCHES * k).astype(float)
     freedom, weights = len(members) - np.count_nonzero(counts), _fewest_of_three(counts, k)
-    if 2 * freedom < len(r) or weights.max() < 2:
+    if 2 * freedom < len(labels) or weights.max() < 2:
         return None
     if shares is not None and 2 * shares @ (weights[-k:] > 0) <= shares.sum():
         return None
     middles = geometry.recenter(
-        np.tile(centers, (STRETCHES, 1)), points, np.ones(len(r)), cells, members
+        np.tile(centers, (STRETCHES, 1)), points, np.ones(len(labels)), cells, members
     )
     own = geometry.own_distances(middles, points.take(members), cells)
     unit = float(own.max())
@@ -131,10 +128,13 @@ def adjusted(rows: int, elapsed: int, moves: Vector, shares: Vector, radii: Radi
 
     Centers of few rows wander by chance, but get no farther with time. So None asks to wait.
     """
-    moves, total = np.minimum(moves / radii.typical, 3.0), shares.sum() or 1.0
-    moved, noise = float(shares @ moves**2 / total), 2 * np.count_nonzero(shares) / rows
-    if moved < 4 * noise and elapsed < 4 * rows:
+    if elapsed < rows:
+        return None
+    moves = np.minimum(moves / radii.typical, WIDER)
+    moved = float(shares @ moves**2 / (shares.sum() or 1.0))
+    noise = 2 * np.count_nonzero(shares) / rows
+    if moved < HORIZON_STEPS * noise and elapsed < HORIZON_STEPS * rows:
         return None
     wanted = _TRAVEL * elapsed / math.sqrt(max(moved - noise, 1e-18))
     still = moved < 2 * noise + _TRAVEL**2
-    return min(max(wanted, rows / 4), elapsed if still else 1.5 * rows)
+    return min(max(wanted, rows / HORIZON_STEPS), elapsed if still else 1.5 * rows)

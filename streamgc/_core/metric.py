@@ -10,17 +10,18 @@ from random import Random
 import numpy as np
 
 from streamgc._core.geometry import Geometry
-from streamgc._core.radii import measure
+from streamgc._core.radii import ENOUGH_ROWS, measure
 from streamgc._core.rows import Points
-from streamgc._core.search.relocation import Relocation
+from streamgc._core.search.assignment import Assignment
+from streamgc._core.search.relocation import Relocation, relabelled
 from streamgc._core.search.seeding import seed
-from streamgc.arrays import Indices, Matrix, Vector
+from streamgc.arrays import Matrix, Vector
 from streamgc.losses.contract import Loss
 from streamgc.losses.radial import RadialLoss
 
 # A row costs d² operations, and the largest sample has only eight rows for each of this many.
 MAX_FEATURES = 256
-SAMPLE_ROWS = 8 * MAX_FEATURES
+MATRIX_ROWS = ENOUGH_ROWS * MAX_FEATURES
 # The least share of a sphere in the shape. Without it, a feature that hardly varies within the
 # clusters, such as a pixel at the edge of an image, would decide every distance.
 _LEAST_SHRINKAGE = 0.1
@@ -88,39 +89,26 @@ def restart(
     geometry: Geometry, centers: Matrix, points: Points, p: Vector, rng: Random
 ) -> tuple[Geometry, Relocation | None]:
     """Return the best of a fit and some fresh ones, and the way to its centers if it is fresh."""
-    plain, found = under(geometry, np.eye(centers.shape[1])), None
-    labels, r, cap = _at_unit_volume(geometry, centers, points)
-    least = p @ (np.minimum(r, cap) / cap) ** 2
+    plain = under(geometry, np.eye(centers.shape[1]))
+    best = present = Assignment.of(geometry, centers, points, p)
+    cap = present.radii.cap / _unit(geometry)
+
+    def cost(fit: Assignment) -> float:
+        return float(p @ np.minimum(fit.first / _unit(fit.geometry) / cap, 1.0) ** 2)
+
     for _ in range(_RESTARTS):
-        rival, places = learn(plain, seed(plain, points, p, len(centers), rng), points, p)
-        theirs, r, _ = _at_unit_volume(rival, places, points)
-        if (cost := p @ (np.minimum(r, cap) / cap) ** 2) < least:
-            geometry, least, found = rival, cost, _matched(places, theirs, labels, p)
-    return geometry, found
+        fresh = learn(plain, seed(plain, points, p, len(centers), rng), points, p)
+        best = min(best, Assignment.of(*fresh, points, p), key=cost)
+    return best.geometry, None if best is present else relabelled(present, best)
 
 
-def _at_unit_volume(
-    geometry: Geometry, centers: Matrix, points: Points
-) -> tuple[Indices, Vector, float]:
-    """Return labels, distances and the outlier radius, as if the matrix had determinant 1.
+def _unit(geometry: Geometry) -> float:
+    """Return the unit in which the matrix has determinant 1.
 
     Costs under different matrices can then be compared, as Gaussian likelihoods would be.
     """
-    labels, r, _ = geometry.nearest(centers, points)
-    unit = math.exp(np.linalg.slogdet(learned(geometry))[1] / (2 * centers.shape[1]))
-    return labels, r / unit, measure(geometry, centers, points, labels, r).cap / unit
-
-
-def _matched(places: Matrix, new: Indices, old: Indices, p: Vector) -> Relocation:
-    """Give each place the label of the old cluster that it has most weight in common with."""
-    k = len(places)
-    shared = np.bincount(old * k + new, p, k * k).reshape(k, k)
-    order, left = np.empty(k, np.int64), shared.astype(float)
-    for _ in range(k):
-        label, place = divmod(int(left.argmax()), k)
-        order[label], left[label], left[:, place] = place, -1.0, -1.0
-    moved = 2 * shared[np.arange(k), order] < shared.sum(axis=1)
-    return Relocation(places[order], moved, np.arange(k))
+    matrix = learned(geometry)
+    return math.exp(np.linalg.slogdet(matrix)[1] / (2 * len(matrix)))
 
 
 def _inverse_shape(offsets: Matrix, n_free: int) -> Matrix | None:

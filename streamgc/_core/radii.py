@@ -23,13 +23,15 @@ _MOSTLY_DISTINCT = 0.7
 LEAST_ROWS = 3
 # Fewer rows than this say nothing about a cluster's width.
 ENOUGH_ROWS = 8
-# Within this many outlier radii, rows may be a cluster that is merely wider than most.
-REACH = 3.0
-# Rows surround a center if a move to their mean would leave over this share of their distance.
-# From one of its own rows a cluster gives 0.71, and from another cluster 0.5 at most.
-_SURROUNDED = 0.6
-# A center's looser rows are still a cluster if their own radius is at most this share of their
-# distance from the others. Evenly scattered outliers reach about 0.75.
+# Rows in a sample: a MAD is then good to about 5%.
+SAMPLE_ROWS = 512
+# Standard errors by which anything must show.
+SURE = 3.0
+# Distances that differ by this factor are of different scales.
+WIDER = 3.0
+# A center's looser rows are a cluster if their own radius is at most this share of their distance
+# from the others, and a move to their mean would leave more than this share of their distances.
+# Evenly scattered outliers have 0.75 of the first, and rows that lie elsewhere 0.5 of the second.
 _COMPACT = 0.6
 
 MAD_TO_DEVIATION = 1.4826
@@ -55,19 +57,15 @@ class Radii(NamedTuple):
         """One deviation above the median. Rows beyond it are *loose*; about one in six is."""
         return self._above_median(1)
 
-    @property
-    def has_wide(self) -> bool:
-        """Whether any center has an outlier radius of its own."""
-        return bool(np.count_nonzero(self.caps > self.cap))
-
     def _above_median(self, deviations: float) -> float:
         deviation = (self.cap - self.radius) / (_CAP_DEVIATIONS - _RADIUS_DEVIATIONS)
         return self.radius - (_RADIUS_DEVIATIONS - deviations) * deviation
 
 
 def measure(
-    geometry: Geometry, centers: Matrix, points: Points, labels: Indices, r: Vector
-) -> Radii:
+    geometry: Geometry, centers: Matrix, points: Points, labels: Indices, r: Vector,
+    before: Radii | None = None,
+) -> Radii:  # fmt: skip
     """Take the radii from the distances `r` of some points to their nearest centers.
 
     Each distinct distance counts once. So a mass of identical rows cannot shrink the radii to
@@ -77,9 +75,9 @@ def measure(
     count, radius, cap = _radii(distinct)
     # Many outliers would swell the median and the MAD themselves.
     within = int(distinct[:count].searchsorted(cap))
-    if ENOUGH_ROWS * (count - within) > count > 4 * ENOUGH_ROWS:
+    if count - within > ENOUGH_ROWS // 2 and within > ENOUGH_ROWS:
         _, radius, cap = _radii(distinct[:within])
-    if not mostly_distinct(count, len(r)):
+    if count < _MOSTLY_DISTINCT * len(r):
         radius, cap = _among_identical(geometry, centers, points, labels, r, distinct[:count])
     floor = _TINY
     if geometry.euclidean:
@@ -87,33 +85,27 @@ def measure(
         floor += _RESOLUTION * math.sqrt(typical.dot(typical) / len(typical))
     elif geometry.bounded:
         floor += _RESOLUTION
-    radius, cap = max(radius, floor), max(cap, REACH * floor)
-    return Radii(radius, cap, _own_caps(geometry, centers, points, labels, r, radius, cap))
+    radius = max(radius, floor)
+    cap = max(cap, WIDER * floor)
+    caps = _own_caps(geometry, centers, points, labels, r, radius, cap)
+    if before is not None:
+        for c in np.flatnonzero(before.caps > before.cap):
+            caps[c] = max(caps[c], _still_wide(r[labels == c], before.caps[c], radius))
+    return Radii(radius, cap, caps)
 
 
-def mostly_distinct(n_distinct: int, n: int) -> bool:
-    """Whether n distances have so few repeats that their rows are mostly distinct."""
-    return n_distinct >= _MOSTLY_DISTINCT * n
-
-
-def carry_over(radii: Radii, before: Radii, labels: Indices) -> Radii:
-    """Let a wide cluster with few rows in this sample stay as wide as a larger sample found it."""
-    if not before.has_wide:
-        return radii
-    few = np.bincount(labels, minlength=len(radii.caps)) < 4 * ENOUGH_ROWS
-    kept = np.maximum(radii.caps, radii.cap * (before.caps / before.cap))
-    return radii._replace(caps=np.where(few, kept, radii.caps))
-
-
-def own_cap(r: Vector, widest: float) -> float:
+def own_cap(r: Vector, widest: float = math.inf) -> float:
     """Return the outlier radius of rows at distances `r`, or 0 if their radius is over `widest`."""
     _, radius, cap = _radii(np.sort(r))
     return cap if radius < widest else 0.0
 
 
-def widest_radius(distance: float, cap: float) -> float:
-    """Return how wide a cluster may be, at this `distance` from the next."""
-    return max(_COMPACT * distance, REACH * cap)
+def _still_wide(r: Vector, cap: float, radius: float) -> float:
+    """Measure a wide cluster within its last `cap`, which stands if it has too few rows to tell."""
+    r = r[r <= cap]
+    if len(r) < 2 * ENOUGH_ROWS:
+        return cap
+    return own_cap(r) if median(r) > radius else 0.0
 
 
 def _own_caps(
@@ -122,12 +114,13 @@ def _own_caps(
 ) -> Vector:  # fmt: skip
     """Return each center's outlier radius: `cap`, or its own if its cluster is much wider."""
     k = len(centers)
-    caps, beyond = np.full(k, cap), np.bincount(labels[r > radius], minlength=k)
+    caps = np.full(k, cap)
+    beyond = np.bincount(labels[r > radius], minlength=k)
     wide = np.flatnonzero(2 * beyond > np.maximum(np.bincount(labels, minlength=k), ENOUGH_ROWS))
     if len(wide):
         apart = geometry.distances(centers[wide], Points(np.delete(centers, wide, axis=0)))
         for c, distance in zip(wide, apart.min(axis=1, initial=np.inf), strict=True):
-            widest = widest_radius(distance, cap)
+            widest = max(_COMPACT * distance, WIDER * cap)
             own = np.flatnonzero((labels == c) & (r < widest))
             if len(own) >= ENOUGH_ROWS and _surround(
                 geometry, centers[[c]], points.take(own), r[own]
@@ -138,9 +131,9 @@ def _own_caps(
 
 def _surround(geometry: Geometry, center: Matrix, points: Points, r: Vector) -> bool:
     """Whether points lie around their center, as opposed to somewhere that it has yet to go."""
-    near = np.flatnonzero(r <= REACH * median(r))
+    near = np.flatnonzero(r <= WIDER * median(r))
     middle = geometry.recenter(center, points, np.ones(len(r)), np.zeros_like(near), near)
-    return median(geometry.distances(middle, points)[0]) > _SURROUNDED * median(r)
+    return median(geometry.distances(middle, points)[0]) > _COMPACT * median(r)
 
 
 def median(values: Vector | Indices) -> float:
@@ -163,18 +156,18 @@ def _among_identical(
     apart = geometry.distances(place, points)[0]
     others = np.sort(apart[apart > apart[commonest]])
     if len(others) < LEAST_ROWS:
-        return float(r[commonest][0]), REACH * float(r[commonest][0])
+        return float(r[commonest][0]), WIDER * float(r[commonest][0])
     # From the commonest row to the nearer of the rest: about the distance between clusters.
     gap = float(others[len(others) // 4])
-    ordinary = distinct[: max(1, int(np.searchsorted(distinct, REACH * gap)))]
+    ordinary = distinct[: max(1, int(np.searchsorted(distinct, WIDER * gap)))]
     (_, radius, cap), (_, overall, overall_cap) = _radii(ordinary), _radii(distinct)
     if len(ordinary) < ENOUGH_ROWS:
-        return max(radius, gap / 100), max(cap, gap / 2)
+        return max(radius, gap * _LEAST_DEVIATION / 2), max(cap, gap / 2)
     return (radius, cap) if 2 * radius < overall else (overall, overall_cap)
 
 
 @inline
-def reach_of_nearest(ascending: Vector, n: int, count: int) -> float:
+def _reach_of_nearest(ascending: Vector, n: int, count: int) -> float:
     """Return how far from the median of n values its `count` nearest lie. Half give the MAD."""
     low = high = n // 2
     middle = ascending[low]
@@ -192,6 +185,6 @@ def _radii(ascending: Vector) -> tuple[int, float, float]:
         new = ascending[i] > ascending[i - 1] * (1 + _RESOLUTION)
         ascending[np.uint64(n)] = ascending[i]
         n += new
-    middle, mad = ascending[n // 2], reach_of_nearest(ascending, n, (n - 1) // 2)
+    middle, mad = ascending[n // 2], _reach_of_nearest(ascending, n, (n - 1) // 2)
     deviation = max(MAD_TO_DEVIATION * mad, max(_LEAST_DEVIATION, 1 / n) * middle)
     return n, middle + _RADIUS_DEVIATIONS * deviation, middle + _CAP_DEVIATIONS * deviation

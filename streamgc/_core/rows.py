@@ -5,6 +5,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from streamgc._core.kernels.cells import compact
+from streamgc._core.kernels.compilation import kernel
 from streamgc._core.kernels.rowwise import Cells
 from streamgc.arrays import Indices, Matrix, Vector
 
@@ -109,6 +111,33 @@ def join(parts: Sequence[Rows], d: int) -> Rows:
 def pick(rows: Rows, which: Indices) -> Rows:
     """Return some rows."""
     return rows[which] if isinstance(rows, SparseRows) else rows.take(which, axis=0)
+
+
+def row_hashes(rows: Rows) -> np.ndarray:
+    """Return a hash of each row's values. Equal rows have equal hashes, in any store."""
+    hashes = np.empty(len(rows), np.uint64)
+    if isinstance(rows, SparseRows):
+        _hash_rows(rows.spans, rows.columns, rows.values, hashes)
+    else:
+        spans = rows.shape[1] * (np.arange(len(rows))[:, None] + np.arange(2))
+        _hash_rows(spans, NO_INDICES, compact(rows, rows.dtype).ravel(), hashes)
+    return hashes
+
+
+@kernel
+def _hash_rows(spans: Indices, columns: Indices, values: Vector, hashes: np.ndarray) -> None:
+    """Mix each value's bits with its column. Zero gives zero, so sparse and dense rows agree."""
+    for i in range(len(spans)):
+        total = np.uint64(0)
+        for at in range(spans[i, 0], spans[i, 1]):
+            column = columns[at] if len(columns) else at - spans[i, 0]
+            odd = np.uint64(2 * column + 1) * np.uint64(0x9E3779B97F4A7C15)
+            bits = np.float64(values[np.uint64(at)]).view(np.uint64)
+            bits *= np.uint64(bits << np.uint64(1) != 0)  # −0 becomes 0
+            for _ in range(3):
+                bits = (bits ^ (bits >> np.uint64(32))) * odd
+            total += bits
+        hashes[i] = total
 
 
 class Batch(NamedTuple):

@@ -1,26 +1,36 @@
 """Keeps an engine's units and learned matrix up to date. Both change every distance."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from streamgc._core import metric
+from streamgc._core.engine import Engine
 from streamgc._core.kernels import threads
+from streamgc._core.radii import SAMPLE_ROWS
 from streamgc._core.rows import dense
 from streamgc._core.scaling import awake, rescale
-from streamgc._core.upkeep.common import SAMPLE_ROWS
+from streamgc._core.schedule import NEW_SHARE
 from streamgc._core.window.window import Source
 
-if TYPE_CHECKING:
-    from streamgc._core.engine import Engine
+
+def update(engine: Engine, source: Source) -> bool:
+    """Do what is due; return whether distances have changed."""
+    if not _due(engine, source):
+        return False
+    rescaled = engine.settings.scale and update_factors(engine, source)
+    if engine.geometry.learns:
+        update_matrix(engine, source)
+    return rescaled or engine.geometry.learns
 
 
-def due(engine: "Engine", source: Source) -> bool:
+def _due(engine: Engine, source: Source) -> bool:
     """They are checked as the window doubles or is renewed, and when a feature wakes up."""
-    wait = engine.settings.window_size * (4 if engine.schedule.calm else 1)
+    wait = max(
+        engine.settings.window_size,
+        engine.schedule.calm_rows(engine.n_rows, engine.settings.window_size),
+    )
     # A matrix has d² entries, so it gains from every row until its sample is full.
-    if engine.geometry.learns and engine.scaled_at < min(metric.SAMPLE_ROWS, wait):
-        wait = engine.scaled_at // 4
+    if engine.geometry.learns and engine.scaled_at < min(metric.MATRIX_ROWS, wait):
+        wait = int(NEW_SHARE * engine.scaled_at)
     if engine.n_rows - engine.scaled_at >= min(engine.scaled_at, wait):
         return True
     if not np.count_nonzero(engine.unscaled):
@@ -29,7 +39,7 @@ def due(engine: "Engine", source: Source) -> bool:
     return len(rows) > 0 and awake(np.asarray(rows[:, engine.unscaled], float))
 
 
-def update_factors(engine: "Engine", source: Source) -> bool:
+def update_factors(engine: Engine, source: Source) -> bool:
     """Measure each feature's unit; return whether any changed."""
     rows, old = dense(source.sample(2 * SAMPLE_ROWS, engine.n_steps).rows), engine.geometry
     settled, engine.scaled_at = engine.scaled_at >= engine.settings.window_size, engine.n_rows
@@ -39,27 +49,27 @@ def update_factors(engine: "Engine", source: Source) -> bool:
     if np.array_equal(factors, old.factors):
         return False
     new = engine.geometry = old.relaid(factors, old.layout + 1)
-    engine.map_centers(lambda centers: new.embed(centers / old.factors).matrix(), anchored=False)
+    engine.map_centers(lambda centers: new.embed(centers / old.factors).matrix(), isometric=False)
     return True
 
 
-def update_matrix(engine: "Engine", source: Source) -> None:
+def update_matrix(engine: Engine, source: Source) -> None:
     """Learn the matrix again. Until labels are established, centers may go too."""
     threads.without_blas_threads(lambda: _update_matrix(engine, source))
 
 
-def _update_matrix(engine: "Engine", source: Source) -> None:
-    points, p = engine.sample(source, metric.SAMPLE_ROWS)
+def _update_matrix(engine: Engine, source: Source) -> None:
+    points, p = engine.points(engine.rows(source, metric.MATRIX_ROWS))
     settings, seeded = engine.settings, not (engine.started or engine.given)
     engine.scaled_at = engine.n_rows
     if not len(p):
         return
     geometry, centers = metric.learn(engine.geometry, engine.centers, points, p)
-    young = settings.relocate and not settings.automatic and engine.n_rows <= settings.window_size
+    young = settings.relocate and not settings.automatic and engine.filling
     if seeded or young:
         geometry, found = metric.restart(geometry, centers, points, p, engine.random())
         if seeded:
             engine.centers = centers if found is None else found.centers
         else:
-            engine.relocate(found, engine.schedule.shares)
+            engine.relocate(found)
     engine.geometry = geometry

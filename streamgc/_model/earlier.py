@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from streamgc._core.clusters import NEVER
 from streamgc._model.stored_state import Arrays, Saved
 
 # The constructor's arguments in version 1.
@@ -20,7 +21,35 @@ LATER_ARGUMENTS = {"max_clusters": 256, "granularity": 1.0, "track_drift": False
 
 def upgrade(version: int, arrays: Arrays, scale: bool, n_features: int, unnamed: bool) -> Arrays:
     """Return the arrays of any released format `version` as those of the present one."""
-    return _from_version_1(arrays, scale, n_features, unnamed) if version == 1 else arrays
+    if version == 1:
+        arrays = _from_version_1(arrays, scale, n_features, unnamed)
+    return _from_version_2(arrays) if version <= 2 else arrays
+
+
+def _from_version_2(arrays: Arrays) -> Arrays:
+    """Each cluster had one center, and the schedule was stored by position.
+
+    The counts of a settled stream are left behind, so its next survey comes when one is due.
+    """
+    saved = Saved(arrays)
+    k = len(saved.counts("labels", None))
+    n_rows = int(saved.counts("n_rows"))
+    gone = ("baseline.", *(() if saved.floats("anchor.centers", k, None).size else ("anchor.",)))
+    new: dict[str, Any] = {name: a for name, a in arrays.items() if not name.startswith(gone)}
+    new.setdefault("schedule.loose", 1.0)
+    new |= {
+        "owners": np.arange(k),
+        "patience": np.zeros(k, np.int64),
+        "missing_since": np.full(k, NEVER),
+        "shares": saved.floats("schedule.shares", k + 1),
+        "ended.at": np.full(len(saved.counts("ended.labels", None)), n_rows),
+        "schedule.reviewed_at": saved.counts("schedule.counts", 8)[0],
+        "schedule.searched_at": n_rows,
+        "schedule.alarmed_at": 0,
+        "schedule.arrivals": [0, 0],
+        "schedule.drift": [0, 0],
+    }
+    return {name: np.asarray(value) for name, value in new.items()}
 
 
 def _from_version_1(arrays: Arrays, scale: bool, n_features: int, unnamed: bool) -> Arrays:

@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from streamgc._core import reading, whole
+from streamgc._core import fitting, prediction
 from streamgc._core.drift import Horizon
 from streamgc._core.kernels.cells import DOUBLE, SINGLE, compact, finite, usable
-from streamgc._core.reading import Labelled
+from streamgc._core.prediction import Labelled
 from streamgc._core.rows import Batch, dense
 from streamgc._core.window.window import Sample
 from streamgc._model import intake, notices, parameters, stores, values, waiting
@@ -134,7 +134,7 @@ class Model:
         order = np.random.default_rng(settings.seed).permutation(n)
         window.push(Batch(rows, None if w is None else values.weights(w, n)).take(order))
         engine.grow(features.width)
-        whole.fit(engine, window, n)
+        fitting.fit(engine, window, n)
         self.state = state.but(features=features, engine=engine, window=window)
 
     def converge(self, tol: float, max_steps: int) -> int:
@@ -214,7 +214,8 @@ class Model:
             and _is_usual(X, state)
             and X.shape[1] >= _WIDE
             and state.engine.geometry.verbatim
-            and (labels := reading.predict_unchecked(state.engine, compact(X, X.dtype))) is not None
+            and (labels := prediction.predict_unchecked(state.engine, compact(X, X.dtype)))
+            is not None
         ):
             return labels
         view, table = self._meet(state, to_table(X, state.engine.settings.impute))
@@ -226,9 +227,9 @@ class Model:
         return view.label(table)
 
     def distances(self, X: Any) -> tuple[list[int], Matrix]:
-        """Return the centers' labels, and the distance from each row of a table to each."""
+        """Return the clusters' labels, and the distance from each row of a table to each."""
         view, table = self._meet(self.state, to_table(X, self.state.engine.settings.impute))
-        return view.labels, view.distances(table)
+        return view.engine.clusters.labels.tolist(), view.distances(table)
 
     def _meet(self, state: State, table: Table | Listed) -> tuple[View, Table | Listed]:
         view = state.view()

@@ -18,7 +18,7 @@ from streamgc._model.state import State
 from streamgc.losses import registry
 from streamgc.losses.contract import LossError
 
-VERSION = 2
+VERSION = 3
 _MAGIC = b"STREAMGC"
 _PREFIX = struct.Struct("<8sIQ")  # magic, version, length of the header
 _DIGEST_BYTES = 32

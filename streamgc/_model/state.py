@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamgc._core import upkeep
 from streamgc._core.engine import Engine
 from streamgc._core.kernels import dicts
 from streamgc._core.radii import ENOUGH_ROWS
@@ -142,7 +143,7 @@ class State:
         unchanged = rows is batch.rows and times is None
         window.push(batch if unchanged else Batch(rows, batch.weights, times))
         engine.grow(rows.shape[1])
-        engine.advance(window, len(rows))
+        upkeep.advance(engine, window, len(rows))
         if window.sparse:
             features = stores.forget(features, engine, window)
         return State(self.arguments, features, engine, window, timeline, []), strays
@@ -157,7 +158,7 @@ class State:
             sketch, window = self._sketched()
             if window is not None:
                 engine = sketch.engine.draft()
-                engine.upkeep(window).review()
+                upkeep.review(engine, window)
                 sketch = View(sketch.features, engine)
             self._view = sketch
         return self._view
@@ -179,8 +180,8 @@ class State:
                 window = Window(len(batch.rows), 0, engine.settings.ageing, first=engine.n_rows)
                 window.push(batch._replace(rows=stores.stored(batch.rows, engine, window)))
                 engine.grow(features.width)
-                engine.seed(window)
                 engine.n_rows += len(batch.rows)
+                upkeep.seed(engine, window)
             self._sketch = (
                 View(features, engine).widened(features),
                 window if engine.started else None,

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from streamgc._core import metric
+from streamgc._core.clusters import NEVER, Anchors, Clusters
 from streamgc._core.drift import Horizon
 from streamgc._core.engine import Engine
 from streamgc._core.geometry import Geometry
+from streamgc._core.history import KINDS, History
 from streamgc._core.radii import Radii
 from streamgc._core.rows import Batch, Rows, SparseRows
-from streamgc._core.search.baseline import N_RINGS, Baseline
-from streamgc._core.search.fading import NEVER, Sightings
-from streamgc._core.search.history import KINDS, History
-from streamgc._core.search.labels import Identities
-from streamgc._core.search.schedule import Schedule
+from streamgc._core.schedule import Backoff, Schedule
+from streamgc._core.search.baseline import Baseline
+from streamgc._core.settings import Settings
 from streamgc._core.window import running
 from streamgc._core.window.ageing import Clock
 from streamgc._core.window.ring import get, put
@@ -41,7 +41,7 @@ _MASS_LIMIT = 2.0**64
 
 def export(state: State) -> tuple[Features, dict[str, np.ndarray]]:
     """Return the features, and all else as new float and int64 arrays; a number has shape ()."""
-    engine, window, identities = state.engine, state.window, state.engine.identities
+    engine, window = state.engine, state.window
     assert isinstance(window, Window)
     features, waited = waiting.assemble(state.waiting, state.features)
     weights, times = waited.columns(engine.n_rows)
@@ -60,25 +60,22 @@ def export(state: State) -> tuple[Features, dict[str, np.ndarray]]:
             features.ragged,
         ],
         "centers": engine.centers,
-        "labels": identities.labels,
-        "generations": identities.generations,
-        "probation": identities.probation,
-        "anchor.centers": identities.anchors,
-        "anchor.caps": identities.caps,
-        "anchor.at": identities.anchored_at,
+        "shares": engine.shares,
+        **engine.clusters._asdict(),
         "horizon": engine.horizon,
         "events": engine.history.events,
         "history": engine.history[1:3],
         "ended.labels": engine.history.ended_labels,
         "ended.centers": engine.history.ended_centers,
+        "ended.at": engine.history.ended_at,
         "radii": engine.radii[:2],
         "radii.caps": engine.radii.caps,
         "scale.factors": engine.geometry.factors,
         "scale.unscaled": engine.unscaled.astype(np.int64),
         "scale.at": engine.scaled_at,
-        "schedule.shares": engine.schedule.shares,
-        "schedule.counts": engine.schedule[1:-1],
-        "schedule.loose": engine.schedule.loose,
+        **_named("schedule", engine.schedule),
+        **_named("anchor", engine.anchors),
+        **_named("baseline", engine.baseline),
         "timed": int(state.timeline.timed),
         "time.recent": state.timeline.recent,
         "time.strays": state.timeline.n_strays,
@@ -91,16 +88,19 @@ def export(state: State) -> tuple[Features, dict[str, np.ndarray]]:
         "waiting.weights": weights,
         "waiting.times": times,
     }
-    if engine.settings.automatic:
-        arrays["sightings"] = engine.sightings
-    if engine.baseline.exists:
-        arrays |= {f"baseline.{name}": part for name, part in engine.baseline._asdict().items()}
     if engine.geometry.learns:
         arrays["matrix"] = metric.learned(engine.geometry)
-    question = engine.question()
-    if window.tracker is not None and window.tracker.serves(question, window.tracker.numbers):
-        arrays |= _export_cache(window.tracker.regrouped(question))
+    request = engine.request()
+    if window.tracker is not None and window.tracker.serves(request, window.tracker.numbers):
+        arrays |= _export_cache(window.tracker)
     return features, {name: np.array(value) for name, value in arrays.items()}
+
+
+def _named(prefix: str, values: Any) -> dict[str, Any]:
+    """Return the fields of a named tuple, or of None, each under its own name."""
+    if values is None:
+        return {}
+    return {f"{prefix}.{name}": value for name, value in values._asdict().items()}
 
 
 def export_rows(name: str, rows: Rows) -> dict[str, np.ndarray]:
@@ -219,18 +219,10 @@ def restore(blank: State, names: list[Any], arrays: Arrays) -> State:
 
 
 def _restore_engine(engine: Engine, saved: Saved, width: int) -> Engine:
-    settings, labels = engine.settings, saved.counts("labels", None)
-    k, next_label = len(labels), int(saved.counts("history", 2)[1])
-    if settings.automatic:
-        fits = (
-            0 < k <= settings.n_clusters
-            and (np.diff(labels) > 0).all()
-            and labels[-1] < max(next_label, 1)
-        )
-    else:
-        fits = np.array_equal(labels, np.arange(settings.n_clusters))
-    if not fits:
-        raise ValueError("labels do not fit n_clusters")
+    settings = engine.settings
+    n_events, next_label = saved.counts("history", 2).tolist()
+    engine.clusters = _restore_clusters(saved, settings, next_label)
+    k = len(engine.clusters.owners)
     seed = saved.counts("seed", low=-(2**63), high=2**63 - 1)
     engine.settings = settings._replace(seed=int(seed) % 2**64)
     engine.started = bool(saved.counts("started", high=1))
@@ -242,31 +234,19 @@ def _restore_engine(engine: Engine, saved: Saved, width: int) -> Engine:
     d = engine.centers.shape[1]
     if d > width or (not d and (engine.started or engine.given)):
         raise ValueError("centers do not fit the features")
-    anchored = saved.floats("anchor.centers", k, None).size
     events, ended = saved.counts("events", None, 5, low=-1), saved.counts("ended.labels", None)
     if not np.isin(events[:, 0], np.arange(len(KINDS))).all():
         raise ValueError("events holds a value that is out of range")
     remembered = saved.floats("ended.centers", len(ended), d, high=_CENTER_LIMIT)
-    engine.history = History(
-        events, int(saved.counts("history", 2)[0]), next_label, ended, remembered
-    )
+    ended_at = saved.counts("ended.at", len(ended), high=NEVER)
+    engine.history = History(events, n_events, next_label, ended, remembered, ended_at)
+    engine.anchors = _restore_anchors(saved, k, d)
     engine.baseline = _restore_baseline(saved, d)
-    engine.sightings = Sightings.new(k)
-    if "sightings" in saved.arrays:
-        engine.sightings = Sightings(*saved.counts("sightings", 2, k, high=NEVER))
     rows, since = saved.counts("horizon", 2).tolist()
     if not rows or since >= max(engine.n_rows, 1):
         raise ValueError("horizon holds a value that is out of range")
     engine.set_horizon(Horizon(min(rows, settings.window_size), since))
     engine.radii = Radii(1.0, 1.0, np.ones(k))
-    engine.identities = Identities(
-        labels,
-        saved.counts("generations", k),
-        saved.counts("probation", k),
-        saved.floats("anchor.centers", k, d if anchored else 0, high=_CENTER_LIMIT),
-        saved.floats("anchor.caps", k, low=0),
-        int(saved.counts("anchor.at")),
-    )
     factors = saved.floats(
         "scale.factors", d * settings.scale, low=1e-300, high=MAX_MAGNITUDE * 1.01
     )
@@ -280,24 +260,59 @@ def _restore_engine(engine: Engine, saved: Saved, width: int) -> Engine:
     if engine.started:
         radius, cap = saved.floats("radii", 2, low=1e-300, high=1e200).tolist()
         engine.set_radii(Radii(radius, cap, saved.floats("radii.caps", k, low=cap)))
+    engine.shares = saved.floats("shares", k + 1, low=0)
     engine.schedule = Schedule(
-        saved.floats("schedule.shares", k + 1, low=0),
-        *saved.counts("schedule.counts", len(Schedule._fields) - 2).tolist(),
+        shares=saved.floats("schedule.shares", k + 1, low=0),
+        loose=float(saved.floats("schedule.loose", low=0)),
+        reviewed_at=int(saved.counts("schedule.reviewed_at")),
+        searched_at=int(saved.counts("schedule.searched_at")),
+        alarmed_at=int(saved.counts("schedule.alarmed_at")),
+        arrivals=Backoff(*saved.counts("schedule.arrivals", 2).tolist()),
+        drift=Backoff(*saved.counts("schedule.drift", 2).tolist()),
     )
-    if "schedule.loose" in saved.arrays:
-        loose = float(saved.floats("schedule.loose", low=0))
-        engine.schedule = engine.schedule._replace(loose=loose)
     return engine
 
 
-def _restore_baseline(saved: Saved, d: int) -> Baseline:
+def _restore_clusters(saved: Saved, settings: Settings, next_label: int) -> Clusters:
+    labels = saved.counts("labels", None)
+    owners = saved.counts("owners", None)
+    k = len(labels)
+    if settings.automatic:
+        fits = (
+            0 < k <= settings.n_clusters
+            and (np.diff(labels) > 0).all()
+            and labels[-1] < max(next_label, 1)
+        )
+    else:
+        fits = np.array_equal(labels, np.arange(settings.n_clusters)) and len(owners) == k
+    if not fits:
+        raise ValueError("labels do not fit n_clusters")
+    if (np.diff(owners) < 0).any() or not np.array_equal(np.unique(owners), np.arange(k)):
+        raise ValueError("owners do not fit the labels")
+    return Clusters(
+        labels,
+        saved.counts("generations", k),
+        saved.counts("patience", k),
+        owners,
+        saved.counts("missing_since", len(owners), high=NEVER),
+    )
+
+
+def _restore_anchors(saved: Saved, k: int, d: int) -> Anchors | None:
+    if "anchor.centers" not in saved.arrays:
+        return None
+    centers = saved.floats("anchor.centers", k, d, high=_CENTER_LIMIT)
+    return Anchors(centers, saved.floats("anchor.caps", k, low=0), int(saved.counts("anchor.at")))
+
+
+def _restore_baseline(saved: Saved, d: int) -> Baseline | None:
     if "baseline.centers" not in saved.arrays:
-        return Baseline.none(d)
+        return None
     centers = saved.floats("baseline.centers", None, d, high=_CENTER_LIMIT)
-    counts = saved.counts("baseline.counts", len(centers), N_RINGS, high=2**31)
-    if not counts.any():
-        raise ValueError("baseline.counts has no rows")
-    return Baseline(centers, saved.floats("baseline.edges", len(centers), N_RINGS - 1), counts)
+    if not len(centers):
+        raise ValueError("baseline.centers is empty")
+    medians = saved.floats("baseline.medians", len(centers), low=0)
+    return Baseline(centers, medians, saved.floats("baseline.shares", 2 * len(centers), low=0))
 
 
 def _restore_window(engine: Engine, saved: Saved) -> Window:
@@ -334,7 +349,7 @@ def _restore_window(engine: Engine, saved: Saved) -> Window:
 def _restore_cache(engine: Engine, window: Window, saved: Saved) -> Tracker:
     (k, d), n = engine.centers.shape, int(saved.counts("cache.count", high=len(window.numbers)))
     first = window.numbers.stop - n
-    tracker = Tracker.new(engine.question(), len(window.mass), first)
+    tracker = Tracker.new(engine.request(), len(window.mass), first)
     centers, sums = saved.floats("cache.centers", k, d, high=_CENTER_LIMIT), tracker.sums
     if isinstance(sums, RadialSums):
         facts = saved.floats("cache.facts", n, running.DUE, high=math.inf)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from streamgc._core import reading
+from streamgc._core import prediction
 from streamgc._core.engine import Engine
 from streamgc._core.kernels import dicts
-from streamgc._core.reading import Labelled
+from streamgc._core.prediction import Labelled
 from streamgc._core.rows import SparseRows, dense, widen
 from streamgc._model.cached import cached
 from streamgc._model.features import Features
@@ -64,8 +64,8 @@ class View:
 
     @cached
     def labels(self) -> list[int]:
-        """The label of each center."""
-        return list(self.engine.identities.labels.tolist())
+        """The label of each prototype."""
+        return list(self.engine.clusters.prototype_labels.tolist())
 
     def distances(self, table: Table | Listed) -> Matrix:
         """Return each row's distance to each center, for a table that has been through `meet`."""
@@ -73,7 +73,7 @@ class View:
         for part in self._parts(table):
             if part.names is not None and not self.engine.geometry.whitened:
                 view = self.widened(self.features.including(part))  # new features count here
-            found.append(reading.distances(view.engine, view._rows(view.features, part)))
+            found.append(prediction.distances(view.engine, view._rows(view.features, part)))
         return np.concatenate(found)
 
     def meet(self, table: Table | Listed) -> tuple["View", Table | Listed]:
@@ -86,7 +86,7 @@ class View:
     def predict(self, table: Table | Listed) -> Indices:
         """Return the labels of a table that has been through `meet`."""
         found = [
-            reading.predict(self.engine, self._rows(self.features, part))
+            prediction.predict(self.engine, self._rows(self.features, part))
             for part in self._parts(table)
         ]
         return found[0] if len(found) == 1 else np.concatenate(found)
@@ -102,7 +102,7 @@ class View:
                 and self.features.unknown(part.names)
             ):
                 unknown = self._rows(self.features.including(part), part)
-            found.append(reading.label(self.engine, rows, unknown))
+            found.append(prediction.label(self.engine, rows, unknown))
         return (
             found[0]
             if len(found) == 1
@@ -110,8 +110,15 @@ class View:
         )
 
     def centers(self, d: int) -> Matrix:
-        """Return a copy of the centers in the input's units, with d columns or at least as many."""
-        centers, geometry = self.engine.centers, self.engine.geometry
+        """Return a copy of each cluster's center in the input's units, with d columns."""
+        return self._in_input_units(self.engine.cluster_centers(), d)
+
+    def prototypes(self, d: int) -> Matrix:
+        """Return the same of each prototype."""
+        return self._in_input_units(self.engine.centers, d)
+
+    def _in_input_units(self, centers: Matrix, d: int) -> Matrix:
+        geometry = self.engine.geometry
         centers = centers / geometry.factors if geometry.scaled else centers.copy()
         return widen(centers, max(d, centers.shape[1]))[:, :d]
 

@@ -5,21 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from streamgc._core.radii import ENOUGH_ROWS
+from streamgc._core.radii import ENOUGH_ROWS, WIDER, median
+from streamgc._core.rows import Points
+from streamgc._core.search.graph import middles
+from streamgc._core.search.groups import find_groups
+from streamgc._core.search.matching import NONE
 from streamgc._internal import model_of
 from streamgc._whole.rows import Weighted, as_table
 from streamgc.arrays import Indices, Mask, Matrix
 from streamgc.estimator import GradientClustering
 
-NONE = -1
 # With fewer rows than this in a sample, a cluster's center is a rough guess.
 _THIN_ROWS = 4 * ENOUGH_ROWS
-# A rare cluster may be this many times as wide as the others.
-_WIDTHS = np.array([1.0, 3.0, 9.0])
-# It has this share of the rows within a moat that is several times its own width. Of evenly
-# scattered outliers, a third at most are that near.
-_MOAT, _CROWDED = 3.0, 0.85
-_SEEDS_AT_ONCE = 256
 _MOST_DENSE_VALUES = 2**25
 
 
@@ -51,23 +48,20 @@ class Fringe:
         cells = _dense(far, geometry.verbatim) if far.n >= ENOUGH_ROWS else None
         if cells is None:
             return groups
-        points, apart = (
-            geometry.embed(cells),
-            self._model.distances_many(as_table(self._names, far.rows)),
+        apart = self._model.distances_many(as_table(self._names, far.rows))
+        nearest = engine.clusters.owners.searchsorted(apart.argmin(axis=1))
+        points = geometry.embed(cells)
+        if len(geometry.gaps(points)):
+            points = Points(geometry.complete(points, engine.centers, nearest))
+        found = find_groups(geometry, points, np.zeros(far.n, np.int64)).labels
+        r = geometry.own_distances(
+            middles(geometry, points, far.weights, found), points, np.maximum(found, 0)
         )
-        seeds = geometry.project(geometry.complete(points, engine.centers, apart.argmin(axis=1)))
         clear = apart[:, ~self._thin].min(axis=1)
-        # Two rows of a cluster are √2 times as far apart as each is from its center.
-        for width in np.sqrt(2) * engine.radii.radius * _WIDTHS:
-            hopeful = np.flatnonzero((groups == NONE) & (clear > 2 * width))
-            for start in range(0, len(hopeful), _SEEDS_AT_ONCE):
-                some = hopeful[start : start + _SEEDS_AT_ONCE]
-                distances = geometry.distances(seeds[some], points)
-                near, around = (distances <= width).sum(axis=1), distances <= _MOAT * width
-                compact = (near >= ENOUGH_ROWS) & (near >= _CROWDED * around.sum(axis=1))
-                for i in np.flatnonzero(compact):
-                    if (groups[around[i]] == NONE).all():
-                        groups[distances[i] <= 2 * width] = groups.max() + 1
+        for group in np.flatnonzero(np.bincount(found + 1)[1:] >= ENOUGH_ROWS):
+            own = found == group
+            if median(r[own]) < min(WIDER**2 * engine.radii.radius, median(clear[own]) / WIDER):
+                groups[own] = groups.max() + 1
         return groups
 
 

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamgc._core.search.matching import NONE
 from streamgc._internal import fit_rows
 from streamgc._whole import sampling
-from streamgc._whole.rare import NONE, Fringe
+from streamgc._whole.rare import Fringe
 from streamgc._whole.rows import Passes, Weighted, as_table, join
 from streamgc._whole.stream import AGEING, reweigh
 from streamgc.arrays import Indices, Mask, Vector

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from streamgc._core.rows import SparseRows, row_hashes
 from streamgc._whole.rows import Weighted, join
 from streamgc.arrays import Indices, Vector
 
@@ -43,19 +44,12 @@ def repeated(data: Weighted) -> Weighted:
 
 def scrambling(data: Weighted) -> Indices:
     """Order rows by a hash of their values: no trace is left of the order that they came in."""
-    if data.dense:
-        hashes = _hashed(data.rows, np.arange(data.rows.shape[1])).sum(axis=1)
-    else:
-        sums = np.append(np.uint64(0), _hashed(data.rows.data, data.rows.indices).cumsum())
-        hashes = np.diff(sums[data.rows.indptr])
-    return np.lexsort((data.weights, hashes))
-
-
-def _hashed(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Mix each value's bits with its column. Zero gives zero, so sparse and dense rows agree."""
-    bits: np.ndarray = np.add(values, 0.0, dtype=np.float64).view(np.uint64)  # −0 becomes 0
-    odd = (2 * columns.astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
-    for _ in range(3):
-        bits ^= bits >> 32
-        bits *= odd
-    return bits
+    rows = data.rows
+    if not data.dense:
+        rows = SparseRows.packed(
+            np.diff(rows.indptr),
+            rows.indices.astype(np.int64),
+            rows.data.astype(float),
+            rows.shape[1],
+        )
+    return np.lexsort((data.weights, row_hashes(rows)))

@@ -11,8 +11,8 @@ import numpy as np
 from streamgc._core.rows import Batch, SparseRows, join, join_batches, pick
 from streamgc._core.settings import Settings
 from streamgc._core.window.ageing import LEAST_EXPONENT
-from streamgc._core.window.tracking import Question, Totals
-from streamgc._core.window.window import WHOLE, Part, Sample
+from streamgc._core.window.tracking import Request, Totals
+from streamgc._core.window.window import ALL_ROWS, Part, Sample
 from streamgc.arrays import Indices, Vector
 from streamgc.distributed._pool import ActorPool, changed
 from streamgc.distributed._worker import Arrival, Reply, Update
@@ -71,10 +71,10 @@ class ShardedWindow:
         numbers = self._number(count, self.n_rows + count - 1.0 if latest is None else latest)
         self._send(shard, Arrival(numbers, None))
 
-    def totals(self, question: Question) -> Totals:
+    def totals(self, request: Request) -> Totals:
         n = len(self._pool)
-        fields = {name: getattr(question, name) for name in Question.__annotations__}
-        fields["budget"] = question.budget / n + 1
+        fields = {name: getattr(request, name) for name in Request.__annotations__}
+        fields["budget"] = request.budget / n + 1
         replies, units = self._ask("totals", [(changed(fields, self._asked),)] * n)
         self._asked = fields
         parts: list[Totals] = [reply.answer for reply in replies]
@@ -85,7 +85,7 @@ class ShardedWindow:
             np.add.reduce([part.arrived for part in parts]),
         )
 
-    def sample(self, size: int, seed: int, part: Part = WHOLE) -> Sample:
+    def sample(self, size: int, seed: int, part: Part = ALL_ROWS) -> Sample:
         """Draw about `size` rows, from each shard in proportion to its weight."""
         n = len(self._pool)
         if self._masses is None:

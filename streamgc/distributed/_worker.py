@@ -9,7 +9,7 @@ import numpy as np
 from streamgc._core.rows import Batch, join_batches
 from streamgc._core.settings import Settings
 from streamgc._core.window.ring import get
-from streamgc._core.window.tracking import Question
+from streamgc._core.window.tracking import Request
 from streamgc._core.window.window import Part, Window
 from streamgc.arrays import MAX_MAGNITUDE, Indices
 
@@ -56,8 +56,8 @@ class Reply(NamedTuple):
 class _Share:
     """A window whose rows have numbers in the whole stream, and leave by them."""
 
-    def __init__(self, window: Window, runs: tuple[range, ...], question: dict[str, Any]) -> None:
-        self.window, self.runs, self.question = window, runs, question
+    def __init__(self, window: Window, runs: tuple[range, ...], request: dict[str, Any]) -> None:
+        self.window, self.runs, self.request = window, runs, request
 
     def push(self, numbers: list[range], batch: Batch) -> None:
         before = len(self.window.numbers) + len(batch.rows)
@@ -103,13 +103,13 @@ class WindowWorker:
         self._states = {0: _Share(window, (), {})}
 
     def totals(self, update: Update, changes: dict[str, Any]) -> Reply:
-        """Sum the gradient. `changes` are the fields of the `Question` that are new."""
+        """Sum the gradient. `changes` are the fields of the `Request` that are new."""
 
         def answer(share: _Share) -> Any:
-            share.question = share.question | changes
-            question = Question(**share.question)
-            question.since = share.window.numbers.start + share.count_before(question.since)
-            return share.window.totals(question)
+            share.request = share.request | changes
+            request = Request(**share.request)
+            request.since = share.window.numbers.start + share.count_before(request.since)
+            return share.window.totals(request)
 
         return self._reply(update, answer)
 
@@ -144,7 +144,7 @@ class WindowWorker:
         base = self._states[update.base]
         detaching = update.base == update.detached
         share = _Share(
-            base.window.detached() if detaching else base.window.draft(), base.runs, base.question
+            base.window.detached() if detaching else base.window.draft(), base.runs, base.request
         )
         window = share.window
         if update.arrivals:

@@ -1,1 +1,1 @@
-"""Where centers are born and where they end, which gradient steps alone cannot decide."""
+"""Finds clusters in a sample. Each stage returns a value, and none changes a model."""

@@ -6,17 +6,12 @@ import numpy as np
 
 from streamgc._core.geometry import Geometry
 from streamgc._core.kernels.compilation import kernel
-from streamgc._core.radii import LEAST_ROWS
+from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS
 from streamgc._core.rows import Points
-from streamgc._core.search.appraisal import Appraisal
-from streamgc._core.search.births import TABLE_CELLS, spread_draws
-from streamgc._core.search.relocation import relocate
+from streamgc._core.search.assignment import Assignment
+from streamgc._core.search.candidates import TABLE_CELLS, spread_draws
+from streamgc._core.search.relocation import lower_cost
 from streamgc.arrays import Indices, Matrix, Vector
-
-# Rows that are looked at for each center that is chosen.
-_CHOICES = 8
-# Enough rows for a median to lie among the ordinary ones.
-_MEDIAN_ROWS = 63
 
 
 def seed(geometry: Geometry, points: Points, p: Vector, k: int, rng: Random) -> Matrix:
@@ -24,30 +19,32 @@ def seed(geometry: Geometry, points: Points, p: Vector, k: int, rng: Random) -> 
     if len(p) <= k and not len(geometry.gaps(points)):
         distinct = list({row.tobytes(): row for row in points.matrix() + 0.0}.values())
         return geometry.project(np.array(distinct + distinct[:1] * (k - len(distinct))))
-    middle = geometry.project(_median(points))
-    whole = Appraisal(geometry, middle, points, p)
-    central = np.flatnonzero(whole.first <= whole.radii.radius)
+    overall = Assignment.of(geometry, geometry.project(_median(points)), points, p)
+    central = np.flatnonzero(overall.first <= overall.radii.radius)
     central = central if len(central) >= k else np.arange(len(p))
-    own = points.take(central)
-    if len(geometry.gaps(own)):
-        own = Points(geometry.complete(own, middle, np.zeros_like(central)))
-    centers = _scatter(geometry, own, p[central], k, rng)
-    sample = Appraisal(geometry, Appraisal(geometry, centers, points, p).settled(), points, p)
-    # Greedy choice does well by the central points. One round can move a third of the centers.
-    for _ in range(2 * k.bit_length() if len(central) + LEAST_ROWS <= len(p) else 0):
-        found = relocate(sample, rng, standing=None)
+    centers = _scatter(geometry, overall.filled().take(central), p[central], k, rng)
+    sample = Assignment.of(geometry, Assignment.of(geometry, centers, points, p).moved(), points, p)
+    # Greedy choice does well by the central points, so only the others can call for a search.
+    for _ in range(most_rounds(k) if len(central) + LEAST_ROWS <= len(p) else 0):
+        found = lower_cost(sample, rng)
         if found is None:
             break
-        sample = Appraisal(geometry, found.centers, points, p)
+        sample = Assignment.of(geometry, found.centers, points, p)
     # Numbering clusters as they first appear keeps early labels steady between seedings.
-    appears, near = np.full(k, len(p)), sample.near()
-    np.minimum.at(appears, sample.labels[near], near)
-    return sample.settled()[np.argsort(appears, kind="stable")]
+    appears = np.full(k, len(p))
+    inliers = sample.inliers()
+    np.minimum.at(appears, sample.labels[inliers], inliers)
+    return sample.moved()[np.argsort(appears, kind="stable")]
+
+
+def most_rounds(k: int) -> int:
+    """Return how many rounds of relocation k centers can need, if each mends half of the faults."""
+    return k.bit_length()
 
 
 def _median(points: Points) -> Matrix:
     """Return each feature's median over the points that have it, or 0, as one row."""
-    cells = points.take(np.arange(0, len(points), len(points) // _MEDIAN_ROWS + 1)).matrix()
+    cells = points.take(np.arange(0, len(points), len(points) // ENOUGH_ROWS**2 + 1)).matrix()
     present = (cells == cells).sum(axis=0)
     middle = np.sort(cells, axis=0)[np.maximum(present - 1, 0) // 2, np.arange(len(present))]
     return np.where(present > 0, middle, 0.0)[None]
@@ -61,14 +58,14 @@ def _scatter(geometry: Geometry, points: Points, p: Vector, k: int, rng: Random)
     n, chosen, r = len(p), np.empty(k, np.int64), np.full(len(p), np.inf)
     count, odds = 0, p
     while count < k and odds.any():
-        wanted = min(k - count, max(TABLE_CELLS // (_CHOICES * n), 1), max(count, _CHOICES))
-        drawn = spread_draws(np.cumsum(odds), _CHOICES * wanted, rng)
+        wanted = min(k - count, max(TABLE_CELLS // (ENOUGH_ROWS * n), 1), max(count, ENOUGH_ROWS))
+        drawn = spread_draws(np.cumsum(odds), ENOUGH_ROWS * wanted, rng)
         distances = geometry.distances(geometry.project(points.take(drawn).matrix()), points)
         np.minimum(r, 2 * distances.max(), out=r)
         if n > k:
             own = np.arange(len(drawn)), drawn
             distances[own] = np.inf
-            distances[own] = 0.9 * distances.min(axis=1)
+            distances[own] = distances.min(axis=1) * (1 - 1 / ENOUGH_ROWS)
         picks = chosen[count : count + wanted]
         found = _choose(distances, p, r, np.full(len(drawn), np.inf), picks)
         if not found:

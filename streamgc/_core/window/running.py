@@ -84,23 +84,6 @@ def _write_back(updates: Matrix, facts: Matrix, due: Vector) -> None:
         due[i] = updates[n, DUE]
 
 
-@kernel
-def relabel(updates: Matrix, slots: Slots, places: Indices, born: bool, now: float) -> None:
-    """Apply `updates`, and give each row its center's new place; where that is −1, it has ended.
-
-    No bound has allowed for a center that is `born`.
-    """
-    facts, due = slots[0], slots[1]
-    _write_back(updates, facts, due)
-    for i in range(len(facts)):
-        place = places[np.uint64(facts[i, LABEL])]
-        facts[i, LABEL] = max(place, 0)
-        if due[i] < np.inf and (born or place < 0):
-            facts[i, LOWER], due[i] = 0.0, min(due[i], now)
-            if place < 0:
-                facts[i, HELD], due[i] = 0.0, -np.inf
-
-
 @stage
 def _follow(before: Sums, after: Sums, zone: float) -> None:
     """Fill in the sums `after`, which has its centers and a copy of the tally `before`."""

@@ -27,18 +27,17 @@ _NO_UPDATES = np.empty((0, running.SLOT + 1))
 
 
 @dataclass(slots=True)
-class Question:
+class Request:
     """What a step needs the gradient for.
 
-    Centers may come and go, and are known by their ascending `labels`. Only `budget` old rows have
-    to be reassigned, beside those that centers lose or win by having been `relocated` since the
-    last step. Rows with numbers below `since` are left out.
+    Only `budget` old rows have to be reassigned, beside those that centers lose or win by having
+    been `relocated` since the last step. Rows with numbers below `since` are left out. When centers
+    come or go, the geometry has a new layout.
     """
 
     geometry: Geometry
     centers: Matrix
     radii: Radii
-    labels: Indices
     budget: float
     relocated: Indices
     since: int
@@ -69,11 +68,11 @@ class RadialSums:
         return cls(running.new_sums(centers), slots, _NO_UPDATES)
 
     def advanced(
-        self, question: Question, points: Points, mass: Vector, before: range, numbers: range,
+        self, request: Request, points: Points, mass: Vector, before: range, numbers: range,
         expiring: bool, n_pushed: int,
     ) -> tuple["RadialSums", Totals]:  # fmt: skip
         """Go on from the rows numbered `before` to those in `numbers`."""
-        geometry, centers, radii = question.geometry, question.centers, question.radii
+        geometry, centers, radii = request.geometry, request.centers, request.radii
         loss: Any = geometry.loss
         (k, d), capacity, rows, scales = centers.shape, len(mass), points.cells, points.scales
         old, slots, zone = self.sums, self.slots, geometry.zone
@@ -91,14 +90,14 @@ class RadialSums:
             sums, n_old, n_outer, n_loose = running.new_sums(centers, zone), 0, 0, 0
         ages = mass if expiring else None
         exact_from = zone if zone < radii.cap else radii.cap
-        if n_old - n_loose <= question.budget:
+        if n_old - n_loose <= request.budget:
             n_old = self._assign(centers, points, exact_from, n_old, numbers, stop, ages)
         else:
             unsure = slots[2][running.UNSURE]
             doubtful = unsure[:n_old].copy()
-            n_old = ration(points, sums, slots, n_old, int(question.budget), question.relocated)
+            n_old = ration(points, sums, slots, n_old, int(request.budget), request.relocated)
             n_old = self._assign(centers, points, exact_from, n_old, numbers, stop, ages)
-            if not len(question.relocated) and regretted(slots, n_old, radii.typical):
+            if not len(request.relocated) and regretted(slots, n_old, radii.typical):
                 n_old = len(doubtful)
                 unsure[:n_old] = doubtful
                 n_old = self._assign(centers, points, exact_from, n_old, numbers, stop, ages)
@@ -111,7 +110,7 @@ class RadialSums:
         )  # fmt: skip
         if not sound and before:
             anew = self.new(capacity, centers)
-            return anew.advanced(question, points, mass, numbers[:0], numbers, False, n_pushed)
+            return anew.advanced(request, points, mass, numbers[:0], numbers, False, n_pushed)
         if left:
             slopes = checked(loss, "dphi", loss.dphi(slots[3][running.OUTER, :left]), (left,))
             running.add_outer(
@@ -146,21 +145,6 @@ class RadialSums:
         facts[at], due[at] = self.updates[:, : running.DUE], self.updates[:, running.DUE]
         return facts, due
 
-    def regrouped(self, origins: Indices, centers: Matrix) -> "RadialSums":
-        """Follow the centers that continue their `origins`; where that is −1, one is born."""
-        (old, held, tally), (facts, due, _, _) = self.sums, self.slots
-        kept, places = np.flatnonzero(origins >= 0), np.full(len(old), -1)
-        places[origins[kept]] = kept
-        sums = running.new_sums(centers.copy())
-        sums[0][kept], sums[1][kept] = (
-            widen(a[origins[kept]], centers.shape[1]) for a in (old, held)
-        )
-        sums[2][kept], sums[2][-1] = tally[origins[kept]], tally[-1]
-        slots, born = running.new_slots(len(facts), len(centers)), len(kept) < len(origins)
-        slots[0][:], slots[1][:] = facts, due
-        running.relabel(self.updates, slots, places, born, tally[-1, running.NOW])
-        return RadialSums(sums, slots, _NO_UPDATES)
-
     def _add_expired(self, count: int, staying: range, mass: Vector) -> int:
         """List as unsure the held rows that have grown too old; return the list's new length."""
         facts, unsure = self.slots[0], self.slots[2][running.UNSURE]
@@ -184,11 +168,11 @@ class GeneralBounds(NamedTuple):
     lower: Vector = NO_VALUES  # at most the distance to any other
 
     def advanced(
-        self, question: Question, points: Points, mass: Vector, before: range, numbers: range,
+        self, request: Request, points: Points, mass: Vector, before: range, numbers: range,
         expiring: bool, n_pushed: int,
     ) -> tuple["GeneralBounds", Totals]:  # fmt: skip
         """Go on from the rows numbered `before` to those in `numbers`."""
-        geometry, centers, radii = question.geometry, question.centers, question.radii
+        geometry, centers, radii = request.geometry, request.centers, request.radii
         (k, d), loss, gone = centers.shape, geometry.loss, numbers.start - before.start
         cells, mass, n_new = (
             get(points.matrix(), numbers),
@@ -216,7 +200,7 @@ class GeneralBounds(NamedTuple):
 
         far = (upper > radii.caps[labels]) & counted
         which = slice(None) if counted.all() else counted
-        sums = _plain_sums(question, cells[which], mass[which], labels[which], far[which])
+        sums = _plain_sums(request, cells[which], mass[which], labels[which], far[which])
         new = np.flatnonzero(counted & (np.arange(len(far), 0, -1) <= n_pushed))
         totals = Totals(*sums, len(numbers), _arrivals(radii, labels[new], upper[new]))
         return GeneralBounds(centers, labels, upper, lower), totals
@@ -229,13 +213,13 @@ def _arrivals(radii: Radii, labels: Indices, r: Vector) -> Vector:
 
 
 def _plain_sums(
-    question: Question, cells: Matrix, mass: Vector, labels: Indices, far: Mask
+    request: Request, cells: Matrix, mass: Vector, labels: Indices, far: Mask
 ) -> tuple[Matrix, Vector]:
-    centers, (k, d) = question.centers, question.centers.shape
+    centers, (k, d) = request.centers, request.centers.shape
     places, gradient, weight = labels + k * far, np.zeros((2 * k, d)), np.zeros(2 * k)
     for block in blocks(len(cells), d):
         gradients = pairwise(
-            question.geometry.loss, "grad_f", centers.take(labels[block], 0), cells[block]
+            request.geometry.loss, "grad_f", centers.take(labels[block], 0), cells[block]
         )
         _accumulate(gradients, mass[block], places[block], gradient, weight)
     return gradient, weight
@@ -265,36 +249,34 @@ class Tracker:
 
     numbers: range
     layout: int
-    labels: Indices
     sums: RadialSums | GeneralBounds
     points: Matrix | None
     marks: Vector
 
     @classmethod
-    def new(cls, question: Question, capacity: int, first: int) -> "Tracker":
+    def new(cls, request: Request, capacity: int, first: int) -> "Tracker":
         """Return a tracker that has yet to see the rows from number `first` on."""
-        geometry, centers = question.geometry, question.centers
+        geometry, centers = request.geometry, request.centers
         sums: RadialSums | GeneralBounds = GeneralBounds(centers)
         if geometry.radial:
             sums = RadialSums.new(capacity, geometry.whiten(centers))
         points = None if geometry.verbatim else np.zeros((capacity, centers.shape[1]))
         marks = np.zeros(capacity) if geometry.spherical or geometry.impute else NO_VALUES
-        return cls(range(first, first), geometry.layout, question.labels, sums, points, marks)
+        return cls(range(first, first), geometry.layout, sums, points, marks)
 
-    def serves(self, question: Question, numbers: range) -> bool:
+    def serves(self, request: Request, numbers: range) -> bool:
         """Whether it can go on to the rows with these `numbers`."""
         seen = self.numbers
         return (
-            self.layout == question.geometry.layout
-            and (self.points is None) == question.geometry.verbatim
-            and (isinstance(self.sums, RadialSums) or not self._lags(question))
-            and (self.points is None or self.points.shape[1] == question.centers.shape[1])
+            self.layout == request.geometry.layout
+            and (self.points is None) == request.geometry.verbatim
+            and (self.points is None or self.points.shape[1] == request.centers.shape[1])
             and seen.start <= numbers.start <= seen.stop
         )
 
     def advanced(
         self,
-        question: Question,
+        request: Request,
         ring: Ring,
         mass: Vector,
         numbers: range,
@@ -305,7 +287,7 @@ class Tracker:
 
         The last `n_pushed` of them have just arrived.
         """
-        geometry, before, gaps = question.geometry, self.numbers, NO_INDICES
+        geometry, before, gaps = request.geometry, self.numbers, NO_INDICES
         if geometry.spherical or not geometry.verbatim:
             self._embed(geometry, ring, range(before.stop, numbers.stop))
         stored = ring.slots if self.points is None else self.points
@@ -313,25 +295,12 @@ class Tracker:
         if geometry.impute and not all_within(self.marks, 0.0):
             gaps = np.flatnonzero(get(self.marks, numbers) * get(mass, numbers)) + numbers.start
             counted = mass * (1 - self.marks)
-        sums = self.sums if self.labels is question.labels else self.regrouped(question).sums
-        sums, totals = sums.advanced(question, points, counted, before, numbers, expiring, n_pushed)
-        if len(gaps):
-            totals = _with_gaps(question, totals, ring, mass, gaps, numbers.stop - n_pushed)
-        return Tracker(numbers, self.layout, question.labels, sums, self.points, self.marks), totals
-
-    def regrouped(self, question: Question) -> "Tracker":
-        """Take note of the centers that have been born, or have ended, if it `serves`."""
-        if not (isinstance(self.sums, RadialSums) and self._lags(question)):
-            return self
-        origins = np.minimum(self.labels.searchsorted(question.labels), len(self.labels) - 1)
-        origins[self.labels[origins] != question.labels] = -1
-        sums = self.sums.regrouped(origins, question.geometry.whiten(question.centers))
-        return replace(self, labels=question.labels, sums=sums)
-
-    def _lags(self, question: Question) -> bool:
-        return self.labels is not question.labels and not np.array_equal(
-            self.labels, question.labels
+        sums, totals = self.sums.advanced(
+            request, points, counted, before, numbers, expiring, n_pushed
         )
+        if len(gaps):
+            totals = _with_gaps(request, totals, ring, mass, gaps, numbers.stop - n_pushed)
+        return Tracker(numbers, self.layout, sums, self.points, self.marks), totals
 
     def narrowed(self, columns: Indices) -> "Tracker":
         """Keep only some columns of sparse rows; the others are 0 in every row and center."""
@@ -356,15 +325,15 @@ class Tracker:
 
 
 def _with_gaps(
-    question: Question, totals: Totals, ring: Ring, mass: Vector, gaps: Indices, first_new: int
+    request: Request, totals: Totals, ring: Ring, mass: Vector, gaps: Indices, first_new: int
 ) -> Totals:
     """Add the rows numbered `gaps`, filled from their nearest center, so gaps pull nowhere."""
-    geometry, centers, radii = question.geometry, question.centers, question.radii
+    geometry, centers, radii = request.geometry, request.centers, request.radii
     slots = gaps % len(mass)
     partial = geometry.embed(ring.take(slots))
     labels, r, _ = geometry.nearest(centers, partial)
     far, cells = r > radii.caps[labels], geometry.complete(partial, centers, labels)
-    gradient, weight = _plain_sums(question, cells, mass[slots], labels, far)
+    gradient, weight = _plain_sums(request, cells, mass[slots], labels, far)
     new = gaps >= first_new
     arrived = totals.arrived + _arrivals(radii, labels[new], r[new])
     return Totals(totals.gradient + gradient, totals.weight + weight, totals.n_rows, arrived)

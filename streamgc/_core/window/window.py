@@ -12,7 +12,7 @@ from streamgc._core.rows import Batch, Rows, SparseRows, join_batches
 from streamgc._core.window import ageing as rules
 from streamgc._core.window.ageing import Ageing, Clock
 from streamgc._core.window.ring import Ring, get, put
-from streamgc._core.window.tracking import Question, Totals, Tracker
+from streamgc._core.window.tracking import Request, Totals, Tracker
 from streamgc.arrays import Indices, Vector
 
 # Masses are brought back near 1 when the largest strays this far, so that sums never overflow.
@@ -20,7 +20,7 @@ _MASS_RANGE = 2.0**40
 
 Part = tuple[float, float]
 """Where some rows begin and end, as shares of a window from its oldest row on."""
-WHOLE: Part = (0.0, 1.0)
+ALL_ROWS: Part = (0.0, 1.0)
 
 
 class Sample(NamedTuple):
@@ -54,10 +54,10 @@ class Source(Protocol):
     def push(self, batch: Batch) -> None:
         """Add rows, in place of the oldest."""
 
-    def totals(self, question: Question) -> Totals:
+    def totals(self, request: Request) -> Totals:
         """Assign the rows, and sum each cluster's gradient."""
 
-    def sample(self, size: int, seed: int, part: Part = WHOLE) -> Sample:
+    def sample(self, size: int, seed: int, part: Part = ALL_ROWS) -> Sample:
         """Draw about `size` rows from a part; the same `seed` draws the same rows."""
 
     def contents(self) -> Batch:
@@ -164,22 +164,22 @@ class Window(Draftable):
         now, epoch, exponent = self.clock
         return exponent + max((epoch - now) / self.ageing.halflife, -1e300) if self.numbers else 0.0
 
-    def totals(self, question: Question) -> Totals:
-        if question.centers.shape[1] > self.ring.width:
-            self.widen(question.centers.shape[1])
+    def totals(self, request: Request) -> Totals:
+        if request.centers.shape[1] > self.ring.width:
+            self.widen(request.centers.shape[1])
         tracker, numbers = self.tracker, self.numbers
-        if question.since > numbers.start:
-            numbers = numbers[question.since - numbers.start :]
-        if tracker is None or not tracker.serves(question, numbers):
-            tracker = Tracker.new(question, len(self.mass), numbers.start)
+        if request.since > numbers.start:
+            numbers = numbers[request.since - numbers.start :]
+        if tracker is None or not tracker.serves(request, numbers):
+            tracker = Tracker.new(request, len(self.mass), numbers.start)
         expiring = self.ageing.max_age < math.inf
         self.tracker, totals = tracker.advanced(
-            question, self.ring, self.mass, numbers, expiring, self._n_pushed
+            request, self.ring, self.mass, numbers, expiring, self._n_pushed
         )
         self._n_pushed = 0
         return totals
 
-    def sample(self, size: int, seed: int, part: Part = WHOLE) -> Sample:
+    def sample(self, size: int, seed: int, part: Part = ALL_ROWS) -> Sample:
         n = len(self.numbers)
         numbers = self.numbers[round(part[0] * n) : round(part[1] * n)]
         mass = get(self.mass, numbers)

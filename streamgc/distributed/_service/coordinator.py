@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from streamgc._core import upkeep
 from streamgc._core.drift import Horizon
 from streamgc._core.window.window import Window
 from streamgc._internal import model_of
@@ -160,7 +161,7 @@ class Coordinator:
         if engine.n_rows < settings.batch_size and not engine.given:
             # As in one process, centers are provisional until there is a batch to seed them from.
             engine.unseed()
-        engine.advance(window, n_new)
+        upkeep.advance(engine, window, n_new)
         self._model.adopt(state.but(engine=engine, window=window, timeline=timeline), [])
         for i in chosen:
             if not (shard := self._shards[i]).offer:

@@ -32,33 +32,13 @@ class History(NamedTuple):
     next_label: int
     ended_labels: Indices
     ended_centers: Matrix
+    ended_at: Indices
 
     @classmethod
     def new(cls, next_label: int, d: int) -> "History":
         """Return the history of a model that has learned nothing."""
-        return cls(
-            np.empty((0, 5), np.int64), 0, next_label, np.empty(0, np.int64), np.empty((0, d))
-        )
-
-    @property
-    def latest_at(self) -> int:
-        """The rows learned by the latest event, or 0."""
-        return int(self.events[-1, 3]) if len(self.events) else 0
-
-    @property
-    def born_at(self) -> int:
-        """The rows learned by the latest birth that is kept, or 0."""
-        return int(self.events[self.events[:, 0] == BIRTH, 3].max(initial=0))
-
-    @property
-    def recut(self) -> bool:
-        """Whether the latest change both split and merged clusters, and not just one of each."""
-        kinds = self.events[self.events[:, 3] == self.latest_at, 0].tolist()
-        return SPLIT in kinds and MERGE in kinds and len(kinds) > 2
-
-    def count_at(self, n_rows: int) -> int:
-        """Return how many events came when so many rows had been learned."""
-        return int(np.count_nonzero(self.events[:, 3] == n_rows))
+        nothing = np.empty(0, np.int64)
+        return cls(np.empty((0, 5), np.int64), 0, next_label, nothing, np.empty((0, d)), nothing)
 
     def noted(self, events: Iterable[tuple[int, int, int, int, int]]) -> "History":
         """Add events."""
@@ -66,26 +46,38 @@ class History(NamedTuple):
         kept = np.concatenate([self.events, new])[-MOST_EVENTS:]
         return self._replace(events=kept, n_events=self.n_events + len(new))
 
-    def remembering(self, labels: Indices, centers: Matrix, most: int) -> "History":
+    def remembering(self, labels: Indices, centers: Matrix, n_rows: int, most: int) -> "History":
         """Remember clusters that have ended, in place of those that ended longest ago."""
         return self._replace(
             ended_labels=np.append(self.ended_labels, labels)[-most:],
             ended_centers=np.concatenate([self.ended_centers, centers])[-most:],
+            ended_at=np.append(self.ended_at, np.full(len(labels), n_rows))[-most:],
         )
 
     def labels_for(
-        self, geometry: Geometry, born: Matrix, radius: float
-    ) -> tuple["History", Indices]:
-        """Give each birth a new label, or that of a cluster that ended within half a `radius`."""
-        labels, kept = np.full(len(born), -1), np.ones(len(self.ended_labels), bool)
+        self, geometry: Geometry, centers: Matrix, owners: Indices, radius: float, n_rows: int
+    ) -> tuple["History", Indices, Indices]:
+        """Label the new clusters that own some prototypes, and say how long each was away.
+
+        Each gets a new label, or that of a cluster that ended within half a `radius`.
+        """
+        born, owners = np.unique(owners, return_inverse=True)
+        labels = np.full(len(born), -1)
+        absences = np.zeros(len(born), np.int64)
+        kept = np.ones(len(self.ended_labels), bool)
         if len(kept) and len(born):
-            distances = geometry.distances(born, Points(self.ended_centers))
-            least = distances.min(axis=1)
-            for birth in np.argsort(least, kind="stable")[: np.count_nonzero(2 * least < radius)]:
-                own = np.where(kept, distances[birth], np.inf)
-                if 2 * own.min() < radius:
-                    labels[birth], kept[own.argmin()] = self.ended_labels[own.argmin()], False
+            distances = geometry.distances(centers, Points(self.ended_centers))
+            near = 2 * distances < radius
+            for center, ended in np.argwhere(near)[np.argsort(distances[near], kind="stable")]:
+                if kept[ended] and labels[owners[center]] < 0:
+                    labels[owners[center]] = self.ended_labels[ended]
+                    absences[owners[center]] = n_rows - self.ended_at[ended]
+                    kept[ended] = False
         count = int(np.count_nonzero(labels < 0))
         labels[labels < 0] = np.arange(self.next_label, self.next_label + count)
-        memory = self.ended_labels[kept], self.ended_centers[kept]
-        return History(self.events, self.n_events, self.next_label + count, *memory), labels
+        memory = self.ended_labels[kept], self.ended_centers[kept], self.ended_at[kept]
+        return (
+            History(self.events, self.n_events, self.next_label + count, *memory),
+            labels,
+            absences,
+        )

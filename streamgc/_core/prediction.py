@@ -25,7 +25,7 @@ class Labelled(NamedTuple):
 def predict(engine: Engine, rows: Rows) -> Indices:
     """Return each row's label, which is 0 before there are centers."""
     nearest = _nearest(engine, rows)
-    return engine.identities.labels[nearest] if engine.settings.automatic else nearest
+    return engine.clusters.prototype_labels[nearest] if engine.settings.automatic else nearest
 
 
 def predict_unchecked(engine: Engine, rows: Matrix) -> Indices | None:
@@ -41,17 +41,18 @@ def predict_unchecked(engine: Engine, rows: Matrix) -> Indices | None:
     else:
         labels, r, _ = geometry.nearest(centers, points, math.inf)
         nearest = labels if r.max() + np.abs(centers).max() < MAX_MAGNITUDE else None
-    return None if nearest is None else engine.identities.labels[nearest]
+    return None if nearest is None else engine.clusters.prototype_labels[nearest]
 
 
 def distances(engine: Engine, rows: Rows) -> Matrix:
-    """Return each row's distance to each center, (n, k); 0 before there are centers."""
+    """Return each row's distance to each cluster's nearest prototype, (n, k); at first 0."""
+    geometry, clusters = engine.geometry, engine.clusters
     if not (engine.started or engine.given):
-        return np.zeros((len(rows), len(engine.centers)))
-    geometry = engine.geometry
-    return np.ascontiguousarray(
-        geometry.distances(engine.centers, geometry.embed(rows), exact=True).T
-    )
+        return np.zeros((len(rows), len(clusters.labels)))
+    table = geometry.distances(engine.centers, geometry.embed(rows), exact=True)
+    if not clusters.are_round:
+        table = np.minimum.reduceat(table, np.flatnonzero(np.diff(clusters.owners, prepend=-1)))
+    return np.ascontiguousarray(table.T)
 
 
 def _nearest(engine: Engine, rows: Rows) -> Indices:
@@ -68,22 +69,18 @@ def label(engine: Engine, rows: Rows, unknown: Rows | None = None) -> Labelled:
     score alone: rounding would let a large one decide the label.
     """
     if not engine.can_score:
-        labels = _nearest(engine, rows)
-        return Labelled(
-            engine.identities.labels[labels],
-            engine.identities.generations[labels],
-            np.zeros(len(rows)),
-        )
+        return _labelled(engine, _nearest(engine, rows), np.zeros(len(rows)))
     labels, r, _ = engine.geometry.nearest(engine.centers, engine.geometry.embed(rows))
     if unknown is not None and (engine.geometry.learns or not engine.geometry.whitened):
         wide = engine.draft()
         wide.grow(unknown.shape[1])
         r = wide.geometry.own_distances(wide.centers, wide.geometry.embed(unknown), labels)
-    return Labelled(
-        engine.identities.labels[labels],
-        engine.identities.generations[labels],
-        r / engine.radii.caps[labels],
-    )
+    return _labelled(engine, labels, r / engine.radii.caps[labels])
+
+
+def _labelled(engine: Engine, nearest: Indices, scores: Vector) -> Labelled:
+    owners = engine.clusters.owners[nearest]
+    return Labelled(engine.clusters.labels[owners], engine.clusters.generations[owners], scores)
 
 
 def cost(engine: Engine, rows: Rows, p: Vector) -> float:
@@ -101,11 +98,12 @@ def cost(engine: Engine, rows: Rows, p: Vector) -> float:
 
 def summary(engine: Engine, rows: Rows, p: Vector) -> tuple[Vector, Vector]:
     """Return each cluster's share of the weight, and the median distance of its ordinary rows."""
-    k = len(engine.centers)
+    k = len(engine.clusters.labels)
     if not p.any():
         return np.zeros(k), np.zeros(k)
     labels, r, _ = engine.geometry.nearest(engine.centers, engine.geometry.embed(rows))
     ordinary = np.flatnonzero((r <= engine.radii.caps[labels]) & (p > 0))
+    labels = engine.clusters.owners[labels]
     order = ordinary[np.lexsort((r[ordinary], labels[ordinary]))]
     radii = np.zeros(k)
     for c, members in enumerate(np.split(order, np.searchsorted(labels[order], range(1, k)))):

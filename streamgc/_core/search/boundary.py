@@ -1,0 +1,175 @@
+"""What a neighbour graph shows where two groups of its pieces meet."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamgc._core.kernels.compilation import inline, kernel
+from streamgc._core.kernels.product import Singles
+from streamgc._core.search.graph import Graph
+from streamgc.arrays import Indices, Matrix, Vector
+
+# A group's width is taken within this many pieces of the boundary. A plane through all of a curved
+# group would cut it several times.
+_HOPS = 3
+# It is the mean cut at the median plane, and at those this share of the points to either side.
+_PLANE_SPREAD = 0.15
+# Points that are ranked to place the planes.
+_RANKED = 64
+
+
+class Boundary(NamedTuple):
+    """Measures of one boundary.
+
+    Attributes
+    ----------
+    cut, width
+        The weight of the edges across it, and the geometric mean of the groups' cross-sections.
+    saddle
+        The most points that both ends of one such edge have within a given radius.
+    gap
+        The squared length of the shortest.
+    """
+
+    cut: float
+    width: float
+    saddle: int
+    gap: float
+
+
+class Boundaries:
+    """Measures boundaries, given each point's piece and its squared distance to each (n, m).
+
+    Attributes
+    ----------
+    contact
+        The weight of the edges between each two pieces, (m, m).
+    order, starts
+        Piece p has the points order[starts[p] : starts[p + 1]].
+    """
+
+    def __init__(self, graph: Graph, pieces: Indices, squares: Singles) -> None:
+        n, m = squares.shape
+        sources = np.repeat(pieces, np.diff(graph.starts))
+        cells = sources * m + pieces[graph.targets]
+        self.contact = np.bincount(cells, graph.weights, m * m).reshape(m, m).astype(float)
+        self.order = np.argsort(pieces, kind="stable")
+        self.starts = np.append(0, np.cumsum(np.bincount(pieces)))
+        self._graph = tuple(graph)
+        self._pieces = pieces, self.order, self.starts, self.contact, squares
+        self._scratch = np.empty(m, np.int64), np.empty(m, np.float32), np.empty(n), np.empty(n)
+
+    def measure(self, groups: Indices, a: int, b: int, square: float) -> Boundary:
+        """Measure between two of the pieces' `groups`, counting points within √`square`."""
+        return Boundary(*_measure(self._graph, self._pieces, self._scratch, groups, a, b, square))
+
+
+@kernel
+def _measure(
+    graph: tuple[Singles, Indices, Indices, Vector, Singles],
+    layout: tuple[Indices, Indices, Indices, Matrix, Singles],
+    scratch: tuple[Indices, Singles, Vector, Vector], groups: Indices, a: int, b: int, square: float,
+) -> tuple[float, float, int, float]:  # fmt: skip
+    nearest, starts, targets, weights, lengths = graph
+    pieces, order, bounds, contact, squares = layout
+    hops, mix, places, ranked = scratch
+    _count_hops(contact, groups, a, b, hops)
+    _project(squares, order, bounds, groups, a, hops, mix, places)
+    cut = 0.0
+    saddle = 0
+    gap = math.inf
+    width = 1.0
+    for side in (a, b):
+        low, middle, high = _planes(order, bounds, groups, side, hops, places, ranked)
+        section = 0.0
+        for piece in range(len(groups)):
+            if groups[piece] != side or not hops[piece]:
+                continue
+            for i in order[bounds[piece] : bounds[piece + 1]]:
+                for edge in range(starts[i], starts[i + 1]):
+                    j = np.uint64(targets[edge])
+                    other = np.uint64(pieces[j])
+                    if groups[other] == side and hops[other]:
+                        crossed = (
+                            np.int64((places[i] <= low) & (low < places[j]))
+                            + np.int64((places[i] <= middle) & (middle < places[j]))
+                            + np.int64((places[i] <= high) & (high < places[j]))
+                        )
+                        section += weights[edge] * crossed / 3
+                    elif side == b and groups[other] == a:
+                        cut += weights[edge]
+                        gap = min(gap, lengths[edge])
+                        while (
+                            saddle < nearest.shape[1]
+                            and max(nearest[i, saddle], nearest[j, saddle]) <= square
+                        ):
+                            saddle += 1
+        width *= math.sqrt(section)
+    return cut, width, saddle, gap
+
+
+@inline
+def _count_hops(contact: Matrix, groups: Indices, a: int, b: int, hops: Indices) -> None:
+    """Write how many hops each piece of two groups is from the other group, or 0 if too many."""
+    for piece in range(len(groups)):
+        hops[piece] = 0
+    for piece in range(len(groups)):
+        for other in range(len(groups) if groups[piece] == b else 0):
+            if groups[other] == a and contact[piece, other]:
+                hops[piece] = hops[other] = 1
+    for hop in range(1, _HOPS):
+        for piece in range(len(groups)):
+            for other in range(len(groups) if hops[piece] == hop else 0):
+                if groups[other] == groups[piece] and contact[piece, other] and not hops[other]:
+                    hops[other] = hop + 1
+
+
+@inline
+def _project(
+    squares: Singles, order: Indices, bounds: Indices, groups: Indices, a: int, hops: Indices,
+    mix: Singles, places: Vector,
+) -> None:  # fmt: skip
+    """Write where the points near the boundary lie along the line between the two sides' middles.
+
+    That is the difference of their mean squared distances from the two sides' pieces.
+    """
+    in_a = in_b = 0
+    for piece in range(len(groups)):
+        size = (bounds[piece + 1] - bounds[piece]) * (hops[piece] > 0)
+        mix[piece] = size
+        in_a += size * (groups[piece] == a)
+        in_b += size * (groups[piece] != a)
+    for piece in range(len(groups)):
+        mix[piece] /= in_a if groups[piece] == a else -in_b
+    for piece in range(len(groups)):
+        for at in range(bounds[piece], bounds[piece + 1] if hops[piece] else 0):
+            place = np.float32(0)
+            for other in range(len(mix)):
+                place += mix[other] * squares[order[at], other]
+            places[order[at]] = place
+
+
+@inline
+def _planes(
+    order: Indices, bounds: Indices, groups: Indices, side: int, hops: Indices, places: Vector,
+    ranked: Vector,
+) -> tuple[float, float, float]:  # fmt: skip
+    """Return three middling quantiles of the `places` of one side's points near the boundary."""
+    count = 0
+    for piece in range(len(groups)):
+        for at in range(bounds[piece], bounds[piece + 1] if hops[piece] else 0):
+            ranked[count] = places[order[at]]
+            count += groups[piece] == side
+    stride = count // _RANKED + 1
+    count = (count - 1) // stride + 1
+    for n in range(count):  # an insertion sort, since kernels allocate nothing
+        value = ranked[n * stride]
+        at = n
+        while at and ranked[at - 1] > value:
+            ranked[at] = ranked[at - 1]
+            at -= 1
+        ranked[at] = value
+    middle = (count - 1) / 2
+    spread = _PLANE_SPREAD * (count - 1)
+    return ranked[int(middle - spread)], ranked[int(middle)], ranked[int(middle + spread)]

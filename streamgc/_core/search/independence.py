@@ -1,0 +1,140 @@
+"""Evidence counts independent rows. Repeats, weights, rounding and dependence in time add none."""
+
+import math
+
+import numpy as np
+
+from streamgc._core.geometry import Geometry
+from streamgc._core.kernels.compilation import kernel
+from streamgc._core.radii import ENOUGH_ROWS, SAMPLE_ROWS, SURE
+from streamgc._core.rows import Rows, SparseRows, pick, row_hashes
+from streamgc._core.window.window import Sample
+from streamgc.arrays import Indices, Matrix, Vector
+
+# Rows depend on each other if this share is nearer to the next row than to a later one.
+_DEPENDENT = 0.62
+# Repeats are to be expected of a row that is this share of all rows, and on a grid that is this full.
+_COMMON = 1 / 16
+
+
+def independent(geometry: Geometry, sample: Sample, rng: np.random.Generator) -> Sample:
+    """Return rows that are as good as independent draws, with the weights that they stand for."""
+    rows, weights = sample
+    _, firsts, kinds = np.unique(row_hashes(rows), return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    distinct = pick(rows, firsts[order])
+    steps, cells = _grid(geometry, rows)
+    copies = _copies(kinds, len(firsts) >= _COMMON * cells)[order]
+    chosen = np.repeat(np.arange(len(order)), copies)
+    every = stride(geometry, distinct)
+    # One of each stretch, at random, or a stream that takes turns might lose a cluster.
+    stretches = np.arange(0, max(len(chosen) - every, 0) + 1, every)
+    chosen = chosen[
+        np.minimum(stretches + rng.integers(every, size=len(stretches)), len(chosen) - 1)
+    ]
+    weights = (np.bincount(kinds, weights)[order] / copies)[chosen]
+    return Sample(_dithered(pick(distinct, chosen), steps, rng), weights)
+
+
+def distinct(sample: Sample) -> Indices:
+    """Return where each distinct row last appears."""
+    hashes = row_hashes(sample.rows)
+    return np.sort(len(hashes) - 1 - np.unique(hashes[::-1], return_index=True)[1])
+
+
+def stride(geometry: Geometry, rows: Rows) -> int:
+    """Return how many successive rows are worth one independent row.
+
+    It doubles for as long as rows that far apart are nearer to each other than rows that are a few
+    times as far apart. Sorted rows, steady drift and sparse rows count as independent.
+    """
+    n = len(rows)
+    every = 1
+    while ENOUGH_ROWS * every <= n and not isinstance(rows, SparseRows):
+        room = n - (ENOUGH_ROWS - 2) * every
+        probes = np.arange(0, room, 2 * room // SAMPLE_ROWS + 1)
+        later = probes + every * (2 + np.arange(len(probes)) % (ENOUGH_ROWS - 3))
+        cells = geometry.embed(rows[np.concatenate([probes, probes + every, later])]).matrix()
+        here, near, far = np.split(np.nan_to_num(cells) if geometry.impute else cells, 3)
+        share = np.sign(_lengths(here - far) - _lengths(here - near)).mean() / 2 + 0.5
+        if share < max(_DEPENDENT, 0.5 + SURE / 2 / math.sqrt(len(probes))):
+            break
+        every *= 2
+    return every
+
+
+def _lengths(offsets: Matrix) -> Vector:
+    return np.asarray(np.abs(offsets).sum(axis=1))
+
+
+def _copies(kinds: Indices, full_grid: bool) -> Indices:
+    """Return how often each distinct row counts: once, unless its repeats are to be expected."""
+    counts = np.bincount(kinds)
+    runs = np.bincount(kinds[np.diff(kinds, prepend=-1) != 0])
+    lasting = (runs >= ENOUGH_ROWS) | (counts >= ENOUGH_ROWS**2)
+    copies = np.where(lasting & (counts >= _COMMON * len(kinds)), ENOUGH_ROWS, 1)
+    if full_grid:
+        # A table in which every row stands five times has no more rows for that.
+        return np.asarray(np.maximum(copies, runs // np.gcd.reduce(counts)))
+    return copies
+
+
+def _grid(geometry: Geometry, rows: Rows) -> tuple[Vector, float]:
+    """Return the step to which each feature is rounded, or 0, and how many cells the grid has."""
+    if isinstance(rows, SparseRows) or geometry.bounded:  # a shift might leave the domain
+        return np.zeros(0), math.inf
+    columns = np.array(rows[:: len(rows) // SAMPLE_ROWS + 1].T, float, order="C")
+    columns.sort()
+    steps = np.empty(len(columns))
+    return steps, _find_steps(columns, steps)
+
+
+def _dithered(rows: Rows, steps: Vector, rng: np.random.Generator) -> Rows:
+    """Shift rounded values by up to a step, which fills the valleys between them.
+
+    A feature that hardly varies is shifted by no more than its deviation.
+    """
+    rounded = np.flatnonzero(steps)
+    if isinstance(rows, SparseRows) or not len(rounded):
+        return rows
+    rows = rows.astype(float)
+    spread = (
+        np.ma.masked_invalid(rows[:: len(rows) // SAMPLE_ROWS + 1, rounded] / steps[rounded])
+        .std(axis=0)
+        .filled(0)
+    )
+    reach = steps[rounded] * np.minimum(math.sqrt(6) * spread, 1.0)
+    rows[:, rounded] += reach * rng.triangular(-1, 0, 1, (len(rows), len(rounded)))
+    return rows
+
+
+@kernel
+def _find_steps(columns: Matrix, steps: Vector) -> float:
+    """Write the least gap between repeated values of each ascending column; count the grid's cells.
+
+    A column has no step unless most of its values repeat, beside the commonest.
+    """
+    cells = 1.0
+    for j in range(len(columns)):
+        column = columns[j]
+        step = lowest = math.inf
+        last = -math.inf
+        single = repeated = longest = run = 0
+        for i in range(len(column)):
+            run += 1
+            if i + 1 < len(column) and column[i + 1] == column[i]:
+                continue
+            if run > 1:
+                step = min(step, column[i] - last)
+                last = column[i]
+                lowest = min(lowest, last)
+                repeated += run
+            single += (run == 1) & (column[i] == column[i])
+            longest = max(longest, run)
+            run = 0
+        steps[j] = step if repeated - longest > single else 0.0
+        if steps[j]:
+            cells *= (last - lowest) / step + 1
+        elif single:
+            cells = math.inf
+    return cells

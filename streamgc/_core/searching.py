@@ -1,0 +1,196 @@
+"""Draws the samples that `search` works on, and hands what it finds to the engine."""
+
+import math
+
+import numpy as np
+
+from streamgc._core.engine import Engine
+from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, SAMPLE_ROWS, SURE, Radii
+from streamgc._core.rows import join, pick
+from streamgc._core.search import candidates, independence, relocation, seeding, survey
+from streamgc._core.search.assignment import Assignment
+from streamgc._core.search.baseline import Baseline
+from streamgc._core.search.candidates import Candidates
+from streamgc._core.search.matching import NONE
+from streamgc._core.window.window import Sample, Source
+from streamgc.arrays import Mask
+
+# A survey compares every two of this many rows. A loss that is not radial takes fifty times as long
+# for each pair, and gets a quarter as many.
+_SURVEY_ROWS = 4096
+
+
+def seed(engine: Engine, source: Source) -> bool:
+    """Choose first centers unless they are given; return whether there were rows."""
+    points, p = engine.points(engine.rows(source, search_size(engine)))
+    if not len(p):
+        return False
+    if engine.settings.automatic:
+        if not engine.given:
+            # These centers only fill gaps, for which a few rows each are enough.
+            count = math.isqrt(len(p)) if len(engine.geometry.gaps(points)) else 1
+            engine.reseed(seeding.seed(engine.geometry, points, p, count, engine.random()))
+        regroup(engine, source, engine.n_counted, first=not engine.given)
+    elif not engine.given:
+        engine.centers = seeding.seed(
+            engine.geometry, points, p, len(engine.centers), engine.random()
+        )
+    return True
+
+
+def regroup(engine: Engine, source: Source, back: int, first: bool = False) -> None:
+    """Survey the last rows, and adopt their clusters if those are better."""
+    drawn = engine.rows(source, _survey_size(engine), back)
+    if not len(drawn.weights):
+        return
+    rng = np.random.default_rng([engine.settings.seed, engine.n_steps])
+    sample = _assigned(
+        engine,
+        independence.independent(engine.geometry, drawn, rng),
+        engine.radii if engine.started else None,
+    )
+    found = survey.survey(sample, engine.clusters.owners, engine.settings.granularity, first)
+    if found is not None:
+        engine.set_radii(found[1]._replace(caps=engine.radii.caps))
+        engine.regroup(found[0])
+    engine.baseline = Baseline.of(engine.geometry, engine.centers, engine.points(drawn)[0])
+
+
+def seems_unchanged(engine: Engine, source: Source) -> bool:
+    """Whether rows lie as at the last survey, with no small cluster among the outliers."""
+    drawn = engine.rows(source, _survey_size(engine))
+    if engine.baseline is None or not len(drawn.weights):
+        return False
+    sample = _assigned(engine, drawn, engine.radii)
+    if not engine.baseline.fits(engine.geometry, sample.points):
+        return False
+    outliers = np.flatnonzero(sample.first > sample.radii.caps[sample.labels])
+    if len(outliers) < 2 * ENOUGH_ROWS:
+        return True
+    rest = _assigned(
+        engine, Sample(pick(drawn.rows, outliers), drawn.weights[outliers]), engine.radii
+    )
+    found = candidates.propose(rest, engine.random())
+    return not (
+        np.count_nonzero(found.distances < engine.radii.radius, axis=1) >= 2 * ENOUGH_ROWS
+    ).any()
+
+
+def lower_cost(engine: Engine, source: Source, size: int) -> None:
+    """Relocate centers for as long as that pays."""
+    points, p = engine.points(engine.rows(source, size))
+    rng = engine.random()
+    for _ in range(seeding.most_rounds(len(engine.centers)) if len(p) else 0):
+        sample = Assignment.of(engine.geometry, engine.centers, points, p)
+        found = relocation.lower_cost(sample, rng)
+        if found is None:
+            break
+        engine.set_radii(sample.radii)
+        engine.relocate(found)
+
+
+def serve_missed(engine: Engine, source: Source) -> None:
+    """Give spare centers to any clusters of the window that have none."""
+    drawn = engine.rows(source, search_size(engine))
+    if len(drawn.weights):
+        sample = _assigned(engine, drawn, engine.radii)
+        found = candidates.propose(sample, engine.random())
+        _use_spare(engine, source, sample, found, engine.n_counted / len(sample.p))
+
+
+def serve_arrivals(engine: Engine, source: Source, size: int) -> None:
+    """Give centers to clusters among the newest rows, before those can draw another's away."""
+    old = engine.rows(source, size, until=size)
+    new = engine.rows(source, size, size)
+    if not (len(old.weights) and len(new.weights)):
+        return
+    both = Sample(
+        join([old.rows, new.rows], new.rows.shape[1]), np.append(old.weights, new.weights)
+    )
+    first = len(old.weights)
+    if engine.settings.automatic:
+        kept = independence.distinct(both)
+        both = Sample(pick(both.rows, kept), both.weights[kept])
+        first = int(kept.searchsorted(first))
+    sample = _assigned(engine, both, engine.radii)
+    found = candidates.propose(sample, engine.random(), first)
+    if not engine.settings.automatic:
+        _use_spare(engine, source, sample, found, 1.0)
+        return
+    within = found.members & (found.distances < engine.radii.radius)
+    rise = np.sqrt(within[:, first:].sum(axis=1)) - np.sqrt(within[:, :first].sum(axis=1))
+    compact = 2 * within.sum(axis=1) > found.members.sum(axis=1)
+    found = _clusters_among(
+        engine, source, sample, found.take(compact & (rise > SURE / math.sqrt(2))), 1.0
+    )[0]
+    if count := len(found.places):
+        caps = np.full(count, engine.radii.cap)
+        engine.regroup(
+            engine.unchanged().adding(
+                found.places, found.members @ sample.p, caps, np.arange(count), np.full(count, NONE)
+            )
+        )
+
+
+def stride(engine: Engine, source: Source) -> int:
+    """Return how many of the latest rows are worth one independent row."""
+    size = 2 * SAMPLE_ROWS
+    return independence.stride(engine.geometry, engine.rows(source, size, size).rows)
+
+
+def search_size(engine: Engine) -> int:
+    """Among thousands of features a cluster saves little of its rows' cost, so more are needed."""
+    k, d = engine.centers.shape
+    return max(2 * SAMPLE_ROWS, 2 * ENOUGH_ROWS * k, min(d, _SURVEY_ROWS))
+
+
+def _survey_size(engine: Engine) -> int:
+    return _SURVEY_ROWS if engine.geometry.radial else 2 * SAMPLE_ROWS
+
+
+def _assigned(engine: Engine, sample: Sample, radii: Radii | None) -> Assignment:
+    return Assignment.of(engine.geometry, engine.centers, *engine.points(sample), radii)
+
+
+def _clusters_among(
+    engine: Engine, source: Source, sample: Assignment, found: Candidates, rows_each: float
+) -> tuple[Candidates, int]:
+    """Keep the candidates that are separate and have enough independent rows; give the stride too."""
+    found = found.take(found.members.sum(axis=1) > LEAST_ROWS + 1)
+    found = found.take(candidates.are_separate(sample, found))
+    every = stride(engine, source) if len(found.places) else 1
+    return found.take(found.members.sum(axis=1) * rows_each > (LEAST_ROWS + 1) * every), every
+
+
+def _use_spare(
+    engine: Engine, source: Source, sample: Assignment, found: Candidates, rows_each: float
+) -> None:
+    found, every = _clusters_among(engine, source, sample, found, rows_each)
+    if not len(found.places):
+        return
+    weights = engine.shares[:-1]
+    span = SAMPLE_ROWS * every
+    busy = np.zeros(len(weights), bool) if engine.filling else _busy(engine, source, span)
+    forgetting = engine.settings.tracks_drift and not engine.filling
+    swap = relocation.use_spare(
+        sample, found, weights * busy if forgetting else weights, busy, engine.n_counted
+    )
+    if swap is None:
+        return
+    if forgetting and (weights * ~busy)[swap.moved].sum() * SAMPLE_ROWS > ENOUGH_ROWS:
+        # The rows of the clusters that have been let go would draw other centers to them.
+        engine.horizon = engine.horizon._replace(
+            since=max(engine.n_rows - span, engine.horizon.since)
+        )
+    engine.relocate(swap)
+
+
+def _busy(engine: Engine, source: Source, span: int) -> Mask:
+    """Return the centers that have had rows among the last few."""
+    latest = _assigned(
+        engine, engine.rows(source, SAMPLE_ROWS, min(span, engine.n_counted)), engine.radii
+    )
+    radii = engine.radii
+    own = latest.first <= radii.caps[latest.labels] * (radii.radius / radii.cap)
+    shares = np.bincount(latest.labels[own], latest.p[own], len(engine.centers))
+    return np.asarray(ENOUGH_ROWS * shares > engine.shares[:-1])

@@ -1,1 +1,0 @@
-"""What is done to an engine between steps, when its schedule says so."""
