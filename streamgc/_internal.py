@@ -40,6 +40,7 @@ __all__ = [
     "load_json_kernels",
     "load_model",
     "model_of",
+    "named_prototypes",
     "parse_model",
     "rows_to_early_step",
     "save_model",
@@ -48,12 +49,15 @@ __all__ = [
     "with_fields",
 ]
 
-# Of sparse rows' features, a table shows this many: those in which some center is largest.
+# Of sparse rows' features, a table shows this many: those in which some prototype is largest.
 _SHOWN_FEATURES = 1024
 
 
 class WindowTable(NamedTuple):
-    """A model's window, oldest row first, and its centers, in the input's units."""
+    """A model's window, oldest row first, and its centers and prototypes, in the input's units.
+
+    `owners` is as in `Centers`, and `serving` has the position of each row's nearest prototype.
+    """
 
     names: list[Hashable]
     rows: Matrix
@@ -61,6 +65,9 @@ class WindowTable(NamedTuple):
     labelled: Labelled
     centers: Matrix
     factors: Vector  # what scaling multiplies each feature by
+    prototypes: Matrix
+    owners: Indices
+    serving: Indices
 
 
 class Centers(NamedTuple):
@@ -118,9 +125,14 @@ class FrozenWindow(NamedTuple):
         view, rows = self.view, self.rows
         names, geometry = view.features.names, view.engine.geometry
         centers, columns = view.centers(len(names)), np.arange(len(names))
+        prototypes, clusters = view.prototypes(len(names)), view.engine.clusters
         labelled = prediction.label(view.engine, rows)
+        if clusters.are_round or not len(rows):
+            serving = clusters.labels.searchsorted(labelled.cluster)
+        else:
+            serving = geometry.nearest(view.engine.centers, geometry.embed(rows)).labels
         if isinstance(rows, SparseRows) and len(names) > _SHOWN_FEATURES:
-            largest = np.argsort(-np.abs(centers).max(axis=0), kind="stable")
+            largest = np.argsort(-np.abs(prototypes).max(axis=0), kind="stable")
             columns = np.sort(largest[:_SHOWN_FEATURES])
             rows, places = SparseRows.of(rows), np.full(len(names), -1)
             places[columns] = np.arange(len(columns))
@@ -131,7 +143,15 @@ class FrozenWindow(NamedTuple):
             cells = np.asarray(dense(rows), float)[:, : len(names)]
         factors = geometry.factors[columns] if geometry.scaled else np.ones(len(columns))
         return WindowTable(
-            [names[j] for j in columns], cells, self.p, labelled, centers[:, columns], factors
+            [names[j] for j in columns],
+            cells,
+            self.p,
+            labelled,
+            centers[:, columns],
+            factors,
+            prototypes[:, columns],
+            clusters.owners,
+            serving,
         )
 
 
@@ -203,6 +223,19 @@ def freeze(estimator: GradientClustering, most: int | None = None) -> FrozenWind
 def centers_of(estimator: GradientClustering) -> Centers:
     """Return the centers as they are now, without touching the window."""
     return _centers(model_of(estimator).state.view())
+
+
+def named_prototypes(estimator: GradientClustering) -> dict[int, list[dict[Hashable, float]]]:
+    """Return each label's prototypes, as `{feature: value}`. Of sparse features, 0 is left out."""
+    state = model_of(estimator).state
+    features, view = state.all_features(), state.view()
+    names, sparse = features.names, features.kept or features.span
+    found: dict[int, list[dict[Hashable, float]]] = {}
+    for label, row in zip(view.labels, view.prototypes(len(names)), strict=True):
+        columns = np.flatnonzero(row) if sparse else np.arange(len(row))
+        cells = zip(columns.tolist(), row[columns].tolist(), strict=True)
+        found.setdefault(label, []).append({names[j]: value for j, value in cells})
+    return found
 
 
 def _centers(view: View) -> Centers:

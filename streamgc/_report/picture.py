@@ -58,8 +58,12 @@ def draw(view: View, name: str) -> Figure:
     axes.scatter(x[near], y[near], s=18, c=_OUTLIER_COLOR, marker="x", linewidths=0.8, alpha=0.7)
     rims = np.where(view.outliers[:, None], mpl.colors.to_rgb(_OUTLIER_COLOR), colors[view.nearest])
     axes.scatter(x[beyond], y[beyond], s=16, marker="D", c="none", edgecolors=rims[beyond], lw=0.7)
+    several = np.bincount(view.owners)[view.owners] > 1
+    across, up = view.prototypes[several].T
+    fills = colors[view.owners[several]]
+    axes.scatter(across, up, s=36, c=fills, edgecolors="black", linewidths=0.9)
     few = len(view.centers) <= _MOST_IN_LEGEND
-    for label, center, color in zip(view.labels, view.centers, colors, strict=True):
+    for label, center, color in zip(view.labels, view.badges, colors, strict=True):
         shape = f"circle,pad={0.25 if few else 0.1}"
         badge = {"boxstyle": shape, "fc": "white", "ec": color, "lw": 2 if few else 1}
         style: Any = {"ha": "center", "va": "center", "size": 9 if few else 6, "weight": "bold"}
@@ -83,7 +87,7 @@ def _set_axes(axes: Axes, view: View) -> None:
         if (core != frame).any():
             set_scale("function", functions=compression(core, frame))
             ticks = [t for t in MaxNLocator(5).tick_values(*core) if core[0] <= t <= core[1]]
-            for end, farthest in zip(core, np.sort(view.centers[:, j])[[0, -1]], strict=True):
+            for end, farthest in zip(core, np.sort(view.prototypes[:, j])[[0, -1]], strict=True):
                 if end not in frame:
                     line(end, color="gray", linestyle=":", linewidth=1)
                     ticks.append(farthest)
@@ -117,7 +121,11 @@ def _legend(axes: Axes, view: View, colors: np.ndarray, beyond: int) -> None:
         entry(f"{view.labels[c]}: {view.shares[c]:.1%}", "o", color)
         for c, color in enumerate(colors)
     ]
-    entries.append(entry("center", "o", "black", markerfacecolor="white", markersize=10))
+    counts = np.bincount(view.owners)
+    if (counts == 1).any():
+        entries.append(entry("center", "o", "black", markerfacecolor="white", markersize=10))
+    if (counts > 1).any():
+        entries.append(entry("prototype", "o", "black", markerfacecolor="silver", markersize=6))
     entries.append(entry(f"outliers: {view.outliers.sum():,}", "x", _OUTLIER_COLOR))
     if beyond:
         text = f"beyond the axes: {beyond:,}\n(drawn at the edge)"

@@ -33,19 +33,26 @@ _MOST_AXIS_ROWS = 1500
 _MOST_EXACT, _DIRECTIONS, _ITERATIONS = 64, 12, 8
 # Each compressed end of an axis takes this share of the room that its core has.
 _END = 0.25
+# A center lies among its rows if this share of them are near it: within this much of their usual
+# distance from a prototype. Of a round cluster's rows, a sixth are.
+_AMONG_SHARE, _AMONG_REACH = 0.02, 0.5
 
 Scale = Callable[[Vector], Vector]
 
 
 class View(NamedTuple):
-    """Rows (n, 2) and centers (k, 2) on a plane.
+    """Rows (n, 2), centers (k, 2) and prototypes (m, 2) on a plane.
 
     Attributes
     ----------
     nearest, labels
-        The position of each row's center, and the label of each center.
+        The position of each row's cluster, and the label of each cluster.
+    owners
+        The position of each prototype's cluster.
+    badges
+        Where each cluster's label is written.
     frame
-        The low and the high corner of the picture, which holds every center.
+        The low and the high corner of the picture, which holds every prototype.
     core
         The part of it that is drawn to scale: all, unless a far center would flatten the rest.
     learned
@@ -62,29 +69,38 @@ class View(NamedTuple):
     frame: Matrix
     core: Matrix
     learned: int
+    prototypes: Matrix
+    owners: Indices
+    badges: Matrix
 
 
 class Placed(NamedTuple):
-    """Rows (n, d) where the centers are, and the position of each one's center.
+    """Rows (n, d) where the centers are.
 
-    The `ordinary` rows are those that should shape a picture. There is always one.
+    Attributes
+    ----------
+    nearest, serving
+        The position of each row's cluster, and of its prototype.
+    ordinary
+        The rows that should shape a picture. There is always one.
     """
 
     rows: Matrix
     nearest: Indices
     outliers: Mask
     ordinary: Mask
+    serving: Indices
 
 
 def placed(table: WindowTable, labels: Indices, loss: Loss) -> Placed:
     """Fill the rows' gaps, and bring them to the loss's domain, as the unit sphere for cosine."""
-    _, rows, _, found, centers, factors = table
+    rows, found, serving = table.rows, table.labelled, table.serving
     nearest, outliers = labels.searchsorted(found.cluster), found.outlier_score > 1
     if np.isnan(rows).any():
-        rows = loss.fill(centers[nearest], rows)
+        rows = loss.fill(table.prototypes[serving], rows)
     rows = loss.to_domain(rows)
-    ordinary = ~outliers & _solid(rows * factors, centers * factors, nearest, outliers)[nearest]
-    return Placed(rows, nearest, outliers, ordinary if ordinary.any() else ~ordinary)
+    ordinary = ~outliers & _solid(table, rows, nearest, outliers)[nearest]
+    return Placed(rows, nearest, outliers, ordinary if ordinary.any() else ~ordinary, serving)
 
 
 def project(model: GradientClustering, features: Sequence[str] | None = None) -> View:
@@ -92,8 +108,10 @@ def project(model: GradientClustering, features: Sequence[str] | None = None) ->
     table = window_table(model)
     if not table.rows.size:
         raise ValueError("the model has no rows to draw")
-    labels, centers, factors = model.cluster_labels_, table.centers, table.factors
-    rows, nearest, outliers, ordinary = placed(table, labels, resolve(model.loss))
+    labels, factors = model.cluster_labels_, table.factors
+    centers = np.vstack([table.centers, table.prototypes])
+    found = placed(table, labels, resolve(model.loss))
+    rows, nearest, outliers, ordinary, _ = found
     names = [str(name) for name in table.names]
     if features is not None or len(names) == 2:
         pair = [0, 1] if features is None else _positions(features, names)
@@ -107,20 +125,53 @@ def project(model: GradientClustering, features: Sequence[str] | None = None) ->
         points, marks = ((some * factors - origin) @ basis for some in (rows, centers))
     shares = np.array([cluster["weight"] for cluster in model.clusters().values()])
     core, frame = frames(points[ordinary], nearest[ordinary], marks)
+    centers, prototypes = np.split(marks, [len(labels)])
+    size = core[1] - core[0]
+    badges = centers.copy()
+    for c in off_center(points / size, centers / size, prototypes / size, table.owners, found):
+        badges[c] = prototypes[busiest(c, table.owners, found)]
     return View(
-        points, nearest, labels, outliers, marks, shares, axes, frame, core, model.n_learned
-    )
+        points, nearest, labels, outliers, centers, shares, axes, frame, core, model.n_learned,
+        prototypes, table.owners, badges,
+    )  # fmt: skip
 
 
-def _solid(rows: Matrix, centers: Matrix, labels: Indices, outliers: Mask) -> Mask:
+def off_center(
+    points: Matrix, centers: Matrix, prototypes: Matrix, owners: Indices, rows: Placed
+) -> list[int]:
+    """Return the clusters of several prototypes whose center is drawn away from their rows.
+
+    A mark at the center of a ring would seem to belong to whatever lies inside the ring.
+    """
+    found = []
+    for c in np.flatnonzero(np.bincount(owners) > 1).tolist():
+        own = np.flatnonzero((rows.nearest == c) & ~rows.outliers)
+        if len(own):
+            usual = np.median(np.hypot(*(points[own] - prototypes[rows.serving[own]]).T))
+            near = np.hypot(*(points[own] - centers[c]).T) <= _AMONG_REACH * usual
+            if near.mean() >= _AMONG_SHARE:
+                continue
+        found.append(c)
+    return found
+
+
+def busiest(c: int, owners: Indices, rows: Placed) -> int:
+    """Return the position of the prototype that serves most of a cluster's rows."""
+    sizes = np.bincount(rows.serving[~rows.outliers], minlength=len(owners))
+    return int(np.where(owners == c, sizes, -1).argmax())
+
+
+def _solid(table: WindowTable, rows: Matrix, labels: Indices, outliers: Mask) -> Mask:
     """Tell which clusters should shape the picture: not those on outliers or in a thin tail."""
-    sizes = np.bincount(labels[~outliers], minlength=len(centers))
+    sizes = np.bincount(labels[~outliers], minlength=len(table.centers))
     solid: Mask = sizes >= min(sizes.max(), max(_LEAST_ROWS, _LEAST_FAIR_SHARE * sizes.mean()))
-    distances = np.linalg.norm(rows - centers[labels], axis=1)
+    prototypes = table.prototypes * table.factors
+    distances = np.linalg.norm(rows * table.factors - prototypes[table.serving], axis=1)
     usual = np.median(distances)
     for c in np.flatnonzero(solid & (sizes > 0) & (sizes < _TAIL_SHARE * len(rows))):
         radius = np.median(distances[labels == c])
-        gap = np.delete(np.linalg.norm(centers - centers[c], axis=1), c).min(initial=np.inf)
+        own, others = prototypes[table.owners == c], prototypes[table.owners != c]
+        gap = min(np.linalg.norm(others - one, axis=1).min(initial=np.inf) for one in own)
         mostly_ordinary = 2 * sizes[c] >= np.count_nonzero(labels == c)
         solid[c] = mostly_ordinary and radius <= max(_TAIL_WIDTH * usual, gap / _CLEAR_RADII)
     return solid

@@ -57,7 +57,7 @@ def _load(path: str | None, kafka: dict[str, Any]) -> tuple["GradientClustering"
 
 
 def _facts(model: "GradientClustering", extra: dict[str, Any]) -> dict[str, Any]:
-    from streamgc._internal import counted_events, settings, window_table
+    from streamgc._internal import counted_events, named_prototypes, settings, window_table
 
     # Of a wide sparse matrix, `centers` has just the columns in use.
     features = list(next(iter(model.centers.values()), ()))
@@ -69,6 +69,11 @@ def _facts(model: "GradientClustering", extra: dict[str, Any]) -> dict[str, Any]
         str(label): dict(zip(names, center.values(), strict=True))
         for label, center in model.centers.items()
     }
+    spelled = dict(zip(features, names, strict=True))
+    prototypes = {
+        str(label): [{spelled[name]: value for name, value in one.items()} for one in own]
+        for label, own in named_prototypes(model).items()
+    }
     return {
         "n_learned": model.n_learned,
         "window_rows": len(window_table(model).rows),
@@ -76,6 +81,7 @@ def _facts(model: "GradientClustering", extra: dict[str, Any]) -> dict[str, Any]
         "settings": settings(model),
         "features": names,
         "centers": centers,
+        "prototypes": prototypes,
         "clusters": {str(label): dict(cluster) for label, cluster in model.clusters().items()},
         "n_events": n_events,
         "events": events,
@@ -144,5 +150,7 @@ def _show_centers(facts: dict[str, Any]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
+    if any(len(own) > 1 for own in facts["prototypes"].values()):
+        print("The center of several prototypes may lie off its cluster; --json lists them.")
     if len(facts["features"]) > len(names):
         print(f"--json has the other {len(facts['features']) - len(names):,} features.")

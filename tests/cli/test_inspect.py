@@ -4,6 +4,7 @@ from streamgc import GradientClustering
 from streamgc.cli._shared.console import show_clusters
 from streamgc.kafka._service.folder import StateFolder
 from tests.cli.running import blobs, streamgc
+from tests.shapes import with_rings
 from tests.support import with_an_ended_cluster
 
 
@@ -61,3 +62,17 @@ def test_a_summary_counts_the_rows_of_clusters_that_have_ended(capsys):
     counts = [line.split()[:2] for line in capsys.readouterr().err.splitlines()]
     assert ["3", "9"] in counts
     assert counts[-1] == ["ended", "1,400"]
+
+
+def test_prototypes_are_counted_and_listed_where_a_cluster_has_several(tmp_path):
+    (model := with_rings()).save(tmp_path / "m")
+    listed = json.loads(streamgc("inspect", tmp_path / "m", "--json").stdout)["prototypes"]
+    flat = [list(one.values()) for own in listed.values() for one in own]
+    assert flat == model.prototypes_.tolist()
+    lines = [line.split() for line in streamgc("inspect", tmp_path / "m").stdout.splitlines()]
+    assert ["radius", "prototypes"] in [cells[2:4] for cells in lines]
+    for label, own in listed.items():
+        assert [label, str(len(own))] in [cells[:4:3] for cells in lines]
+
+    learned().save(tmp_path / "m")
+    assert "prototypes" not in streamgc("inspect", tmp_path / "m").stdout

@@ -8,6 +8,7 @@ from streamgc import GradientClustering
 from streamgc._report.picture import draw, render
 from streamgc._report.projection import project
 from tests.cli.running import CENTERS, as_csv, blobs, streamgc
+from tests.shapes import with_rings
 
 
 def learned(rows, **settings):
@@ -42,6 +43,17 @@ def test_a_thin_tail_does_not_flatten_the_picture_but_a_small_cluster_is_in_it()
     low, high = project(learned(rows, n_clusters=6, init=start, relocate=False)).core
     assert low[1] < -60
     assert high[0] < 100
+
+
+def test_a_rings_prototypes_are_drawn_and_its_label_is_written_on_the_ring():
+    model = with_rings()
+    view = project(model)
+    (axes,) = draw(view, "rings").axes
+    counts = np.bincount(view.owners)
+    drawn = axes.collections[-1].get_offsets()
+    np.testing.assert_array_equal(drawn, model.prototypes_[counts[view.owners] > 1])
+    places = np.array([text.get_position() for text in axes.texts])
+    np.testing.assert_array_equal(model.predict_many(places), model.cluster_labels_)
 
 
 def test_two_features_can_be_chosen():

@@ -23,6 +23,7 @@ from tests.report.browsing import (
     until,
     visiting,
 )
+from tests.shapes import COARSE, rings
 
 pytestmark = pytest.mark.slow
 
@@ -291,3 +292,31 @@ def test_a_model_with_no_rows_says_so(browser, tmp_path):
         expect(page.locator("#empty")).to_contain_text("No rows yet")
         expect(page.locator("#empty")).to_be_visible()
         expect(page.locator("#map")).to_be_hidden()
+
+
+def test_rings_are_drawn_by_prototypes_in_their_color_and_a_click_on_one_chooses(browser, tmp_path):
+    path = report(
+        tmp_path, "rings.csv", as_csv(rings()[0].round(3)), "fit", "--granularity", COARSE
+    )
+    content = unpacked(path.read_text())["content"]
+    counts = [cluster["prototypes"] for cluster in content["clusters"]]
+    outer = content["clusters"][np.argmax(counts)]
+    with visiting(browser, path.as_uri()) as page:
+        assert len(traces(page, "map", "centers")) == counts.count(1)
+        colors = page.evaluate(
+            "$('map').data.find((trace) => trace.name === 'prototypes').marker.color"
+        )
+        assert colors == [
+            page.evaluate("(label) => styleOf(label).color", cluster["label"])
+            for cluster in content["clusters"]
+            for _ in range(cluster["prototypes"] * (cluster["prototypes"] > 1))
+        ]
+        # The topmost is the outer ring's. Its rows are hidden, so that the click is not on one.
+        page.evaluate("""Plotly.restyle("map", {visible: false}, $("map").data
+            .flatMap((trace, i) => (trace.customdata ? [i] : []))).then(() => fill($("badges")))""")
+        marks = [mark.bounding_box() for mark in page.locator("#map .point").all()]
+        top = min(marks, key=lambda box: box["y"])
+        page.mouse.move(top["x"] + 4, top["y"] + 4)
+        expect(page.locator("#tip")).to_contain_text(f"Cluster {outer['label']}")
+        page.mouse.click(top["x"] + 4, top["y"] + 4)
+        expect(page.locator(".panel")).to_contain_text(f"{outer['prototypes']} prototypes")

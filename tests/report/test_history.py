@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from streamgc._internal import Centers
 from streamgc._report.page.history import (
     MOST_LABELS,
     MOST_PERIODS,
     OTHERS,
     OUTLIERS,
+    Places,
     ShareHistory,
     Trails,
 )
@@ -49,7 +49,7 @@ def test_a_quiet_spell_is_left_empty():
 def test_trails_are_bounded_and_finest_near_the_present():
     one, trails = np.zeros(1, int), Trails()
     for at in range(1, 3001):
-        trails = trails.noted(at, Centers(["x"], one, one, np.zeros((1, 1))))
+        trails = trails.noted(at, Places(["x"], one, one, np.zeros((1, 1))))
     times = [at for at, _ in trails.frames]
     assert (len(times), times[0], times[-3:]) == (48, 1, [2998, 2999, 3000])
     assert [at for at, _ in trails.noted(2, trails.frames[0][1]).frames] == [1, 2]

@@ -9,14 +9,17 @@ from scipy import sparse
 from streamgc_periodic import Periodic
 
 from streamgc import GradientClustering
-from streamgc._internal import centers_of, freeze
+from streamgc._internal import centers_of, freeze, window_table
 from streamgc._report.page.captions import Captioned
 from streamgc._report.page.colors import COLORS
 from streamgc._report.page.content import Painter, Past
 from streamgc._report.page.document import document
 from streamgc._report.page.history import Trails
 from streamgc._report.page.islands import Islands
+from streamgc._report.projection import placed
+from streamgc.losses.registry import resolve
 from tests.report.browsing import unpacked
+from tests.shapes import rings, with_rings
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -59,6 +62,7 @@ MODELS = {
     "aged rows": lambda: learned(ROWS, max_age=300),
     "a learned matrix": lambda: learned(ROWS, loss="huber:matrix=auto"),
     "distributions": lambda: learned(np.abs(ROWS), loss="jensen_shannon"),
+    "rings": with_rings,
     "a plugin": lambda: learned(ROWS, loss=Periodic(360)),
     "sparse rows": lambda: learned(
         sparse.random_array((600, 5000), density=0.004, rng=0).tocsr(), loss="cosine"
@@ -144,6 +148,59 @@ def test_a_cosine_center_is_drawn_among_its_rows():
         assert np.array([flat["x"], flat["y"]])[:, owners == c].mean(axis=1) == pytest.approx(
             center, abs=15
         )
+
+
+def several(flat):
+    """Return the clusters that a map draws by their prototypes."""
+    found = [c for c, own in enumerate(flat["prototypes"]) if own]
+    assert found
+    return found
+
+
+def test_a_ring_is_drawn_by_its_prototypes_and_its_badge_is_on_one():
+    model = with_rings()
+    content, counts = shown(model), np.unique(model.prototype_labels_, return_counts=True)[1]
+    (flat,) = content["maps"]
+    assert [cluster["prototypes"] for cluster in content["clusters"]] == counts.tolist()
+    assert [len(own) or 1 for own in flat["prototypes"]] == counts.tolist()
+    outer = int(counts.argmax())
+    assert flat["badges"][outer] in flat["prototypes"][outer]
+
+
+def test_a_ring_has_no_trail_through_its_middle_and_its_badge_holds_still():
+    model, painter, badges = with_rings(), Painter(), []
+    now = centers_of(model)
+    trails = Trails().noted(0, now._replace(values=now.values + np.array([4.5, 0])))
+    outer = int(np.bincount(now.owners).argmax())
+    for seed in range(1, 9):
+        model.learn_many(rings(1024, seed)[0])
+        (flat,) = painter.content(freeze(model), Past(trails=trails))["maps"]
+        assert flat["trails"][outer] == []
+        badges.append(flat["badges"][outer])
+    assert np.hypot(*np.diff(badges, axis=0).T).max() < 200  # the ring is 800 across
+
+
+def test_rings_that_a_plane_shows_well_are_not_spread_out():
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 2)))[0]
+    (flat,) = shown(with_rings(rings(8192)[0] @ basis.T))["maps"]
+    assert flat["kind"] == "projection"
+    assert several(flat)
+
+
+def test_a_rings_typical_rows_come_from_several_of_its_prototypes():
+    model = with_rings()
+    outer = max(shown(model)["clusters"], key=lambda cluster: cluster["prototypes"])
+    rows = np.array(outer["typical"]["rows"], float)
+    assert (model.predict_many(rows) == outer["label"]).all()
+    nearest = np.linalg.norm(rows[:, None] - model.prototypes_, axis=2).argmin(axis=1)
+    assert len(set(nearest)) == min(len(rows), outer["prototypes"])
+
+
+def test_a_gap_is_filled_from_the_rows_prototype_and_not_from_the_middle_of_its_ring():
+    model = with_rings(missing="impute")
+    model.learn_many(np.column_stack([np.linspace(-10, 10, 20), np.full(20, np.nan)]))
+    rows = placed(window_table(model), model.cluster_labels_, resolve(model.loss))
+    assert np.isin(rows.rows[-20:, 1], model.prototypes_[:, 1]).all()
 
 
 def test_discs_never_overlap_and_stay_when_clusters_come_and_go():

@@ -88,7 +88,7 @@ class Painter:
         dots, texts = _dots(rows.nearest, k), described.texts
         outliers = np.bincount(rows.nearest, table.p * rows.outliers, k)
         columns = centers.labels, centers.generations, shares, radii, outliers / shares.clip(1e-300)
-        keys = "label", "generation", "share", "radius", "outliers"
+        keys = "label", "generation", "share", "radius", "outliers", "prototypes"
         return {
             "n_learned": window.n_learned,
             "n_rows": len(table.rows),
@@ -100,7 +100,9 @@ class Painter:
             "clusters": [
                 dict(zip(keys, facts, strict=True)) | meaning
                 for *facts, meaning in zip(
-                    *(column.tolist() for column in columns), described.clusters, strict=True
+                    *(column.tolist() for column in (*columns, np.bincount(centers.owners))),
+                    described.clusters,
+                    strict=True,
                 )
             ],
             "dots": {

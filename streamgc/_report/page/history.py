@@ -5,7 +5,7 @@ So the daemon's thread can add to them while another draws.
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -122,15 +122,25 @@ def _sum(*parts: Mapping[int, int]) -> Counter[int]:
     return total
 
 
+class Places(NamedTuple):
+    """Where some clusters' centers (k, d) were. No trail follows a prototype, so none is kept."""
+
+    names: Sequence[Hashable]
+    labels: Indices
+    generations: Indices
+    values: Matrix
+
+
 class Trails(NamedTuple):
     """Past centers, oldest first, with the rows learned by then. Older ones lie further apart."""
 
-    frames: tuple[tuple[int, Centers], ...] = ()
+    frames: tuple[tuple[int, Places], ...] = ()
 
-    def noted(self, at: int, centers: Centers) -> "Trails":
+    def noted(self, at: int, centers: Centers | Places) -> "Trails":
         """Add the centers of a model that has learned `at` rows."""
+        places = Places(centers.names, centers.labels, centers.generations, centers.values)
         # A model may go back to a checkpoint, and what came after is then void.
-        frames = [*(frame for frame in self.frames if frame[0] < at), (at, centers)]
+        frames = [*(frame for frame in self.frames if frame[0] < at), (at, places)]
         most = max(3, min(_MOST_FRAMES, _MOST_VALUES // max(centers.values.size, 1)))
         while len(frames) > most:
             ages = [at - then for then, _ in frames]

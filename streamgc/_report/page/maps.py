@@ -1,4 +1,4 @@
-"""The page's maps: where each row, center and trail is drawn, in thousandths of the frame."""
+"""The page's maps: where rows, centers, prototypes and trails are, in thousandths of the frame."""
 
 import math
 from collections.abc import Callable
@@ -11,10 +11,10 @@ from streamgc._internal import Centers, WindowTable
 from streamgc._report.page.history import Trails
 from streamgc._report.page.islands import Islands
 from streamgc._report.page.plane import Frame, Plane
-from streamgc._report.projection import Placed
+from streamgc._report.projection import Placed, busiest, off_center
 from streamgc.arrays import Indices, Matrix, Vector
 
-# If under the first share of rows lie nearest to their own center on the plane, islands are
+# If under the first share of rows lie nearest to their own cluster on the plane, islands are
 # offered too; under the second, they come first.
 _MUDDLED, _UNREADABLE = 0.8, 0.55
 # Discs for more clusters than this would be specks.
@@ -31,11 +31,16 @@ Drawing = dict[str, Any]
 
 
 class Projected(NamedTuple):
-    """Rows (n, 2), centers (k, 2), and each center's past places (m, k, 2) or NaN, latest first."""
+    """Rows (n, 2), centers (k, 2), and each center's past places (m, k, 2) or NaN, latest first.
+
+    `owners` has the position of the cluster of each of the `prototypes`.
+    """
 
     points: Matrix
     centers: Matrix
     past: np.ndarray
+    prototypes: Matrix
+    owners: Indices
 
 
 class Maps:
@@ -46,6 +51,7 @@ class Maps:
         self._frame: Frame | None = None
         self._islands: Islands | None = None
         self._bounds: Matrix | None = None
+        self._badges: dict[int, Vector] = {}
         self._islands_first = False
         self._version = 0
 
@@ -59,12 +65,16 @@ class Maps:
         """
         if self._plane is None or not self._plane.serves(table, rows):
             self._plane, self._frame = Plane.through(table, rows), None
+            self._badges = {}
             self._version += 1
         plane = self._plane
         on = _project(plane, table, rows, now, trails, directions)
-        needed = Frame.around(on.points, rows, on.centers)
-        frame = self._frame = self._frame.following(needed, on.centers) if self._frame else needed
+        marks = np.vstack([on.centers, on.prototypes])
+        needed = Frame.around(on.points, rows, marks)
+        frame = self._frame = self._frame.following(needed, marks) if self._frame else needed
         flat = _drawing(on, rows, dots, lambda points, _: frame.place(points))
+        for c, place in self._moved_badges(on, rows, now.labels, frame).items():
+            flat["badges"][c], flat["trails"][c] = _thousandths(place), []
         flat |= {
             "kind": "features" if len(table.names) <= 2 else "projection",
             "axes": [frame.axis(j, title) for j, title in enumerate(plane.titles)],
@@ -72,7 +82,7 @@ class Maps:
         }
         if len(table.names) <= 2 or len(shares) > _MOST_ISLANDS:
             return [flat]
-        clear = _clarity(frame.place(on.points[dots]), frame.place(on.centers), rows, dots)
+        clear = _clarity(on, frame, rows, dots)
         if clear >= _MUDDLED and self._islands is None:
             return [flat]
         self._islands_first |= clear < _UNREADABLE
@@ -81,6 +91,21 @@ class Maps:
         )
         self._islands, apart = islands, self._on_islands(islands, on, rows, dots)
         return [apart, flat] if self._islands_first else [flat, apart]
+
+    def _moved_badges(
+        self, on: Projected, rows: Placed, labels: Indices, frame: Frame
+    ) -> dict[int, Vector]:
+        """Put the badge of each cluster that is `off_center` on a prototype, near where it was."""
+        points, centers, prototypes = map(frame.place, (on.points, on.centers, on.prototypes))
+        chosen = {}
+        for c in off_center(points, centers, prototypes, on.owners, rows):
+            if (before := self._badges.get(labels.item(c))) is None:
+                chosen[c] = busiest(c, on.owners, rows)
+            else:
+                distances = np.hypot(*(prototypes - frame.place(before[None])).T)
+                chosen[c] = int(np.where(on.owners == c, distances, np.inf).argmin())
+        self._badges = {labels.item(c): on.prototypes[j] for c, j in chosen.items()}
+        return {c: prototypes[j] for c, j in chosen.items()}
 
     def _on_islands(self, islands: Islands, on: Projected, rows: Placed, dots: Indices) -> Drawing:
         middles, radii = islands.arrays()
@@ -117,21 +142,29 @@ def _project(
     plane: Plane, table: WindowTable, rows: Placed, now: Centers, trails: Trails, directions: bool
 ) -> Projected:
     points, centers = (plane.place(table.names, some) for some in (rows.rows, table.centers))
+    prototypes = plane.place(table.names, table.prototypes)
     past = np.full((len(trails.frames), *centers.shape), np.nan)
     for places, (_, then) in zip(past, reversed(trails.frames), strict=True):
         _, ours, theirs = np.intersect1d(now.labels, then.labels, return_indices=True)
         same = now.generations[ours] == then.generations[theirs]
         places[ours[same]] = plane.place(then.names, then.values[theirs[same]])
     if directions:  # a unit vector would be drawn well beyond its rows, whose mean is shorter
-        owners, own = rows.nearest, table.centers[rows.nearest]
-        along = np.bincount(owners, np.vecdot(rows.rows, own), len(centers))
-        full = np.bincount(owners, np.vecdot(own, own), len(centers))
-        depths = np.divide(along, full, out=np.ones(len(centers)), where=full > 0)[:, None]
+        depths = _depths(rows.rows, table.prototypes, rows.serving)
+        prototypes = (prototypes + plane.offset) * depths - plane.offset
+        depths = _depths(rows.rows, table.centers, rows.nearest)
         centers, past = ((some + plane.offset) * depths - plane.offset for some in (centers, past))
     if len(table.names) == 1:
         points[:, 0] = np.arange(len(points))
-        centers[:, 0] = past[..., 0] = len(points) / 2
-    return Projected(points, centers, past)
+        centers[:, 0] = prototypes[:, 0] = past[..., 0] = len(points) / 2
+    return Projected(points, centers, past, prototypes, table.owners)
+
+
+def _depths(rows: Matrix, directions: Matrix, nearest: Indices) -> Matrix:
+    """Return how far along each direction the mean of its rows lies, as a column."""
+    own, k = directions[nearest], len(directions)
+    along = np.bincount(nearest, np.vecdot(rows, own), k)
+    full = np.bincount(nearest, np.vecdot(own, own), k)
+    return np.asarray(np.divide(along, full, out=np.ones(k), where=full > 0)[:, None])
 
 
 def _drawing(
@@ -144,12 +177,15 @@ def _drawing(
     least = (_LEAST_MOVE_DEVIATIONS * _deviations(points, centers, rows)).clip(_LEAST_MOVE)
     paths = (past[..., 0] + 1j * past[..., 1]).T.tolist()
     trails = map(_trail, (centers[:, 0] + 1j * centers[:, 1]).tolist(), paths, least.tolist())
+    prototypes = np.split(place(on.prototypes, on.owners), on.owners.searchsorted(every[1:]))
     x, y = points[dots].T
     return {
         "x": _thousandths(x.clip(0, 1)),
         "y": _thousandths(y.clip(0, 1)),
         "beyond": np.flatnonzero((x < 0) | (x > 1) | (y < 0) | (y > 1)).tolist(),
         "centers": _thousandths(centers),
+        "badges": _thousandths(centers),
+        "prototypes": [_thousandths(own) if len(own) > 1 else [] for own in prototypes],
         "trails": [[[round(1e3 * z.real, 1), round(1e3 * z.imag, 1)] for z in t] for t in trails],
     }
 
@@ -175,12 +211,13 @@ def _deviations(points: Matrix, centers: Matrix, rows: Placed) -> Vector:
     return np.where(means > 0, means, means.max() or 1e-3) / math.sqrt(math.pi / 2)
 
 
-def _clarity(points: Matrix, centers: Matrix, rows: Placed, dots: Indices) -> float:
-    """Return the share of the dots, outliers aside, that are drawn nearest to their own center."""
-    kept = ~rows.outliers[dots]
-    if not kept.any():
+def _clarity(on: Projected, frame: Frame, rows: Placed, dots: Indices) -> float:
+    """Return the share of the dots, outliers aside, drawn nearest to their cluster's prototypes."""
+    kept = dots[~rows.outliers[dots]]
+    if not len(kept):
         return 1.0
-    return float((KDTree(centers).query(points[kept])[1] == rows.nearest[dots][kept]).mean())
+    nearest = KDTree(frame.place(on.prototypes)).query(frame.place(on.points[kept]))[1]
+    return float((on.owners[nearest] == rows.nearest[kept]).mean())
 
 
 def _thousandths(values: np.ndarray) -> Any:

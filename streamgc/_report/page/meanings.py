@@ -128,8 +128,10 @@ def _features(
     cells = np.where(np.isnan(table.rows), np.nan, rows.rows)
     overall = np.nan_to_num(_quantiles(cells[rows.ordinary]))
     spreads = overall[2] - overall[0]
-    sizes = np.maximum(np.abs(table.centers - overall[1]).max(axis=0), 1e-300)
-    leads = np.abs(table.centers - overall[1]) / np.where(spreads > 0, spreads, sizes)
+    # By prototypes, since the center of a ring lies far out in no feature.
+    firsts = table.owners.searchsorted(range(len(labels)))
+    offsets = np.maximum.reduceat(np.abs(table.prototypes - overall[1]), firsts)
+    leads = offsets / np.where(spreads > 0, spreads, np.maximum(offsets.max(axis=0), 1e-300))
     for c, (own, others) in zip(described, samples(table, labels[described]), strict=True):
         if not len(own):
             continue
@@ -163,13 +165,16 @@ def _features(
 
 
 class _Typical:
-    """Finds the rows that are nearest to each center."""
+    """Finds the rows that are nearest to each cluster's prototypes, which take turns."""
 
     def __init__(
         self, table: WindowTable, labels: Indices, texts: Texts | None, window: WindowTable
     ) -> None:
         owners = _owners(table, labels)
-        order = np.lexsort((table.labelled.outlier_score, owners))
+        serving = np.where(owners >= 0, table.serving + 1, 0)
+        order, sizes = np.lexsort((table.labelled.outlier_score, serving)), np.bincount(serving)
+        turns = np.arange(len(order)) - np.repeat(sizes.cumsum() - sizes, sizes)
+        order = order[np.lexsort((-sizes[serving[order]], turns, owners[order]))]
         self._parts = np.split(order, owners[order].searchsorted(range(len(labels))))[1:]
         self._table, self._texts, self._names = table, texts, window.names
 

@@ -7,7 +7,7 @@ import numpy as np
 from streamgc._internal import FrozenWindow, freeze
 from streamgc._report.page.content import Chart, Painter, Past
 from streamgc._report.page.document import about, document
-from streamgc._report.page.history import ShareHistory, Trails
+from streamgc._report.page.history import Places, ShareHistory, Trails
 from streamgc._report.projection import placed
 from streamgc.estimator import GradientClustering
 
@@ -56,6 +56,6 @@ def _past(model: GradientClustering, window: FrozenWindow) -> Past:
         np.add.at(sums, rows.nearest[part], rows.rows[part])
         if (kept := sizes >= _LEAST_ROWS).any():
             means = window.loss.project(sums[kept] / sizes[kept, None])
-            then = type(now)(table.names, now.labels[kept], now.generations[kept], means)
+            then = Places(table.names, now.labels[kept], now.generations[kept], means)
             trails = trails.noted(i, then)
     return Past([Chart("window", "rows learned", shares)], events, trails)

@@ -11,7 +11,7 @@ from streamgc._report.projection import Placed, compression, frames, main_axes
 from streamgc._report.text import feature_name
 from streamgc.arrays import Matrix, Vector
 
-# A plane is given up when it shows under this much of the centers' spread that it once did,
+# A plane is given up when it shows under this much of the prototypes' spread that it once did,
 _LEAST_SHOWN = 0.5
 # or when it was chosen from under this share of the rows that there are now, and from few.
 _EARLY_SHARE, _ENOUGH_ROWS = 0.25, 200
@@ -32,7 +32,7 @@ class Plane(NamedTuple):
     Attributes
     ----------
     n_rows, shown
-        How many rows it was chosen from, and the `shown_by` of their centers.
+        How many rows it was chosen from, and the `shown_by` of their prototypes.
     """
 
     names: Sequence[Hashable]
@@ -59,11 +59,11 @@ class Plane(NamedTuple):
         return np.asarray(np.vecdot(rows[:, None], self._basis_for(names).T.copy()) - self.offset)
 
     def shown_by(self, table: WindowTable, rows: Placed) -> float:
-        """Return the spread of the centers on this plane, as a share of that on the best one."""
-        sizes = np.bincount(rows.nearest[rows.ordinary], minlength=len(table.centers))
+        """Return the prototypes' spread on this plane, as a share of that on the best one."""
+        sizes = np.bincount(rows.serving[rows.ordinary], minlength=len(table.prototypes))
         if len(table.names) <= 2 or np.count_nonzero(sizes) < 2:
             return 1.0
-        centers = table.centers * table.factors
+        centers = table.prototypes * table.factors
         centers = (centers - sizes @ centers / sizes.sum()) * np.sqrt(sizes)[:, None]
         centers /= np.abs(centers).max() or 1.0
         axes = np.linalg.qr(self._basis_for(table.names) / table.factors[:, None])[0]

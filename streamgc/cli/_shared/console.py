@@ -4,6 +4,7 @@ import contextlib
 import logging
 import os
 import sys
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
@@ -78,7 +79,8 @@ def show_clusters(
 ) -> None:
     """Print each cluster's share of the window, its radius, and what sets it apart.
 
-    `labelled` adds a column with the number of rows that were given each label.
+    `labelled` adds a column with the number of rows that were given each label. Prototypes are
+    counted if some cluster has several.
     """
     from rich import box
     from rich.console import Console
@@ -90,7 +92,12 @@ def show_clusters(
     clusters, apart = model.clusters(), traits(model)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     counted = labelled is not None
-    for heading in ("cluster", *["rows"] * counted, "share", "radius", "generation"):
+    prototypes = Counter(model.prototype_labels_.tolist())
+    shaped = prototypes.total() > len(prototypes)
+    # A terminal has little room for both, and with no k given centers are not relocated.
+    dated = not shaped or any(cluster["generation"] for cluster in clusters.values())
+    headings = ["cluster", *["rows"] * counted, "share", "radius"]
+    for heading in headings + ["generation"] * dated + ["prototypes"] * shaped:
         table.add_column(heading, justify="right", no_wrap=True)
     table.add_column("set apart by (vs other rows)", overflow="fold")
     for label, cluster in clusters.items():
@@ -103,7 +110,8 @@ def show_clusters(
             *[f"{(labelled or {}).get(label, 0):,}"] * counted,
             f"{cluster['weight']:.1%}",
             f"{cluster['radius']:.3g}",
-            str(cluster["generation"]),
+            *[str(cluster["generation"])] * dated,
+            *[str(prototypes[label])] * shaped,
             Text("\n".join(lines) or ("no one feature" if cluster["weight"] else "no rows")),
         )
     if ended := sum(n for label, n in (labelled or {}).items() if label not in clusters):

@@ -11,7 +11,7 @@ const COLUMNS = [
   { key: "summary", name: "What sets it apart", cell: (row) => row.summary },
   { key: "share", name: "Share", help: "Its share of the window", cell: (row) => percent(row.share) },
   { key: "trend", name: "Trend", help: "Its share over time; sorts by the latest rise", cell: sparkline },
-  { key: "radius", name: "Radius", help: "The median distance of its rows from its center", cell: (row) => brief(row.radius) },
+  { key: "radius", name: "Radius", help: "The median distance of its rows from its center, or from the nearest of its prototypes", cell: (row) => brief(row.radius) },
   { key: "outliers", name: "Outliers", help: "The share of its rows that are outliers", cell: (row) => percent(row.outliers) },
 ];
 
@@ -138,6 +138,7 @@ function panelFor(cluster) {
   const { kind, source } = state.content.terms ?? {};
   const termsTitle = kind === "values" ? `Commonest ${source}` : source ? `Top words in ${source}` : "Top words";
   const facts = [
+    cluster.prototypes > 1 && counted(cluster.prototypes, "prototype"),
     `Radius ${brief(cluster.radius)}`,
     `${percent(cluster.outliers)} outliers`,
     generation > 0 && `relocated ${counted(generation, "time")}`,
@@ -150,7 +151,9 @@ function panelFor(cluster) {
     features.length > 0 && part(
       "Features", alone ? "range and center" : "range, and center vs other rows", bars(features.map(featureLine)),
     ),
-    typical?.rows.length > 0 && part("Most typical rows", "nearest to its center", typicalTable(typical)),
+    typical?.rows.length > 0 && part(
+      "Most typical rows", `nearest to its ${cluster.prototypes > 1 ? "prototypes" : "center"}`, typicalTable(typical),
+    ),
     h("p", { class: "note" }, present(facts).join(" · ")),
   );
 }

@@ -1,4 +1,4 @@
-// The map: rows, outliers, trails and centers. Places come in thousandths of the frame.
+// The map: rows, outliers, trails, centers and prototypes. Places come in thousandths of the frame.
 
 const MAP_NAMES = { projection: "Projection", islands: "Spread out", features: "Features" };
 // With more clusters than this, the centers' badges are small.
@@ -116,16 +116,26 @@ function centerTraces(map) {
   const lit = (label) => !dimmed || label === state.chosen;
   const crowded = clusters.length > CROWDED;
   const width = crowded ? 1 : 1.75;
+  const rim = { width: crowded ? 0.75 : 1.25, color: tone("ink") };
+  // A mark is [x, y, its cluster's position]. A cluster of several prototypes has none for its center.
+  const centers = map.centers.flatMap((place, c) => (map.prototypes[c].length ? [] : [[...place, c]]));
+  const prototypes = map.prototypes.flatMap((places, c) => places.map((place) => [...place, c]));
+  const marked = (name, marks, marker) => ({
+    name, mode: "markers", hoverinfo: "none", marker: { line: rim, ...marker },
+    x: marks.map(([x]) => x), y: marks.map(([, y]) => y), meta: { owners: marks.map(([, , c]) => c) },
+  });
+  const labels = prototypes.map(([, , c]) => clusters[c].label);
   return [
     trails((label) => !lit(label), 1, { color: faded(tone("ink"), 0.2), width: 1 }),
     // Three strokes, each shorter and stronger than the last, so that a trail fades with age.
     ...[[1, 0.3, 0.6], [0.6, 0.45, 1], [0.3, 0.9, 1.3]].map(([part, alpha, more]) =>
       trails(lit, part, { color: faded(tone("ink"), alpha), width: width * more })),
-    {
-      name: "centers", mode: "markers", hoverinfo: "none",
-      x: map.centers.map(([x]) => x), y: map.centers.map(([, y]) => y),
-      marker: { size: crowded ? 3.5 : 6, color: tone("card"), line: { width: crowded ? 0.75 : 1.25, color: tone("ink") } },
-    },
+    marked("prototypes", prototypes, {
+      size: crowded ? 5 : 10, line: { ...rim, width: 1.5 * rim.width },
+      color: labels.map((label) => styleOf(label).color),
+      opacity: labels.map((label) => (lit(label) ? 1 : 0.3)),
+    }),
+    marked("centers", centers, { size: crowded ? 3.5 : 6, color: tone("card") }),
   ];
 }
 
@@ -133,7 +143,7 @@ function listenToMap(element) {
   const found = ({ points: [point] }) => {
     const row = point.customdata;
     const { clusters, dots } = state.content;
-    return { row, cluster: clusters[row === undefined ? point.pointIndex : dots.cluster[row]] };
+    return { row, cluster: clusters[row === undefined ? point.data.meta.owners[point.pointIndex] : dots.cluster[row]] };
   };
   element.on("plotly_hover", (hover) => {
     const { row, cluster } = found(hover);
@@ -153,7 +163,7 @@ function tipForCluster(event, cluster) {
   showTip(event, heading, summaryOf(cluster));
 }
 
-/** Name as many centers as there is room for, the largest first. The rest stay as rings. */
+/** Name as many clusters as there is room for, the largest first. The rest keep their marks. */
 function drawBadges() {
   const { clusters, terms } = state.content;
   const worded = terms?.kind === "words";
@@ -165,7 +175,7 @@ function drawBadges() {
   const chosenFirst = (cluster) => cluster.share + (cluster.label === state.chosen);
   const places = clusters
     .map((cluster, c) => {
-      const [across, up] = [along(map.centers[c][0], xaxis.range), along(map.centers[c][1], yaxis.range)];
+      const [across, up] = [along(map.badges[c][0], xaxis.range), along(map.badges[c][1], yaxis.range)];
       const x = margin.l + across * (width - margin.l - margin.r);
       const y = margin.t + (1 - up) * (height - margin.t - margin.b);
       const wide = Math.max(tall, 8 + letter * String(cluster.label).length);
@@ -215,8 +225,9 @@ function describeMap(map) {
   fill(
     $("map-key"),
     entry("•", "row"),
-    entry("○", "center"),
-    map.trails.some((trail) => trail.length) && entry("∿", "its recent path"),
+    map.prototypes.some((own) => !own.length) && entry("○", "center"),
+    map.prototypes.some((own) => own.length) && entry("◉", "prototype"),
+    map.trails.some((trail) => trail.length) && entry("∿", "recent path"),
     entry("×", "outlier"),
     map.beyond.length > 0 && entry("◇", `${whole(map.beyond.length)} off the map, drawn at its edge`),
   );
