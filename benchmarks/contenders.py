@@ -10,6 +10,8 @@ import numpy as np
 from river import cluster
 from scipy.spatial.distance import cdist
 from sklearn.cluster import HDBSCAN, MiniBatchKMeans
+from sklearn.neighbors import kneighbors_graph
+from sknetwork.clustering import Leiden
 
 from benchmarks.streams import OUTLIER, Labelled
 from streamgc import GradientClustering
@@ -113,6 +115,21 @@ class Hindsight:
         return labels
 
 
+class Communities:
+    """Leiden on the graph that links each row to its 15 nearest. It too has hindsight.
+
+    Despite the seed, two fits to the same rows may differ by a few hundredths.
+    """
+
+    def __init__(self, resolution: float = 1.0) -> None:
+        self._resolution = resolution
+
+    def label(self, rows: Matrix) -> Indices:
+        graph = kneighbors_graph(rows, min(15, len(rows) - 1))
+        leiden = Leiden(self._resolution, return_probs=False, random_state=SEED)
+        return leiden.fit_predict(graph + graph.T)
+
+
 def _by_product(rows: Matrix) -> Matrix:
     rows = np.asarray(rows, float)
     products = rows @ rows.T
@@ -165,6 +182,10 @@ def _hdbscan(hints: Hints) -> Grid:
     ]
 
 
+def _leiden(hints: Hints) -> Grid:
+    return [partial(Communities, resolution) for resolution in (1.0, 0.3, 0.1, 0.01)]
+
+
 def _minibatch(hints: Hints) -> Grid:
     return [
         partial(Batched, hints.k, init=init, reassignment_ratio=ratio, random_state=SEED)
@@ -203,6 +224,9 @@ class Contender(NamedTuple):
     in_river: bool = False
 
 
+_DBSTREAM = Contender("DBSTREAM", _dbstream, defaults=True, in_river=True)
+_HDBSCAN = Contender("HDBSCAN", _hdbscan, defaults=True)
+BATTERY_PEERS = [_HDBSCAN, _DBSTREAM, Contender("Leiden", _leiden, defaults=True)]
 GROUPS = {
     "streamgc": [
         Contender("auto", _automatic, defaults=True),
@@ -210,9 +234,9 @@ GROUPS = {
         Contender("k given, no tracking", partial(_k_given, track_drift=False)),
     ],
     "density": [
-        Contender("DBSTREAM", _dbstream, defaults=True, in_river=True),
+        _DBSTREAM,
         Contender("DenStream", _denstream, defaults=True, in_river=True),
-        Contender("HDBSCAN", _hdbscan, defaults=True),
+        _HDBSCAN,
     ],
     "k-means": [
         Contender("MiniBatchKMeans", _minibatch),

@@ -1,8 +1,8 @@
 """Clustering quality beside the peers: `python -m benchmarks.quality [FOLDER]`.
 
 FOLDER adds real sets: CSV files, gzipped or not, with a header, numeric features and the label
-last, and NAME.tsv.gz files with a label, a tab and a text on each line. docs/quality.md has the
-method.
+last, and NAME.tsv.gz files with a label, a tab and a text on each line. The battery is its
+shapes/NAME.npz, as `benchmarks.battery` describes them. docs/quality.md has the method.
 """
 
 import argparse
@@ -17,10 +17,22 @@ from sklearn import datasets
 from sklearn.metrics import adjusted_mutual_info_score
 from threadpoolctl import threadpool_limits
 
-from benchmarks.contenders import GROUPS, SEED, Contender, GivenUp, Hindsight, Hints
+from benchmarks import battery
+from benchmarks.battery import Problem
+from benchmarks.contenders import (
+    BATTERY_PEERS,
+    GROUPS,
+    SEED,
+    Communities,
+    Contender,
+    GivenUp,
+    Hindsight,
+    Hints,
+)
 from benchmarks.datasets import TEXTS, Datasets
 from benchmarks.streams import OUTLIER, SCENARIOS, Labelled, agreement, stream
 from benchmarks.timing import row, table
+from streamgc import GradientClustering
 from streamgc.arrays import Indices, Matrix
 from streamgc.cli import _demo as demo
 
@@ -30,6 +42,7 @@ MOST_ROWS = 10_240
 HINDSIGHT_ROWS = 2048
 # Tracking is scored block by block, and a few rows are predicted at a time.
 BLOCK, FEW = 512, 16
+TABLES = ("streams", "battery")
 
 
 class Case(NamedTuple):
@@ -147,33 +160,85 @@ def files(folder: Path, in_time_order: Collection[str]) -> Iterator[Case]:
         yield Case(f"{name}, AMI", corpora.embeddings(name), texts=True)
 
 
-def cells(scores: list[float]) -> list[str]:
+def cells(scores: list[float], places: int = 2) -> list[str]:
     """Write scores with the best in bold, and a dash for a model that has none."""
-    rounded = np.round(scores, 2) + 0.0
+    rounded = np.round(scores, places) + 0.0
     best = np.fmax.reduce(rounded)
-    return ["–" if np.isnan(s) else f"**{s:.2f}**" if s == best else f"{s:.2f}" for s in rounded]
+    texts = ["–" if np.isnan(s) else f"{s:.{places}f}" for s in rounded]
+    return [f"**{text}**" if s == best else text for s, text in zip(rounded, texts, strict=True)]
+
+
+def headings(contenders: list[Contender]) -> list[str]:
+    """Return the titles of the models' columns."""
+    return [title for c in contenders for title in [c.name, "tuned"][: 1 + c.defaults]]
+
+
+def print_streams(sources: list[Iterator[Case]], contenders: list[Contender]) -> None:
+    """Print the score of each model on each stream."""
+    table("data", *headings(contenders))
+    for source in sources:
+        for case in source:
+            scores = [each for contender in contenders for each in columns(contender, case)]
+            row(case.title.replace("|", r"\|"), *cells(scores))
+
+
+def peer_score(model: Any, problem: Problem) -> float:
+    """Return a peer's score on a set of the battery, or NaN if it was given up."""
+    if isinstance(model, Hindsight | Communities):
+        return problem.score(model.label(problem.scored))
+    try:
+        return battery.one_pass(model, problem)
+    except GivenUp:
+        return np.nan
+
+
+def battery_row(problem: Problem, peers: list[Contender]) -> list[float]:
+    """Print and return our two scores on a set, and each peer's at its defaults and tuned."""
+    scores = [
+        battery.one_pass(GradientClustering("auto", seed=SEED), problem),
+        battery.through_fit(problem, SEED),
+    ]
+    data = Labelled(problem.rows, problem.references[0] + OUTLIER)
+    hints = Hints.of(data, "huber", battery.SCORED)
+    for peer in peers:
+        grid = [peer_score(make(), problem) for make in peer.grid(hints)]
+        scores += [grid[0], np.fmax.reduce(grid)]
+    row(problem.name.replace("|", r"\|"), f"{len(problem.rows):,}", *cells(scores))
+    return scores
+
+
+def print_battery(folder: Path | None, peers: list[Contender]) -> None:
+    """Print the shapes, their mean, and the images. A mean omits runs that were given up."""
+    shapes = battery.stored_shapes(folder) or battery.generated_shapes()
+    table("data", "rows", "one pass", "`fit`", *headings(peers))
+    scores = np.ma.masked_invalid([battery_row(problem, peers) for problem in shapes])
+    means = cells(scores.mean(axis=0).filled(np.nan), places=3)
+    notes = ["" if count == len(shapes) else f" (of {count})" for count in scores.count(axis=0)]
+    row(f"mean of {len(shapes)} shapes", "", *map(str.__add__, means, notes))
+    for problem in (battery.digits(), battery.mnist(), *battery.pendigits(folder)):
+        battery_row(problem, peers)
 
 
 def main() -> None:
-    """Print the score of each model on each data set."""
+    """Print the tables that are asked for."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--in-time-order", default="", metavar="A,B", help="the sets that drift")
     parser.add_argument("--models", nargs="+", choices=GROUPS, default=["streamgc", "density"])
-    parser.add_argument("--only-folder", action="store_true", help="leave out the shipped sets")
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
+    parser.add_argument("--only-folder", action="store_true", help="leave out the shipped streams")
     given = parser.parse_args()
     sources = [] if given.only_folder else [shipped()]
     if given.folder:
-        if not any(any(given.folder.glob(f"*{end}")) for end in (".csv", ".csv.gz", TEXTS)):
-            parser.error(f"{given.folder} holds no .csv, .csv.gz or {TEXTS} file")
+        patterns = ("*.csv", "*.csv.gz", f"*{TEXTS}", "shapes/*.npz")
+        if not any(any(given.folder.glob(pattern)) for pattern in patterns):
+            parser.error(f"{given.folder} holds none of {', '.join(patterns)}")
         sources.append(files(given.folder, given.in_time_order.split(",")))
-    chosen = [contender for group in given.models for contender in GROUPS[group]]
-    table("data", *(title for c in chosen for title in [c.name, "tuned"][: 1 + c.defaults]))
     with threadpool_limits(1):
-        for source in sources:
-            for case in source:
-                scores = [each for contender in chosen for each in columns(contender, case)]
-                row(case.title.replace("|", r"\|"), *cells(scores))
+        if "streams" in given.tables:
+            print_streams(sources, [each for group in given.models for each in GROUPS[group]])
+        if "battery" in given.tables:
+            print_battery(given.folder, BATTERY_PEERS if "density" in given.models else [])
 
 
 if __name__ == "__main__":
