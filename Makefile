@@ -53,13 +53,16 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.shards
 
 # DATA and IN_TIME_ORDER are as above. MODELS=streamgc runs just our own columns.
+# ONLY=battery prints just the table of shapes and images, and ONLY=streams just the other.
 quality: $(VENV)/.bench $(if $(DATA),$(VENV)/.bench-texts)
 	$(BIN)/python -m benchmarks.quality $(if $(DATA),'$(DATA)') \
-		$(if $(IN_TIME_ORDER),--in-time-order $(IN_TIME_ORDER)) $(if $(MODELS),--models $(MODELS))
+		$(if $(IN_TIME_ORDER),--in-time-order $(IN_TIME_ORDER)) $(if $(MODELS),--models $(MODELS)) \
+		$(if $(ONLY),--tables $(ONLY))
 
-# ONLY=radii switches off just the constants that have that word.
-ablate: $(VENV)/.bench
-	$(BIN)/python -m benchmarks.ablate $(ONLY)
+# DATA adds its shapes, pendigits and texts to the panel.
+# ONLY=radii halves and doubles just the constants that have that word.
+ablate: $(VENV)/.bench $(if $(DATA),$(VENV)/.bench-texts)
+	$(BIN)/python -m benchmarks.ablate $(ONLY) $(if $(DATA),--data '$(DATA)')
 
 # FAULTS=20 runs a short one.
 soak: $(VENV)/.test
