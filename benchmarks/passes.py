@@ -16,8 +16,11 @@ from benchmarks.corpora import Texts
 from benchmarks.streams import Labelled
 from benchmarks.timing import Race, each, race
 from streamgc.arrays import Matrix
+from streamgc.sklearn import GradientClusterer
 
 LAST_DOCUMENTS = 4096
+# A stream has settled once it has filled this many windows.
+SETTLING_WINDOWS = 9
 HASHED_FEATURES = 2**20
 # Distances closer than this, relative to their size, are a tie for float32 rows.
 TIE = 1e-6
@@ -77,6 +80,31 @@ class Passes(NamedTuple):
         found = len(ours.cluster_labels_)
         timers = (_own_pass(batches, n, loss=loss) for n in ("auto", found))
         return Outcome(race(*timers, self.repeats, threaded=False), "clusters", found)
+
+    def settled(self, data: Labelled, k: int, loss: str) -> Outcome:
+        """Learn the batches after a stream has settled, with no k against the true k given."""
+        batches = _batches(data.rows, 256)
+        first = SETTLING_WINDOWS * peers.WINDOW_BATCHES
+        young, rest = batches[:first], batches[first:]
+        if not rest:
+            raise ValueError(f"a stream settles only after {256 * first:,} rows")
+
+        def timer(n: int | str) -> Callable[[], float]:
+            return lambda: len(rest) * each(peers.model(n, loss=loss).learn_many, rest, young)
+
+        ours = peers.model("auto", loss=loss)
+        each(ours.learn_many, batches)
+        seconds = race(timer("auto"), timer(k), self.repeats, threaded=False)
+        return Outcome(seconds, "clusters", len(ours.cluster_labels_), k)
+
+    def whole_fit(self, data: Labelled, k: int, loss: str, peer: Callable[[], Any]) -> Outcome:
+        """`fit` with no k, against a batch peer. Both are warm. A peer's noise is one label."""
+        sides = (lambda: GradientClusterer("auto", loss=loss, random_state=0), peer)
+        scores = [
+            normalized_mutual_info_score(data.labels, new().fit_predict(data.rows)) for new in sides
+        ]
+        timers = [lambda new=new: each(new().fit_predict, [data.rows]) for new in sides]
+        return Outcome(race(*timers, self.repeats), "NMI", *scores)
 
     def tracking(self, data: Labelled, k: int, loss: str) -> Outcome:
         """Learn batches, against a model with `track_drift` off. NMI is by the last centers."""

@@ -1,5 +1,7 @@
 """Our model and its peers, timed on the same rows."""
 
+from typing import Any
+
 import numpy as np
 from river import cluster
 from sklearn.cluster import MiniBatchKMeans
@@ -15,6 +17,20 @@ def model(k: int | str, batch: int = 256, **options: object) -> GradientClusteri
     """Return a model with default settings and a window of 16 batches."""
     arguments: dict = {"window_size": WINDOW_BATCHES * batch, "seed": 0, **options}
     return GradientClustering(k, batch_size=batch, **arguments)
+
+
+def fast_hdbscan() -> Any:
+    """Return fast_hdbscan's model at its defaults. It is imported late, since that compiles."""
+    from fast_hdbscan import HDBSCAN
+
+    return HDBSCAN()
+
+
+def evoc() -> Any:
+    """Return EVōC at its defaults."""
+    from evoc import EVoC
+
+    return EVoC()
 
 
 def dicts(rows: Matrix) -> list[dict[str, float]]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import click
 
-from benchmarks import corpora
+from benchmarks import corpora, peers
 from benchmarks.datasets import TABLE, TEXTS, Datasets
 from benchmarks.passes import Outcome, Passes
 from benchmarks.speed import SHAPES
@@ -52,6 +52,11 @@ def cheaper_than_peer(outcome: Outcome) -> tuple[str, bool]:
     """With many clusters, our cost is at most 0.6 of the peer's."""
     share = outcome.ours / outcome.peer
     return f"≤ 0.6 of the peer's; is {share:.2f}", share <= 0.6
+
+
+def same_count(outcome: Outcome) -> tuple[str, bool]:
+    """Speed with no k counts only if the clusters are found."""
+    return f"= {outcome.peer:g}", outcome.ours == outcome.peer
 
 
 def embedding_work(sets: Datasets) -> Iterator[Work]:
@@ -117,17 +122,35 @@ def text_work(sets: Datasets) -> Iterator[Work]:
 
 
 def automatic_work(sets: Datasets) -> Iterator[Work]:
-    """Finding k may take as long again as a pass with k given. Tracking may cost a tenth."""
+    """Once settled, finding k may take as long again as k given. Tracking may cost a tenth.
+
+    A young stream is searched often by design, so a whole pass with no k has no target.
+    """
+    for scenario, k, d in (("clean", 16, 16), ("outliers", 8, 8)):
+        data = functools.partial(stream, scenario, k=k, d=d, n=40 * 4096)
+        name = f"find k, settled, {scenario} blobs in {d} features"
+        yield Work(name, "ours with k given", data, Passes.settled, "huber", 0.5, same_count)
     sources = [
         ("blobs", functools.partial(stream, "outliers"), "huber"),
         *((n, functools.partial(sets.table, n), "huber") for n in sets.real(TABLE)),
         *((n, functools.partial(sets.embeddings, n), "cosine") for n in sets.real(TEXTS)),
     ]
     for name, data, loss in sources:
-        yield Work(f"find k, {name}", "ours with k given", data, Passes.automatic, loss, 0.5)
+        yield Work(f"find k, young, {name}", "ours with k given", data, Passes.automatic, loss)
     for name, data, loss in sources:
         if name not in sets.in_time_order:
             yield Work(f"track, steady {name}", "ours without", data, Passes.tracking, loss, 0.9)
+
+
+def fit_work(sets: Datasets) -> Iterator[Work]:
+    """`fit` with no k takes at most half of fast_hdbscan's time, and no more than EVōC's."""
+    for name, load, kind, title, peer, loss, ratio in (
+        ("pendigits", sets.table, TABLE, "fast_hdbscan", peers.fast_hdbscan, "huber", 2),
+        ("banking77", sets.embeddings, TEXTS, "EVōC", peers.evoc, "cosine", 1),
+    ):
+        work = f"find k by fit, {name if name in sets.real(kind) else name + '-like'}"
+        run = functools.partial(Passes.whole_fit, peer=peer)
+        yield Work(work, title, functools.partial(load, name), run, loss, ratio)
 
 
 def report(work: Work, passes: Passes, most_rows: int | None) -> bool:
@@ -189,7 +212,7 @@ def main(
     works = [*embedding_work(sets), *dense_work(), *table_work(sets), *text_work(sets)]
     chosen = [
         work
-        for work in (*works, *automatic_work(sets))
+        for work in (*works, *automatic_work(sets), *fit_work(sets))
         if all(
             any(word in f"{work.name} {work.loss}".lower() for word in choice.lower().split(","))
             for choice in only
