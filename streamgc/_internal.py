@@ -44,7 +44,9 @@ __all__ = [
     "parse_model",
     "rows_to_early_step",
     "save_model",
+    "scale_factors",
     "settings",
+    "step_count",
     "window_table",
     "with_fields",
 ]
@@ -187,6 +189,11 @@ def event_count(estimator: GradientClustering) -> int:
     return model_of(estimator).state.engine.history.n_events
 
 
+def step_count(estimator: GradientClustering) -> int:
+    """Return how many steps rows have brought. Prototypes move, come and go in those."""
+    return model_of(estimator).state.engine.n_steps
+
+
 def rows_to_early_step(estimator: GradientClustering) -> int | None:
     """Return how many more rows bring a step, while drift has steps come sooner than usual."""
     state = model_of(estimator).state
@@ -236,6 +243,15 @@ def named_prototypes(estimator: GradientClustering) -> dict[int, list[dict[Hasha
         cells = zip(columns.tolist(), row[columns].tolist(), strict=True)
         found.setdefault(label, []).append({names[j]: value for j, value in cells})
     return found
+
+
+def scale_factors(estimator: GradientClustering) -> dict[Hashable, float] | None:
+    """Return what each feature is multiplied by before distances are taken, if any is."""
+    view = model_of(estimator).state.view()
+    geometry = view.engine.geometry
+    if not geometry.scaled:
+        return None
+    return dict(zip(view.features.names, geometry.factors.tolist(), strict=False))
 
 
 def _centers(view: View) -> Centers:

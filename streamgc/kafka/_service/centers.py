@@ -1,14 +1,20 @@
-"""Tells where the centers are and what has happened to clusters, on a topic and in the log."""
+"""Tells where the clusters are and what has happened to them, on a topic and in the log."""
 
 import json
 import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
-from streamgc._internal import counted_events, event_count
+from streamgc._internal import (
+    counted_events,
+    event_count,
+    named_prototypes,
+    scale_factors,
+    step_count,
+)
 from streamgc._report.text import describe_event
 from streamgc.estimator import Event, GradientClustering
 from streamgc.kafka._clients.messages import Outgoing
@@ -19,6 +25,8 @@ log = logging.getLogger("streamgc")
 
 _ENDINGS = ("end", "merge")
 _GONE = {"weight": 0.0, "radius": 0.0, "generation": 0}
+# A message that is too large goes without these, in this order. Part of a list would mislabel rows.
+_DISPENSABLE = ("prototypes", "scale", "center")
 
 
 class _Draft(NamedTuple):
@@ -27,12 +35,12 @@ class _Draft(NamedTuple):
     events: list[Event]
     n_events: int
     labels: list[int]
-    n_learned: int
+    progress: tuple[int, int]
     due: float
 
 
 class CenterReports:
-    """Reports each event at once, and all centers every `--centers-interval` while they move.
+    """Reports each event at once, and all clusters every `--centers-interval` while they move.
 
     Every message has a cluster's label for its key and the fields of a regular report, so that the
     topic can be compacted, and the latest message of each key describes that cluster.
@@ -41,7 +49,7 @@ class CenterReports:
     def __init__(self, context: DaemonContext) -> None:
         self._context, self._state = context, context.state
         self._due = 0.0
-        self._n_learned = self._state.model.n_learned
+        self._progress = _progress(self._state.model)
         self._drafted: _Draft | None = None
         # The model may have gone back to a checkpoint, or started again.
         self._state.events_reported = min(self._state.events_reported, _count(self._state.model))
@@ -55,24 +63,27 @@ class CenterReports:
     ) -> list[Outgoing]:
         """Return what is due. It stays due until `sent`; `last` brings the interval to an end."""
         state, count, self._drafted = self._state, _count(model), None
-        periodic = model.n_learned != self._n_learned and (last or time.monotonic() >= self._due)
+        progress = _progress(model)
+        periodic = progress != self._progress and (last or time.monotonic() >= self._due)
         n_new = count - state.events_reported
         if n_new <= 0 and not periodic:
             return []
         events = counted_events(model)[1][-n_new:] if n_new > 0 else []
         labels, messages = state.labels_reported, []
         if output is not None:
-            reports = list(_reports(model, events, count, periodic))
+            # As a cluster comes or goes, others give up prototypes or take them over.
+            everyone = periodic or model.n_clusters == "auto"
+            reports = list(_reports(model, events, count, everyone))
             alive = set(model.cluster_labels_.tolist())
             # Provisional clusters go without an event, as do those of a model that starts again.
             gone = set(labels) - alive - {label for label, _ in reports}
             reports += [(label, None) for label in sorted(gone)]
             messages = [_message(output, *report) for report in reports]
             labels = sorted(alive)
-        self._drafted = _Draft(events, count, labels, self._n_learned, self._due)
+        self._drafted = _Draft(events, count, labels, self._progress, self._due)
         if periodic:
             due = time.monotonic() + self._context.options.centers_interval
-            self._drafted = self._drafted._replace(n_learned=model.n_learned, due=due)
+            self._drafted = self._drafted._replace(progress=progress, due=due)
         return messages
 
     def sent(self) -> None:
@@ -85,9 +96,14 @@ class CenterReports:
         for event in drafted.events:
             log.info("%s", describe_event(event))
         state.events_reported, state.labels_reported = drafted.n_events, drafted.labels
-        self._n_learned, self._due = drafted.n_learned, drafted.due
+        self._progress, self._due = drafted.progress, drafted.due
         if drafted.events and state.model.n_clusters == "auto":
             self._context.attempt_checkpoint()  # or a restart would report them again
+
+
+def _progress(model: GradientClustering) -> tuple[int, int]:
+    """A step on rows that were waiting changes the prototypes, though no row is new."""
+    return model.n_learned, step_count(model)
 
 
 def _count(model: GradientClustering) -> int:
@@ -96,10 +112,11 @@ def _count(model: GradientClustering) -> int:
 
 
 def _reports(
-    model: GradientClustering, events: list[Event], count: int, periodic: bool
+    model: GradientClustering, events: list[Event], count: int, everyone: bool
 ) -> Iterator[tuple[int, dict[str, Any] | None]]:
     """Yield labels, each with its news or None for a tombstone. The last event is the `count`th."""
     clusters, centers = model.clusters(), model.centers
+    prototypes, scale = named_prototypes(model), scale_factors(model)
 
     def news(kind: str, label: int) -> dict[str, Any]:
         alive = label in clusters and kind not in _ENDINGS
@@ -109,6 +126,9 @@ def _reports(
             **(clusters[label] if alive else _GONE),
             "n_learned": model.n_learned,
             "center": centers[label] if alive else None,
+            "n_prototypes": len(prototypes[label]) if alive else 0,
+            "prototypes": prototypes[label] if alive else None,
+            "scale": scale if alive else None,
         }
 
     to_come = Counter(event["label"] for event in events if event["kind"] == "relocation")
@@ -122,7 +142,7 @@ def _reports(
         if kind in _ENDINGS:
             yield label, None
     told_of = {event["label"] for event in events}
-    for label in clusters if periodic else ():
+    for label in clusters if everyone else ():
         if label not in told_of:
             yield label, news("center", label)
 
@@ -131,18 +151,32 @@ def _message(output: OutputTopic, label: int, news: dict[str, Any] | None) -> Ou
     key = b"%d" % label
     if news is None:
         return Outgoing(output.topic, -1, key, None)
-    value = _encode(news)
-    if len(key) + len(value) > output.room:
-        log.warning("center %d is too large for topic %r; left out", label, output.topic)
-        value = _encode(news | {"center": None})
+    value, room = _encode(news), output.room - len(key)
+    dropped = []
+    for field in _DISPENSABLE:
+        if len(value) > room and news[field] is not None:
+            news = news | {field: None}
+            value = _encode(news)
+            dropped.append(field)
+    if dropped and (dropped != ["prototypes"] or news["n_prototypes"] > 1):  # one is the center
+        text = "cluster %d is too large for max.message.bytes of topic %r; left out: %s"
+        log.warning(text, label, output.topic, ", ".join(dropped))
     return Outgoing(output.topic, -1, key, value)
 
 
 def _encode(news: dict[str, Any]) -> bytes:
     """JSON has no NaN or infinity, so null stands for them."""
-    center = news["center"] and {name: _finite(value) for name, value in news["center"].items()}
-    plain = news | {"radius": _finite(news["radius"]), "center": center}
+    plain = news | {
+        "radius": _finite(news["radius"]),
+        "center": _point(news["center"]),
+        "prototypes": news["prototypes"] and list(map(_point, news["prototypes"])),
+        "scale": _point(news["scale"]),
+    }
     return json.dumps(plain, separators=(",", ":")).encode()
+
+
+def _point(point: dict[Hashable, float] | None) -> dict[Hashable, float | None] | None:
+    return None if point is None else {name: _finite(value) for name, value in point.items()}
 
 
 def _finite(value: float) -> float | None:
