@@ -81,7 +81,7 @@ class ShardedClustering:
         return self._current.score_many(X)
 
     def distances_many(self, X: Any) -> Matrix:
-        """Return each row's distance to every center, n × k. No actor is called."""
+        """Return each row's distance to each cluster's nearest prototype. No actor is called."""
         return self._current.distances_many(X)
 
     @property
@@ -98,6 +98,16 @@ class ShardedClustering:
     def cluster_labels_(self) -> Indices:
         """The label of each row of `cluster_centers_`."""
         return self._current.cluster_labels_
+
+    @property
+    def prototypes_(self) -> Matrix:
+        """Every center that takes steps, with columns as in `feature_names_in_`."""
+        return self._current.prototypes_
+
+    @property
+    def prototype_labels_(self) -> Indices:
+        """The label of each row of `prototypes_`."""
+        return self._current.prototype_labels_
 
     def events(self) -> list[Event]:
         """Return the latest births, ends, splits, merges and relocations, oldest first."""

@@ -20,6 +20,7 @@ from tests.distributed.watching import actors
 from tests.interrupting import interrupt, moments
 from tests.losses.installing import install_sources
 from tests.model.streams import as_csr, distance, documents, stream_of
+from tests.shapes import COARSE, rings
 from tests.support import LogCosh, blobs, convoy, misses, phases
 
 PLACES = np.array([[0.0, 0, 0], [10, 0, 0], [0, 10, 0]])
@@ -328,6 +329,18 @@ def test_clusters_are_born_and_end_on_shards(sharded):
     assert [event["kind"] for event in events] == [*["birth"] * 4, "end"]
     assert model.events() == events
     assert misses(model, later) < 0.5
+
+
+def test_two_rings_are_found_on_shards_with_no_k(sharded):
+    (rows, truth), model = rings(8192), GradientClustering("auto", granularity=COARSE, seed=0)
+    with sharded(model) as shards:
+        shards.learn_many(rows)
+        labels = shards.predict_many(rows)
+        nearest = np.linalg.norm(rows[:, None] - shards.prototypes_, axis=2).argmin(axis=1)
+        np.testing.assert_array_equal(shards.prototype_labels_[nearest], labels)
+    assert len(model.cluster_labels_) == 2
+    assert agreement(truth, labels) > 0.95
+    np.testing.assert_array_equal(model.predict_many(rows), labels)
 
 
 def test_fast_drift_is_followed_on_shards(sharded):
