@@ -1,11 +1,15 @@
 """The scikit-learn estimator. Needs the `sklearn` extra."""
 
 import numbers
+import warnings
+from collections.abc import Iterator
 from typing import Any, Literal, Self
 
 import numpy as np
 
+from streamgc._core.rows import Rows, SparseRows
 from streamgc._internal import model_of
+from streamgc._model.notices import too_few_distinct
 from streamgc._model.parameters import BATCH_SIZE
 from streamgc._whole.routine import fit_whole
 from streamgc._whole.rows import Weighted, in_memory
@@ -16,6 +20,7 @@ from streamgc.losses.contract import Loss
 
 try:
     from sklearn.base import BaseEstimator, ClusterMixin, OneToOneFeatureMixin, TransformerMixin
+    from sklearn.exceptions import ConvergenceWarning
     from sklearn.utils import check_array, check_random_state
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
@@ -39,7 +44,7 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
     random_state
         Takes the place of `seed`.
     mark_outliers
-        Whether a row beyond the outlier radius gets the label −1, rather than its nearest center's.
+        Whether a row beyond the outlier radius gets the label −1, rather than its cluster's.
 
     Attributes
     ----------
@@ -47,6 +52,8 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
         The label of each row of the last `fit` or `partial_fit`.
     cluster_centers_, cluster_labels_
         The centers (k, d), and the label of each. After `fit` those are 0 to k − 1.
+    prototypes_, prototype_labels_
+        Every center that takes steps, and the label of each. A row gets that of the nearest.
     model_
         The `GradientClustering` inside, which can score outliers, list events and be saved.
 
@@ -121,6 +128,9 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
         go_on(model, settings)
         self.model_ = model
         self.labels_ = self._label(data.rows)
+        k = model.n_clusters
+        if k != "auto" and (text := too_few_distinct(_counted(data), k)):
+            warnings.warn(text, ConvergenceWarning, stacklevel=2)
         return self
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
@@ -139,17 +149,17 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
         return self
 
     def predict(self, X: Any) -> Indices:
-        """Return the label of each row's nearest center."""
+        """Return the label of each row's nearest prototype."""
         check_is_fitted(self)
         return self._label(self._rows(X, reset=False))
 
     def transform(self, X: Any) -> Matrix:
-        """Return each row's distance to every center, with columns as in `cluster_labels_`."""
+        """Return the distance to each cluster's nearest prototype, as in `cluster_labels_`."""
         check_is_fitted(self)
         return self.model_.distances_many(self._rows(X, reset=False))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Return minus the sum of squared distances to the nearest centers, as `KMeans` does."""
+        """Return minus the sum of squared distances to the nearest prototypes, like `KMeans`."""
         check_is_fitted(self)
         parts = in_memory(self._weighted(X, sample_weight, reset=False))()
         return -float(sum(w @ self.model_.distances_many(x).min(axis=1) ** 2 for x, w in parts))
@@ -216,6 +226,17 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
             return np.asarray(self.model_.predict_many(rows))
         found = model_of(self.model_).label_many(rows)
         return np.where(found.outlier_score > 1, -1, found.cluster)
+
+
+def _counted(data: Weighted) -> Iterator[Rows]:
+    """Yield the rows that have weight, a part at a time."""
+    for part in in_memory(data)():
+        rows = part.take(part.weights > 0).rows
+        if not part.dense:
+            rows.sum_duplicates()
+            counts, columns = np.diff(rows.indptr), rows.indices.astype(np.int64)
+            rows = SparseRows.packed(counts, columns, rows.data.astype(float), rows.shape[1])
+        yield rows
 
 
 def _weights(given: Any, n: int) -> Vector:

@@ -8,6 +8,7 @@ import pytest
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.datasets import make_blobs
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -145,3 +146,17 @@ def test_the_python_in_the_docs_runs():
     page, names = Path(__file__).parents[1] / "docs/scikit-learn.md", {}
     exec(re.search(r"```python\n(.*?)```", page.read_text(), re.DOTALL)[1], names)
     assert names["distances"].shape == (len(names["labels"]), 3)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("store", [np.asarray, np.float32, sparse.csr_array])
+@pytest.mark.parametrize("n", [8, 3000])
+def test_fewer_distinct_rows_than_clusters_are_warned_of_as_by_kmeans(store, n):
+    rows = store(np.resize(np.array(CENTERS, float), (n, 2)))
+    with pytest.warns(ConvergenceWarning, match="8 clusters .* only 4 distinct rows") as caught:
+        clusterer(8).fit(rows)
+    assert len(caught) == 1
+    clusterer(4).fit(rows)
+    clusterer("auto").fit(rows)
+    with pytest.warns(ConvergenceWarning, match="only 3 distinct rows"):
+        clusterer(4).fit(rows, sample_weight=np.arange(n) % 4)

@@ -14,7 +14,7 @@ from streamgc._core.drift import Horizon
 from streamgc._core.kernels.cells import DOUBLE, SINGLE, compact, finite, usable
 from streamgc._core.prediction import Labelled
 from streamgc._core.rows import Batch, dense
-from streamgc._core.window.window import Sample
+from streamgc._core.window.window import Sample, Window
 from streamgc._model import intake, notices, parameters, stores, values, waiting
 from streamgc._model.features import Features
 from streamgc._model.state import State, filled_window
@@ -63,6 +63,9 @@ class Model:
     def __init__(self, state: State) -> None:
         self.state, self.lock = state, threading.RLock()
         self._check_names = notices.NameCheck()
+        # Distinct rows are counted once, at this many rows. A model that is past it has been told.
+        due = notices.rows_to_tell(state.engine.settings)
+        self._count_at = due if state.engine.n_rows < due else math.inf
         _models.add(self)
 
     def __deepcopy__(self, memo: Any) -> "Model":
@@ -136,6 +139,7 @@ class Model:
         engine.grow(features.width)
         fitting.fit(engine, window, n)
         self.state = state.but(features=features, engine=engine, window=window)
+        self._count_at = math.inf  # these may be a sample, so that is for whoever has all the rows
 
     def converge(self, tol: float, max_steps: int) -> int:
         """Step until no center moves by more than `tol` radii; return the number of steps."""
@@ -258,6 +262,8 @@ class Model:
         )
         if usual:
             self.state = state.stepped(state.features, Batch(rows))[0]
+            if self.state.engine.n_rows >= self._count_at:
+                self._count_distinct()
         return bool(usual)
 
     def _learn_named(self, entry: Any) -> None:
@@ -328,3 +334,10 @@ class Model:
         self.state = state
         if strays:
             notices.report_strays(strays, state.timeline.n_strays)
+        if state.engine.n_rows >= self._count_at:
+            self._count_distinct()
+
+    def _count_distinct(self) -> None:
+        self._count_at = math.inf
+        if isinstance(window := self.state.window, Window):  # rows in actors are not fetched
+            notices.report_few_distinct(window, self.state.engine.settings)

@@ -2,11 +2,17 @@
 
 import contextlib
 import datetime
+import math
 import os
 import sys
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 
+import numpy as np
+
+from streamgc._core.rows import Rows, SparseRows, row_hashes
+from streamgc._core.settings import Settings
+from streamgc._core.window.window import Window
 from streamgc._model.features import Features
 from streamgc._model.tables import Listed, Table
 
@@ -14,6 +20,10 @@ from streamgc._model.tables import Listed, Table
 _REGULAR_ROWS = 32
 # A model warns of this many different sets of names, and of one if its own rows have differed.
 _MOST_MISMATCHES = 8
+# A stream's rows may well be alike until there are this many, and this many for each cluster.
+_TELLING_ROWS, _TELLING_ROWS_EACH = 32, 4
+# Rows are hashed this many at a time, and most data has enough distinct ones among the first.
+_HASHED_ROWS = 1024
 _SHOWN = 5
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
@@ -74,6 +84,42 @@ def report_strays(strays: Sequence[float], total: int) -> None:
             f"the time t={shown} is far ahead of the rows around it, so that row is dated like "
             f"them; rows with such a stray timestamp so far: {total:,}"
         )
+
+
+def too_few_distinct(parts: Iterable[Rows], k: int) -> str | None:
+    """Return a warning if there are under k distinct rows, reading no more than need be."""
+    seen: set[int] = set()
+    for part in parts:
+        for start in range(0, len(part), _HASHED_ROWS):
+            rows = part[start : start + _HASHED_ROWS]
+            # A copy in one type, so that one compiled kernel serves.
+            rows = rows if isinstance(rows, SparseRows) else np.array(rows, float, order="C")
+            seen.update(row_hashes(rows).tolist())
+            if len(seen) >= k:
+                return None
+    n = len(seen)
+    return (
+        f"{k:,} clusters were asked for, but the data has only {n:,} distinct row{'s' * (n != 1)}, "
+        "so some clusters are empty; ask for fewer, or for 'auto'"
+    )
+
+
+def rows_to_tell(settings: Settings) -> float:
+    """Return after how many rows a stream should have as many distinct ones as clusters."""
+    if settings.automatic:
+        return math.inf
+    enough = max(_TELLING_ROWS, _TELLING_ROWS_EACH * settings.n_clusters)
+    return min(enough, settings.window_size)
+
+
+def report_few_distinct(window: Window, settings: Settings) -> None:
+    """Warn if a window has enough rows with weight to tell, and too few of them differ."""
+    held = window.contents()
+    counted = np.flatnonzero(held.columns(0)[0])
+    if len(counted) >= rows_to_tell(settings):
+        blocks = np.array_split(counted, len(counted) // _HASHED_ROWS + 1)
+        if text := too_few_distinct((held.rows[block] for block in blocks), settings.n_clusters):
+            _warn(f"{text}. That is so of the latest {len(counted):,} rows, and is said only once")
 
 
 def _listed(names: Sequence[Hashable]) -> str:

@@ -145,3 +145,11 @@ def test_sigterm_ends_a_fit_and_leaves_no_file():
         child.terminate()
         assert (child.wait(), child.stderr.read()) == (143, b"Interrupted.\n")
     assert os.listdir() == []
+
+
+def test_fewer_distinct_rows_than_k_are_warned_of_once():
+    text = as_csv(np.resize(VALUES[:4], (400, 2)))
+    said = fit(text, "-k", 8).stderr
+    assert said.count("distinct") == 1
+    assert "warning: 8 clusters were asked for, but the data has only 4 distinct rows" in said
+    assert "distinct" not in fit(text, "-k", 4).stderr

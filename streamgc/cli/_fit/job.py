@@ -7,6 +7,7 @@ import logging
 from collections.abc import Iterator
 from typing import Any
 
+from streamgc._model.notices import too_few_distinct
 from streamgc._records.binding import bind
 from streamgc._records.byte_input import ByteInput
 from streamgc._records.fields import fold
@@ -102,6 +103,9 @@ def _learn(
                 yield part
 
         fitted = fit_whole(settings, passes, schema.features)
+        counted = (part.rows[part.weights > 0] for part in passes())
+        if k != "auto" and (text := too_few_distinct(counted, k)):
+            log.warning("%s", text)
     choices.say_fitted(fitted)
     return fitted.model, schema, gathered.latest
 
