@@ -71,7 +71,11 @@ def contenders(k: int) -> Iterator[Contender]:
     """Yield our model, and river's: one that is told k, and one that needs none."""
 
     def kmeans(step: float, seed: int) -> Any:
-        return cluster.KMeans(k, halflife=step, seed=seed)
+        model: Any = cluster.KMeans(k, halflife=step, seed=seed)
+        # It draws each value when first read, in an order that would differ in every process.
+        for center in model.centers.values():
+            center.update({name: center[name] for name in image_segments()[0]})
+        return model
 
     def dbstream(radius: float, seed: int) -> Any:
         return cluster.DBSTREAM(radius)

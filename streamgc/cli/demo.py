@@ -58,13 +58,18 @@ def _tell(model: "GradientClustering", data: "Stream") -> None:
     from streamgc.cli import _demo as demo
 
     labels, late = demo.labels_of(model, data), data.classes == demo.LATE
-    print("cluster   rows   commonest true classes")
-    for label in model.cluster_labels_.tolist():
+    print("cluster   rows   prototypes   commonest true classes")
+    for label, prototypes in Counter(model.prototype_labels_.tolist()).items():
         size = int((labels == label).sum())
         classes = Counter(data.classes[labels == label].tolist()).most_common(3)
         shares = (f"{name} {n / size:.0%}" for name, n in classes if n >= size / 20)
-        print(f"{label:>7}  {size:>5,}   {', '.join(shares) or 'none: it has only glitches'}")
+        found = ", ".join(shares) or "none: it has only glitches"
+        print(f"{label:>7}  {size:>5,}   {prototypes:>10}   {found}")
     print()
+    _say(
+        "A cluster has as many prototypes as its shape needs, and a row goes to the nearest. This "
+        "is one run; another seed cuts the classes differently, so the last table has means."
+    )
 
     flagged, glitches = model.score_many(data.fed) > 1, data.glitches
     _say(
@@ -73,13 +78,13 @@ def _tell(model: "GradientClustering", data: "Stream") -> None:
     )
     label, first = demo.best_for_late(labels, data)[0], int(late.argmax()) + 1
     born = [
-        event["n_learned"]
+        f", which began at row {event['n_learned']:,},"
         for event in model.events()
         if event["label"] == label and event["kind"] in ("birth", "split")
-    ][-1]
+    ][-1:]
     _say(
-        f"The late class: the first {demo.LATE} came at row {first:,}. Cluster {label}, which "
-        f"began at row {born:,}, has {(labels[late] == label).mean():.0%} of the {demo.LATE}, and "
+        f"The late class: the first {demo.LATE} came at row {first:,}. Cluster {label}"
+        f"{''.join(born)} has {(labels[late] == label).mean():.0%} of the {demo.LATE}, and "
         f"is {late[labels == label].mean():.0%} {demo.LATE}."
     )
 
