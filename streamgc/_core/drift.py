@@ -16,6 +16,7 @@ STRETCHES = 6
 _TRAVEL = 0.15
 # Steps in that time, and so the most by which it changes at once.
 HORIZON_STEPS = 4
+_FARTHEST = 1e50
 
 
 class Horizon(NamedTuple):
@@ -38,89 +39,55 @@ def shortest(k: int) -> int:
     return ENOUGH_ROWS * max(k, HORIZON_STEPS)
 
 
-class Trail(NamedTuple):
-    """The middle of each cluster in each stretch of a sample. Arrays go stretch by stretch."""
+def travel(
+    geometry: Geometry, centers: Matrix, points: Points, labels: Indices, members: Indices
+) -> float:
+    """Return how many typical distances clusters move over a sample in time order, or 0.
 
-    middles: Matrix
-    counts: Vector
-    units: Vector  # what each middle's moves are measured in
-    moves: Vector  # to each middle from the one before
-    variance: float  # of a row about its middle, in those units
-
-    @property
-    def rests(self) -> bool:
-        """Whether the middles move no more than chance would have them."""
-        k, errors = len(self.counts) // STRETCHES, self.variance / np.maximum(self.counts, 1)
-        pairs = np.minimum(self.counts[:-k], self.counts[k:])
-        chance = pairs @ (errors[:-k] + errors[k:])
-        return bool(pairs @ self.moves**2 < (1 + 1 / math.sqrt(k)) * chance)
-
-    def look_back(self, geometry: Geometry, span: int) -> float:
-        """Return how many rows to go by, if the clusters keep moving over the sample's `span`.
-
-        The sign of drift is that successive moves of a cluster's middle point the same way. Noise,
-        bursts of similar rows, and a single jump all lack it. Unless it shows throughout, the
-        answer is infinite.
-        """
-        middles, counts, units, moves, variance = self
-        k, errors = len(counts) // STRETCHES, variance / np.maximum(counts, 1)
-        strides = geometry.between(middles[: -2 * k], middles[2 * k :]) / units[2 * k :]
-        strides = np.minimum(strides, 1e50)
-        # Two moves share a middle, whose error sets them against each other.
-        products = (strides**2 - moves[:-k] ** 2 - moves[k:] ** 2) / 2 + errors[k:-k]
-        noise, weights = errors[:-k] + errors[k:], _fewest_of_three(counts, k)
-        weights = np.where(weights < 2, 0.0, weights)
-        progress, lengths = weights @ products, weights @ (moves[:-k] * moves[k:])
-        error = math.sqrt(weights**2 @ (noise[:-k] * noise[k:]))
-        # A jump in the middle of a stretch makes two moves that agree, but just once.
-        each = (weights * products).reshape(-1, k).sum(axis=1)
-        if 2 * progress < lengths or progress <= SURE * error or 2 * each.max() > progress:
-            return math.inf
-        travel = STRETCHES * math.sqrt(progress / weights.sum() / variance)
-        return span * _TRAVEL / travel if travel > HORIZON_STEPS * _TRAVEL else math.inf
-
-
-def trace(
-    geometry: Geometry,
-    centers: Matrix,
-    points: Points,
-    labels: Indices,
-    members: Indices,
-    shares: Vector | None,
-) -> Trail | None:
-    """Return the trail of the `members` of a sample in time order, unless its rows cannot show drift.
-
-    Sorted rows keep a course too, from one cluster to the next. Where they may be sorted, the
-    clusters' `shares` of the window are given, and those that still get rows must have most of it.
+    The sign of drift is that a cluster's middle moves the same way in the second half of the time
+    as in the first, and by even steps. Noise, bursts of similar rows, and a single jump lack it.
     """
     k = len(centers)
     cells = members * STRETCHES // len(labels) * k + labels[members]
-    counts = np.bincount(cells, minlength=STRETCHES * k).astype(float)
-    freedom, weights = len(members) - np.count_nonzero(counts), _fewest_of_three(counts, k)
-    if 2 * freedom < len(labels) or weights.max() < 2:
-        return None
-    if shares is not None and 2 * shares @ (weights[-k:] > 0) <= shares.sum():
-        return None
+    counts = np.bincount(cells, minlength=STRETCHES * k).reshape(STRETCHES, k)
+    weights = counts.min(axis=0) * (counts.min(axis=0) > 1)
+    # Clusters that come one after another keep a course too, but do not get rows throughout.
+    if 2 * counts[:, weights > 0].sum() <= len(members):
+        return 0.0
     middles = geometry.recenter(
         np.tile(centers, (STRETCHES, 1)), points, np.ones(len(labels)), cells, members
     )
     own = geometry.own_distances(middles, points.take(members), cells)
-    unit = float(own.max())
-    if not unit > 0:
-        return None
-    variance = float((own / unit) @ (own / unit)) / freedom
+    unit = float(own.max()) or 1.0
+    variances = np.bincount(labels[members], (own / unit) ** 2, k)
+    variances /= np.maximum(counts.sum(axis=0) - STRETCHES, 1)
+    if not variances.any():
+        return 0.0
     # A wide cluster's middle wanders more by chance, so its moves are measured in its own width.
-    filled = np.maximum(counts - 1, 0).reshape(STRETCHES, k).sum(axis=0)
-    spread = np.bincount(labels[members], (own / unit) ** 2, k) / np.maximum(filled, 1)
-    units = np.tile(unit * np.sqrt(np.maximum(spread / variance, 1)), STRETCHES)
-    moves = np.minimum(geometry.between(middles[:-k], middles[k:]) / units[k:], 1e50)
-    return Trail(middles, counts, units, moves, variance)
+    widths = unit * np.sqrt(
+        np.maximum(variances, np.average(variances, weights=counts.sum(axis=0)))
+    )
+
+    def squared(first: list[int], second: list[int]) -> Matrix:
+        a, b = (
+            middles.reshape(STRETCHES, k, -1)[at].reshape(len(at) * k, -1) for at in (first, second)
+        )
+        return np.minimum(geometry.between(a, b).reshape(-1, k) / widths, _FARTHEST) ** 2
+
+    errors = 1 / np.maximum(counts, 1)
+    # The product of the moves from stretch 0 to 2 and from 3 to 5, by their distances alone.
+    product = weights @ (np.array([1, 1, -1, -1]) @ squared([0, 2, 0, 2], [5, 3, 3, 5])) / 2
+    error = math.sqrt(weights**2 @ ((errors[0] + errors[2]) * (errors[3] + errors[5])))
+    noise = weights @ (errors[:-1] + errors[1:]).mean(axis=0)
+    steps = weights @ squared([0, 1, 2, 3, 4], [1, 2, 3, 4, 5]).mean(axis=0)
+    if product <= SURE * error or steps > 2 * (product / 4 + noise):
+        return 0.0
+    return STRETCHES * math.sqrt(product / 4 / weights.sum())
 
 
-def _fewest_of_three(counts: Vector, k: int) -> Vector:
-    """Return the fewest rows that each cluster has in every three successive stretches."""
-    fewest: Vector = np.minimum(np.minimum(counts[: -2 * k], counts[k:-k]), counts[2 * k :])
-    return fewest
+def rows_for(span: int, travel: float) -> float:
+    """Return how many rows to go by, if clusters travel so far in a `span` of them."""
+    return span * _TRAVEL / travel if travel else math.inf
 
 
 def adjusted(rows: int, elapsed: int, moves: Vector, shares: Vector, radii: Radii) -> float | None:
@@ -137,4 +104,4 @@ def adjusted(rows: int, elapsed: int, moves: Vector, shares: Vector, radii: Radi
         return None
     wanted = _TRAVEL * elapsed / math.sqrt(max(moved - noise, 1e-18))
     still = moved < 2 * noise + _TRAVEL**2
-    return min(max(wanted, rows / HORIZON_STEPS), elapsed if still else 1.5 * rows)
+    return min(max(wanted, rows / HORIZON_STEPS), elapsed if still else math.sqrt(2) * rows)

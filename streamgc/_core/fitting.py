@@ -3,6 +3,7 @@
 from streamgc._core import searching, units, upkeep
 from streamgc._core.engine import Engine
 from streamgc._core.radii import ENOUGH_ROWS
+from streamgc._core.search.seeding import most_rounds
 from streamgc._core.window.window import Source
 
 # Steps end once no center moves by this share of the cluster radius, or after this many.
@@ -23,7 +24,12 @@ def fit(engine: Engine, source: Source, n_rows: int) -> None:
         if engine.geometry.learns:
             units.update_matrix(engine, source)
         if not engine.settings.automatic:
-            searching.lower_cost(engine, source, 2 * ENOUGH_ROWS * searching.search_size(engine))
+            searching.lower_cost(
+                engine,
+                source,
+                2 * ENOUGH_ROWS * searching.search_size(engine),
+                2 * most_rounds(len(engine.centers)),
+            )
         elif engine.geometry.learns or engine.settings.impute:  # the first survey had to guess
             searching.regroup(engine, source, n_rows)
     upkeep.review(engine, source)

@@ -17,8 +17,6 @@ _CAP_DEVIATIONS = 10.0
 # One-hot rows are all equally far from a center; a hair beyond that is still no outlier.
 # A few rows may be so by chance, so with n of them the least deviation is also 1/n.
 _LEAST_DEVIATION = 0.02
-# With fewer distinct distances than this share, identical rows are treated apart.
-_MOSTLY_DISTINCT = 0.7
 # Fewer rows than this are outliers, not a cluster.
 LEAST_ROWS = 3
 # Fewer rows than this say nothing about a cluster's width.
@@ -77,7 +75,7 @@ def measure(
     within = int(distinct[:count].searchsorted(cap))
     if count - within > ENOUGH_ROWS // 2 and within > ENOUGH_ROWS:
         _, radius, cap = _radii(distinct[:within])
-    if count < _MOSTLY_DISTINCT * len(r):
+    if 2 * count <= len(r):
         radius, cap = _among_identical(geometry, centers, points, labels, r, distinct[:count])
     floor = _TINY
     if geometry.euclidean:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamgc._core.radii import LEAST_ROWS
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 # The unit is the root mean square deviation from the median, over values that are not outliers.
@@ -9,14 +10,12 @@ from streamgc.arrays import Indices, Mask, Matrix, Vector
 # Outliers lie _TRIM times beyond this quantile of the deviations, so 30% of them do no harm.
 _QUANTILE = 0.7
 _TRIM = 12.0
-# A feature that differs from its median in fewer rows than this is constant, with glitches.
-_LEAST_VARYING = 3
 # Differences below this share of the median are rounding error.
 _RESOLUTION = 2.0**-48
 # Values that differ from the median count as at least this share of the rows.
 _RARE = 0.25
 # A change of unit disturbs every distance in the window, so a smaller one is not worth making.
-_TOLERANCE, _SETTLED_TOLERANCE = 1.15, 1.5
+_TOLERANCE = 1.5
 
 
 def awake(columns: Matrix) -> bool:
@@ -25,7 +24,7 @@ def awake(columns: Matrix) -> bool:
     present = (ordered == ordered).sum(axis=0)
     median = _pick(ordered.T, (present - 1) // 2)
     return bool(
-        ((abs(ordered - median) > _RESOLUTION * abs(median)).sum(axis=0) >= _LEAST_VARYING).any()
+        ((abs(ordered - median) > _RESOLUTION * abs(median)).sum(axis=0) >= LEAST_ROWS).any()
     )
 
 
@@ -51,11 +50,12 @@ def rescale(rows: Matrix, factors: Vector, constant: Mask, settled: bool) -> tup
     # A rare value may be a glitch, so it is not magnified as a standard deviation would.
     counted = np.minimum(ordinary.sum(axis=1), (ordinary.sum(axis=1) - equal) / _RARE)
     unit = np.sqrt(squares.sum(axis=1) / np.maximum(counted, 1))
-    still = varying < np.clip(present // 4, 1, _LEAST_VARYING)
+    # A feature that differs from its median in only a few rows is constant, with glitches.
+    still = varying < np.clip((_RARE * present).astype(int), 1, LEAST_ROWS)
     unit = np.where(still, np.where(median == 0, 1.0, np.abs(median)), unit)
     wanted = 1 / np.maximum(unit, 1e-150)
 
-    tolerance = _SETTLED_TOLERANCE if settled else _TOLERANCE
+    tolerance = _TOLERANCE if settled else _TOLERANCE ** (1 / 3)
     close = (wanted < factors * tolerance) & (factors < wanted * tolerance)
     # A feature that has merely fallen quiet keeps the unit that it had.
     return np.where((close | still) & ~constant, factors, wanted), still & constant

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamgc._core.engine import Engine
-from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, SAMPLE_ROWS, SURE, Radii
+from streamgc._core.radii import ENOUGH_ROWS, SAMPLE_ROWS, Radii
 from streamgc._core.rows import join, pick
 from streamgc._core.search import candidates, independence, relocation, seeding, survey
 from streamgc._core.search.assignment import Assignment
@@ -49,7 +49,13 @@ def regroup(engine: Engine, source: Source, back: int, first: bool = False) -> N
         independence.independent(engine.geometry, drawn, rng),
         engine.radii if engine.started else None,
     )
-    found = survey.survey(sample, engine.clusters.owners, engine.settings.granularity, first)
+    found = survey.survey(
+        sample,
+        engine.clusters.owners,
+        engine.settings.granularity,
+        first,
+        engine.drifting and engine.clusters.are_round,
+    )
     if found is not None:
         engine.set_radii(found[1]._replace(caps=engine.radii.caps))
         engine.regroup(found[0])
@@ -76,11 +82,11 @@ def seems_unchanged(engine: Engine, source: Source) -> bool:
     ).any()
 
 
-def lower_cost(engine: Engine, source: Source, size: int) -> None:
+def lower_cost(engine: Engine, source: Source, size: int, rounds: int) -> None:
     """Relocate centers for as long as that pays."""
     points, p = engine.points(engine.rows(source, size))
     rng = engine.random()
-    for _ in range(seeding.most_rounds(len(engine.centers)) if len(p) else 0):
+    for _ in range(rounds if len(p) else 0):
         sample = Assignment.of(engine.geometry, engine.centers, points, p)
         found = relocation.lower_cost(sample, rng)
         if found is None:
@@ -94,7 +100,8 @@ def serve_missed(engine: Engine, source: Source) -> None:
     drawn = engine.rows(source, search_size(engine))
     if len(drawn.weights):
         sample = _assigned(engine, drawn, engine.radii)
-        found = candidates.propose(sample, engine.random())
+        found = _large(candidates.propose(sample, engine.random()))
+        found = found.take(candidates.are_separate(sample, found))
         _use_spare(engine, source, sample, found, engine.n_counted / len(sample.p))
 
 
@@ -113,16 +120,14 @@ def serve_arrivals(engine: Engine, source: Source, size: int) -> None:
         both = Sample(pick(both.rows, kept), both.weights[kept])
         first = int(kept.searchsorted(first))
     sample = _assigned(engine, both, engine.radii)
-    found = candidates.propose(sample, engine.random(), first)
+    found = _large(candidates.propose(sample, engine.random(), first))
+    new = candidates.are_new(sample, found, first)
     if not engine.settings.automatic:
-        _use_spare(engine, source, sample, found, 1.0)
+        new[~new] = candidates.are_separate(sample, found.take(~new))
+        _use_spare(engine, source, sample, found.take(new), 1.0)
         return
-    within = found.members & (found.distances < engine.radii.radius)
-    rise = np.sqrt(within[:, first:].sum(axis=1)) - np.sqrt(within[:, :first].sum(axis=1))
-    compact = 2 * within.sum(axis=1) > found.members.sum(axis=1)
-    found = _clusters_among(
-        engine, source, sample, found.take(compact & (rise > SURE / math.sqrt(2))), 1.0
-    )[0]
+    found = found.take(new)
+    found = _large(found, stride(engine, source) if len(found.places) else 1)
     if count := len(found.places):
         caps = np.full(count, engine.radii.cap)
         engine.regroup(
@@ -141,7 +146,7 @@ def stride(engine: Engine, source: Source) -> int:
 def search_size(engine: Engine) -> int:
     """Among thousands of features a cluster saves little of its rows' cost, so more are needed."""
     k, d = engine.centers.shape
-    return max(2 * SAMPLE_ROWS, 2 * ENOUGH_ROWS * k, min(d, _SURVEY_ROWS))
+    return max(2 * SAMPLE_ROWS, ENOUGH_ROWS * k, min(d, _SURVEY_ROWS))
 
 
 def _survey_size(engine: Engine) -> int:
@@ -152,20 +157,16 @@ def _assigned(engine: Engine, sample: Sample, radii: Radii | None) -> Assignment
     return Assignment.of(engine.geometry, engine.centers, *engine.points(sample), radii)
 
 
-def _clusters_among(
-    engine: Engine, source: Source, sample: Assignment, found: Candidates, rows_each: float
-) -> tuple[Candidates, int]:
-    """Keep the candidates that are separate and have enough independent rows; give the stride too."""
-    found = found.take(found.members.sum(axis=1) > LEAST_ROWS + 1)
-    found = found.take(candidates.are_separate(sample, found))
-    every = stride(engine, source) if len(found.places) else 1
-    return found.take(found.members.sum(axis=1) * rows_each > (LEAST_ROWS + 1) * every), every
+def _large(found: Candidates, points_each: float = 1.0) -> Candidates:
+    """Keep the candidates that have enough independent rows, each of which is worth some points."""
+    return found.take(found.members.sum(axis=1) > ENOUGH_ROWS // 2 * max(points_each, 1.0))
 
 
 def _use_spare(
     engine: Engine, source: Source, sample: Assignment, found: Candidates, rows_each: float
 ) -> None:
-    found, every = _clusters_among(engine, source, sample, found, rows_each)
+    every = stride(engine, source) if len(found.places) else 1
+    found = _large(found, every / rows_each)
     if not len(found.places):
         return
     weights = engine.shares[:-1]

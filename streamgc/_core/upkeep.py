@@ -10,6 +10,7 @@ from streamgc._core.engine import Engine
 from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, SAMPLE_ROWS, measure
 from streamgc._core.schedule import CALM_WINDOWS, NEW_SHARE, YOUNG_WINDOWS, Signs
 from streamgc._core.window.window import Source
+from streamgc.arrays import Indices
 
 
 def seed(engine: Engine, source: Source) -> None:
@@ -49,7 +50,7 @@ def advance(engine: Engine, source: Source, n_new: int) -> None:
         engine.schedule = engine.schedule._replace(shares=signs.shares)
         signs = Signs(signs.shares, unusual=False, loose=False)
     centers = engine.centers
-    if signs.unusual or signs.loose or engine.filling:
+    if signs.unusual or signs.loose:
         _answer(engine, source, signs, n_new)
     if _search_due(engine, n_new):
         _search(engine, source)
@@ -59,7 +60,9 @@ def advance(engine: Engine, source: Source, n_new: int) -> None:
     engine.descend(totals, guard=settings.relocate and settings.loss.robust)
     if settings.automatic:
         _end_faded(engine)
-    if _review_due(engine, signs):
+    if first:
+        _finds_drift(engine, source, thorough=False)
+    elif _review_due(engine, signs):
         review(engine, source)
         _follow_centers(engine, source)
 
@@ -77,7 +80,14 @@ def review(engine: Engine, source: Source) -> None:
 
 def _answer(engine: Engine, source: Source, signs: Signs, n_new: int) -> None:
     """Look for drift first, since clusters that have moved on would pass for new ones."""
-    if _finds_drift(engine, source, thorough=signs.unusual or signs.loose) or not signs.unusual:
+    if engine.n_rows >= engine.schedule.drift.due_at:
+        found = _finds_drift(engine, source, thorough=True)
+        least = engine.n_counted // ENOUGH_ROWS
+        wait = engine.schedule.drift.after(engine.n_rows, found, least, engine.n_counted)
+        engine.schedule = engine.schedule._replace(drift=wait)
+        if found:
+            return
+    if not signs.unusual:
         return
     engine.schedule = engine.schedule._replace(shares=signs.shares, alarmed_at=engine.n_rows)
     size = min(max(n_new, SAMPLE_ROWS // 2), engine.n_counted // 2)
@@ -93,6 +103,15 @@ def _answer(engine: Engine, source: Source, signs: Signs, n_new: int) -> None:
 def _search_due(engine: Engine, n_new: int) -> bool:
     settings, schedule, n_rows = engine.settings, engine.schedule, engine.n_rows
     waited = n_rows - schedule.searched_at
+    if (
+        engine.filling
+        and schedule.alarmed_at == n_rows
+        and settings.relocate
+        and not settings.automatic
+    ):
+        return waited >= SAMPLE_ROWS // 2  # sorted rows bring one cluster after another
+    if settings.automatic and n_rows <= 2 * SAMPLE_ROWS and not engine.drifting:
+        return waited * ENOUGH_ROWS >= n_rows  # among few rows, each one tells
     if waited < NEW_SHARE * engine.n_counted:
         return False
     if not settings.relocate:  # seeding goes on until there are enough rows for each center
@@ -113,17 +132,19 @@ def _search(engine: Engine, source: Source) -> None:
     young = engine.n_rows <= YOUNG_WINDOWS * settings.window_size
     if not settings.automatic:
         if engine.schedule.searched_at < settings.window_size:
-            searching.lower_cost(engine, source, searching.search_size(engine))
+            searching.lower_cost(engine, source, searching.search_size(engine), 2)
         else:
             searching.serve_missed(engine, source)
-    elif engine.drifting:
+    elif engine.drifting or _finds_drift(engine, source, thorough=True):
         # A horizon has enough rows to place drifting clusters, but too few to count them.
         searching.regroup(engine, source, drift.HORIZON_STEPS * engine.horizon.rows)
     elif young or not searching.seems_unchanged(engine, source):
         searching.regroup(engine, source, engine.n_counted)
     engine.schedule = engine.schedule._replace(searched_at=engine.n_rows, shares=engine.shares)
     if engine.centers is not centers:
+        reviewed_at = engine.schedule.reviewed_at
         review(engine, source)
+        engine.schedule = engine.schedule._replace(reviewed_at=reviewed_at)
 
 
 def _review_due(engine: Engine, signs: Signs) -> bool:
@@ -141,7 +162,9 @@ def _review_due(engine: Engine, signs: Signs) -> bool:
 def _follow_centers(engine: Engine, source: Source) -> None:
     """Set the horizon by how far centers have moved, and note any that have left their cluster."""
     anchors, settings = engine.anchors, engine.settings
-    if anchors is None:
+    if engine.filling and not engine.drifting and _finds_drift(engine, source, thorough=False):
+        return
+    if anchors is None or (engine.filling and not engine.drifting):
         engine.anchor()
         return
     moves = engine.geometry.between(engine.centers, anchors.centers)
@@ -156,19 +179,18 @@ def _follow_centers(engine: Engine, source: Source) -> None:
     if 2 * moves.max() > engine.radii.typical and _finds_drift(engine, source, thorough=False):
         return
     strayed = moves > anchors.caps
-    if strayed.any() and settings.relocate and not (settings.automatic or engine.filling):
+    if strayed.any() and settings.relocate and not settings.automatic:
         engine.renew(strayed)
-    if elapsed >= CALM_WINDOWS * settings.window_size or engine.filling:
+    if elapsed >= CALM_WINDOWS * settings.window_size:
         engine.anchor()
 
 
 def _finds_drift(engine: Engine, source: Source, thorough: bool) -> bool:
     """Shorten the horizon if clusters keep a course. Fast drift shows only among the newest rows."""
-    if not engine.settings.tracks_drift or engine.n_rows < engine.schedule.drift.due_at:
+    if not engine.settings.tracks_drift:
         return False
     geometry, owners = engine.geometry, engine.clusters.owners
     centers = engine.cluster_centers()
-    held = np.bincount(owners, engine.shares[:-1]) if engine.filling else None
     fewest = LEAST_ROWS * drift.STRETCHES * len(centers)
     span = engine.n_counted
     best = math.inf
@@ -176,22 +198,28 @@ def _finds_drift(engine: Engine, source: Source, thorough: bool) -> bool:
         points, p = engine.points(engine.rows(source, max(SAMPLE_ROWS, 2 * fewest), span))
         if not len(p):
             break
-        labels, r, _ = geometry.nearest(engine.centers, points, math.inf)
-        members = np.flatnonzero(r <= engine.radii.caps[labels])
-        if trail := drift.trace(geometry, centers, points, owners[labels], members, held):
-            if trail.rests and not thorough:
-                break
-            best = min(best, trail.look_back(geometry, span))
-        span //= 2
+        nearest, r, _ = geometry.nearest(engine.centers, points, math.inf)
+        labels = owners[nearest]
+        if _stays_in_one(engine, labels):
+            break
+        members = np.flatnonzero(r <= engine.radii.caps[nearest])
+        best = min(
+            best, drift.rows_for(span, drift.travel(geometry, centers, points, labels, members))
+        )
+        span = span // drift.HORIZON_STEPS if thorough else 0
     if best < math.inf:  # rows that depend on the last wander, and so seem to keep a course
-        best = max(best, drift.shortest(len(centers)) * searching.stride(engine, source) ** 2)
-    found = best < min(engine.n_counted, engine.horizon.rows / 2)
+        best = max(best, ENOUGH_ROWS * searching.stride(engine, source) ** 2)
+    found = best < engine.n_counted / 2
     if found:
         engine.look_back(best)
-    least = engine.n_counted // ENOUGH_ROWS if thorough else engine.n_counted
-    wait = engine.schedule.drift.after(engine.n_rows, found, least, engine.n_counted)
-    engine.schedule = engine.schedule._replace(drift=wait)
     return found
+
+
+def _stays_in_one(engine: Engine, labels: Indices) -> bool:
+    """Whether rows come from one cluster at a time. To follow it would lose the others."""
+    return len(engine.clusters.labels) > 1 and np.count_nonzero(
+        np.diff(labels)
+    ) * ENOUGH_ROWS < len(labels)
 
 
 def _end_faded(engine: Engine) -> None:

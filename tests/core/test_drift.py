@@ -1,15 +1,11 @@
 """`track_drift`: a model looks back only as far as its clusters hold still."""
 
-from unittest.mock import Mock
-
 import numpy as np
 import pytest
 
-from benchmarks.scenarios.change import bursts_are_no_drift
-from benchmarks.scenarios.scoring import drifting
+from benchmarks.feeds import burst_places, bursts, drifting
 from benchmarks.streams import agreement, stream
 from streamgc import GradientClustering
-from streamgc._core import drift
 from streamgc._internal import model_of, window_table
 from tests.support import SEEDS, LogCosh, blobs, convoy, fitted, misses
 
@@ -70,17 +66,13 @@ def test_slow_drift_that_makes_no_outliers_is_noticed_soon_after_a_long_calm(opt
 
 
 def test_bursts_that_each_lie_off_center_are_not_followed():
-    assert bursts_are_no_drift.score() < 0.5
-
-
-def test_clusters_at_rest_are_spared_the_look_at_ever_newer_rows(monkeypatch):
-    model, trace, looks = GradientClustering(4, seed=0), Mock(wraps=drift.trace), []
-    monkeypatch.setattr(drift, "trace", trace)
-    for rows in np.split(blobs(CORNERS, 4096)[0], 16):
-        model.learn_many(rows)
-        looks.append(trace.call_count)
-        trace.reset_mock()
-    assert looks.count(1) > 2 * sum(n > 1 for n in looks)
+    errors = []
+    for seed in range(8):
+        model, runs = GradientClustering(len(burst_places(seed)), seed=seed), bursts(seed).rows
+        for number, rows in enumerate(np.split(runs, len(runs) // 512)):
+            model.learn_many(rows)
+            errors += [misses(model, burst_places(seed))] * (number >= 8)
+    assert np.mean(errors) < 0.5
 
 
 def test_light_rows_that_always_lie_loosely_do_not_bring_a_review_with_every_step():
@@ -90,7 +82,7 @@ def test_light_rows_that_always_lie_loosely_do_not_bring_a_review_with_every_ste
     model, reviews = GradientClustering(1, seed=0), set()
     for start in range(0, len(rows), 256):
         model.learn_many(rows[start : start + 256], w=np.where(light[:256], 0.01, 1))
-        reviews.add(model_of(model).state.engine.schedule.reviewed_steps)
+        reviews.add(model_of(model).state.engine.schedule.reviewed_at)
     assert len(reviews) < model_of(model).state.engine.n_steps / 6
 
 

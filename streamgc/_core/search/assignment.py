@@ -14,8 +14,6 @@ from streamgc._core.radii import WIDER, Radii, measure
 from streamgc._core.rows import Points
 from streamgc.arrays import Indices, Matrix, Vector
 
-# Times that centers on trial are moved to the middle of their points.
-MOVES = 2
 _FARTHEST = 1e100
 
 
@@ -63,10 +61,8 @@ class Assignment(NamedTuple):
         return self.geometry.recenter(self.centers, self.points, self.p, self.labels[own], own)
 
     def settled(self) -> "Assignment":
-        """Return the assignment after a few such moves."""
-        for _ in range(MOVES):
-            self = self.to(self.moved(), self.radii.caps)
-        return self
+        """Return the assignment after such a move."""
+        return self.to(self.moved(), self.radii.caps)
 
     def filled(self) -> Points:
         """Return the points, with any gaps filled from their centers."""
@@ -81,7 +77,9 @@ class Assignment(NamedTuple):
         """
         if not self.geometry.loss.robust:
             return distances
-        return np.minimum(distances, np.maximum(self.radii.radius, distances / WIDER))
+        return np.minimum(
+            distances, np.clip(distances / WIDER, self.radii.radius, WIDER**2 * self.radii.cap)
+        )
 
     def saving(self, far: Vector, near: Vector) -> Vector:
         """Return the cost that points save, in units of δ², as their distances fall."""

@@ -13,10 +13,10 @@ from streamgc.arrays import Indices, Matrix, Vector
 # A group's width is taken within this many pieces of the boundary. A plane through all of a curved
 # group would cut it several times.
 _HOPS = 3
-# It is the mean cut at the median plane, and at those this share of the points to either side.
-_PLANE_SPREAD = 0.15
 # Points that are ranked to place the planes.
 _RANKED = 64
+# Squares are float32, of up to this many typical distances.
+_FARTHEST = 1e15
 
 
 class Boundary(NamedTuple):
@@ -26,20 +26,18 @@ class Boundary(NamedTuple):
     ----------
     cut, width
         The weight of the edges across it, and the geometric mean of the groups' cross-sections.
+        A cross-section is the mean cut at three planes through a group, parallel to the boundary.
     saddle
-        The most points that both ends of one such edge have within a given radius.
-    gap
-        The squared length of the shortest.
+        The most points that both ends of an edge across it have within a given radius.
     """
 
     cut: float
     width: float
     saddle: int
-    gap: float
 
 
 class Boundaries:
-    """Measures boundaries, given each point's piece and its squared distance to each (n, m).
+    """Measures boundaries, given each point's piece and each piece's distances to all (m, n).
 
     Attributes
     ----------
@@ -49,10 +47,11 @@ class Boundaries:
         Piece p has the points order[starts[p] : starts[p + 1]].
     """
 
-    def __init__(self, graph: Graph, pieces: Indices, squares: Singles) -> None:
-        n, m = squares.shape
-        sources = np.repeat(pieces, np.diff(graph.starts))
-        cells = sources * m + pieces[graph.targets]
+    def __init__(self, graph: Graph, pieces: Indices, distances: Matrix) -> None:
+        m, n = distances.shape
+        unit = float(np.median(distances[:, 0])) or 1.0
+        squares = np.ascontiguousarray(np.minimum(distances.T / unit, _FARTHEST) ** 2, np.float32)
+        cells = pieces[graph.sources()] * m + pieces[graph.targets]
         self.contact = np.bincount(cells, graph.weights, m * m).reshape(m, m).astype(float)
         self.order = np.argsort(pieces, kind="stable")
         self.starts = np.append(0, np.cumsum(np.bincount(pieces)))
@@ -70,15 +69,14 @@ def _measure(
     graph: tuple[Singles, Indices, Indices, Vector, Singles],
     layout: tuple[Indices, Indices, Indices, Matrix, Singles],
     scratch: tuple[Indices, Singles, Vector, Vector], groups: Indices, a: int, b: int, square: float,
-) -> tuple[float, float, int, float]:  # fmt: skip
-    nearest, starts, targets, weights, lengths = graph
+) -> tuple[float, float, int]:  # fmt: skip
+    nearest, starts, targets, weights, _ = graph
     pieces, order, bounds, contact, squares = layout
     hops, mix, places, ranked = scratch
     _count_hops(contact, groups, a, b, hops)
     _project(squares, order, bounds, groups, a, hops, mix, places)
     cut = 0.0
     saddle = 0
-    gap = math.inf
     width = 1.0
     for side in (a, b):
         low, middle, high = _planes(order, bounds, groups, side, hops, places, ranked)
@@ -97,27 +95,30 @@ def _measure(
                             + np.int64((places[i] <= high) & (high < places[j]))
                         )
                         section += weights[edge] * crossed / 3
-                    elif side == b and groups[other] == a:
+                    elif side == b and groups[other] == a and hops[other]:
                         cut += weights[edge]
-                        gap = min(gap, lengths[edge])
                         while (
                             saddle < nearest.shape[1]
                             and max(nearest[i, saddle], nearest[j, saddle]) <= square
                         ):
                             saddle += 1
         width *= math.sqrt(section)
-    return cut, width, saddle, gap
+    return cut, width, saddle
 
 
 @inline
 def _count_hops(contact: Matrix, groups: Indices, a: int, b: int, hops: Indices) -> None:
-    """Write how many hops each piece of two groups is from the other group, or 0 if too many."""
+    """Write how many hops each piece of two groups is from their strongest contact, or 0."""
+    strongest = 0.0
+    first = second = 0
     for piece in range(len(groups)):
         hops[piece] = 0
-    for piece in range(len(groups)):
         for other in range(len(groups) if groups[piece] == b else 0):
-            if groups[other] == a and contact[piece, other]:
-                hops[piece] = hops[other] = 1
+            if groups[other] == a and contact[piece, other] > strongest:
+                strongest = contact[piece, other]
+                first = piece
+                second = other
+    hops[first] = hops[second] = 1
     for hop in range(1, _HOPS):
         for piece in range(len(groups)):
             for other in range(len(groups) if hops[piece] == hop else 0):
@@ -155,7 +156,7 @@ def _planes(
     order: Indices, bounds: Indices, groups: Indices, side: int, hops: Indices, places: Vector,
     ranked: Vector,
 ) -> tuple[float, float, float]:  # fmt: skip
-    """Return three middling quantiles of the `places` of one side's points near the boundary."""
+    """Return the terciles and the median of the `places` of one side's points near the boundary."""
     count = 0
     for piece in range(len(groups)):
         for at in range(bounds[piece], bounds[piece + 1] if hops[piece] else 0):
@@ -170,6 +171,4 @@ def _planes(
             ranked[at] = ranked[at - 1]
             at -= 1
         ranked[at] = value
-    middle = (count - 1) / 2
-    spread = _PLANE_SPREAD * (count - 1)
-    return ranked[int(middle - spread)], ranked[int(middle)], ranked[int(middle + spread)]
+    return ranked[(count - 1) // 3], ranked[(count - 1) // 2], ranked[2 * (count - 1) // 3]

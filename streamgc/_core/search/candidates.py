@@ -7,13 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgc._core.kernels.compilation import kernel
-from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, SURE, WIDER
+from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, SURE, WIDER, median
 from streamgc._core.search import graph as graphs
-from streamgc._core.search.assignment import MOVES, Assignment
+from streamgc._core.search.assignment import Assignment
+from streamgc._core.search.separation import separation
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 # Distances that are held at once.
 TABLE_CELLS = 2**21
+# A new cluster's points are this many times as far from their center as from their own middle.
+_APART = 1.2
 
 
 class Candidates(NamedTuple):
@@ -34,52 +37,62 @@ def propose(sample: Assignment, rng: Random, first: int = 0) -> Candidates:
     geometry, points, p = sample.geometry, sample.points, sample.p
     places = _middles_of_pieces(sample, rng, first)
     limit = sample.served_within(sample.first)
-    for _ in range(MOVES if len(places) else 0):
-        owners, members = np.divmod(
-            np.flatnonzero(geometry.distances(places, points) < limit), len(p)
-        )
-        places = geometry.recenter(places, points, p, owners, members)
-    distances = geometry.distances(places, points) if len(places) else np.empty((0, len(p)))
+    if not len(places):
+        return Candidates(places, np.empty((0, len(p))), np.empty((0, len(p)), bool), np.empty(0))
+    # Places compete for points, or in many dimensions each would blend all new clusters.
+    owners, r, _ = geometry.nearest(places, points, math.inf)
+    members = np.flatnonzero(r < limit)
+    places = geometry.recenter(places, points, p, owners[members], members)
+    distances = geometry.distances(places, points)
     pairs = np.flatnonzero(distances < limit)
     owners, members = np.divmod(pairs, len(p))
     savings = p[members] * sample.saving(sample.first[members], distances.take(pairs))
-    gains = np.bincount(owners, savings, len(places)) - sample.chance_saving
+    gains = np.bincount(owners, savings, len(places)).astype(float)
     order = np.argsort(-gains, kind="stable")
     ends = owners.searchsorted(np.arange(len(places) + 1))
     # While there are few points for each center, fewer make a cluster.
     least = min(max(len(p) // (2 * min(len(sample.centers), ENOUGH_ROWS)), 1), LEAST_ROWS)
-    chosen = order[: _claim(order, ends, members, savings, least, np.zeros(len(p), bool))]
-    return Candidates(places[chosen], distances[chosen], distances[chosen] < limit, gains[chosen])
+    winners = np.full(len(p), -1)
+    chosen = order[: _claim(order, ends, members, savings, least, np.zeros(len(p)), winners, gains)]
+    won = winners == chosen[:, None]
+    found = Candidates(places[chosen], distances[chosen], won, gains[chosen] - sample.chance_saving)
+    return found.take(won.sum(axis=1) >= least)
 
 
 def are_separate(sample: Assignment, found: Candidates) -> Mask:
-    """Return the candidates that are clusters of their own, and no mere part of a center's.
-
-    Along the line to that center, the two sides of a flat cloud have means that are √3 times their
-    summed deviations apart. Those of any other log-concave cloud are nearer.
-    """
+    """Return the candidates that are clusters of their own, and no mere part of a center's."""
     separate = np.zeros(len(found.places), bool)
     inliers = sample.first <= sample.radii.caps[sample.labels]
     for b, members in enumerate(found.members):
-        count = int(np.count_nonzero(members))
-        host = np.bincount(sample.labels[members]).argmax()
-        own = members & (sample.labels == host)
-        rest = (sample.labels == host) & inliers & ~members
-        fewest = min(np.count_nonzero(own), np.count_nonzero(rest))
-        if fewest < LEAST_ROWS or 2 * np.count_nonzero(members & inliers) < count:
-            separate[b] = np.median(sample.first[members]) > sample.radii.radius
-            continue
-        unit = sample.first[own].max()
-        # A point has drawn its candidate towards itself, which matters in many dimensions.
-        near = (sample.first[own] / unit) ** 2 - (
-            found.distances[b, own] / unit * count / (count - 1)
-        ) ** 2
-        far = (sample.first[rest] / unit) ** 2 - np.minimum(
-            found.distances[b, rest] / unit, 1e50
-        ) ** 2
-        flat = math.sqrt(3) * (near.std() + far.std())
-        separate[b] = (near.mean() - far.mean() - flat) * math.sqrt(fewest) > flat * SURE / 2
+        hosted = sample.labels == np.bincount(sample.labels[members]).argmax()
+        distances = np.array([found.distances[b], sample.first])
+        sureness = separation(
+            distances[:, hosted & members], distances[:, hosted & inliers & ~members]
+        )
+        separate[b] = sureness > SURE
+        if math.isnan(sureness) or median(sample.first[members]) > sample.radii.cap:
+            separate[b] = median(sample.first[members]) > sample.radii.radius
     return separate
+
+
+def are_new(sample: Assignment, found: Candidates, first: int) -> Mask:
+    """Return the compact candidates that lie apart, and have points only from the `first` on."""
+    new = np.zeros(len(found.places), bool)
+    claimed = found.members.any(axis=0) | (sample.first > sample.radii.radius)
+    for b, members in enumerate(found.members):
+        r = found.distances[b, members]
+        within = found.distances[b] <= median(r)
+        # Half of its points lie within that radius. So would half of any older ones.
+        sudden = np.count_nonzero(within[:first]) * ENOUGH_ROWS <= np.count_nonzero(within[first:])
+        apart = median(sample.first[members]) > max(
+            sample.radii.core, _APART * median(r) * len(r) / (len(r) - 1)
+        )
+        # Beside a cluster that has just begun, that tells nothing.
+        rest = ~claimed & (sample.labels == np.bincount(sample.labels[members]).argmax())
+        sudden &= np.count_nonzero(rest[first:]) <= len(r) + 2 * np.count_nonzero(rest[:first])
+        lost = len(r) >= 2 * ENOUGH_ROWS and median(sample.first[members]) > sample.radii.cap
+        new[b] = (sudden or lost) and apart and median(r) < sample.radii.radius
+    return new
 
 
 def spread_draws(running: Vector, count: int, rng: Random) -> Indices:
@@ -99,7 +112,7 @@ def _middles_of_pieces(sample: Assignment, rng: Random, first: int) -> Matrix:
     points = sample.filled().take(first + spread_draws(np.cumsum(odds), count, rng))
     if len(points) <= LEAST_ROWS:
         return geometry.project(points.matrix())
-    graph = graphs.neighbour_graph(geometry, points, LEAST_ROWS - 1)
+    graph = graphs.link(*graphs.nearest_others(geometry, points, LEAST_ROWS - 1), LEAST_ROWS - 1)
     pieces = graphs.pieces(graph)
     # An outlier joins the piece that is nearest, however far that is.
     spacing = graph.squares[:, -1]
@@ -111,20 +124,25 @@ def _middles_of_pieces(sample: Assignment, rng: Random, first: int) -> Matrix:
 
 @kernel
 def _claim(
-    order: Indices, ends: Indices, members: Indices, savings: Vector, least: int, taken: Mask
-) -> int:
-    """Let places take free points in `order`; move those that do to its front, and count them.
+    order: Indices, ends: Indices, members: Indices, savings: Vector, least: int, saved: Vector,
+    winners: Indices, gains: Vector,
+) -> int:  # fmt: skip
+    """Let places take points in `order`; move those that do to its front, and count them.
 
-    A place needs `least` points, and most of its gain from points that no earlier one has.
+    A place needs `least` points, and must keep most of its gain beside the earlier ones. Writes
+    what each point has `saved`, its winner, and the gains that are kept.
     """
     count = 0
     for c in order:
-        balance = 0.0
+        kept = 0.0
         for at in range(ends[c], ends[c + 1]):
-            balance += -savings[at] if taken[members[at]] else savings[at]
-        if ends[c + 1] - ends[c] >= least and balance > 0:
+            kept += max(savings[at] - saved[members[at]], 0.0)
+        if ends[c + 1] - ends[c] >= least and 2 * kept > gains[c]:
             for at in range(ends[c], ends[c + 1]):
-                taken[members[at]] = True
+                if savings[at] > saved[members[at]]:
+                    saved[members[at]] = savings[at]
+                    winners[members[at]] = c
+            gains[c] = kept
             order[count] = c
             count += 1
     return count

@@ -14,6 +14,7 @@ from streamgc._core.geometry import Geometry
 from streamgc._core.kernels.compilation import kernel
 from streamgc._core.kernels.nearest import as_squares
 from streamgc._core.kernels.product import Singles
+from streamgc._core.radii import LEAST_ROWS, WIDER
 from streamgc._core.rows import Points, SparseRows
 from streamgc.arrays import Indices, Matrix, Vector
 
@@ -43,13 +44,16 @@ class Graph(NamedTuple):
     weights: Vector
     lengths: Singles
 
+    def sources(self) -> Indices:
+        """Return each edge's own point."""
+        return np.repeat(np.arange(len(self.squares)), np.diff(self.starts))
 
-def neighbour_graph(geometry: Geometry, points: Points, degree: int, depth: int = 0) -> Graph:
-    """Link two or more points, with no gaps, to `degree` others; keep `depth` distances of each."""
-    n = len(points)
-    degree = min(degree, n - 1)
-    squares, nearest = _nearest_others(geometry, points, min(max(depth, degree), n - 1))
+
+def link(squares: Singles, nearest: Indices, degree: int) -> Graph:
+    """Link each point to `degree` of those that `nearest_others` found."""
+    n = len(squares)
     neighbours = np.ascontiguousarray(nearest[:, :degree])
+    degree = neighbours.shape[1]
     starts = np.zeros(n + 1, np.int64)
     np.cumsum(np.bincount(neighbours.ravel(), minlength=n) + degree, out=starts[1:])
     size = starts[-1]
@@ -81,12 +85,13 @@ def middles(geometry: Geometry, points: Points, p: Vector, parts: Indices) -> Ma
     return geometry.recenter(starts, points, p, parts[members], members)
 
 
-def _nearest_others(geometry: Geometry, points: Points, count: int) -> tuple[Singles, Indices]:
-    """Return the squared distances to each point's nearest others, and their positions.
+def nearest_others(geometry: Geometry, points: Points, count: int) -> tuple[Singles, Indices]:
+    """Return the squared distances to each point's nearest others, and their positions. There are no gaps.
 
     A position takes the last bits of its distance, so one partition of integers finds both.
     """
     n = len(points)
+    count = min(count, n - 1)
     mask = (1 << (n - 1).bit_length()) - 1
     spread = geometry.distances(points.take(np.zeros(1, np.int64)).matrix(), points)[0]
     unit = float(np.median(spread[spread > 0])) if spread.any() else 1.0
@@ -139,7 +144,10 @@ def _link(
         marks[i] = i
         for j in neighbours[i]:
             marks[j] = i
+        near = True
         for rank in range(degree):
+            # A cluster with fewer points than the degree ends at a leap in the distances.
+            near &= rank < LEAST_ROWS - 1 or squares[i, rank] <= WIDER**2 * squares[i, rank - 1]
             j = neighbours[i, rank]
             shared = 1
             for other in neighbours[j]:
@@ -148,7 +156,7 @@ def _link(
                 edge = free[source]
                 free[source] += 1
                 targets[edge] = target
-                weights[edge] = shared / degree**2
+                weights[edge] = near * shared / degree**2
                 lengths[edge] = squares[i, rank]
 
 

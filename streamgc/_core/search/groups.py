@@ -11,31 +11,34 @@ import numpy as np
 
 from streamgc._core.geometry import Geometry
 from streamgc._core.kernels.product import Singles
-from streamgc._core.radii import LEAST_ROWS, WIDER
+from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS
 from streamgc._core.rows import Points
 from streamgc._core.search import graph as graphs
+from streamgc._core.search.background import without_background
 from streamgc._core.search.boundary import Boundaries, Boundary
 from streamgc._core.search.graph import Graph
 from streamgc._core.search.matching import NONE
-from streamgc.arrays import Indices, Mask, Matrix
+from streamgc.arrays import Indices, Mask
 
-# A point has this many neighbours, or in a sample of n, this many times √n if that is fewer.
-_DEGREE = 20
-_DEGREE_PER_ROOT = 0.6
-# Density is taken over this share of the smaller group, up to a number of points.
+# On a line or a plane, each of n points has this many times √n neighbours. In more dimensions that
+# is multiplied by this power of their flatness: few neighbours leave no cracks there by chance, and
+# many would drown small clusters.
+_DEGREE_PER_ROOT = 0.55
+_FLATNESS_POWER = 0.25
+# On a line, twice as many neighbours reach twice as far. At this ratio they have left their cluster.
+_LEAVING = 2.25
+# Density is taken over this share of the smaller group, up to a number of points. A cluster of no
+# more points than that is small.
 _BALL_SHARE = 0.25
-_BALL_POINTS = 96
-# The root of a count varies by ½ whatever its size, and all evidence is a difference of such roots.
-# Groups are two clusters if it comes to this much, or to a share of it if they already were.
-_EVIDENCE = 1.7
-_TO_STAY = 0.75
+BALL_POINTS = 128
 # Pieces end where edges and points are few by chance, so even one cloud falls to this share there.
-_CHANCE_DIP = 0.9
+_CHANCE_DIP = 0.85
 # A valley and a bottleneck partly show the same thing, so the valley counts for this share.
-_VALLEY_WEIGHT = 0.64
-_GAP = 0.5
-_BE = 0.3
-_MIN_DEGREE = 5
+_VALLEY_WEIGHT = 0.6
+# Groups are two clusters if the evidence comes to this much, or to a share of it if they were two.
+_EVIDENCE = 1.75
+TO_STAY = 0.75
+_TINY = 1e-30
 
 
 class Groups(NamedTuple):
@@ -46,16 +49,14 @@ class Groups(NamedTuple):
     labels
         Each point's group, numbered from 0, or NONE for background.
     interior
-        The points of a group that have most of their edges in it.
-    pieces, middles, distances
-        Each point's piece, the middle of each piece, and its distance to each point.
+        The points that are clearly of their group: few of their edges leave it, and on a plane none.
+    pieces
+        Each point's piece.
     """
 
     labels: Indices
     interior: Mask
     pieces: Indices
-    middles: Matrix
-    distances: Matrix
 
 
 def find_groups(
@@ -63,37 +64,56 @@ def find_groups(
 ) -> Groups:
     """Group points that have no gaps. `before` is each one's present cluster, numbered from 0."""
     n = len(points)
-    if n < 2:
-        alone = np.zeros(n, np.int64)
-        return Groups(alone, alone == 0, alone, points.matrix(), np.zeros((n, n)))
-    degree = min(max(int(_DEGREE_PER_ROOT * math.sqrt(n)), _MIN_DEGREE), _DEGREE)
-    graph = graphs.neighbour_graph(geometry, points, degree, _BALL_POINTS)
+    if n <= LEAST_ROWS:
+        return Groups(np.zeros(n, np.int64), np.ones(n, bool), np.zeros(n, np.int64))
+    squares, nearest = graphs.nearest_others(geometry, points, BALL_POINTS)
+    degree, flatness = _degree(squares)
+    graph = graphs.link(squares, nearest, degree)
     pieces = graphs.pieces(graph)
-    middles = graphs.middles(geometry, points, np.ones(n), pieces)
-    distances = geometry.distances(middles, points)
-    unit = float(np.median(distances[:, 0])) or 1.0
-    squares = np.ascontiguousarray(np.minimum(distances.T / unit, 1e15) ** 2, np.float32)
-    votes = np.zeros((len(middles), before.max() + 1), np.int64)
+    distances = geometry.distances(graphs.middles(geometry, points, np.ones(n), pieces), points)
+    votes = np.zeros((len(distances), before.max() + 1), np.int64)
     np.add.at(votes, (pieces, before), 1)
-    joined = _join(graph, Boundaries(graph, pieces, squares), votes, _EVIDENCE / granularity)
-    labels = _without_background(graph, np.unique(joined, return_inverse=True)[1][pieces])
-    within = np.repeat(labels, np.diff(graph.starts)) == labels[graph.targets]
+    boundaries = Boundaries(graph, pieces, distances)
+    joined = _join(graph, boundaries, votes, _EVIDENCE / granularity, flatness)
+    labels = without_background(graph, np.unique(joined, return_inverse=True)[1][pieces])
+    within = labels[graph.sources()] == labels[graph.targets]
     outside = np.add.reduceat(graph.weights * ~within, graph.starts[:-1])
     inside = np.add.reduceat(graph.weights * within, graph.starts[:-1])
-    return Groups(
-        labels, (labels != NONE) & (outside * LEAST_ROWS < inside), pieces, middles, distances
-    )
+    interior = (labels != NONE) & (outside * LEAST_ROWS <= inside * (1 - flatness))
+    return Groups(labels, interior, pieces)
 
 
-def evidence(boundary: Boundary, ball: int, rank: int, square: float) -> float:
-    """Return how sure it is that a boundary parts two clusters."""
+def evidence(boundary: Boundary, ball: int, flatness: float) -> float:
+    """Return how sure it is that a boundary parts two clusters, whose peaks have `ball` points.
+
+    The root of a count varies by ½ whatever its size, so both terms are differences of roots. In
+    many dimensions clusters need show no valley, so its absence counts only by the `flatness`.
+    """
     bottleneck = math.sqrt(_CHANCE_DIP * boundary.width) - math.sqrt(boundary.cut)
     valley = math.sqrt(_CHANCE_DIP * ball) - math.sqrt(boundary.saddle + 1)
-    gap = rank * math.log(max(boundary.gap, 1e-300) / max(square, 1e-300)) / 2
-    return bottleneck + _VALLEY_WEIGHT * max(valley, 0.0) + _GAP * math.sqrt(max(gap, 0.0))
+    return bottleneck + _VALLEY_WEIGHT * max(valley, -flatness)
 
 
-def _join(graph: Graph, boundaries: Boundaries, votes: Indices, bar: float) -> Indices:
+def _degree(squares: Singles) -> tuple[int, float]:
+    """Return how many neighbours a point gets, and the points' flatness.
+
+    That is how much farther the last neighbour is than the one a quarter of the way, up to 1. It is
+    1 on a plane, and falls towards 0 in more dimensions.
+    """
+    fewest = ENOUGH_ROWS // 2
+    most = min(max(int(_DEGREE_PER_ROOT * math.sqrt(len(squares))), fewest), squares.shape[1])
+    reach = np.sqrt(np.median(squares[:, :most], axis=0)) + _TINY
+    ranks = np.arange(fewest, most // 2 + 1)
+    doubling = reach[2 * ranks - 1] / reach[ranks - 1]
+    if doubling.max(initial=0) > _LEAVING:
+        return int(ranks[doubling.argmax()]), 1.0
+    flatness = min(float(reach[-1] / reach[(most - 1) // 4]) - 1, 1.0)
+    return max(round(most * flatness**_FLATNESS_POWER), fewest), flatness
+
+
+def _join(
+    graph: Graph, boundaries: Boundaries, votes: Indices, bar: float, flatness: float
+) -> Indices:
     """Return each piece's group. `votes` (m, k) counts its points by their present cluster.
 
     Neighbours are tried in the order of their contact, and again once either has grown.
@@ -112,7 +132,7 @@ def _join(graph: Graph, boundaries: Boundaries, votes: Indices, bar: float) -> I
 
     def entry(a: int, b: int) -> tuple[float, int, int, int]:
         small, large = sorted((volumes[a], volumes[b]))
-        return -contacts[a][b] / small / large**_BE, a, b, sizes[a] + sizes[b]
+        return -contacts[a][b] / small / math.sqrt(large), a, b, sizes[a] + sizes[b]
 
     queue = sorted(entry(a, b) for a in range(m) for b in contacts[a] if b < a)
     while queue:
@@ -122,14 +142,9 @@ def _join(graph: Graph, boundaries: Boundaries, votes: Indices, bar: float) -> I
         if sizes[a] < sizes[b]:
             a, b = b, a
         ball = min(max(int(_BALL_SHARE * sizes[b]), LEAST_ROWS), peaks.shape[1])
-        boundary = boundaries.measure(
-            groups, a, b, max(peaks.item(a, ball - 1), peaks.item(b, ball - 1))
-        )
-        rank = min(max(sizes[b] - 1, 1), _DEGREE, peaks.shape[1])
-        square = max(peaks.item(a, rank - 1), peaks.item(b, rank - 1))
-        if evidence(boundary, ball, rank, square) > bar * (
-            1 if clusters[a] == clusters[b] else _TO_STAY
-        ):
+        square = max(peaks.item(a, ball - 1), peaks.item(b, ball - 1))
+        needed = bar if clusters[a] == clusters[b] else bar * TO_STAY
+        if evidence(boundaries.measure(groups, a, b, square), ball, flatness) > needed:
             continue
         groups[groups == b] = a
         sizes[a] += sizes[b]
@@ -145,37 +160,3 @@ def _join(graph: Graph, boundaries: Boundaries, votes: Indices, bar: float) -> I
         for other in contacts[a]:
             heapq.heappush(queue, entry(a, other))
     return groups
-
-
-def _without_background(graph: Graph, labels: Indices) -> Indices:
-    """Give up thin points, and thin groups that reach a denser one with no valley on the way."""
-    spacing = graph.squares[:, min(LEAST_ROWS, graph.squares.shape[1]) - 1]
-    sizes = np.bincount(labels)
-    usual = spacing[np.lexsort((spacing, labels))[np.cumsum(sizes) - (sizes + 1) // 2]]
-    sources = np.repeat(np.arange(len(labels)), np.diff(graph.starts))
-    across = np.flatnonzero(labels[sources] != labels[graph.targets])
-    own, other = labels[sources[across]], labels[graph.targets[across]]
-    close = graph.lengths[across] <= _CLOSE**2 * usual[own]
-    denser = WIDER**2 * usual[other] < usual[own]
-    lost = sizes < min(LEAST_ROWS, sizes.max())
-    for _ in range(2):
-        reaching = np.unique(sources[across[close & denser]])
-        lost |= np.bincount(labels[reaching], minlength=len(sizes)) * _REACH >= np.minimum(
-            sizes, _REACH * LEAST_ROWS
-        )
-        denser |= (
-            lost[other] & (sizes[other] >= LEAST_ROWS) & (usual[other] < WIDER**2 * usual[own])
-        )
-    kept = (
-        ~lost[labels] & (spacing <= (_THIN * WIDER) ** 2 * usual[labels])
-        if not lost.all()
-        else lost[labels]
-    )
-    found = np.full(len(labels), NONE)
-    found[kept] = np.unique(labels[kept], return_inverse=True)[1]
-    return found
-
-
-_CLOSE = 1.2
-_REACH = 8
-_THIN = 1.5

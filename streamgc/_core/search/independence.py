@@ -6,7 +6,7 @@ import numpy as np
 
 from streamgc._core.geometry import Geometry
 from streamgc._core.kernels.compilation import kernel
-from streamgc._core.radii import ENOUGH_ROWS, SAMPLE_ROWS, SURE
+from streamgc._core.radii import ENOUGH_ROWS, SAMPLE_ROWS, SURE, median
 from streamgc._core.rows import Rows, SparseRows, pick, row_hashes
 from streamgc._core.window.window import Sample
 from streamgc.arrays import Indices, Matrix, Vector
@@ -24,7 +24,12 @@ def independent(geometry: Geometry, sample: Sample, rng: np.random.Generator) ->
     order = np.argsort(firsts)
     distinct = pick(rows, firsts[order])
     steps, cells = _grid(geometry, rows)
-    copies = _copies(kinds, len(firsts) >= _COMMON * cells)[order]
+    full_grid = _COMMON * cells <= len(firsts) <= SAMPLE_ROWS // 2
+    if steps.any() and not full_grid:
+        steps[
+            steps * (geometry.factors if geometry.scaled else 1) < _spacing(geometry, distinct)
+        ] = 0
+    copies = _copies(kinds, full_grid)[order]
     chosen = np.repeat(np.arange(len(order)), copies)
     every = stride(geometry, distinct)
     # One of each stretch, at random, or a stream that takes turns might lose a cluster.
@@ -87,6 +92,14 @@ def _grid(geometry: Geometry, rows: Rows) -> tuple[Vector, float]:
     columns.sort()
     steps = np.empty(len(columns))
     return steps, _find_steps(columns, steps)
+
+
+def _spacing(geometry: Geometry, rows: Rows) -> float:
+    """Return the usual reach of a row's neighbours. Finer steps leave no gap between those."""
+    points = geometry.embed(rows)
+    probes = points.take(np.arange(0, len(rows), len(rows) // ENOUGH_ROWS**2 + 1)).matrix()
+    distances = np.sort(geometry.distances(np.nan_to_num(probes), points))
+    return median(distances[:, math.isqrt(len(rows)) // 2])
 
 
 def _dithered(rows: Rows, steps: Vector, rng: np.random.Generator) -> Rows:

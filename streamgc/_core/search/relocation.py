@@ -38,13 +38,13 @@ def lower_cost(sample: Assignment, rng: Random) -> Relocation | None:
     if not count:
         return None
     caps = np.append(sample.radii.caps, _caps(sample, found.take(slice(count))))
-    grown = sample.to(np.concatenate([sample.centers, found.places[:count]]), caps).settled()
-    kept = _most_useful(grown, k)
+    grown = sample.to(np.concatenate([sample.centers, found.places[:count]]), caps)
+    kept = _most_useful(grown, grown.moved(), k)
     n_swaps = np.count_nonzero(kept >= k)
     if not n_swaps:
         return None
     before = sample.settled()
-    after = grown.to(grown.centers[kept], caps[kept]).settled()
+    after = grown.to(grown.moved()[kept], caps[kept])
     far, near = np.maximum(before.first, after.first), np.minimum(before.first, after.first)
     saved = sample.p @ (np.sign(before.first - after.first) * sample.saving(far, near))
     return relabelled(sample, after) if saved > n_swaps * sample.chance_saving else None
@@ -105,9 +105,10 @@ def _caps(sample: Assignment, found: Candidates) -> Vector:
     return np.maximum((found.distances * found.members).max(axis=1), sample.radii.cap)
 
 
-def _most_useful(grown: Assignment, k: int) -> Indices:
+def _most_useful(grown: Assignment, centers: Matrix, k: int) -> Indices:
     """Drop the centers that are missed least, one by one, until k are left; return those."""
-    table = grown.geometry.distances(grown.centers, grown.points)
+    table = grown.geometry.distances(centers, grown.points)
+    grown.centers[:] = centers
     two_least(table, grown.labels, grown.first, grown.second)
     # A new center has had the benefit of being fitted to the sample.
     handicap = np.where(np.arange(len(table)) < k, 0.0, grown.chance_saving)

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgc._core.radii import ENOUGH_ROWS, Radii, measure, own_cap
+from streamgc._core.radii import SURE, Radii, measure, own_cap
 from streamgc._core.rows import Points
 from streamgc._core.search import matching, prototypes
 from streamgc._core.search.assignment import Assignment
-from streamgc._core.search.groups import find_groups
+from streamgc._core.search.groups import BALL_POINTS, TO_STAY, find_groups
 from streamgc._core.search.matching import NONE
+from streamgc._core.search.separation import separation
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 
@@ -81,17 +82,22 @@ class Regrouping(NamedTuple):
 
 
 def survey(
-    sample: Assignment, owners: Indices, granularity: float, first: bool = False
+    sample: Assignment,
+    owners: Indices,
+    granularity: float,
+    first: bool = False,
+    smeared: bool = False,
 ) -> tuple[Regrouping, Radii] | None:
     """Group independent points; return None unless that betters the centers of these `owners`.
 
-    The `first` centers are no clusters, and only fill gaps.
+    The `first` centers are no clusters, and only fill gaps. Drift has `smeared` the older points,
+    so their shape and their lack of valleys then count for nothing.
     """
     geometry, p = sample.geometry, sample.p
     points = sample.filled()
     present = owners[sample.labels]
     groups = find_groups(geometry, points, present * (not first), granularity)
-    cover = prototypes.cover(geometry, points, p, groups)
+    cover = prototypes.cover(geometry, points, p, groups, shaped=not smeared)
     after = _with_radii(sample, cover.centers, groups.labels != NONE)
     clusters = np.unique(cover.groups, return_inverse=True)[1]
     overlap = matching.overlap(sample, owners, after, clusters) * (not first)
@@ -103,12 +109,16 @@ def survey(
     )  # fmt: skip
     if first:
         return found, after.radii
-    found = _with_rare(found, sample, owners, after)
+    if smeared:
+        gone = np.flatnonzero(~np.isin(owners, origins))
+        stand = not (_separations(sample, owners, gone, len(p) // 2) < 0).all()
+        return (found, after.radii) if found.has_events and not stand else None
+    found = _with_small(found, sample, owners, after)
     if not found.has_events:
         named = np.full(groups.labels.max() + 2, NONE)
         named[cover.groups] = origins[clusters]
         price = prototypes.price(groups, named[groups.labels] == present, len(sample.centers))
-        if price <= cover.price + np.sqrt(cover.price):
+        if not prototypes.is_cheaper(cover.price, price):
             return None
     return found, after.radii
 
@@ -136,19 +146,48 @@ def _parents(before: Assignment, after: Assignment, clusters: Indices, overlap: 
     return np.where(split & overlap.any(axis=1), overlap.argmax(axis=1), NONE)
 
 
-def _with_rare(
+def _separations(sample: Assignment, owners: Indices, which: Indices, first: int = 0) -> Vector:
+    """Return how well some prototypes stand apart from the nearest of another cluster.
+
+    It goes by the points from the `first` on, and is NaN where there are next to none.
+    """
+    geometry, centers = sample.geometry, sample.centers
+    if not (len(which) and owners.any()):
+        return np.full(len(which), -np.inf)
+    apart = geometry.distances(centers[which], Points(centers))
+    apart[owners[which, None] == owners] = np.inf
+    inliers = sample.inliers()
+    inliers = inliers[inliers >= first]
+    labels = sample.labels[inliers]
+    found = []
+    for c, neighbour in zip(which, apart.argmin(axis=1), strict=True):
+        both = inliers[(labels == c) | (labels == neighbour)]
+        distances = geometry.distances(centers[[c, neighbour]], sample.points.take(both))
+        own = sample.labels[both] == c
+        found.append(separation(distances[:, own], distances[:, ~own]))
+    return np.array(found)
+
+
+def _with_small(
     found: Regrouping, before: Assignment, owners: Indices, after: Assignment
 ) -> Regrouping:
-    """Keep the clusters that stand apart, with too few points to judge by. They end by fading."""
+    """Keep the clusters that have too few points for the graph, for as long as they stand apart."""
     counts = np.bincount(owners[before.labels[before.inliers()]], minlength=len(found.heirs))
-    rare = counts < ENOUGH_ROWS
-    rare[found.origins[found.origins != NONE]] = False
-    nearest, r, _ = before.geometry.nearest(after.centers, Points(before.centers))
-    apart = r > after.radii.radius
-    kept = rare[owners] & apart
-    # One that has no points merges into the cluster that it lies in.
+    small = np.flatnonzero(~np.isin(owners, found.origins) & (counts[owners] <= BALL_POINTS))
+    if not len(small):
+        return found
+    sureness = _separations(before, owners, small)
+    nearest, r, _ = before.geometry.nearest(after.centers, Points(before.centers[small]))
+    is_round = np.bincount(owners)[owners[small]] == 1
+    # One that has next to no points ends by fading.
+    kept = small[
+        np.where(
+            np.isnan(sureness), r > after.radii.typical, is_round & (sureness > SURE * TO_STAY)
+        )
+    ]
     heirs = found.heirs.copy()
-    heirs[owners[rare[owners] & ~apart]] = found.owners[nearest[rare[owners] & ~apart]]
+    within = (heirs[owners[small]] == NONE) & (r <= after.radii.radius)
+    heirs[owners[small[within]]] = found.owners[nearest[within]]
     origins, clusters = np.unique(owners[kept], return_inverse=True)
     caps = np.maximum(before.radii.caps[kept] / before.radii.cap, 1.0) * after.radii.cap
     return found._replace(heirs=heirs).adding(

@@ -8,7 +8,7 @@ from sklearn.datasets import load_digits
 
 from benchmarks.streams import stream
 from streamgc import GradientClustering
-from streamgc._core.search import regrouping
+from streamgc._core.search import survey
 from tests.support import SEEDS, blobs, fitted, misses
 
 PLACES = np.array([[0.0, 0], [30, 0], [0, 30], [30, 30]])
@@ -104,8 +104,8 @@ def test_clusters_that_only_move_are_not_surveyed_again_until_one_of_them_parts(
     rows[:, 0] += windows / 2
     rows[:, 1] -= np.interp(windows, [20, 26], [0, 8]) * (truth == 4)
     model = fitted(rows[: 8 * 4096], "auto")
-    with mock.patch.object(regrouping, "survey", side_effect=regrouping.survey) as survey:
+    with mock.patch.object(survey, "survey", side_effect=survey.survey) as spy:
         model.learn_many(rows[8 * 4096 : 20 * 4096])
-    assert survey.call_count == 0
+    assert spy.call_count == 0
     model.learn_many(rows[20 * 4096 :])
     assert [event["kind"] for event in model.events() if event["n_learned"] > 4096] == ["split"]

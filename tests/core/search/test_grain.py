@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.scenarios.scoring import grid
+from benchmarks.feeds import grid
 from tests.support import blobs, fitted
 
 

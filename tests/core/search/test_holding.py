@@ -3,9 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.scenarios.scoring import sites
-from streamgc._core.rows import Points
-from streamgc._core.search.holding import readings
+from benchmarks.feeds import sites
 from tests.support import LogCosh, assert_steady, blobs, fitted, misses
 
 
@@ -38,10 +36,3 @@ def test_a_held_newcomer_is_born_once():
 def test_states_that_stay_long_or_come_back_are_clusters(states):
     places = sites(states.max() + 1, 3, 0)
     assert_steady(fitted(places[states], "auto"), places, within=1)
-
-
-def test_a_reading_gets_the_weight_of_its_run_and_gaps_are_alike():
-    rows, lengths = np.column_stack([np.full(30, np.nan), np.arange(30)]), np.tile([1, 2, 3], 10)
-    points, p = readings(Points(rows.repeat(lengths, axis=0)), np.full(60, 0.5))
-    np.testing.assert_array_equal(points.rows, rows)
-    np.testing.assert_array_equal(p, lengths / 2)

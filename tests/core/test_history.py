@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from streamgc._core.search import history
+from streamgc._core import history
 from streamgc._internal import counted_events, model_of
 from tests.support import blobs, fitted, phases
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.datasets import load_digits
 
-from benchmarks.scenarios.scoring import with_a_pair
+from benchmarks.feeds import with_a_pair
 from benchmarks.streams import SCENARIOS, agreement, prequential, stream
 from streamgc import GradientClustering
 from streamgc._internal import model_of
@@ -189,9 +189,9 @@ def test_running_sums_stay_exact_while_clusters_are_born_and_end(loss):
         model.learn_many(batch)
         state = model_of(model).state
         window, engine = state.window.detached(), state.engine
-        kept = window.totals(engine.question())
+        kept = window.totals(engine.request())
         window.tracker = None
-        afresh = window.totals(engine.question())
+        afresh = window.totals(engine.request())
         np.testing.assert_allclose(kept.gradient, afresh.gradient, atol=1e-8)
         np.testing.assert_allclose(kept.weight, afresh.weight, atol=1e-8)
     assert {"birth", "end"} <= {event["kind"] for event in model.events()[2:]}
