@@ -29,7 +29,7 @@ def split(content):
     return json.loads(content[20 : 20 + length]), content[20 + length : -32]
 
 
-def sealed(header, arrays, version=2):
+def sealed(header, arrays, version=3):
     """Put a file together as the documented format says."""
     text = json.dumps(header).encode()
     content = b"STREAMGC" + struct.pack("<IQ", version, len(text)) + text + arrays
@@ -101,8 +101,8 @@ def test_the_version_1_file_opens_whole_and_goes_on_learning():
 
 def test_a_newer_file_is_refused_by_name(sample):
     path, content = sample
-    path.write_bytes(sealed(*split(content), version=3))
-    with pytest.raises(SnapshotError, match=r"model' has format version 3.*upgrade"):
+    path.write_bytes(sealed(*split(content), version=4))
+    with pytest.raises(SnapshotError, match=r"model' has format version 4.*upgrade"):
         GradientClustering.load(path)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgc._core.geometry import Geometry
-from streamgc._core.radii import ENOUGH_ROWS, SURE, WIDER, Radii
+from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, SURE, WIDER, Radii
 from streamgc._core.rows import Points
 from streamgc.arrays import Indices, Matrix, Vector
 
@@ -40,23 +40,30 @@ def shortest(k: int) -> int:
 
 
 def travel(
-    geometry: Geometry, centers: Matrix, points: Points, labels: Indices, members: Indices
+    geometry: Geometry,
+    centers: Matrix,
+    points: Points,
+    labels: Indices,
+    members: Indices,
+    shares: Vector,
+    sure: float,
 ) -> float:
     """Return how many typical distances clusters move over a sample in time order, or 0.
 
     The sign of drift is that a cluster's middle moves the same way in the second half of the time
     as in the first, and by even steps. Noise, bursts of similar rows, and a single jump lack it.
+    It must show by `sure` standard errors, in clusters that have most of the `shares`.
     """
     k = len(centers)
     cells = members * STRETCHES // len(labels) * k + labels[members]
     counts = np.bincount(cells, minlength=STRETCHES * k).reshape(STRETCHES, k)
     weights = counts.min(axis=0) * (counts.min(axis=0) > 1)
     # Clusters that come one after another keep a course too, but do not get rows throughout.
-    if 2 * counts[:, weights > 0].sum() <= len(members):
+    if 2 * shares @ (weights > 0) <= shares.sum():
         return 0.0
-    middles = geometry.recenter(
-        np.tile(centers, (STRETCHES, 1)), points, np.ones(len(labels)), cells, members
-    )
+    middles = np.tile(centers, (STRETCHES, 1))
+    for _ in range(1 if geometry.radial else LEAST_ROWS):  # other losses get there by short steps
+        middles = geometry.recenter(middles, points, np.ones(len(labels)), cells, members)
     own = geometry.own_distances(middles, points.take(members), cells)
     unit = float(own.max()) or 1.0
     variances = np.bincount(labels[members], (own / unit) ** 2, k)
@@ -80,7 +87,11 @@ def travel(
     error = math.sqrt(weights**2 @ ((errors[0] + errors[2]) * (errors[3] + errors[5])))
     noise = weights @ (errors[:-1] + errors[1:]).mean(axis=0)
     steps = weights @ squared([0, 1, 2, 3, 4], [1, 2, 3, 4, 5]).mean(axis=0)
-    if product <= SURE * error or steps > 2 * (product / 4 + noise):
+    if product <= sure * error or steps - product / 4 > product / 4 / SURE + noise * (
+        1 + 1 / math.sqrt(k)
+    ):
+        return 0.0
+    if 2 * (squared([0, 1, 2, 3], [2, 3, 4, 5]) @ weights).min() < product + noise:
         return 0.0
     return STRETCHES * math.sqrt(product / 4 / weights.sum())
 

@@ -115,12 +115,6 @@ class Engine(Draftable):
         if self.settings.automatic and not self.given:
             self.history = self.history._replace(next_label=0)
 
-    def reseed(self, centers: Matrix) -> None:
-        """Take centers that are no clusters yet."""
-        self.centers = centers
-        self.clusters = Clusters.numbered(np.arange(len(centers)))
-        self.shares = np.zeros(len(centers) + 1)
-
     def restart_labels(self) -> None:
         """Number the clusters from 0, with no past."""
         self.clusters = Clusters.numbered(self.clusters.owners)

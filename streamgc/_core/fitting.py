@@ -30,7 +30,7 @@ def fit(engine: Engine, source: Source, n_rows: int) -> None:
                 2 * ENOUGH_ROWS * searching.search_size(engine),
                 2 * most_rounds(len(engine.centers)),
             )
-        elif engine.geometry.learns or engine.settings.impute:  # the first survey had to guess
+        else:
             searching.regroup(engine, source, n_rows)
     upkeep.review(engine, source)
     _descend(engine, source, _MOST_STEPS)

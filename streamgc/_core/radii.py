@@ -73,7 +73,7 @@ def measure(
     count, radius, cap = _radii(distinct)
     # Many outliers would swell the median and the MAD themselves.
     within = int(distinct[:count].searchsorted(cap))
-    if count - within > ENOUGH_ROWS // 2 and within > ENOUGH_ROWS:
+    if ENOUGH_ROWS * (count - within) > count and count - within > ENOUGH_ROWS // 2:
         _, radius, cap = _radii(distinct[:within])
     if 2 * count <= len(r):
         radius, cap = _among_identical(geometry, centers, points, labels, r, distinct[:count])

@@ -1,16 +1,16 @@
 """Draws the samples that `search` works on, and hands what it finds to the engine."""
 
-import math
-
 import numpy as np
 
 from streamgc._core.engine import Engine
 from streamgc._core.radii import ENOUGH_ROWS, SAMPLE_ROWS, Radii
 from streamgc._core.rows import join, pick
+from streamgc._core.schedule import CALM_WINDOWS
 from streamgc._core.search import candidates, independence, relocation, seeding, survey
 from streamgc._core.search.assignment import Assignment
 from streamgc._core.search.baseline import Baseline
 from streamgc._core.search.candidates import Candidates
+from streamgc._core.search.groups import find_groups
 from streamgc._core.search.matching import NONE
 from streamgc._core.window.window import Sample, Source
 from streamgc.arrays import Mask
@@ -25,16 +25,12 @@ def seed(engine: Engine, source: Source) -> bool:
     points, p = engine.points(engine.rows(source, search_size(engine)))
     if not len(p):
         return False
-    if engine.settings.automatic:
-        if not engine.given:
-            # These centers only fill gaps, for which a few rows each are enough.
-            count = math.isqrt(len(p)) if len(engine.geometry.gaps(points)) else 1
-            engine.reseed(seeding.seed(engine.geometry, points, p, count, engine.random()))
-        regroup(engine, source, engine.n_counted, first=not engine.given)
-    elif not engine.given:
+    if not engine.given:
         engine.centers = seeding.seed(
             engine.geometry, points, p, len(engine.centers), engine.random()
         )
+    if engine.settings.automatic:
+        regroup(engine, source, engine.n_counted, first=not engine.given)
     return True
 
 
@@ -43,23 +39,22 @@ def regroup(engine: Engine, source: Source, back: int, first: bool = False) -> N
     drawn = engine.rows(source, _survey_size(engine), back)
     if not len(drawn.weights):
         return
-    rng = np.random.default_rng([engine.settings.seed, engine.n_steps])
-    sample = _assigned(
-        engine,
-        independence.independent(engine.geometry, drawn, rng),
-        engine.radii if engine.started else None,
-    )
+    sample = _independent(engine, drawn)
     found = survey.survey(
         sample,
         engine.clusters.owners,
         engine.settings.granularity,
         first,
         engine.drifting and engine.clusters.are_round,
+        engine.schedule.searched_at >= CALM_WINDOWS * engine.settings.window_size
+        and not engine.drifting,
     )
     if found is not None:
         engine.set_radii(found[1]._replace(caps=engine.radii.caps))
         engine.regroup(found[0])
-    engine.baseline = Baseline.of(engine.geometry, engine.centers, engine.points(drawn)[0])
+    engine.baseline = Baseline.of(
+        engine.geometry, engine.centers, engine.radii, engine.points(drawn)[0]
+    )
 
 
 def seems_unchanged(engine: Engine, source: Source) -> bool:
@@ -73,13 +68,24 @@ def seems_unchanged(engine: Engine, source: Source) -> bool:
     outliers = np.flatnonzero(sample.first > sample.radii.caps[sample.labels])
     if len(outliers) < 2 * ENOUGH_ROWS:
         return True
-    rest = _assigned(
-        engine, Sample(pick(drawn.rows, outliers), drawn.weights[outliers]), engine.radii
-    )
+    rest = sample.take(outliers)
     found = candidates.propose(rest, engine.random())
     return not (
         np.count_nonzero(found.distances < engine.radii.radius, axis=1) >= 2 * ENOUGH_ROWS
     ).any()
+
+
+def has_unserved_cluster(engine: Engine, source: Source) -> bool:
+    """Whether the window clearly has more clusters than there are centers in use."""
+    drawn = engine.rows(source, search_size(engine))
+    if not len(drawn.weights):
+        return False
+    sample = _independent(engine, drawn)
+    count = np.count_nonzero(sample.shares()[:-1])
+    together = np.zeros(len(sample.p), np.int64)
+    return bool(
+        find_groups(engine.geometry, sample.filled(), together, settled=True).labels.max() >= count
+    )
 
 
 def lower_cost(engine: Engine, source: Source, size: int, rounds: int) -> None:
@@ -157,6 +163,12 @@ def _assigned(engine: Engine, sample: Sample, radii: Radii | None) -> Assignment
     return Assignment.of(engine.geometry, engine.centers, *engine.points(sample), radii)
 
 
+def _independent(engine: Engine, drawn: Sample) -> Assignment:
+    rng = np.random.default_rng([engine.settings.seed, engine.n_steps])
+    sample = independence.independent(engine.geometry, drawn, rng)
+    return _assigned(engine, sample, engine.radii if engine.started else None)
+
+
 def _large(found: Candidates, points_each: float = 1.0) -> Candidates:
     """Keep the candidates that have enough independent rows, each of which is worth some points."""
     return found.take(found.members.sum(axis=1) > ENOUGH_ROWS // 2 * max(points_each, 1.0))
@@ -170,7 +182,7 @@ def _use_spare(
     if not len(found.places):
         return
     weights = engine.shares[:-1]
-    span = SAMPLE_ROWS * every
+    span = min(SAMPLE_ROWS * every, max(engine.n_counted // 2, 1))
     busy = np.zeros(len(weights), bool) if engine.filling else _busy(engine, source, span)
     forgetting = engine.settings.tracks_drift and not engine.filling
     swap = relocation.use_spare(
@@ -188,9 +200,7 @@ def _use_spare(
 
 def _busy(engine: Engine, source: Source, span: int) -> Mask:
     """Return the centers that have had rows among the last few."""
-    latest = _assigned(
-        engine, engine.rows(source, SAMPLE_ROWS, min(span, engine.n_counted)), engine.radii
-    )
+    latest = _assigned(engine, engine.rows(source, SAMPLE_ROWS, span), engine.radii)
     radii = engine.radii
     own = latest.first <= radii.caps[latest.labels] * (radii.radius / radii.cap)
     shares = np.bincount(latest.labels[own], latest.p[own], len(engine.centers))

@@ -17,7 +17,7 @@ from streamgc._core.history import KINDS, History
 from streamgc._core.radii import Radii
 from streamgc._core.rows import Batch, Rows, SparseRows
 from streamgc._core.schedule import Backoff, Schedule
-from streamgc._core.search.baseline import Baseline
+from streamgc._core.search.baseline import N_EDGES, Baseline
 from streamgc._core.settings import Settings
 from streamgc._core.window import running
 from streamgc._core.window.ageing import Clock
@@ -311,8 +311,9 @@ def _restore_baseline(saved: Saved, d: int) -> Baseline | None:
     centers = saved.floats("baseline.centers", None, d, high=_CENTER_LIMIT)
     if not len(centers):
         raise ValueError("baseline.centers is empty")
-    medians = saved.floats("baseline.medians", len(centers), low=0)
-    return Baseline(centers, medians, saved.floats("baseline.shares", 2 * len(centers), low=0))
+    edges = saved.floats("baseline.edges", len(centers), N_EDGES, low=0)
+    shares = saved.floats("baseline.shares", (N_EDGES + 1) * len(centers), low=0)
+    return Baseline(centers, edges, shares)
 
 
 def _restore_window(engine: Engine, saved: Saved) -> Window:

@@ -7,8 +7,7 @@ import numpy as np
 
 from streamgc._core.radii import ENOUGH_ROWS, WIDER, median
 from streamgc._core.rows import Points
-from streamgc._core.search.graph import middles
-from streamgc._core.search.groups import find_groups
+from streamgc._core.search.graph import dense_pieces, middles
 from streamgc._core.search.matching import NONE
 from streamgc._internal import model_of
 from streamgc._whole.rows import Weighted, as_table
@@ -53,7 +52,7 @@ class Fringe:
         points = geometry.embed(cells)
         if len(geometry.gaps(points)):
             points = Points(geometry.complete(points, engine.centers, nearest))
-        found = find_groups(geometry, points, np.zeros(far.n, np.int64)).labels
+        found = dense_pieces(geometry, points, ENOUGH_ROWS - 1)
         r = geometry.own_distances(
             middles(geometry, points, far.weights, found), points, np.maximum(found, 0)
         )

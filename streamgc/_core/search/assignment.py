@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgc._core.geometry import Geometry
-from streamgc._core.radii import WIDER, Radii, measure
+from streamgc._core.radii import ENOUGH_ROWS, SAMPLE_ROWS, WIDER, Radii, measure
 from streamgc._core.rows import Points
 from streamgc.arrays import Indices, Matrix, Vector
 
@@ -43,6 +43,13 @@ class Assignment(NamedTuple):
         """Assign the points to other centers, which have these outlier radii."""
         return self.of(self.geometry, centers, self.points, self.p, self.radii._replace(caps=caps))
 
+    def take(self, which: Indices) -> "Assignment":
+        """Return some of the points, with the weights that they have here."""
+        columns = (column[which] for column in (self.p, self.labels, self.first, self.second))
+        return Assignment(
+            self.geometry, self.centers, self.points.take(which), *columns, self.radii
+        )
+
     def inliers(self) -> Indices:
         """Return the points that are not outliers. A loss that is not robust has none."""
         if not self.geometry.loss.robust:
@@ -65,10 +72,20 @@ class Assignment(NamedTuple):
         return self.to(self.moved(), self.radii.caps)
 
     def filled(self) -> Points:
-        """Return the points, with any gaps filled from their centers."""
-        if not len(self.geometry.gaps(self.points)):
-            return self.points
-        return Points(self.geometry.complete(self.points, self.centers, self.labels))
+        """Return the points with any gaps filled, each from a point that has none and is near it.
+
+        A center that serves only points with a gap would never learn that it fills it wrongly.
+        """
+        geometry, points = self.geometry, self.points
+        if not len(gaps := geometry.gaps(points)):
+            return points
+        complete = np.delete(np.arange(len(points)), gaps)
+        if len(complete) < ENOUGH_ROWS:
+            return Points(geometry.complete(points, self.centers, self.labels))
+        donors = points.take(complete[:: len(complete) // SAMPLE_ROWS + 1]).matrix()
+        nearest = np.zeros(len(points), np.int64)
+        nearest[gaps] = geometry.nearest(donors, points.take(gaps)).labels
+        return Points(geometry.complete(points, donors, nearest))
 
     def served_within(self, distances: Vector) -> Vector:
         """Return how near a center must come to points at these distances, to be theirs.

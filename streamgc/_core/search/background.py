@@ -1,36 +1,46 @@
-"""Noise among the clusters falls into groups too, but has no peak of its own."""
+"""Noise among the clusters falls into groups too, but they are wide, and run into others."""
 
 import numpy as np
 
+from streamgc._core.geometry import Geometry
 from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, WIDER
-from streamgc._core.search.graph import Graph
+from streamgc._core.rows import Points
+from streamgc._core.search.graph import Graph, middles
 from streamgc._core.search.matching import NONE
-from streamgc.arrays import Indices
+from streamgc.arrays import Indices, Vector
 
 
-def without_background(graph: Graph, labels: Indices) -> Indices:
+def without_background(
+    geometry: Geometry, points: Points, graph: Graph, labels: Indices, flatness: float
+) -> Indices:
     """Return the points' groups, numbered afresh, with NONE for background.
 
-    That is any group that reaches a much denser one without thinning out on the way, any group that
-    reaches background so, and the points that are much thinner than the rest of their group.
+    That is the thin points of every group, and any wide group that is a handful or runs into
+    others: the wider it is, the fewer of its points need be as near to another as to their neighbours.
     """
     spacing = graph.squares[:, LEAST_ROWS - 1]
-    sizes = np.bincount(labels)
-    usual = spacing[np.lexsort((spacing, labels))[np.cumsum(sizes) - (sizes + 1) // 2]]
+    # In many dimensions noise joins the nearest cluster, and may outnumber it. In few, a cluster's
+    # own tail is thin too.
+    core = _quantiles(spacing, labels, 1 / ENOUGH_ROWS)
+    kept = spacing <= WIDER ** (2 + 2 * flatness) * core[labels]
+    centers = middles(geometry, points, np.ones(len(labels)), np.where(kept, labels, NONE))
+    radii = _quantiles(geometry.own_distances(centers, points, labels)[kept], labels[kept], 1 / 2)
+    usual = np.median(radii[labels[kept]])
     sources = graph.sources()
-    across = np.flatnonzero(labels[sources] != labels[graph.targets])
-    own = labels[sources[across]]
-    other = labels[graph.targets[across]]
-    close = graph.lengths[across] <= usual[own]
-    leads_on = WIDER**2 * usual[other] < usual[own]
-    lost = sizes < LEAST_ROWS
-    for _ in range(2):
-        reaching = np.bincount(
-            labels[np.unique(sources[across[close & leads_on]])], None, len(sizes)
-        )
-        lost |= reaching >= np.minimum(sizes / ENOUGH_ROWS, LEAST_ROWS)
-        leads_on |= (lost & (sizes >= LEAST_ROWS))[other] & (usual[other] < WIDER**2 * usual[own])
-    kept = ~lost[labels] & (spacing <= (2 * WIDER) ** 2 * usual[labels])
+    reach = _quantiles(graph.squares[:, len(sources) // (2 * len(labels)) - 1], labels, 1 / 2)
+    across = (labels[sources] != labels[graph.targets]) & (graph.weights > 0)
+    rim = np.unique(sources[across & (graph.lengths <= reach[labels[sources]])])
+    touching = np.bincount(labels[rim], minlength=len(centers)) / np.bincount(labels)
+    sizes = np.bincount(labels[kept])
+    doubtful = (sizes < LEAST_ROWS * ENOUGH_ROWS) | (2 * touching * (radii - usual) > usual)
+    kept &= ((sizes >= LEAST_ROWS) & ~(doubtful & (radii > WIDER * usual)))[labels]
     found = np.full(len(labels), NONE if kept.any() else 0)
     found[kept] = np.unique(labels[kept], return_inverse=True)[1]
     return found
+
+
+def _quantiles(values: Vector, labels: Indices, share: float) -> Vector:
+    """Return a quantile of each label's values."""
+    sizes = np.bincount(labels)
+    ranks = np.cumsum(sizes) - sizes + (share * sizes).astype(np.int64)
+    return values[np.lexsort((values, labels))[ranks]]

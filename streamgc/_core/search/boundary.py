@@ -108,17 +108,31 @@ def _measure(
 
 @inline
 def _count_hops(contact: Matrix, groups: Indices, a: int, b: int, hops: Indices) -> None:
-    """Write how many hops each piece of two groups is from their strongest contact, or 0."""
+    """Write how many hops each piece of two groups is from their boundary, or 0 if too many.
+
+    Groups may meet in several places, as two arcs of a ring do. Only the strongest counts.
+    """
     strongest = 0.0
-    first = second = 0
+    first = 0
     for piece in range(len(groups)):
         hops[piece] = 0
+    for piece in range(len(groups)):
         for other in range(len(groups) if groups[piece] == b else 0):
-            if groups[other] == a and contact[piece, other] > strongest:
-                strongest = contact[piece, other]
-                first = piece
-                second = other
-    hops[first] = hops[second] = 1
+            if groups[other] == a and contact[piece, other]:
+                hops[piece] = hops[other] = -1
+                first = piece if contact[piece, other] > strongest else first
+                strongest = max(strongest, contact[piece, other])
+    hops[first] = 1
+    spreading = True
+    while spreading:
+        spreading = False
+        for piece in range(len(groups)):
+            for other in range(len(groups) if hops[piece] < 0 else 0):
+                if hops[other] > 0 and contact[piece, other]:
+                    hops[piece] = 1
+                    spreading = True
+    for piece in range(len(groups)):
+        hops[piece] = max(hops[piece], 0)
     for hop in range(1, _HOPS):
         for piece in range(len(groups)):
             for other in range(len(groups) if hops[piece] == hop else 0):

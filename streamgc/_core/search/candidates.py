@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgc._core.kernels.compilation import kernel
-from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, SURE, WIDER, median
+from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, SURE, median
 from streamgc._core.search import graph as graphs
 from streamgc._core.search.assignment import Assignment
 from streamgc._core.search.separation import separation
@@ -109,17 +109,11 @@ def _middles_of_pieces(sample: Assignment, rng: Random, first: int) -> Matrix:
     if not odds.any():
         return sample.centers[:0]
     count = min(ENOUGH_ROWS**2 + 2 * len(sample.centers), TABLE_CELLS * LEAST_ROWS // len(sample.p))
-    points = sample.filled().take(first + spread_draws(np.cumsum(odds), count, rng))
+    points = sample.take(first + spread_draws(np.cumsum(odds), count, rng)).filled()
     if len(points) <= LEAST_ROWS:
         return geometry.project(points.matrix())
-    graph = graphs.link(*graphs.nearest_others(geometry, points, LEAST_ROWS - 1), LEAST_ROWS - 1)
-    pieces = graphs.pieces(graph)
-    # An outlier joins the piece that is nearest, however far that is.
-    spacing = graph.squares[:, -1]
-    least = np.full(pieces.max() + 1, np.inf)
-    np.minimum.at(least, pieces, spacing)
-    cores = np.where(spacing <= WIDER**2 * least[pieces], pieces, -1)
-    return graphs.middles(geometry, points, np.ones(len(points)), cores)
+    pieces = graphs.dense_pieces(geometry, points, LEAST_ROWS - 1)
+    return graphs.middles(geometry, points, np.ones(len(points)), pieces)
 
 
 @kernel

@@ -76,6 +76,16 @@ def pieces(graph: Graph) -> Indices:
     return (np.cumsum(np.bincount(found) > 0) - 1)[found]
 
 
+def dense_pieces(geometry: Geometry, points: Points, degree: int) -> Indices:
+    """Number each point's piece, or give it −1 if it is an outlier that has merely joined one."""
+    graph = link(*nearest_others(geometry, points, degree), degree)
+    found = pieces(graph)
+    spacing = graph.squares[:, -1]
+    least = np.full(found.max() + 1, np.inf)
+    np.minimum.at(least, found, spacing)
+    return np.where(spacing <= WIDER**2 * least[found], found, -1)
+
+
 def middles(geometry: Geometry, points: Points, p: Vector, parts: Indices) -> Matrix:
     """Return the middle of each part of the points, numbered from 0. A part of −1 is left out."""
     members = np.flatnonzero(parts >= 0)

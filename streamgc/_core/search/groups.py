@@ -24,7 +24,7 @@ from streamgc.arrays import Indices, Mask
 # is multiplied by this power of their flatness: few neighbours leave no cracks there by chance, and
 # many would drown small clusters.
 _DEGREE_PER_ROOT = 0.55
-_FLATNESS_POWER = 0.25
+_FLATNESS_POWER = 0.35
 # On a line, twice as many neighbours reach twice as far. At this ratio they have left their cluster.
 _LEAVING = 2.25
 # Density is taken over this share of the smaller group, up to a number of points. A cluster of no
@@ -32,12 +32,12 @@ _LEAVING = 2.25
 _BALL_SHARE = 0.25
 BALL_POINTS = 128
 # Pieces end where edges and points are few by chance, so even one cloud falls to this share there.
-_CHANCE_DIP = 0.85
+_CHANCE_DIP = 0.9
 # A valley and a bottleneck partly show the same thing, so the valley counts for this share.
 _VALLEY_WEIGHT = 0.6
 # Groups are two clusters if the evidence comes to this much, or to a share of it if they were two.
-_EVIDENCE = 1.75
-TO_STAY = 0.75
+_EVIDENCE = 1.85
+TO_STAY = 0.8
 _TINY = 1e-30
 
 
@@ -60,9 +60,16 @@ class Groups(NamedTuple):
 
 
 def find_groups(
-    geometry: Geometry, points: Points, before: Indices, granularity: float = 1.0
+    geometry: Geometry,
+    points: Points,
+    before: Indices,
+    granularity: float = 1.0,
+    settled: bool = False,
 ) -> Groups:
-    """Group points that have no gaps. `before` is each one's present cluster, numbered from 0."""
+    """Group points that have no gaps. `before` is each one's present cluster, numbered from 0.
+
+    Sooner or later chance clears any bar, so `settled` clusters take more to part.
+    """
     n = len(points)
     if n <= LEAST_ROWS:
         return Groups(np.zeros(n, np.int64), np.ones(n, bool), np.zeros(n, np.int64))
@@ -74,8 +81,12 @@ def find_groups(
     votes = np.zeros((len(distances), before.max() + 1), np.int64)
     np.add.at(votes, (pieces, before), 1)
     boundaries = Boundaries(graph, pieces, distances)
-    joined = _join(graph, boundaries, votes, _EVIDENCE / granularity, flatness)
-    labels = without_background(graph, np.unique(joined, return_inverse=True)[1][pieces])
+    bar = _EVIDENCE / granularity
+    bars = (bar / TO_STAY if settled else bar), bar * TO_STAY
+    joined = _join(graph, boundaries, votes, bars, flatness)
+    labels = without_background(
+        geometry, points, graph, np.unique(joined, return_inverse=True)[1][pieces], flatness
+    )
     within = labels[graph.sources()] == labels[graph.targets]
     outside = np.add.reduceat(graph.weights * ~within, graph.starts[:-1])
     inside = np.add.reduceat(graph.weights * within, graph.starts[:-1])
@@ -101,7 +112,11 @@ def _degree(squares: Singles) -> tuple[int, float]:
     1 on a plane, and falls towards 0 in more dimensions.
     """
     fewest = ENOUGH_ROWS // 2
-    most = min(max(int(_DEGREE_PER_ROOT * math.sqrt(len(squares))), fewest), squares.shape[1])
+    most = min(
+        max(int(_DEGREE_PER_ROOT * math.sqrt(len(squares))), fewest),
+        squares.shape[1],
+        BALL_POINTS // 4,
+    )
     reach = np.sqrt(np.median(squares[:, :most], axis=0)) + _TINY
     ranks = np.arange(fewest, most // 2 + 1)
     doubling = reach[2 * ranks - 1] / reach[ranks - 1]
@@ -112,11 +127,11 @@ def _degree(squares: Singles) -> tuple[int, float]:
 
 
 def _join(
-    graph: Graph, boundaries: Boundaries, votes: Indices, bar: float, flatness: float
+    graph: Graph, boundaries: Boundaries, votes: Indices, bars: tuple[float, float], flatness: float
 ) -> Indices:
     """Return each piece's group. `votes` (m, k) counts its points by their present cluster.
 
-    Neighbours are tried in the order of their contact, and again once either has grown.
+    The `bars` are the evidence that parts one cluster, and that keeps two apart. Neighbours are tried in the order of their contact for their size, and again once either has grown.
     """
     m = len(votes)
     groups = np.arange(m)
@@ -132,7 +147,7 @@ def _join(
 
     def entry(a: int, b: int) -> tuple[float, int, int, int]:
         small, large = sorted((volumes[a], volumes[b]))
-        return -contacts[a][b] / small / math.sqrt(large), a, b, sizes[a] + sizes[b]
+        return -contacts[a][b] / small / large ** (1 / 3), a, b, sizes[a] + sizes[b]
 
     queue = sorted(entry(a, b) for a in range(m) for b in contacts[a] if b < a)
     while queue:
@@ -143,7 +158,7 @@ def _join(
             a, b = b, a
         ball = min(max(int(_BALL_SHARE * sizes[b]), LEAST_ROWS), peaks.shape[1])
         square = max(peaks.item(a, ball - 1), peaks.item(b, ball - 1))
-        needed = bar if clusters[a] == clusters[b] else bar * TO_STAY
+        needed = bars[clusters[a] != clusters[b]]
         if evidence(boundaries.measure(groups, a, b, square), ball, flatness) > needed:
             continue
         groups[groups == b] = a

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgc._core.geometry import Geometry
-from streamgc._core.radii import SURE
 from streamgc._core.rows import Points
 from streamgc._core.search import graph as graphs
 from streamgc._core.search.groups import Groups
@@ -67,8 +66,8 @@ def price(groups: Groups, right: Mask, n_prototypes: int) -> float:
 
 
 def is_cheaper(price: float, other: float) -> bool:
-    """Whether a price is lower by more than chance. Prototypes are fitted to the same points."""
-    return math.sqrt(other) - math.sqrt(price) > SURE / 4
+    """Whether a price is lower by a standard error. Prototypes are fitted to the same points."""
+    return math.sqrt(other) - math.sqrt(price) > 1 / 2
 
 
 def majority(parts: Indices, votes: Indices, n_parts: int) -> tuple[Indices, Indices]:

@@ -87,6 +87,7 @@ def survey(
     granularity: float,
     first: bool = False,
     smeared: bool = False,
+    settled: bool = False,
 ) -> tuple[Regrouping, Radii] | None:
     """Group independent points; return None unless that betters the centers of these `owners`.
 
@@ -96,7 +97,7 @@ def survey(
     geometry, p = sample.geometry, sample.p
     points = sample.filled()
     present = owners[sample.labels]
-    groups = find_groups(geometry, points, present * (not first), granularity)
+    groups = find_groups(geometry, points, present * (not first), granularity, settled)
     cover = prototypes.cover(geometry, points, p, groups, shaped=not smeared)
     after = _with_radii(sample, cover.centers, groups.labels != NONE)
     clusters = np.unique(cover.groups, return_inverse=True)[1]
@@ -111,8 +112,12 @@ def survey(
         return found, after.radii
     if smeared:
         gone = np.flatnonzero(~np.isin(owners, origins))
-        stand = not (_separations(sample, owners, gone, len(p) // 2) < 0).all()
-        return (found, after.radii) if found.has_events and not stand else None
+        born = np.flatnonzero(origins[clusters] == NONE)
+        recent = len(p) // 2
+        is_sound = (_separations(sample, owners, gone, recent) < 0).all() and not (
+            _separations(after, clusters, born, recent) < SURE / 2
+        ).any()
+        return (found, after.radii) if found.has_events and is_sound else None
     found = _with_small(found, sample, owners, after)
     if not found.has_events:
         named = np.full(groups.labels.max() + 2, NONE)

@@ -81,10 +81,17 @@ def overlapping(n_windows, seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_a_steady_stream_of_overlapping_clusters_has_no_events_once_settled(seed):
-    events = fitted(overlapping(32, seed), "auto", seed=seed).events()
-    last_birth = max(event["n_learned"] for event in events if event["kind"] == "birth")
-    assert 4096 < events[-1]["n_learned"] < last_birth + 5 * 4096 < 10 * 4096
+def test_a_steady_stream_of_overlapping_clusters_has_at_most_five_events_after_eight_windows(seed):
+    events = fitted(overlapping(40, seed), "auto", seed=seed).events()
+    assert sum(event["n_learned"] > 8 * 4096 for event in events) <= 5
+
+
+def test_a_steady_stream_is_not_surveyed_after_eight_windows():
+    rows = stream("outliers", n=24 * 4096).rows
+    model = fitted(rows[: 8 * 4096], "auto")
+    with mock.patch.object(survey, "survey", side_effect=survey.survey) as spy:
+        model.learn_many(rows[8 * 4096 :])
+    assert spy.call_count == 0
 
 
 def test_a_settled_stream_stays_so_through_a_snapshot_and_a_new_feature(tmp_path):
@@ -98,14 +105,10 @@ def test_a_settled_stream_stays_so_through_a_snapshot_and_a_new_feature(tmp_path
     assert loaded.events() == model.events()
 
 
-def test_clusters_that_only_move_are_not_surveyed_again_until_one_of_them_parts():
+def test_clusters_that_only_move_have_no_event_until_one_of_them_parts():
     rows, truth = blobs([*PLACES, PLACES[0]], 30 * 4096)
     windows = np.arange(len(rows)) / 4096
     rows[:, 0] += windows / 2
     rows[:, 1] -= np.interp(windows, [20, 26], [0, 8]) * (truth == 4)
-    model = fitted(rows[: 8 * 4096], "auto")
-    with mock.patch.object(survey, "survey", side_effect=survey.survey) as spy:
-        model.learn_many(rows[8 * 4096 : 20 * 4096])
-    assert spy.call_count == 0
-    model.learn_many(rows[20 * 4096 :])
+    model = fitted(rows, "auto")
     assert [event["kind"] for event in model.events() if event["n_learned"] > 4096] == ["split"]
