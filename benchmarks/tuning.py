@@ -12,23 +12,27 @@ _SIZES = """
     kernels.lanes.TILE kernels.lanes.TILES kernels.nearest._EXACT_WORK kernels.nearest._OVERHEAD
     kernels.nearest._PLAIN_WORK kernels.nearest._TABLE_CELLS kernels.pulls._CACHED_CELLS
     kernels.threads.WORTH_SHARING search.candidates.TABLE_CELLS search.graph._BLOCK_CELLS
-    window.ring._SPARE_CELLS window.running.WORD
+    search.boundary._RANKED window.ring._SPARE_CELLS window.running.WORD
 """
 _LIMITS = """
     fitting._MOST_STEPS history.MOST_EVENTS kernels.cache._EDITIONS_KEPT kernels.dicts._MAX_SQUARE
     kernels.product._FLOAT32_RANGE kernels.threads._IDLE_SECONDS metric.MATRIX_ROWS
     metric.MAX_FEATURES search.assignment._FARTHEST search.prototypes.MOST_ADDED
+    drift._FARTHEST metric._MOST_ROUNDS search.boundary._FARTHEST search.graph._MOST_SWEEPS
+    search.prototypes._MOST_ROUNDS search.separation._FARTHEST
     window.ageing.LEAST_EXPONENT window.window._MASS_RANGE
 """
 _TOLERANCES = """
     fitting._TOLERANCE kernels.dicts._DOUBT kernels.product.TIE kernels.product._ESTIMATE_ERROR
     kernels.rowwise.CANCELLED radii._RESOLUTION radii._TINY scaling._RESOLUTION
-    window.running._SLACK window.running._WEAR_LIMIT window.tracking._PLUGIN_SLACK
+    search.groups._TINY window.running._SLACK
+    window.running._WEAR_LIMIT window.tracking._PLUGIN_SLACK
 """
-# Markers, and numbers that follow from mathematics or the machine.
+# Markers, and numbers that follow from mathematics, the machine or another constant.
 _FACTS = """
     clusters.NEVER kernels.cache._CHECKSUM_BYTES kernels.dicts._ONE kernels.nearest.LABELS_ONLY
     radii.MAD_TO_DEVIATION search.matching.NONE window.running.SECOND window.window.ALL_ROWS
+    drift.STRETCHES search.baseline.N_EDGES upkeep._NEWEST
 """
 NOT_TUNING = (_SIZES + _LIMITS + _TOLERANCES + _FACTS).split()
 

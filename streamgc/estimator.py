@@ -78,7 +78,7 @@ class GradientClustering(base.Clusterer):
     ----------
     n_clusters
         The number of centers. Labels run from 0 to `n_clusters` − 1. With `"auto"`, clusters are
-        born, split, merge and end as the stream goes, and labels may have gaps.
+        born, split, merge and end as the stream goes, may have any shape, and labels may have gaps.
     loss
         A registered name, such as `"huber"` or `"huber:delta=3"`, or a `Loss`.
     window_size
@@ -285,7 +285,7 @@ class GradientClustering(base.Clusterer):
 
     @property
     def prototypes_(self) -> Matrix:
-        """Every center that takes steps. With no k given, a cluster has as many as its shape needs."""
+        """Every center that takes steps. With no k, a cluster has as many as its shape needs."""
         state = self._model.state
         features = state.all_features()
         return features.spread_out(state.view().prototypes(len(features.names)))

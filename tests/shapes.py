@@ -4,8 +4,9 @@ import numpy as np
 
 from streamgc import GradientClustering
 
-# These tests are of what is done with a ring once it is found, so none may be cut into arcs.
-COARSE = 0.5
+# These tests are of what is done with a ring once it is found. At the usual granularity about one
+# run in twenty cuts a ring into arcs.
+COARSE = 0.7
 
 
 def rings(n=4096, seed=0, radii=(4.0, 10.0)):

@@ -22,14 +22,17 @@ def descend(
     geometry: Geometry, centers: Matrix, totals: Totals, step_size: float | None, guard: bool
 ) -> Matrix:
     """Take the paper's step. With `guard`, a center with many outliers leaves them out."""
-    (k, d), loss, most = centers.shape, geometry.loss, _OUTLIER_SHARE if guard else 1.0
+    k, d = centers.shape
+    loss = geometry.loss
+    most = _OUTLIER_SHARE if guard else 1.0
     if geometry.compiled_step and step_size is None:
         out = aligned((k, d))
         if _descend(
             totals.gradient, totals.weight, most, centers, geometry.L, geometry.spherical, out
         ):
             return out
-    near, far = totals.weight[:k], totals.weight[k:]
+    near = totals.weight[:k]
+    far = totals.weight[k:]
     counted = far <= most * (near + far)
     gradient = totals.gradient[:k] + counted[:, None] * totals.gradient[k:]
     sums = GradientSums(gradient, near + counted * far)
@@ -47,10 +50,12 @@ def _descend(
     out: Matrix,
 ) -> bool:
     """Write the default step to `out` (k, d); return whether it could be taken so simply."""
-    (k, d), sound = centers.shape, True
+    k, d = centers.shape
+    sound = True
     for c in range(k):
         counted = 1.0 if weight[k + c] <= most * (weight[c] + weight[k + c]) else 0.0
-        mass, square = weight[c] + counted * weight[k + c], 0.0
+        mass = weight[c] + counted * weight[k + c]
+        square = 0.0
         rate = 1 / (L * mass) if mass > 0 else 0.0
         for j in range(d):
             out[c, j] = centers[c, j] - rate * (gradient[c, j] + counted * gradient[k + c, j])

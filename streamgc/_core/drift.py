@@ -66,8 +66,8 @@ def travel(
         middles = geometry.recenter(middles, points, np.ones(len(labels)), cells, members)
     own = geometry.own_distances(middles, points.take(members), cells)
     unit = float(own.max()) or 1.0
-    variances = np.bincount(labels[members], (own / unit) ** 2, k)
-    variances /= np.maximum(counts.sum(axis=0) - STRETCHES, 1)
+    squares = np.bincount(labels[members], (own / unit) ** 2, k)
+    variances = squares / np.maximum(counts.sum(axis=0) - STRETCHES, 1)
     if not variances.any():
         return 0.0
     # A wide cluster's middle wanders more by chance, so its moves are measured in its own width.
@@ -79,7 +79,8 @@ def travel(
         a, b = (
             middles.reshape(STRETCHES, k, -1)[at].reshape(len(at) * k, -1) for at in (first, second)
         )
-        return np.minimum(geometry.between(a, b).reshape(-1, k) / widths, _FARTHEST) ** 2
+        moves: Matrix = geometry.between(a, b).reshape(-1, k) / widths
+        return np.minimum(moves, _FARTHEST) ** 2
 
     errors = 1 / np.maximum(counts, 1)
     # The product of the moves from stretch 0 to 2 and from 3 to 5, by their distances alone.
@@ -87,6 +88,7 @@ def travel(
     error = math.sqrt(weights**2 @ ((errors[0] + errors[2]) * (errors[3] + errors[5])))
     noise = weights @ (errors[:-1] + errors[1:]).mean(axis=0)
     steps = weights @ squared([0, 1, 2, 3, 4], [1, 2, 3, 4, 5]).mean(axis=0)
+    # Even steps are each a quarter of that product, and every two in a row get somewhere.
     if product <= sure * error or steps - product / 4 > product / 4 / SURE + noise * (
         1 + 1 / math.sqrt(k)
     ):

@@ -269,7 +269,7 @@ class Engine(Draftable):
         self.anchor()
 
     def _events(self, past: History, found: Regrouping, labels: Indices) -> History:
-        """Note the ends and merges, and then the births and splits, of clusters with new `labels`."""
+        """Note ends and merges, and then births and splits. `labels` are the new clusters'."""
         old = self.clusters
         gone = np.setdiff1d(
             np.arange(len(old.labels) * (self.started or self.given)), found.origins

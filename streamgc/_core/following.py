@@ -41,7 +41,7 @@ def follow(engine: Engine, source: Source) -> None:
 def look_for_drift(engine: Engine, source: Source, thorough: bool) -> bool:
     """Shorten the horizon if clusters keep a course; return whether they do.
 
-    Fast drift shows only among the newest rows, so a `thorough` look halves its span again and again.
+    Fast drift shows only among the newest rows, so a `thorough` look keeps halving its span.
     """
     if not engine.settings.tracks_drift:
         return False
@@ -49,7 +49,7 @@ def look_for_drift(engine: Engine, source: Source, thorough: bool) -> bool:
     span = engine.n_counted
     best = math.inf
     while span >= fewest:
-        best = min(best, _rows_for(engine, source, span, max(SAMPLE_ROWS, 2 * fewest), thorough))
+        best = min(best, _rows_for(engine, source, span, max(SAMPLE_ROWS, 2 * fewest)))
         span = span // 2 if thorough else 0
     found = best < engine.n_counted / 2 and not _rows_wander(engine, source, best)
     if found:
@@ -57,12 +57,13 @@ def look_for_drift(engine: Engine, source: Source, thorough: bool) -> bool:
     return found
 
 
-def _rows_for(engine: Engine, source: Source, span: int, size: int, pooled_too: bool) -> float:
+def _rows_for(engine: Engine, source: Source, span: int, size: int) -> float:
     """Return how many rows to go by, as judged by a sample of the last `span`."""
     points, p = engine.points(engine.rows(source, size, span))
     if not len(p):
         return math.inf
-    geometry, owners = engine.geometry, engine.clusters.owners
+    geometry = engine.geometry
+    owners = engine.clusters.owners
     sample = Assignment.of(geometry, engine.centers, points, p, engine.radii)
     members = np.flatnonzero(sample.first <= engine.radii.caps[sample.labels])
     labels = owners[sample.labels]
@@ -71,7 +72,7 @@ def _rows_for(engine: Engine, source: Source, span: int, size: int, pooled_too: 
     # Shorter spans are more chances of a false alarm, and theirs would do more harm.
     sure = SURE + (span < engine.n_counted)
     travel = drift.travel(geometry, centers, points, labels, members, shares.astype(float), sure)
-    if pooled_too and not travel and len(centers) > 1:
+    if span <= SAMPLE_ROWS and not travel and len(centers) > 1:
         # Clusters that follow in each other's tracks hardly move within one center's rows, but all
         # rows do. Sorted rows move together too, but by many times their own spread.
         travel = drift.travel(geometry, centers[:1], points, 0 * labels, members, np.ones(1), sure)

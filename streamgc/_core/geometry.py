@@ -76,7 +76,10 @@ class Geometry(Draftable):
         layout: int = 0,
         learns: bool = False,
     ) -> None:
-        self.loss, self.impute, self.factors, self.layout = loss, impute, factors, layout
+        self.loss = loss
+        self.impute = impute
+        self.factors = factors
+        self.layout = layout
         self.L = float(loss.L)
         self.scaled = bool((factors != 1).any())
         self.radial = isinstance(loss, RadialLoss) and not _overrides(
@@ -106,7 +109,9 @@ class Geometry(Draftable):
         ):
             loss = loss.with_matrix(own)
         twin = self.draft()
-        twin.loss, twin.L, twin.zone = loss, float(loss.L), _zone(loss)
+        twin.loss = loss
+        twin.L = float(loss.L)
+        twin.zone = _zone(loss)
         twin.layout = self.layout if layout is None else layout
         return twin
 
@@ -132,7 +137,8 @@ class Geometry(Draftable):
         gaps = self.gaps(Points(cells))
         if not len(gaps):
             return Points(self._to_domain(cells))
-        points, whole = cells.copy(), np.delete(np.arange(len(cells)), gaps)
+        points = cells.copy()
+        whole = np.delete(np.arange(len(cells)), gaps)
         points[whole] = self._to_domain(cells[whole])
         return Points(points)
 
@@ -162,7 +168,8 @@ class Geometry(Draftable):
 
     def complete(self, points: Points, centers: Matrix, labels: Indices) -> Matrix:
         """Return points as an array, each one's gaps filled from its label's center."""
-        cells, gaps = points.matrix(), self.gaps(points)
+        cells = points.matrix()
+        gaps = self.gaps(points)
         if len(gaps):
             cells = cells.copy()
             cells[gaps] = self._fill(centers[labels[gaps]], cells[gaps])
@@ -174,9 +181,11 @@ class Geometry(Draftable):
         if self.radial and not len(gaps):
             return nearest.nearest(self.whiten(centers), self.whitened_points(points), exact_from)
         n = len(points)
-        found, rest = Nearest(np.empty(n, np.int64), np.empty(n), np.empty(n)), np.arange(n)
+        found = Nearest(np.empty(n, np.int64), np.empty(n), np.empty(n))
+        rest = np.arange(n)
         if self.radial:
-            whole, rest = np.delete(rest, gaps), gaps
+            whole = np.delete(rest, gaps)
+            rest = gaps
             for out, values in zip(found, self.nearest(centers, points.take(whole)), strict=True):
                 out[whole] = values
         for block in blocks(len(rest), len(centers)):
@@ -196,7 +205,8 @@ class Geometry(Draftable):
         if self.radial and not len(gaps):
             measure = nearest.exact_distances if exact else nearest.distances
             return measure(self.whiten(centers), self.whitened_points(points))
-        cells, distances = points.matrix(), np.empty((len(centers), len(points)))
+        cells = points.matrix()
+        distances = np.empty((len(centers), len(points)))
         if self.euclidean:
             nearest.distances_over_gaps(centers, cells, distances)
             return distances
@@ -243,7 +253,8 @@ class Geometry(Draftable):
                     (np.vecdot(means, means) > NO_DIRECTION**2)[:, None], means, centers
                 )
             return self.project(means)
-        cells, order = points.take(members), np.arange(len(members))
+        cells = points.take(members)
+        order = np.arange(len(members))
         if self.euclidean:
             present = ~np.isnan(cells.matrix())
             zero = np.zeros_like(centers)
@@ -283,7 +294,8 @@ def _clip(points: Matrix) -> Matrix:
 
 
 def _inverse_lengths(rows: Rows) -> Vector:
-    scales, (n, d) = np.empty(len(rows)), rows.shape
+    scales = np.empty(len(rows))
+    n, d = rows.shape
     if isinstance(rows, np.ndarray):
         threads.share(lambda part: _invert_lengths(rows[part], d, scales[part]), n, 16 * n * d)
     else:
@@ -293,7 +305,8 @@ def _inverse_lengths(rows: Rows) -> Vector:
 
 def _means(centers: Matrix, points: Points, p: Vector, owners: Indices, members: Indices) -> Matrix:
     """Return each group's weighted mean, or its center if it is empty."""
-    pulls, means = p[members], centers.copy()
+    pulls = p[members]
+    means = centers.copy()
     pulls /= -np.maximum(np.bincount(owners, pulls, len(centers)), 5e-324)[owners]
     add_pulls(points, members, owners, pulls, centers, means)
     return means

@@ -56,7 +56,8 @@ def learned(geometry: Geometry) -> Matrix:
 
 def widened(geometry: Geometry, d: int) -> Geometry:
     """Extend the matrix to d features. A new one has been constant, and so counts in full."""
-    known, matrix = learned(geometry), np.eye(d)
+    known = learned(geometry)
+    matrix = np.eye(d)
     matrix[: len(known), : len(known)] = known
     return under(geometry, matrix)
 
@@ -70,7 +71,8 @@ def learn(
         labels, r, _ = geometry.nearest(centers, points, math.inf)
         if before is not None and np.array_equal(labels, before):
             break
-        before, radii = labels, measure(geometry, centers, points, labels, r)
+        before = labels
+        radii = measure(geometry, centers, points, labels, r)
         near = np.flatnonzero(r <= radii.caps[labels])
         # A row beyond the radius counts as if it lay on it, and an outlier not at all.
         weights = p * (radii.radius / np.maximum(r, radii.radius)) ** 2
@@ -113,7 +115,8 @@ def _unit(geometry: Geometry) -> float:
 
 def _inverse_shape(offsets: Matrix, n_free: int) -> Matrix | None:
     """Return the matrix for weighted offsets from centers, or None if they have no spread."""
-    size, d = np.abs(offsets).max(initial=0.0), offsets.shape[1]
+    size = np.abs(offsets).max(initial=0.0)
+    d = offsets.shape[1]
     if not size or n_free < 1:
         return None
     offsets = offsets / size  # or their squares might overflow, or vanish
@@ -130,6 +133,7 @@ def _noise_share(variances: Vector, n: int) -> float:
 
     This is the oracle approximating shrinkage. It keeps round clusters, and few rows, Euclidean.
     """
-    d, scatter = len(variances), float(variances.var())
+    d = len(variances)
+    scatter = float(variances.var())
     noise = (1 + scatter + d) / (n + 1)
     return noise / scatter if noise < scatter else 1.0

@@ -85,7 +85,10 @@ def _labelled(engine: Engine, nearest: Indices, scores: Vector) -> Labelled:
 
 def cost(engine: Engine, rows: Rows, p: Vector) -> float:
     """Return J."""
-    geometry, centers, loss, total = engine.geometry, engine.centers, engine.geometry.loss, 0.0
+    geometry = engine.geometry
+    centers = engine.centers
+    loss = engine.geometry.loss
+    total = 0.0
     points = geometry.embed(rows)
     labels, r, _ = geometry.nearest(centers, points)
     if geometry.verbatim and isinstance(loss, RadialLoss):

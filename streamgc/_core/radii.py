@@ -158,7 +158,8 @@ def _among_identical(
     # From the commonest row to the nearer of the rest: about the distance between clusters.
     gap = float(others[len(others) // 4])
     ordinary = distinct[: max(1, int(np.searchsorted(distinct, WIDER * gap)))]
-    (_, radius, cap), (_, overall, overall_cap) = _radii(ordinary), _radii(distinct)
+    _, radius, cap = _radii(ordinary)
+    _, overall, overall_cap = _radii(distinct)
     if len(ordinary) < ENOUGH_ROWS:
         return max(radius, gap * _LEAST_DEVIATION / 2), max(cap, gap / 2)
     return (radius, cap) if 2 * radius < overall else (overall, overall_cap)
@@ -171,7 +172,8 @@ def _reach_of_nearest(ascending: Vector, n: int, count: int) -> float:
     middle = ascending[low]
     while high - low < count:
         lower = high == n - 1 or middle - ascending[low - 1] < ascending[high + 1] - middle
-        low, high = low - lower, high + 1 - lower
+        low = low - lower
+        high = high + 1 - lower
     return float(max(middle - ascending[low], ascending[high] - middle))
 
 
@@ -183,6 +185,7 @@ def _radii(ascending: Vector) -> tuple[int, float, float]:
         new = ascending[i] > ascending[i - 1] * (1 + _RESOLUTION)
         ascending[np.uint64(n)] = ascending[i]
         n += new
-    middle, mad = ascending[n // 2], _reach_of_nearest(ascending, n, (n - 1) // 2)
+    middle = ascending[n // 2]
+    mad = _reach_of_nearest(ascending, n, (n - 1) // 2)
     deviation = max(MAD_TO_DEVIATION * mad, max(_LEAST_DEVIATION, 1 / n) * middle)
     return n, middle + _RADIUS_DEVIATIONS * deviation, middle + _CAP_DEVIATIONS * deviation

@@ -26,7 +26,10 @@ class SparseRows:
     __slots__ = ("columns", "spans", "values", "width")
 
     def __init__(self, spans: Indices, columns: Indices, values: Vector, width: int) -> None:
-        self.spans, self.columns, self.values, self.width = spans, columns, values, width
+        self.spans = spans
+        self.columns = columns
+        self.values = values
+        self.width = width
 
     @classmethod
     def packed(cls, counts: Indices, columns: Indices, values: Vector, width: int) -> "SparseRows":
@@ -84,7 +87,8 @@ def dense(rows: Rows) -> Matrix:
     """Return rows as an array."""
     if not isinstance(rows, SparseRows):
         return rows
-    packed, out = SparseRows.of(rows), np.zeros(rows.shape)
+    packed = SparseRows.of(rows)
+    out = np.zeros(rows.shape)
     out[np.repeat(np.arange(len(rows)), packed.counts), packed.columns] = packed.values
     return out
 
@@ -183,7 +187,8 @@ class Points:
     __slots__ = ("rows", "scales")
 
     def __init__(self, rows: Rows, scales: Vector = NO_VALUES) -> None:
-        self.rows, self.scales = rows, scales
+        self.rows = rows
+        self.scales = scales
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -15,8 +15,8 @@ from streamgc._core.search.matching import NONE
 from streamgc._core.window.window import Sample, Source
 from streamgc.arrays import Mask
 
-# A survey compares every two of this many rows. A loss that is not radial takes fifty times as long
-# for each pair, and gets a quarter as many.
+# A survey compares every two of this many rows. A loss that is not radial is not compiled, and gets
+# fewer.
 _SURVEY_ROWS = 4096
 
 
@@ -127,12 +127,12 @@ def serve_arrivals(engine: Engine, source: Source, size: int) -> None:
         first = int(kept.searchsorted(first))
     sample = _assigned(engine, both, engine.radii)
     found = _large(candidates.propose(sample, engine.random(), first))
-    new = candidates.are_new(sample, found, first)
+    wanted = candidates.are_new(sample, found, first)
     if not engine.settings.automatic:
-        new[~new] = candidates.are_separate(sample, found.take(~new))
-        _use_spare(engine, source, sample, found.take(new), 1.0)
+        wanted[~wanted] = candidates.are_separate(sample, found.take(~wanted))
+        _use_spare(engine, source, sample, found.take(wanted), 1.0)
         return
-    found = found.take(new)
+    found = found.take(wanted)
     found = _large(found, stride(engine, source) if len(found.places) else 1)
     if count := len(found.places):
         caps = np.full(count, engine.radii.cap)

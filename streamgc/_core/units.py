@@ -41,8 +41,10 @@ def _due(engine: Engine, source: Source) -> bool:
 
 def update_factors(engine: Engine, source: Source) -> bool:
     """Measure each feature's unit; return whether any changed."""
-    rows, old = dense(source.sample(2 * SAMPLE_ROWS, engine.n_steps).rows), engine.geometry
-    settled, engine.scaled_at = engine.scaled_at >= engine.settings.window_size, engine.n_rows
+    rows = dense(source.sample(2 * SAMPLE_ROWS, engine.n_steps).rows)
+    old = engine.geometry
+    settled = engine.scaled_at >= engine.settings.window_size
+    engine.scaled_at = engine.n_rows
     if not len(rows):
         return False
     factors, engine.unscaled = rescale(rows, old.factors, engine.unscaled, settled)
@@ -60,7 +62,8 @@ def update_matrix(engine: Engine, source: Source) -> None:
 
 def _update_matrix(engine: Engine, source: Source) -> None:
     points, p = engine.points(engine.rows(source, metric.MATRIX_ROWS))
-    settings, seeded = engine.settings, not (engine.started or engine.given)
+    settings = engine.settings
+    seeded = not (engine.started or engine.given)
     engine.scaled_at = engine.n_rows
     if not len(p):
         return

@@ -37,10 +37,14 @@ def _from_version_2(arrays: Arrays) -> Arrays:
     gone = ("baseline.", *(() if saved.floats("anchor.centers", k, None).size else ("anchor.",)))
     new: dict[str, Any] = {name: a for name, a in arrays.items() if not name.startswith(gone)}
     new.setdefault("schedule.loose", 1.0)
+    # A cluster that has long been rare may be missing for as long.
+    rare_since, missing_since = (
+        saved.counts("sightings", 2, k) if "sightings" in arrays else np.full((2, k), NEVER)
+    )
     new |= {
         "owners": np.arange(k),
-        "patience": np.zeros(k, np.int64),
-        "missing_since": np.full(k, NEVER),
+        "patience": np.maximum(n_rows - rare_since, 0),
+        "missing_since": missing_since,
         "shares": saved.floats("schedule.shares", k + 1),
         "ended.at": np.full(len(saved.counts("ended.labels", None)), n_rows),
         "schedule.reviewed_at": saved.counts("schedule.counts", 8)[0],

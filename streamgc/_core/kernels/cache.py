@@ -52,7 +52,8 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
             with contextlib.suppress(Exception):  # whatever is wrong, compiling mends it
                 path = place / self._file_name(sig, target_context.codegen())
                 content = path.read_bytes()
-                checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+                checksum = content[:_CHECKSUM_BYTES]
+                code = content[_CHECKSUM_BYTES:]
                 if checksum == _checksum(path, code):
                     return compiler.CompileResult._rebuild(target_context, *pickle.loads(code))
         _explain_the_pause()

@@ -9,7 +9,8 @@ from streamgc._core.kernels import threads
 from streamgc._core.kernels.compilation import kernel
 from streamgc.arrays import MAX_MAGNITUDE, Array, Matrix, Vector
 
-DOUBLE, SINGLE = np.dtype(np.float64), np.dtype(np.float32)
+DOUBLE = np.dtype(np.float64)
+SINGLE = np.dtype(np.float32)
 _LINE = 64  # bytes
 _LARGEST_SINGLE = np.finfo(SINGLE).max
 

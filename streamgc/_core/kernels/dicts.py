@@ -56,8 +56,10 @@ class Plan:
     def into(self, rows: list[Any]) -> "Plan":
         """Return a plan for the same names and another list, with no room yet."""
         plan = object.__new__(Plan)
-        plan._kept, plan.cells = (self._kept[0], rows), self.cells.copy()
-        plan.cells[ROOM], plan.cells[_ROWS] = 0, id(rows)
+        plan._kept = (self._kept[0], rows)
+        plan.cells = self.cells.copy()
+        plan.cells[ROOM] = 0
+        plan.cells[_ROWS] = id(rows)
         return plan
 
 
@@ -114,7 +116,8 @@ def _read(x: int, plan: Indices) -> int:
     if peek(x + cpython.TYPE_OFFSET, np.intp) != plan[_DICT] or cpython.size(x) != d:
         return 0
     row: int = cpython.new_bytes(0, 8 * d)
-    cells, j = cpython.bytes_of(row) if row else 0, 0
+    cells = cpython.bytes_of(row) if row else 0
+    j = 0
     at, in_order = words(3), True  # PyDict_Next's position, key and value
     poke(at, 0)
     while row and j < d:
@@ -137,7 +140,8 @@ def _read(x: int, plan: Indices) -> int:
 @holding_gil
 def _join(x: object, plan: Indices, rows: int) -> bool:
     """Append a dict's values to the list `rows`, or with 0 to the plan's own if it has room."""
-    row, joined = _read(cpython.address(x), plan), False
+    row = _read(cpython.address(x), plan)
+    joined = False
     if row and (rows or cpython.size(plan[_ROWS]) < plan[ROOM]):
         joined = cpython.append(rows if rows else plan[_ROWS], row) == 0
         if not joined:
@@ -153,8 +157,11 @@ def _join_named(given: object, plan: Indices, rows: int) -> bool:
     if rows or peek(x + cpython.TYPE_OFFSET, np.intp) != plan[_DICT]:
         return False
     # To make a tuple may start a collection, which may run any code. So these come before a look.
-    entry, n = cpython.new_tuple(4), cpython.size(x)
-    names, row, at = cpython.new_tuple(n), cpython.new_bytes(0, 8 * n), words(3)
+    entry = cpython.new_tuple(4)
+    n = cpython.size(x)
+    names = cpython.new_tuple(n)
+    row = cpython.new_bytes(0, 8 * n)
+    at = words(3)
     sound = entry != 0 and names != 0 and row != 0 and cpython.size(x) == n <= plan[MOST_NAMES]
     poke(at, 0)
     for j in range(n):
@@ -188,15 +195,20 @@ def _label(plan: Indices, table: Matrix, spherical: bool, x: object) -> tuple[in
 
     `table` has the centers, and then what each feature is multiplied by.
     """
-    row, k, d = _read(cpython.address(x), plan), len(table) - 1, table.shape[1]
+    row = _read(cpython.address(x), plan)
+    k = len(table) - 1
+    d = table.shape[1]
     if not row:
         return -1, 0.0
-    cells, length = cpython.bytes_of(row), 0.0
+    cells = cpython.bytes_of(row)
+    length = 0.0
     for j in range(d):
         value = peek(cells + 8 * j, np.float64) * table[k, j]
         poke(cells + 8 * j, value)
         length += value * value
-    label, first, scale = 0, math.inf, 1 / math.sqrt(length) if spherical else 1.0
+    label = 0
+    first = math.inf
+    scale = 1 / math.sqrt(length) if spherical else 1.0
     for c in range(k):
         square = 0.0
         for j in range(d):
@@ -215,7 +227,8 @@ def _label_sparse(
     row: object,
 ) -> tuple[int, float]:  # fmt: skip
     """Like `_label`, for any names, looked up in the dict `known`; the distance may be −1."""
-    x, columns = cpython.address(row), cpython.address(known)
+    x = cpython.address(row)
+    columns = cpython.address(known)
     if peek(x + cpython.TYPE_OFFSET, np.intp) != plan[_DICT]:
         return -1, -1.0
     k = len(centers)
@@ -224,7 +237,8 @@ def _label_sparse(
     if not room:
         cpython.clear_error()
         return -1, -1.0
-    at, length = cpython.bytes_of(room), 0.0
+    at = cpython.bytes_of(room)
+    length = 0.0
     for cell in range(3 + 2 * k):
         poke(at + 8 * cell, 0.0)
     while cpython.next_item(x, at, at + 8, at + 16):
@@ -233,11 +247,15 @@ def _label_sparse(
         found = cpython.lookup(columns, peek(at + 8, np.intp))
         column = cpython.as_index(found) if found else -1
         for c in range(k if 0 <= column < centers.shape[1] else 0):
-            term, sums = value * centers[c, np.uint64(column)], at + 24 + 16 * c
+            term = value * centers[c, np.uint64(column)]
+            sums = at + 24 + 16 * c
             poke(sums, peek(sums, np.float64) + term)
             poke(sums + 8, peek(sums + 8, np.float64) + abs(term))
     scale = 1 / math.sqrt(length) if spherical else 1.0
-    label, first, second, size = 0, math.inf, math.inf, 0.0
+    label = 0
+    first = math.inf
+    second = math.inf
+    size = 0.0
     for c in range(k):
         own = 0.0 if spherical else squared_lengths[c]
         score = own + spherical - 2 * scale * peek(at + 24 + 16 * c, np.float64)

@@ -26,7 +26,8 @@ _INT = ir.IntType(32)
 
 class _Lanes(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any) -> None:
-        self.dtype, self.count = dtype, 512 // dtype.bitwidth
+        self.dtype = dtype
+        self.count = 512 // dtype.bitwidth
         super().__init__(name=f"streamgc.lanes({dtype})")
 
 
@@ -195,10 +196,12 @@ def _add_up(typing: Any, lanes: Any) -> Any:
     """The sum of all lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        folded, half = args[0], lanes.count // 2
+        folded = args[0]
+        half = lanes.count // 2
         while half:
             low, high = (_shuffle(builder, folded, [*range(at, at + half)]) for at in (0, half))
-            folded, half = builder.fadd(low, high), half // 2
+            folded = builder.fadd(low, high)
+            half = half // 2
         return builder.extract_element(folded, _INT(0))
 
     return lanes.dtype(lanes), emit
@@ -210,7 +213,8 @@ class _Singles:
     vector = ir.VectorType(ir.FloatType(), SINGLES)
 
     def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
-        self._builder, self._data = builder, context.make_array(kind)(context, builder, value).data
+        self._builder = builder
+        self._data = context.make_array(kind)(context, builder, value).data
 
     def cell(self, *offsets: Any) -> Any:
         pointer = self._data
@@ -233,14 +237,17 @@ def _gather(
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = ir.VectorType(context.get_value_type(rows.dtype), SINGLES)
-        write, number = _Singles(context, builder, columns, args[5]), args[4].type
+        write = _Singles(context, builder, columns, args[5])
+        number = args[4].type
         read = _reader(context, builder, signature, args)
-        shift, block = read(3, args[4], vector), []
+        shift = read(3, args[4], vector)
+        block = []
         for lane in map(number, range(SINGLES)):
             values = read(0, builder.add(read(1, lane, number), args[4]), vector)
             factor = _repeat(builder, read(2, lane, vector.element), vector)
             block.append(builder.fptrunc(_fused(builder, values, factor, shift), _Singles.vector))
-        block, first = _transposed(builder, block), builder.mul(args[4], number(SINGLES))
+        block = _transposed(builder, block)
+        first = builder.mul(args[4], number(SINGLES))
         for i, column in enumerate(block):
             builder.store(column, write.lanes(first, number(i * SINGLES)), align=4)
         squares = builder.fmul(block[0], block[0])
@@ -257,7 +264,8 @@ def _gather_one(typing: Any, rows: Any, starts: Any, factors: Any, shifts: Any, 
     """Feature j of sixteen rows, as `gather` would write it."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        read, number = _reader(context, builder, signature, args), args[4].type
+        read = _reader(context, builder, signature, args)
+        number = args[4].type
         vector = ir.VectorType(context.get_value_type(rows.dtype), SINGLES)
         values = vector(ir.Undefined)
         for lane in range(SINGLES):
@@ -306,7 +314,9 @@ def _score_tile(
         factors, block, out = (
             _Singles(context, builder, signature.args[i], args[i]) for i in (0, 4, 5)
         )
-        number, vector, d = args[1].type, _Singles.vector, args[3]
+        number = args[1].type
+        vector = _Singles.vector
+        d = args[3]
         length = builder.add(d, number(1))
         starts = [builder.add(args[1], builder.mul(length, number(c))) for c in range(TILE)]
 
@@ -336,7 +346,9 @@ def _prefetch(builder: Any, address: Any) -> None:
     """A hint, which is harmless at any address."""
     pointer = builder.inttoptr(address, cgutils.voidptr_t)
     kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT, _INT, _INT])
-    reading, second_cache, data = _INT(0), _INT(2), _INT(1)
+    reading = _INT(0)
+    second_cache = _INT(2)
+    data = _INT(1)
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
     builder.call(function, [pointer, reading, second_cache, data])
 

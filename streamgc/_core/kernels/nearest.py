@@ -23,7 +23,8 @@ _EXACT_WORK = 2**16
 # The same where the nearest two are wanted. It also spares small models the longest compilation.
 _PLAIN_WORK = 2**13
 LABELS_ONLY = math.nan
-_NO_DISTANCES, _NO_SQUARES = np.empty((0, 0)), np.empty((0, 0), SINGLE)
+_NO_DISTANCES = np.empty((0, 0))
+_NO_SQUARES = np.empty((0, 0), SINGLE)
 
 
 class Nearest(NamedTuple):
@@ -51,7 +52,10 @@ def assign(
     first: Vector, second: Vector,
 ) -> None:  # fmt: skip
     """Write what `nearest` returns into arrays that are at least as long as `which`."""
-    rows, scales, n, (k, d) = points.rows, points.scales, len(which), centers.shape
+    rows = points.rows
+    scales = points.scales
+    n = len(which)
+    k, d = centers.shape
     if isinstance(rows, SparseRows):
         _assign_sparse(centers, points, which, Nearest(labels, first, second))
     elif n * k * (d if d > DOUBLES else DOUBLES) < _PLAIN_WORK:
@@ -74,7 +78,8 @@ def _assign_sparse(centers: Matrix, points: Points, which: Indices, out: Nearest
 def _assign_on_threads(
     centers: Matrix, rows: Matrix, scales: Vector, exact_from: float, which: Indices, out: Nearest
 ) -> None:
-    n, (k, d) = len(which), centers.shape
+    n = len(which)
+    k, d = centers.shape
 
     def assign_part(part: slice) -> None:
         space = product.workspace(k, d, rows.dtype)
@@ -129,7 +134,9 @@ def _worth_a_product(centers: Matrix, points: Points) -> bool:
 
 
 def _estimate(centers: Matrix, points: Points, which: Indices, *out: Any) -> None:
-    rows, n, (k, d) = dense(points.rows), len(which), centers.shape
+    rows = dense(points.rows)
+    n = len(which)
+    k, d = centers.shape
 
     def estimate(part: slice) -> None:
         space = product.workspace(k, d, rows.dtype)
@@ -159,14 +166,18 @@ def _assign_plainly(
 ) -> None:  # fmt: skip
     """As `product.assign`, from every distance. `first` and `second` may be empty."""
     for n in range(len(which)):
-        label, least, next_, scale = 0, np.inf, np.inf, scale_of(scales, which[n])
+        label = 0
+        least = np.inf
+        next_ = np.inf
+        scale = scale_of(scales, which[n])
         for c in range(len(centers)):
             square = squared_distance(rows, which[n], scale, centers, c, 0.0)
             label = c if square < least * TIE * TIE else label
             least, next_ = min(least, square), min(next_, max(least, square))
         labels[n] = label
         if len(first):
-            first[n], second[n] = math.sqrt(least), math.sqrt(next_)
+            first[n] = math.sqrt(least)
+            second[n] = math.sqrt(next_)
 
 
 @kernel
@@ -219,7 +230,9 @@ def distances_over_gaps(centers: Matrix, rows: Matrix, out: Matrix) -> None:
 def two_least(table: Matrix, labels: Indices, first: Vector, second: Vector) -> None:
     """Write which row of `table` (k, n) is least in each column, that value, and the next."""
     for i in range(len(labels)):
-        labels[i], first[i], second[i] = 0, np.inf, np.inf
+        labels[i] = 0
+        first[i] = np.inf
+        second[i] = np.inf
     for c in range(len(table)):
         for i in range(len(labels)):
             second[i] = min(second[i], max(first[i], table[c, i]))

@@ -106,10 +106,13 @@ def capped_square(r: float) -> float:
 @inline
 def _lay_out(centers: Matrix, table: Singles, length: int, origin: Vector, shifts: Any) -> float:
     """Fill `length` rows of `table`, and `origin` and `shifts`; return the unit."""
-    (k, d), single = centers.shape, shifts.itemsize == 4
+    k, d = centers.shape
+    single = shifts.itemsize == 4
     # The median of three centers is no outlier unless two are.
     for j in range(d):
-        a, b, c = centers[0, j], centers[k // 3, j], centers[2 * k // 3, j]
+        a = centers[0, j]
+        b = centers[k // 3, j]
+        c = centers[2 * k // 3, j]
         origin[j] = max(min(a, b), min(max(a, b), c))
     extent = size = 0.0
     for n in range(k):
@@ -130,7 +133,9 @@ def _lay_out(centers: Matrix, table: Singles, length: int, origin: Vector, shift
             np.float32(min(max(origin[j], -_FLOAT32_RANGE), _FLOAT32_RANGE)) if near else origin[j]
         )
     for n in range(length):
-        square, real, at = 0.0, min(n, k - 1), n * (d + 1)
+        square = 0.0
+        real = min(n, k - 1)
+        at = n * (d + 1)
         for j in range(d):
             offset = centers[real, j] * unit + origin[j]
             table[np.uint64(at + j)] = -2 * offset
@@ -152,19 +157,25 @@ def _gather_block(
     Returns the address of the row that follows them in memory.
     """
     _, starts, origin, shifts = space
-    d, last, j = len(origin), len(which) - 1, 0
-    factors, columns, lengths = shifts[d:], room[_COLUMNS:], splat(np.float32(0))
+    d = len(origin)
+    last = len(which) - 1
+    j = 0
+    factors = shifts[d:]
+    columns = room[_COLUMNS:]
+    lengths = splat(np.float32(0))
     for lane in range(SINGLES):
         i = which[np.uint64(min(lane, last))]
         starts[lane] = i * rows.shape[1]
         factors[lane] = _rounded(scale_of(scales, i)) * unit if len(scales) else unit
     while j + SINGLES <= d:
         squares = gather(rows, starts, factors, shifts, j, columns)
-        lengths, j = multiply_add(squares, splat(np.float32(1)), lengths), j + SINGLES
+        lengths = multiply_add(squares, splat(np.float32(1)), lengths)
+        j = j + SINGLES
     while j < d:
         column = gather_one(rows, starts, factors, shifts, j)
         store(columns, j * SINGLES, column)
-        lengths, j = multiply_add(column, column, lengths), j + 1
+        lengths = multiply_add(column, column, lengths)
+        j = j + 1
     store(room, _LENGTHS, lengths)
     return int(np.int64(rows.ctypes.data) + (starts[SINGLES - 1] + rows.shape[1]) * rows.itemsize)
 
@@ -183,8 +194,10 @@ def assign(
     room, table, n_tiles, width = _divide(space[0], k, d)
     unit = _lay_out(centers, table, n_tiles * width, space[2], space[3])
     jitter = unit * 2.0**-23 if len(scales) else 0.0  # how far a scale's rounding moves a point
-    back, stride = 1 / unit, (SINGLES * rows.itemsize + n_tiles - 1) // n_tiles
-    error, slack = _rounding(d) + jitter, 3 * jitter + 1 / _FLOAT32_RANGE
+    back = 1 / unit
+    stride = (SINGLES * rows.itemsize + n_tiles - 1) // n_tiles
+    error = _rounding(d) + jitter
+    slack = 3 * jitter + 1 / _FLOAT32_RANGE
     one = splat(np.float32(1))
     for block in range((len(which) + SINGLES - 1) // SINGLES):
         some = which[block * SINGLES : (block + 1) * SINGLES]
@@ -192,7 +205,8 @@ def assign(
         least = next_ = splat(np.float32(np.inf))
         holder = number = splat(np.float32(0))
         for tile in range(n_tiles):
-            start, later = tile * width * (d + 1), ahead + tile * d * stride
+            start = tile * width * (d + 1)
+            later = ahead + tile * d * stride
             score_tile(table, start, width, d, room[_COLUMNS:], room, later, stride)
             for c in range(TILE):
                 if c >= TILES[0] and c >= width:  # so that the loop is unrolled
@@ -201,25 +215,28 @@ def assign(
                 loser = where_less(score, least, least, score)
                 next_ = where_less(loser, next_, loser, next_)
                 holder = where_less(score, least, number, holder)
-                least, number = (
-                    where_less(score, least, score, least),
-                    multiply_add(one, one, number),
-                )
+                least = where_less(score, least, score, least)
+                number = multiply_add(one, one, number)
         store(room, _LEAST, least)
         store(room, _NEXT, next_)
         store(room, _HOLDER, holder)
         for lane in range(len(some)):
-            i, n = some[lane], np.uint64(block * SINGLES + lane)
-            length, label = np.float64(room[_LENGTHS + lane]), np.int64(room[_HOLDER + lane])
+            i = some[lane]
+            n = np.uint64(block * SINGLES + lane)
+            length = np.float64(room[_LENGTHS + lane])
+            label = np.int64(room[_HOLDER + lane])
             doubt = 2 * (error * (length + table[np.uint64(label * (d + 1) + d)]) + slack)
             most = room[_LEAST + lane] + length + doubt
             others = room[_NEXT + lane] + length * (1 - error) - slack
-            sure, labels[n] = length < _FLOAT32_RANGE and most < others, label
+            sure = length < _FLOAT32_RANGE and most < others
+            labels[n] = label
             if sure and exact_from != exact_from:
                 continue
-            r, bound = math.sqrt(most) * back, math.sqrt(others) * back
+            r = math.sqrt(most) * back
+            bound = math.sqrt(others) * back
             if not (sure and r < exact_from and doubt < _ESTIMATE_ERROR * most):
-                scale, r = scale_of(scales, i), math.inf
+                scale = scale_of(scales, i)
+                r = math.inf
                 if not sure:
                     bound = math.inf
                 for c in range(label if sure else 0, label + 1 if sure else k):
@@ -229,7 +246,8 @@ def assign(
                     r = min(r, distance)
                 labels[n] = label
             if exact_from == exact_from:
-                first[n], second[n] = r, bound
+                first[n] = r
+                second[n] = bound
 
 
 @kernel
@@ -246,15 +264,21 @@ def estimate(
     room, table, n_tiles, width = _divide(space[0], k, d)
     unit = _lay_out(centers, table, n_tiles * width, space[2], space[3])
     jitter = unit * 2.0**-23 if len(scales) else 0.0  # how far a scale's rounding moves a point
-    back, stride = splat(1 / unit), (SINGLES * rows.itemsize + n_tiles - 1) // n_tiles
-    error, slack = _rounding(d) + jitter, 3 * jitter + 1 / _FLOAT32_RANGE
-    share, one = splat(np.float32(error / _ESTIMATE_ERROR)), splat(np.float32(1))
-    factor, cap = splat(np.float32((per_unit / unit) ** 2)), splat(np.float32(_FLOAT32_RANGE))
+    back = splat(1 / unit)
+    stride = (SINGLES * rows.itemsize + n_tiles - 1) // n_tiles
+    error = _rounding(d) + jitter
+    slack = 3 * jitter + 1 / _FLOAT32_RANGE
+    share = splat(np.float32(error / _ESTIMATE_ERROR))
+    one = splat(np.float32(1))
+    factor = splat(np.float32((per_unit / unit) ** 2))
+    cap = splat(np.float32(_FLOAT32_RANGE))
     for block in range((len(which) + SINGLES - 1) // SINGLES):
         some = which[block * SINGLES : (block + 1) * SINGLES]
         ahead = _gather_block(rows, scales, some, unit, space, room)
-        lengths, first = load(room, _LENGTHS), start + block * SINGLES
-        wild, place = ~bits_at_most(lengths, cap), 0
+        lengths = load(room, _LENGTHS)
+        first = start + block * SINGLES
+        wild = ~bits_at_most(lengths, cap)
+        place = 0
         for c in range(k):
             place = place + 1 if c and place + 1 < width else 0
             if not place:
@@ -283,7 +307,8 @@ def estimate(
                 for lane in range(len(some)):
                     distances[c, first + lane] = room[_LEAST + lane] / unit
             while doubts:
-                lane, doubts = lowest_bit(doubts), doubts & (doubts - 1)
+                lane = lowest_bit(doubts)
+                doubts = doubts & (doubts - 1)
                 i = some[lane]
                 r = math.sqrt(squared_distance(rows, i, scale_of(scales, i), centers, c, 0.0))
                 if len(distances):

@@ -31,19 +31,24 @@ def pull_rows(
     links: Indices, sums: Matrix,
 ) -> None:  # fmt: skip
     """`add_pulls` for kernels. `links` is scratch for a chain through each place's rows."""
-    k, count = len(centers), len(which)
+    k = len(centers)
+    count = len(which)
     chained = centers.size > _CACHED_CELLS or not is_dense(rows)
     for place in range(len(sums) if chained else 0):
         links[count + place] = count
     for back in range(count if chained else 0):
         n = count - 1 - back
-        links[n], links[count + places[n]] = links[count + places[n]], n
+        links[n] = links[count + places[n]]
+        links[count + places[n]] = n
     for group in range(len(sums) if chained else 1):
-        n, owed = links[count + group] if chained else 0, 0.0
+        n = links[count + group] if chained else 0
+        owed = 0.0
         while n < count:
-            i, place = which[np.uint64(n)], places[np.uint64(n)]
+            i = which[np.uint64(n)]
+            place = places[np.uint64(n)]
             c = place - k if place >= k else place
-            pull, n = pulls[np.uint64(n)], links[np.uint64(n)] if chained else n + 1
+            pull = pulls[np.uint64(n)]
+            n = links[np.uint64(n)] if chained else n + 1
             following = which[np.uint64(min(n, count - 1))]
             owed += add_pull(rows, i, scale_of(scales, i), centers, c, pull, sums, place, following)
         for j in range(centers.shape[1] if owed else 0):

@@ -41,10 +41,13 @@ def _dense_distance(
     rows: Any, i: int, scale: float, centers: Matrix, c: Index, squared_length: float
 ) -> float:
     """Return |point − centers[c]|². Only sparse rows need the center's `squared_length`."""
-    d, total = centers.shape[1], 0.0
-    whole, start = d & -DOUBLES, i * rows.shape[1]
+    d = centers.shape[1]
+    total = 0.0
+    whole = d & -DOUBLES
+    start = i * rows.shape[1]
     if whole:
-        squares, j = splat(0.0), 0
+        squares = splat(0.0)
+        j = 0
         while j < whole:
             offsets = multiply_add(
                 load_doubles(rows, start + j), splat(-scale), load(centers, c * d + j)
@@ -63,7 +66,10 @@ def _sparse_distance(
     rows: Cells, i: int, scale: float, centers: Matrix, c: Index, squared_length: float
 ) -> float:
     spans, columns, values = rows
-    start, stop, total, covered = spans[i, 0], spans[i, 1], 0.0, 0.0
+    start = spans[i, 0]
+    stop = spans[i, 1]
+    total = 0.0
+    covered = 0.0
     for n in range(np.uint64(start), np.uint64(stop)):
         center = centers[np.uint64(c), np.uint64(columns[n])]
         total += (center - scale * values[n]) ** 2
@@ -88,8 +94,10 @@ def _dense_pull(
     That is 0 for a dense row. A sparse row leaves it all, to be added once for many rows. The
     `following` row is fetched meanwhile.
     """
-    d, j = centers.shape[1], 0
-    whole, start = d & -DOUBLES, i * rows.shape[1]
+    d = centers.shape[1]
+    j = 0
+    whole = d & -DOUBLES
+    start = i * rows.shape[1]
     while j < whole:
         fetch(rows, following * rows.shape[1] + j)
         offsets = multiply_add(
@@ -117,11 +125,16 @@ def _sparse_pull(
 def _dense_length(rows: Any, i: int, scale: float, d: int) -> float:
     """Return the squared length of a point of d features."""
     # Two sums, so that one need not wait for the other.
-    whole, start, even, odd, j = d & -2 * DOUBLES, i * rows.shape[1], splat(0.0), splat(0.0), 0
+    whole = d & -2 * DOUBLES
+    start = i * rows.shape[1]
+    even = splat(0.0)
+    odd = splat(0.0)
+    j = 0
     while j < whole:
         values = multiply_add(load_doubles(rows, start + j), splat(scale), splat(-0.0))
         others = multiply_add(load_doubles(rows, start + j + DOUBLES), splat(scale), splat(-0.0))
-        even, odd = multiply_add(values, values, even), multiply_add(others, others, odd)
+        even = multiply_add(values, values, even)
+        odd = multiply_add(others, others, odd)
         j += 2 * DOUBLES
     total: float = add_up(even) + add_up(odd)
     for j in range(whole, d):

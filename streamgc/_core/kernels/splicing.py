@@ -23,7 +23,8 @@ def with_fields(
     >>> with_fields([b' {"x": 1 }', b""], [b',"y":'], [b"2\\n3\\n"])
     [b'{"x": 1,"y":2}', None]
     """
-    given, texts = list(objects), [*keys, *columns]
+    given = list(objects)
+    texts = [*keys, *columns]
     spliced: list[bytes | None] = [None] * len(given)
     places = np.empty((len(texts), 2), np.int64)
     if len(keys) != len(columns) or not _splice(id(given), id(texts), places, id(spliced)):
@@ -64,11 +65,13 @@ def _splice(objects: int, texts: int, places: Indices, spliced: int) -> bool:
             break
         to = cpython.copy(cpython.bytes_of(made), start, stop - start) + stop - start
         for j in range(m):
-            count, at = places[j, 1] - places[j, 0], places[m + j, 0]
+            count = places[j, 1] - places[j, 0]
+            at = places[m + j, 0]
             to = cpython.copy(to, places[j, 0], count) + count
             while byte_at(at) != _NEWLINE:
                 poke(to, peek(at, np.uint8))
-                to, at = to + 1, at + 1
+                to = to + 1
+                at = at + 1
             places[m + j, 0] = at + 1
         poke(to, np.uint8(_CLOSE))
         if start < stop:

@@ -18,7 +18,8 @@ from streamgc._core.kernels.lanes import byte_at, peek
 from streamgc.arrays import Indices, Mask, Matrix
 
 # What a value is for, unless it is the number of a column: nothing, or to have its place noted.
-SKIPPED, NOTED = -1, -2
+SKIPPED = -1
+NOTED = -2
 _NO_VALUE = -3
 # Columns of a template's steps. Each expects up to eight bytes, and then a value for some use.
 _BYTES, _MASK, _LENGTH, _USE = range(4)
@@ -27,7 +28,8 @@ _QUOTE, _BACKSLASH, _MINUS, _PLUS, _POINT, _ZERO, _A, _E, _U, _SPACE = b'"\\-+.0
 _ESCAPED = tuple(b'"\\/bfnrt')
 _FOUR_OF_TRUE, _FOUR_OF_NULL, _FOUR_OF_FALSE = np.frombuffer(b"truenullfals", np.int32).tolist()
 # Up to here, a power of ten is exact as a float; and so many digits fit 64 bits.
-_MOST_POWER, _MOST_DIGITS = 22, 19
+_MOST_POWER = 22
+_MOST_DIGITS = 19
 _TENS = 10.0 ** np.arange(_MOST_POWER + 1)
 _FIVES = 5 ** np.arange(_MOST_POWER + 1, dtype=np.int64)
 _LEADING_BIT = 2**52
@@ -48,7 +50,8 @@ class Template:
     """The `literals` around the values of a text, and the `uses` of those values."""
 
     def __init__(self, literals: Sequence[bytes], uses: Sequence[int]) -> None:
-        pieces, nexts = [], []
+        pieces = []
+        nexts = []
         for literal, use in zip(literals, [*uses, _NO_VALUE], strict=True):
             starts = range(0, max(len(literal), 1), 8)
             pieces += [literal[start : start + 8] for start in starts]
@@ -56,12 +59,15 @@ class Template:
         masks = [b"\xff" * len(piece) for piece in pieces]
         words = [np.array(texts, "S8").view(np.int64) for texts in (pieces, masks)]
         self._steps = np.stack([*words, list(map(len, pieces)), nexts], axis=1)
-        self._width, self._notes = max([-1, *uses]) + 1, NOTED in uses
+        self._width = max([-1, *uses]) + 1
+        self._notes = NOTED in uses
 
     def read(self, texts: Sequence[bytes]) -> Reading:
         """Read texts, of which one that is not UTF-8 keeps all from fitting."""
-        n, joined = len(texts), b"\0".join([*texts, bytes(8)])
-        numbers, fits = np.zeros((n, self._width)), np.zeros(n, bool)
+        n = len(texts)
+        joined = b"\0".join([*texts, bytes(8)])
+        numbers = np.zeros((n, self._width))
+        fits = np.zeros(n, bool)
         spans = np.empty((n, 2), np.int64)
         with contextlib.suppress(UnicodeDecodeError):
             if joined.isascii() or joined.decode():
@@ -87,7 +93,8 @@ def _quotient(whole: int, power: int) -> float:
     is small, so it is exact even though its terms overflow.
     """
     bits = np.float64(np.uint64(whole) / _TENS[power]).view(np.int64)
-    digits, shift = bits % _LEADING_BIT + _LEADING_BIT, 1075 - (bits >> 52) - power
+    digits = bits % _LEADING_BIT + _LEADING_BIT
+    shift = 1075 - (bits >> 52) - power
     twice = 2 * ((whole << shift) - digits * _FIVES[power])
     step = np.int64(twice > _FIVES[power]) - np.int64(twice < -_FIVES[power])
     if shift < 0 or (twice < 0 and digits + step <= _LEADING_BIT):  # where the steps are shorter
@@ -101,19 +108,24 @@ def _number(at: int) -> tuple[int, float]:
     sign = byte_at(at) == _MINUS
     first = at + sign
     at, whole = _digits(first, 0)
-    count, power = at - first, 0
+    count = at - first
+    power = 0
     sound = count == 1 or (count > 1 and byte_at(first) != _ZERO)
     if byte_at(at) == _POINT:
         point = at + 1
         at, whole = _digits(point, whole)
-        count, power, sound = count + at - point, point - at, sound and at > point
+        count = count + at - point
+        power = point - at
+        sound = sound and at > point
     while count > _MOST_DIGITS and (byte_at(first) == _ZERO or byte_at(first) == _POINT):
-        count, first = count - (byte_at(first) == _ZERO), first + 1
+        count = count - (byte_at(first) == _ZERO)
+        first = first + 1
     if byte_at(at) | 32 == _E:
         down = byte_at(at + 1) == _MINUS
         first = at + 1 + (down or byte_at(at + 1) == _PLUS)
         at, exponent = _digits(first, 0)
-        power, sound = power - exponent if down else power + exponent, sound and 0 < at - first < 4
+        power = power - exponent if down else power + exponent
+        sound = sound and 0 < at - first < 4
     if not (sound and count <= _MOST_DIGITS and abs(power) <= _MOST_POWER):
         return at, np.nan
     if power == 0 or 0 <= whole < 2 * _LEADING_BIT:
@@ -129,18 +141,23 @@ def _string(at: int) -> int:
     """Return where a string ends, given where its text begins, or 0 if it has a fault."""
     paired = True  # False after the first half of a surrogate pair
     while byte_at(at) != _QUOTE:
-        byte, code, at = byte_at(at), 0, at + 1
+        byte = byte_at(at)
+        code = 0
+        at = at + 1
         if byte < _SPACE:
             return 0
         if byte == _BACKSLASH:
-            byte, at = byte_at(at), at + 1
+            byte = byte_at(at)
+            at = at + 1
             if byte != _U and byte not in _ESCAPED:
                 return 0
             for _ in range(4 if byte == _U else 0):
-                digit, letter = byte_at(at) - _ZERO, (byte_at(at) | 32) - _A
+                digit = byte_at(at) - _ZERO
+                letter = (byte_at(at) | 32) - _A
                 if not (0 <= digit < 10 or 0 <= letter < 6):
                     return 0
-                code, at = 16 * code + (digit if digit < 10 else 10 + letter), at + 1
+                code = 16 * code + (digit if digit < 10 else 10 + letter)
+                at = at + 1
         if paired == (0xDC00 <= code < 0xE000):
             return 0
         paired = not 0xD800 <= code < 0xDC00
@@ -171,7 +188,8 @@ def _read(
             if not at or peek(at, np.int64) & steps[step, _MASK] != steps[step, _BYTES]:
                 at = 0
                 break
-            at, use = at + steps[step, _LENGTH], steps[step, _USE]
+            at = at + steps[step, _LENGTH]
+            use = steps[step, _USE]
             if use != _NO_VALUE:
                 first = at
                 at, value = _number(first)
@@ -180,6 +198,7 @@ def _read(
                 if value != value:
                     at = 0 if use >= 0 else _other(first)
                 if use == NOTED:
-                    spans[i, 0], spans[i, 1] = first - origin, at - origin
+                    spans[i, 0] = first - origin
+                    spans[i, 1] = at - origin
         start += lengths[i] + 1
         fits[i] = at == start - 1

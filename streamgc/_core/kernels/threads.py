@@ -27,7 +27,8 @@ _workers: list[threading.Thread]
 
 def _reset() -> None:
     global _jobs, _workers
-    _jobs, _workers = SimpleQueue(), []
+    _jobs = SimpleQueue()
+    _workers = []
 
 
 _reset()

@@ -45,9 +45,12 @@ class Assignment(NamedTuple):
 
     def take(self, which: Indices) -> "Assignment":
         """Return some of the points, with the weights that they have here."""
-        columns = (column[which] for column in (self.p, self.labels, self.first, self.second))
-        return Assignment(
-            self.geometry, self.centers, self.points.take(which), *columns, self.radii
+        return self._replace(
+            points=self.points.take(which),
+            p=self.p[which],
+            labels=self.labels[which],
+            first=self.first[which],
+            second=self.second[which],
         )
 
     def inliers(self) -> Indices:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamgc._core.geometry import Geometry
+from streamgc._core.kernels.product import Singles
 from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, WIDER
 from streamgc._core.rows import Points
 from streamgc._core.search.graph import Graph, middles
@@ -16,7 +17,7 @@ def without_background(
     """Return the points' groups, numbered afresh, with NONE for background.
 
     That is the thin points of every group, and any wide group that is a handful or runs into
-    others: the wider it is, the fewer of its points need be as near to another as to their neighbours.
+    others: the wider it is, the fewer of its points need lie within its usual reach of them.
     """
     spacing = graph.squares[:, LEAST_ROWS - 1]
     # In many dimensions noise joins the nearest cluster, and may outnumber it. In few, a cluster's
@@ -39,8 +40,8 @@ def without_background(
     return found
 
 
-def _quantiles(values: Vector, labels: Indices, share: float) -> Vector:
+def _quantiles(values: Vector | Singles, labels: Indices, share: float) -> Vector:
     """Return a quantile of each label's values."""
     sizes = np.bincount(labels)
     ranks = np.cumsum(sizes) - sizes + (share * sizes).astype(np.int64)
-    return values[np.lexsort((values, labels))[ranks]]
+    return np.asarray(values[np.lexsort((values, labels))[ranks]], float)

@@ -55,7 +55,7 @@ class Boundaries:
         self.contact = np.bincount(cells, graph.weights, m * m).reshape(m, m).astype(float)
         self.order = np.argsort(pieces, kind="stable")
         self.starts = np.append(0, np.cumsum(np.bincount(pieces)))
-        self._graph = tuple(graph)
+        self._graph = graph.squares, graph.starts, graph.targets, graph.weights
         self._pieces = pieces, self.order, self.starts, self.contact, squares
         self._scratch = np.empty(m, np.int64), np.empty(m, np.float32), np.empty(n), np.empty(n)
 
@@ -66,11 +66,12 @@ class Boundaries:
 
 @kernel
 def _measure(
-    graph: tuple[Singles, Indices, Indices, Vector, Singles],
+    graph: tuple[Singles, Indices, Indices, Vector],
     layout: tuple[Indices, Indices, Indices, Matrix, Singles],
-    scratch: tuple[Indices, Singles, Vector, Vector], groups: Indices, a: int, b: int, square: float,
+    scratch: tuple[Indices, Singles, Vector, Vector],
+    groups: Indices, a: int, b: int, square: float,
 ) -> tuple[float, float, int]:  # fmt: skip
-    nearest, starts, targets, weights, _ = graph
+    nearest, starts, targets, weights = graph
     pieces, order, bounds, contact, squares = layout
     hops, mix, places, ranked = scratch
     _count_hops(contact, groups, a, b, hops)

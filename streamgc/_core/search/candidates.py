@@ -29,11 +29,13 @@ class Candidates(NamedTuple):
 
     def take(self, which: Mask | slice) -> "Candidates":
         """Return some of them."""
-        return Candidates(*(column[which] for column in self))
+        return Candidates(
+            self.places[which], self.distances[which], self.members[which], self.gains[which]
+        )
 
 
 def propose(sample: Assignment, rng: Random, first: int = 0) -> Candidates:
-    """Draw points from the `first` on by their cost, and settle each piece on those that it wins."""
+    """Draw points by their cost, from the `first` on, and move each piece to those it wins."""
     geometry, points, p = sample.geometry, sample.points, sample.p
     places = _middles_of_pieces(sample, rng, first)
     limit = sample.served_within(sample.first)

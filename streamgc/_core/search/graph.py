@@ -96,7 +96,7 @@ def middles(geometry: Geometry, points: Points, p: Vector, parts: Indices) -> Ma
 
 
 def nearest_others(geometry: Geometry, points: Points, count: int) -> tuple[Singles, Indices]:
-    """Return the squared distances to each point's nearest others, and their positions. There are no gaps.
+    """Return the squared distances to each point's nearest others, and their positions.
 
     A position takes the last bits of its distance, so one partition of integers finds both.
     """

@@ -25,7 +25,7 @@ from streamgc.arrays import Indices, Mask
 # many would drown small clusters.
 _DEGREE_PER_ROOT = 0.55
 _FLATNESS_POWER = 0.35
-# On a line, twice as many neighbours reach twice as far. At this ratio they have left their cluster.
+# On a line, twice as many neighbours reach twice as far. Beyond this they have left a cluster.
 _LEAVING = 2.25
 # Density is taken over this share of the smaller group, up to a number of points. A cluster of no
 # more points than that is small.
@@ -49,7 +49,7 @@ class Groups(NamedTuple):
     labels
         Each point's group, numbered from 0, or NONE for background.
     interior
-        The points that are clearly of their group: few of their edges leave it, and on a plane none.
+        The points that are clearly of their group: few of their edges leave, on a plane none.
     pieces
         Each point's piece.
     """
@@ -131,7 +131,8 @@ def _join(
 ) -> Indices:
     """Return each piece's group. `votes` (m, k) counts its points by their present cluster.
 
-    The `bars` are the evidence that parts one cluster, and that keeps two apart. Neighbours are tried in the order of their contact for their size, and again once either has grown.
+    The `bars` are the evidence that parts one cluster, and that keeps two apart. Neighbours are
+    tried in the order of their contact for their size, and again once either has grown.
     """
     m = len(votes)
     groups = np.arange(m)

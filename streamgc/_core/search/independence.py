@@ -13,7 +13,7 @@ from streamgc.arrays import Indices, Matrix, Vector
 
 # Rows depend on each other if this share is nearer to the next row than to a later one.
 _DEPENDENT = 0.62
-# Repeats are to be expected of a row that is this share of all rows, and on a grid that is this full.
+# Repeats are to be expected of a row that is this share of all, and on a grid that is this full.
 _COMMON = 1 / 16
 
 

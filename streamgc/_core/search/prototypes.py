@@ -32,7 +32,10 @@ class Cover(NamedTuple):
 
 
 def cover(geometry: Geometry, points: Points, p: Vector, groups: Groups, shaped: bool) -> Cover:
-    """Start from each group's middle, and add those of the points that go astray together."""
+    """Start from each group's middle, and add those of the points that go astray together.
+
+    Unless groups are `shaped`, each gets one prototype.
+    """
     members = np.flatnonzero(groups.labels != NONE)
     centers = graphs.middles(geometry, points, p, groups.labels)
     n_groups = len(centers)
@@ -45,7 +48,7 @@ def cover(geometry: Geometry, points: Points, p: Vector, groups: Groups, shaped:
         owners, sizes = majority(nearest[members], groups.labels[members], len(centers))
         right = owners[nearest] == groups.labels
         used = sizes > 0
-        found = Cover(centers[used], owners[used], price(groups, right, np.count_nonzero(used)))
+        found = Cover(centers[used], owners[used], price(groups, right, int(used.sum())))
         if best is None or is_cheaper(found.price, best.price):
             best = found
         astray = np.flatnonzero(groups.interior & ~right)

@@ -39,13 +39,15 @@ def lower_cost(sample: Assignment, rng: Random) -> Relocation | None:
         return None
     caps = np.append(sample.radii.caps, _caps(sample, found.take(slice(count))))
     grown = sample.to(np.concatenate([sample.centers, found.places[:count]]), caps)
-    kept = _most_useful(grown, grown.moved(), k)
+    grown = grown._replace(centers=grown.moved())
+    kept = _most_useful(grown, k)
     n_swaps = np.count_nonzero(kept >= k)
     if not n_swaps:
         return None
     before = sample.settled()
     after = grown.to(grown.moved()[kept], caps[kept])
-    far, near = np.maximum(before.first, after.first), np.minimum(before.first, after.first)
+    far = np.maximum(before.first, after.first)
+    near = np.minimum(before.first, after.first)
     saved = sample.p @ (np.sign(before.first - after.first) * sample.saving(far, near))
     return relabelled(sample, after) if saved > n_swaps * sample.chance_saving else None
 
@@ -56,7 +58,8 @@ def relabelled(before: Assignment, after: Assignment) -> Relocation:
     origins = matching.origins(matching.overlap(before, np.arange(k), after, np.arange(k)))
     origins[origins < 0] = np.setdiff1d(np.arange(k), origins)
     order = np.argsort(origins)
-    old, new = before.inliers(), after.inliers()
+    old = before.inliers()
+    new = after.inliers()
     stayed = np.intersect1d(old, new[origins[after.labels[new]] == before.labels[new]])
     shared = np.bincount(before.labels[stayed], before.p[stayed], k)
     moved = 2 * shared <= np.minimum(before.shares()[:-1], after.shares()[order])
@@ -102,13 +105,16 @@ def _losses(sample: Assignment) -> Vector:
 
 def _caps(sample: Assignment, found: Candidates) -> Vector:
     """A candidate's cluster may be wider than the others."""
-    return np.maximum((found.distances * found.members).max(axis=1), sample.radii.cap)
+    widest: Vector = (found.distances * found.members).max(axis=1)
+    return np.maximum(widest, sample.radii.cap)
 
 
-def _most_useful(grown: Assignment, centers: Matrix, k: int) -> Indices:
-    """Drop the centers that are missed least, one by one, until k are left; return those."""
-    table = grown.geometry.distances(centers, grown.points)
-    grown.centers[:] = centers
+def _most_useful(grown: Assignment, k: int) -> Indices:
+    """Drop the centers that are missed least, one by one, until k are left; return those.
+
+    The points of `grown` are reassigned to them, in place.
+    """
+    table = grown.geometry.distances(grown.centers, grown.points)
     two_least(table, grown.labels, grown.first, grown.second)
     # A new center has had the benefit of being fitted to the sample.
     handicap = np.where(np.arange(len(table)) < k, 0.0, grown.chance_saving)

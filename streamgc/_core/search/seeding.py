@@ -55,8 +55,11 @@ def _scatter(geometry: Geometry, points: Points, p: Vector, k: int, rng: Random)
 
     The first repeats if there are too few distinct ones.
     """
-    n, chosen, r = len(p), np.empty(k, np.int64), np.full(len(p), np.inf)
-    count, odds = 0, p
+    n = len(p)
+    chosen = np.empty(k, np.int64)
+    r = np.full(len(p), np.inf)
+    count = 0
+    odds = p
     while count < k and odds.any():
         wanted = min(k - count, max(TABLE_CELLS // (ENOUGH_ROWS * n), 1), max(count, ENOUGH_ROWS))
         drawn = spread_draws(np.cumsum(odds), ENOUGH_ROWS * wanted, rng)
@@ -70,7 +73,8 @@ def _scatter(geometry: Geometry, points: Points, p: Vector, k: int, rng: Random)
         found = _choose(distances, p, r, np.full(len(drawn), np.inf), picks)
         if not found:
             break
-        picks[:found], count = drawn[picks[:found]], count + found
+        picks[:found] = drawn[picks[:found]]
+        count = count + found
         r[picks[:found]] = 0.0
         odds = p * (r / (r.max() or 1.0)) ** 2
     chosen[count:] = chosen[0] if count else p.argmax()
@@ -83,7 +87,8 @@ def _choose(distances: Matrix, p: Vector, r: Vector, gains: Vector, picks: Indic
 
     `r` (n,) follows them. `gains` (m,) start infinite, and only fall, so few are taken afresh.
     """
-    count, fresh = 0, -1
+    count = 0
+    fresh = -1
     while count < len(picks):
         best = 0
         for c in range(len(gains)):
@@ -93,11 +98,13 @@ def _choose(distances: Matrix, p: Vector, r: Vector, gains: Vector, picks: Indic
         if best == fresh:
             for i in range(len(r)):
                 r[i] = min(r[i], distances[best, i])
-            picks[count], gains[best] = best, 0.0
+            picks[count] = best
+            gains[best] = 0.0
             count += 1
         else:
             gain = 0.0
             for i in range(len(r)):
                 gain += p[i] * max((r[i] - distances[best, i]) * (r[i] + distances[best, i]), 0.0)
-            gains[best], fresh = gain, best
+            gains[best] = gain
+            fresh = best
     return count

@@ -133,7 +133,8 @@ def _with_radii(sample: Assignment, centers: Matrix, grouped: Mask) -> Assignmen
     geometry = sample.geometry
     after = sample.to(centers, np.zeros(len(centers)))
     members = np.flatnonzero(grouped)
-    labels, r = after.labels[members], after.first[members]
+    labels = after.labels[members]
+    r = after.first[members]
     radius, cap, _ = measure(geometry, centers, sample.points.take(members), labels, r)
     caps = np.full(len(centers), cap)
     beyond = np.bincount(labels, np.sign(r - radius), len(centers))

@@ -29,10 +29,13 @@ def ration(
 
     A row cannot wait if its center has been `relocated`, or if such a center may now be nearer.
     """
-    (centers, _, tally), (facts, _, lists, values) = sums, slots
-    unsure, urgency = lists[UNSURE, :count], values[UNSURE, :count]
+    centers, _, tally = sums
+    facts, _, lists, values = slots
+    unsure = lists[UNSURE, :count]
+    urgency = values[UNSURE, :count]
     if len(relocated):
-        labels, apart = facts[unsure, LABEL].astype(np.int64), np.zeros(count)
+        labels = facts[unsure, LABEL].astype(np.int64)
+        apart = np.zeros(count)
         moved = np.zeros(len(centers), bool)
         moved[relocated] = True
         if not moved.all():
@@ -45,7 +48,8 @@ def ration(
 @kernel
 def regretted(slots: Slots, count: int, typical: float) -> bool:
     """Whether the first `count` of the UNSURE, which have just been assigned, gain much by it."""
-    (facts, _, lists, values), gain = slots, 0.0
+    facts, _, lists, values = slots
+    gain = 0.0
     for n in range(count):
         if lists[UNSURE_CENTERS, n] != facts[lists[UNSURE, n], LABEL]:
             # Its old center is the second nearest, at best.
@@ -59,17 +63,21 @@ def _keep_most_urgent(unsure: Indices, urgency: Indices, count: int, tiers: Indi
 
     Urgency is given as the bits of float64, whose leading ones rank it. `tiers` is zeroed scratch.
     """
-    top, shift = len(tiers) - 1, 49
+    top = len(tiers) - 1
+    shift = 49
     least = (1023 << 52 >> shift) - 1  # an urgency is at least 1
     for n in range(len(unsure)):
         infinite = urgency[n] >> 52 == 2047
         urgency[n] = min(max((urgency[n] >> shift) - least, 0), top - 1) + infinite
         tiers[np.uint64(urgency[n])] += 1
-    lowest, room, kept = top - 1, count, 0
+    lowest = top - 1
+    room = count
+    kept = 0
     while lowest > 0 and tiers[lowest] < room:
         lowest, room = lowest - 1, room - tiers[lowest]
     for n in range(len(unsure)):
         last = (urgency[n] == lowest) & (room > 0)
         unsure[np.uint64(kept)] = unsure[n]
-        kept, room = kept + ((urgency[n] > lowest) | last), room - last
+        kept = kept + ((urgency[n] > lowest) | last)
+        room = room - last
     return kept

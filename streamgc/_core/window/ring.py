@@ -26,7 +26,8 @@ def put(slots: np.ndarray, number: int, values: np.ndarray) -> None:
     if len(values) <= room:
         slots[start : start + len(values)] = values
     else:
-        slots[start:], slots[: len(values) - room] = values[:room], values[room:]
+        slots[start:] = values[:room]
+        slots[: len(values) - room] = values[room:]
 
 
 def get(slots: Cells, numbers: range) -> Cells:
@@ -72,7 +73,9 @@ class Ring:
 
     def written(self, kept: range, rows: Rows) -> "Ring":
         """Add rows after those `kept`, and move those to the store of the new ones if need be."""
-        ring, slots, d = self, self.slots, rows.shape[1]
+        ring = self
+        slots = self.slots
+        d = rows.shape[1]
         if isinstance(rows, SparseRows):
             return self._with_sparse(kept, SparseRows.of(rows))
         if isinstance(slots, SparseRows):
@@ -108,13 +111,17 @@ class Ring:
         return Ring.empty(len(self.slots)).written(range(kept.start, kept.start), rows)
 
     def _with_sparse(self, kept: range, rows: SparseRows) -> "Ring":
-        slots, used, count = self.slots, self.used, len(rows.values)
+        slots = self.slots
+        used = self.used
+        count = len(rows.values)
         if not isinstance(slots, SparseRows) or used + count > len(slots.values):
             old = SparseRows.of(self.read(kept))
-            used, room = len(old.values), 2 * (len(old.values) + count)
+            used = len(old.values)
+            room = 2 * (len(old.values) + count)
             spans = np.zeros((len(slots), 2), np.int64)
             slots = SparseRows(spans, np.zeros(room, np.int64), np.zeros(room), 0)
-            slots.columns[:used], slots.values[:used] = old.columns, old.values
+            slots.columns[:used] = old.columns
+            slots.values[:used] = old.values
             put(spans, kept.start, old.spans)
         slots.columns[used : used + count] = rows.columns
         slots.values[used : used + count] = rows.values

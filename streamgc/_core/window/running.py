@@ -57,7 +57,8 @@ SECOND = 3  # among the floats: the distance to each unsure row's second nearest
 def new_sums(centers: Matrix, zone: float = 0.0) -> Sums:
     """Return sums that hold no row."""
     tally = np.zeros((len(centers) + 1, SQUARED_LENGTH + 1))
-    tally[:-1, SQUARED_LENGTH], tally[-1, ZONE] = np.vecdot(centers, centers), zone
+    tally[:-1, SQUARED_LENGTH] = np.vecdot(centers, centers)
+    tally[-1, ZONE] = zone
     return centers, np.zeros(centers.shape), tally
 
 
@@ -88,9 +89,12 @@ def _write_back(updates: Matrix, facts: Matrix, due: Vector) -> None:
 def _follow(before: Sums, after: Sums, zone: float) -> None:
     """Fill in the sums `after`, which has its centers and a copy of the tally `before`."""
     centers, sums, tally = after
-    k, longest = len(centers), 0.0
+    k = len(centers)
+    longest = 0.0
     for c in range(k):
-        weight, square, length = tally[c, WEIGHT], 0.0, 0.0
+        weight = tally[c, WEIGHT]
+        square = 0.0
+        length = 0.0
         for j in range(centers.shape[1]):
             move = centers[c, j] - before[0][c, j]
             sums[c, j] = before[1][c, j] + weight * move
@@ -116,18 +120,27 @@ def _list_due(
     their urgency is infinite if they are not still beyond the zone of the same center. Returns the
     lengths of the lists, and how many of the unsure are not held.
     """
-    (centers, _, tally), (facts, due, lists, values) = sums, slots
-    now, zone = tally[len(centers), NOW], tally[len(centers), ZONE]
-    floor, n_unsure, n_outer, n_loose = tally[len(centers), DRIFT] + _SLACK * now, 0, 0, 0
+    centers, _, tally = sums
+    facts, due, lists, values = slots
+    now = tally[len(centers), NOW]
+    zone = tally[len(centers), ZONE]
+    floor = tally[len(centers), DRIFT] + _SLACK * now
+    n_unsure = 0
+    n_outer = 0
+    n_loose = 0
     while count > 0:
-        length, bits = min(min(count, WORD), len(facts) - first), 0
+        length = min(min(count, WORD), len(facts) - first)
+        bits = 0
         for at in range(WORD // DOUBLES):
             bits |= bits_at_most(load(due, first + at * DOUBLES), splat(now)) << at * DOUBLES
         bits &= ~(-2 << (length - 1))
         while bits:
             slot = first + lowest_bit(bits)
-            i, bits, c = np.uint64(slot), bits & (bits - 1), np.int64(facts[np.uint64(slot), LABEL])
-            lower, unsure = facts[i, LOWER] * (1 - _SLACK) - floor, np.uint64(n_unsure)
+            i = np.uint64(slot)
+            bits = bits & (bits - 1)
+            c = np.int64(facts[np.uint64(slot), LABEL])
+            lower = facts[i, LOWER] * (1 - _SLACK) - floor
+            unsure = np.uint64(n_unsure)
             lists[UNSURE, unsure] = slot
             if due[i] > -np.inf:
                 upper = facts[i, UPPER] + tally[np.uint64(c), TRAVEL] + _SLACK * now
@@ -135,18 +148,25 @@ def _list_due(
                 if room > 0:
                     due[i] = now + room  # true of these centers, whatever becomes of the step
                 else:
-                    seen, n_unsure = facts[i, SEEN], n_unsure + 1
+                    seen = facts[i, SEEN]
+                    n_unsure = n_unsure + 1
                     values[UNSURE, unsure] = (now - seen) / (due[i] - seen + 1e-300)
                 continue
             squared_length = tally[np.uint64(c), SQUARED_LENGTH]
             r = math.sqrt(
                 squared_distance(rows, slot, scale_of(scales, slot), centers, c, squared_length)
             )
-            outer, sure = np.uint64(n_outer), (r > zone) & (r < lower)
-            lists[OUTER, outer], lists[OUTER_CENTERS, outer], values[OUTER, outer] = slot, c, r
+            outer = np.uint64(n_outer)
+            sure = (r > zone) & (r < lower)
+            lists[OUTER, outer] = slot
+            lists[OUTER_CENTERS, outer] = c
+            values[OUTER, outer] = r
             values[UNSURE, unsure] = np.inf
-            n_outer, n_unsure, n_loose = n_outer + sure, n_unsure + (not sure), n_loose + (not sure)
-        first, count = (first + length) % len(facts), count - length
+            n_outer = n_outer + sure
+            n_unsure = n_unsure + (not sure)
+            n_loose = n_loose + (not sure)
+        first = (first + length) % len(facts)
+        count = count - length
     return n_unsure, n_outer, n_loose
 
 
@@ -167,7 +187,9 @@ def _move(
 ) -> int:
     """Note that a row enters its center's sum, or leaves it if its mass is negative."""
     at = np.uint64(count)
-    lists[MOVES, at], lists[MOVES_CENTERS, at], values[MOVES, at] = slot, c, mass
+    lists[MOVES, at] = slot
+    lists[MOVES_CENTERS, at] = c
+    values[MOVES, at] = mass
     tally[c, WEIGHT] += mass
     tally[c, COUNT] += 1.0 if mass > 0 else -1.0
     return count + 1
@@ -186,18 +208,27 @@ def _account(
     (k + 2,): at k if beyond their `caps`, and once more at the end if beyond the `core`.
     """
     gone, n_leaving, n_old, n_outer, n_pushed = counts
-    labels, first, second = slots[2][UNSURE_CENTERS], slots[3][UNSURE], slots[3][SECOND]
-    (facts, _, lists, values), k, n_moves, n_beyond = slots, len(caps), 0, 0
-    zone, drift, seen = tally[k, ZONE], tally[k, DRIFT], tally[k, NOW] * (1 - 3 * _SLACK)
+    labels = slots[2][UNSURE_CENTERS]
+    first = slots[3][UNSURE]
+    second = slots[3][SECOND]
+    facts, _, lists, values = slots
+    k = len(caps)
+    n_moves = 0
+    n_beyond = 0
+    zone = tally[k, ZONE]
+    drift = tally[k, DRIFT]
+    seen = tally[k, NOW] * (1 - 3 * _SLACK)
     for place in range(k + 1):
         arrived[place] = 0.0
     for n in range(n_leaving + n_old):
-        slot, stays = gone, False
+        slot = gone
+        stays = False
         if n < n_leaving:
             gone = gone + 1 if gone + 1 < len(facts) else 0
         else:
             at = np.uint64(n - n_leaving)
-            slot, i = lists[UNSURE, at], np.uint64(lists[UNSURE, at])
+            slot = lists[UNSURE, at]
+            i = np.uint64(lists[UNSURE, at])
             stays = (facts[i, LABEL] == labels[at]) & (first[at] <= zone) & (mass[i] > 0)
         i = np.uint64(slot)
         if facts[i, HELD] and not stays:
@@ -206,13 +237,12 @@ def _account(
             tally[c, WORN_MASS] += facts[i, HELD]
             tally[c, WORN_PULL] += facts[i, HELD] * abs(facts[i, UPPER] + tally[c, TRAVEL])
     for n in range(len(updates)):
-        slot, i, c, r = (
-            lists[UNSURE, n],
-            np.uint64(lists[UNSURE, n]),
-            np.uint64(labels[n]),
-            first[n],
-        )
-        held, due = mass[i] if r <= zone else 0.0, -np.inf if mass[i] else np.inf
+        slot = lists[UNSURE, n]
+        i = np.uint64(lists[UNSURE, n])
+        c = np.uint64(labels[n])
+        r = first[n]
+        held = mass[i] if r <= zone else 0.0
+        due = -np.inf if mass[i] else np.inf
         if held:
             due = seen + max(min((second[n] * (1 - _SLACK) - r) / 2, zone - r), 0.0)
             if not (n < n_old and facts[i, HELD] and facts[i, LABEL] == c):
@@ -220,10 +250,16 @@ def _account(
         elif mass[i]:
             at = np.uint64(n_outer)
             n_outer += 1
-            lists[OUTER, at], lists[OUTER_CENTERS, at], values[OUTER, at] = slot, c, r
-        updates[n, LABEL], updates[n, HELD], updates[n, SLOT] = c, held, slot
-        updates[n, UPPER], updates[n, LOWER] = r - tally[c, TRAVEL], second[n] + drift
-        updates[n, SEEN], updates[n, DUE] = seen, due
+            lists[OUTER, at] = slot
+            lists[OUTER_CENTERS, at] = c
+            values[OUTER, at] = r
+        updates[n, LABEL] = c
+        updates[n, HELD] = held
+        updates[n, SLOT] = slot
+        updates[n, UPPER] = r - tally[c, TRAVEL]
+        updates[n, LOWER] = second[n] + drift
+        updates[n, SEEN] = seen
+        updates[n, DUE] = due
         new = (n + n_pushed >= len(updates)) & (mass[i] > 0)
         arrived[np.uint64(k) if r > caps[c] else c] += new
         n_beyond += new & (r > core)
@@ -246,7 +282,9 @@ def _total(sums: Sums, radius: float, gradient: Matrix, weight: Vector) -> bool:
         for j in range(d):
             held[c, j] = gradient[c, j] = held[c, j] if tally[c, COUNT] else 0.0
             gradient[k + c, j] = 0.0
-        weight[c], weight[k + c], allowed = tally[c, WEIGHT], 0.0, _WEAR_LIMIT * tally[c, WEIGHT]
+        weight[c] = tally[c, WEIGHT]
+        weight[k + c] = 0.0
+        allowed = _WEAR_LIMIT * tally[c, WEIGHT]
         size = min(radius, math.sqrt(tally[c, SQUARED_LENGTH] * d))
         sound &= (tally[c, WORN_MASS] <= allowed) & (tally[c, WORN_PULL] <= allowed * size)
     return bool(sound)
@@ -257,7 +295,9 @@ def _weigh_outer(
     mass: Vector, slots: Slots, count: int, slopes: Vector, caps: Vector, weight: Vector
 ) -> None:
     """Make the OUTER rows, of these `slopes` φ'(r) or one for all, ready for `pull_rows`."""
-    outer, places, r = slots[2][OUTER], slots[2][OUTER_CENTERS], slots[3][OUTER]
+    outer = slots[2][OUTER]
+    places = slots[2][OUTER_CENTERS]
+    r = slots[3][OUTER]
     for n in range(count):
         share = mass[np.uint64(outer[n])]
         places[n] += len(caps) * (r[n] > caps[np.uint64(places[n])])
@@ -276,9 +316,14 @@ def finish(
     OUTER rows are added too if the loss is `linear` there; those beyond `caps` go k places on.
     Returns whether the sums are sound, and how many rows are left for `add_outer`.
     """
-    (centers, held, tally), (_, _, lists, values), k = sums, slots, len(caps)
+    centers, held, tally = sums
+    _, _, lists, values = slots
+    k = len(caps)
     count, n_outer = _account(mass, tally, slots, counts, core, caps, updates, arrived)
-    which, places, target, sound = MOVES, MOVES_CENTERS, held, False
+    which = MOVES
+    places = MOVES_CENTERS
+    target = held
+    sound = False
     for turn in range(2):  # a loop, so that the call is compiled once
         pull_rows(
             rows,
@@ -291,9 +336,12 @@ def finish(
             target,
         )
         if not turn:
-            sound, count = _total(sums, radius, gradient, weight), n_outer * linear
+            sound = _total(sums, radius, gradient, weight)
+            count = n_outer * linear
             _weigh_outer(mass, slots, count, tally[k, ZONE : ZONE + 1], caps, weight)
-            which, places, target = OUTER, OUTER_CENTERS, gradient
+            which = OUTER
+            places = OUTER_CENTERS
+            target = gradient
     return sound, n_outer - count
 
 
@@ -303,7 +351,8 @@ def add_outer(
     caps: Vector, gradient: Matrix, weight: Vector,
 ) -> None:  # fmt: skip
     """Add the OUTER rows that `finish` left, given their `slopes`."""
-    lists, count = slots[2], len(slopes)
+    lists = slots[2]
+    count = len(slopes)
     _weigh_outer(mass, slots, count, slopes, caps, weight)
     pull_rows(
         rows,

@@ -74,9 +74,16 @@ class RadialSums:
         """Go on from the rows numbered `before` to those in `numbers`."""
         geometry, centers, radii = request.geometry, request.centers, request.radii
         loss: Any = geometry.loss
-        (k, d), capacity, rows, scales = centers.shape, len(mass), points.cells, points.scales
-        old, slots, zone = self.sums, self.slots, geometry.zone
-        start, stop, n_new = numbers.start, before.stop, numbers.stop - before.stop
+        k, d = centers.shape
+        capacity = len(mass)
+        rows = points.cells
+        scales = points.scales
+        old = self.sums
+        slots = self.slots
+        zone = geometry.zone
+        start = numbers.start
+        stop = before.stop
+        n_new = numbers.stop - before.stop
         if geometry.whitened:
             centers = geometry.whiten(centers)
         if old[0].shape[1] < d:
@@ -87,7 +94,10 @@ class RadialSums:
                 rows, scales, self.updates, old, sums, slots, zone, start % capacity, stop - start
             )
         else:
-            sums, n_old, n_outer, n_loose = running.new_sums(centers, zone), 0, 0, 0
+            sums = running.new_sums(centers, zone)
+            n_old = 0
+            n_outer = 0
+            n_loose = 0
         ages = mass if expiring else None
         exact_from = zone if zone < radii.cap else radii.cap
         if n_old - n_loose <= request.budget:
@@ -102,7 +112,9 @@ class RadialSums:
                 unsure[:n_old] = doubtful
                 n_old = self._assign(centers, points, exact_from, n_old, numbers, stop, ages)
         updates = np.empty((n_old + n_new, running.SLOT + 1))
-        gradient, weight, arrived = np.empty((2 * k, d)), np.empty(2 * k), np.empty(k + 2)
+        gradient = np.empty((2 * k, d))
+        weight = np.empty(2 * k)
+        arrived = np.empty(k + 2)
         counts = before.start % capacity, start - before.start, n_old, n_outer, n_pushed
         sound, left = running.finish(
             rows, scales, mass, sums, slots, counts, loss._linear_tail, radii.radius, radii.core,
@@ -131,23 +143,28 @@ class RadialSums:
         facts, _, lists, values = self.slots
         if expiring is not None:
             count = self._add_expired(count, range(numbers.start, first_new), expiring)
-        n_new, first = numbers.stop - first_new, first_new % len(facts)
+        n_new = numbers.stop - first_new
+        first = first_new % len(facts)
         unsure = lists[running.UNSURE, : count + n_new]
         unsure[count:] = lists[running.RING, first : first + n_new]
-        labels, second = lists[running.UNSURE_CENTERS], values[running.SECOND]
+        labels = lists[running.UNSURE_CENTERS]
+        second = values[running.SECOND]
         assign(centers, points, exact_from, unsure, labels, values[running.UNSURE], second)
         return count
 
     def by_slot(self) -> tuple[Matrix, Vector]:
         """Return copies of the facts, and of when each row is due, brought up to date."""
-        facts, at = self.slots[0].copy(), self.updates[:, running.SLOT].astype(np.int64)
+        facts = self.slots[0].copy()
+        at = self.updates[:, running.SLOT].astype(np.int64)
         due = self.slots[1][: len(facts)].copy()
-        facts[at], due[at] = self.updates[:, : running.DUE], self.updates[:, running.DUE]
+        facts[at] = self.updates[:, : running.DUE]
+        due[at] = self.updates[:, running.DUE]
         return facts, due
 
     def _add_expired(self, count: int, staying: range, mass: Vector) -> int:
         """List as unsure the held rows that have grown too old; return the list's new length."""
-        facts, unsure = self.slots[0], self.slots[2][running.UNSURE]
+        facts = self.slots[0]
+        unsure = self.slots[2][running.UNSURE]
         expired = np.flatnonzero(get(facts[:, running.HELD], staying) > get(mass, staying))
         if not len(expired):
             return count
@@ -173,12 +190,12 @@ class GeneralBounds(NamedTuple):
     ) -> tuple["GeneralBounds", Totals]:  # fmt: skip
         """Go on from the rows numbered `before` to those in `numbers`."""
         geometry, centers, radii = request.geometry, request.centers, request.radii
-        (k, d), loss, gone = centers.shape, geometry.loss, numbers.start - before.start
-        cells, mass, n_new = (
-            get(points.matrix(), numbers),
-            get(mass, numbers),
-            numbers.stop - before.stop,
-        )
+        k, d = centers.shape
+        loss = geometry.loss
+        gone = numbers.start - before.start
+        cells = get(points.matrix(), numbers)
+        mass = get(mass, numbers)
+        n_new = numbers.stop - before.stop
         moves = pairwise(loss, "g", centers, self.centers) * (1 + _PLUGIN_SLACK)
         labels = self.labels[gone:]
         others = np.where(labels == moves.argmax(), np.sort(moves)[max(k - 2, 0)], moves.max())
@@ -186,7 +203,8 @@ class GeneralBounds(NamedTuple):
         lower = np.append(self.lower[gone:] - others, np.zeros(n_new))
         labels = np.append(labels, np.zeros(n_new, np.int64))
 
-        limit, counted = lower * (1 - _PLUGIN_SLACK), mass > 0
+        limit = lower * (1 - _PLUGIN_SLACK)
+        counted = mass > 0
         stale = np.flatnonzero(
             (upper >= np.minimum(limit, radii.cap)) & (upper < math.inf) & counted
         )
@@ -215,8 +233,11 @@ def _arrivals(radii: Radii, labels: Indices, r: Vector) -> Vector:
 def _plain_sums(
     request: Request, cells: Matrix, mass: Vector, labels: Indices, far: Mask
 ) -> tuple[Matrix, Vector]:
-    centers, (k, d) = request.centers, request.centers.shape
-    places, gradient, weight = labels + k * far, np.zeros((2 * k, d)), np.zeros(2 * k)
+    centers = request.centers
+    k, d = request.centers.shape
+    places = labels + k * far
+    gradient = np.zeros((2 * k, d))
+    weight = np.zeros(2 * k)
     for block in blocks(len(cells), d):
         gradients = pairwise(
             request.geometry.loss, "grad_f", centers.take(labels[block], 0), cells[block]
@@ -287,11 +308,14 @@ class Tracker:
 
         The last `n_pushed` of them have just arrived.
         """
-        geometry, before, gaps = request.geometry, self.numbers, NO_INDICES
+        geometry = request.geometry
+        before = self.numbers
+        gaps = NO_INDICES
         if geometry.spherical or not geometry.verbatim:
             self._embed(geometry, ring, range(before.stop, numbers.stop))
         stored = ring.slots if self.points is None else self.points
-        points, counted = Points(stored, self.marks if geometry.spherical else NO_VALUES), mass
+        points = Points(stored, self.marks if geometry.spherical else NO_VALUES)
+        counted = mass
         if geometry.impute and not all_within(self.marks, 0.0):
             gaps = np.flatnonzero(get(self.marks, numbers) * get(mass, numbers)) + numbers.start
             counted = mass * (1 - self.marks)
@@ -314,7 +338,8 @@ class Tracker:
         if self.points is None:
             put(self.marks, new.start, points.scales)
             return
-        cells, gaps = points.matrix(), geometry.gaps(points)
+        cells = points.matrix()
+        gaps = geometry.gaps(points)
         if geometry.impute:
             marks = np.zeros(len(new))
             if len(gaps):
@@ -332,7 +357,8 @@ def _with_gaps(
     slots = gaps % len(mass)
     partial = geometry.embed(ring.take(slots))
     labels, r, _ = geometry.nearest(centers, partial)
-    far, cells = r > radii.caps[labels], geometry.complete(partial, centers, labels)
+    far = r > radii.caps[labels]
+    cells = geometry.complete(partial, centers, labels)
     gradient, weight = _plain_sums(request, cells, mass[slots], labels, far)
     new = gaps >= first_new
     arrived = totals.arrived + _arrivals(radii, labels[new], r[new])

@@ -98,11 +98,15 @@ class Window(Draftable):
     def __init__(
         self, size: int, spare: int, ageing: Ageing, whole: bool = True, first: int = 0
     ) -> None:
-        self.size, self.ageing, self.whole = size, ageing, whole
-        self.numbers, self.clock = range(first, first), Clock()
+        self.size = size
+        self.ageing = ageing
+        self.whole = whole
+        self.numbers = range(first, first)
+        self.clock = Clock()
         self.ring = Ring.empty(size + spare)
         self.weights, self.times, self.mass = np.ones((3, size + spare))
-        self.plain, self._n_pushed = ageing == Ageing(), 0
+        self.plain = ageing == Ageing()
+        self._n_pushed = 0
         self.tracker: Tracker | None = None  # None when everything must be worked out afresh
 
     @property
@@ -120,12 +124,15 @@ class Window(Draftable):
         capacity = len(self.mass)
         if len(self.numbers) + len(batch.rows) > capacity:
             batch = self._make_room(batch)
-        kept, rows, tracker = self.numbers, batch.rows, self.tracker
+        kept = self.numbers
+        rows = batch.rows
+        tracker = self.tracker
         first = kept.stop
         n = self._n_pushed = len(rows)
         if tracker and (tracker.numbers.stop != first or len(tracker.numbers) + n > capacity):
             self.tracker = None  # rows that it holds may be overwritten
-        self.ring, stop = self.ring.written(self._held(), rows), first + n
+        self.ring = self.ring.written(self._held(), rows)
+        stop = first + n
         self.numbers = range(kept.start if len(kept) + n < self.size else stop - self.size, stop)
         if self.plain:
             if batch.weights is None and batch.times is None:
@@ -153,7 +160,8 @@ class Window(Draftable):
 
     def set_time(self, now: float) -> None:
         """Age the rows of a window that is not `whole` to the time that all parts share."""
-        back, self.clock = now < self.now, self.clock._replace(now=now)
+        back = now < self.now
+        self.clock = self.clock._replace(now=now)
         if back:
             self._reweigh()
         elif self.numbers:
@@ -185,7 +193,8 @@ class Window(Draftable):
         mass = get(self.mass, numbers)
         chosen = np.empty(len(mass) + 1, np.int64)
         count, quota = _draw(mass, size, seed, chosen)
-        chosen, capacity = chosen[:count], len(self.mass)
+        chosen = chosen[:count]
+        capacity = len(self.mass)
         slots = chosen + numbers.start % capacity
         slots[slots.searchsorted(capacity) :] -= capacity  # a remainder takes ten times as long
         return Sample(self.ring.take(slots), np.maximum(mass.take(chosen), quota))
@@ -227,18 +236,21 @@ class Window(Draftable):
 
     def _make_room(self, batch: Batch) -> Batch:
         """Move to new arrays, with just the rows that will stay; return the new ones that will."""
-        n, stop = len(batch.rows), self.numbers.stop
+        n = len(batch.rows)
+        stop = self.numbers.stop
         batch = Batch(batch.rows, *batch.columns(stop)).take(slice(-self.size, None))
         staying = self.numbers[max(len(self.numbers) + n - self.size, 0) :]
         first = stop + n - len(batch.rows) - len(staying)
-        rows, numbers = self.ring.read(staying), range(first, first + len(staying))
+        rows = self.ring.read(staying)
+        numbers = range(first, first + len(staying))
         self.ring = Ring.empty(len(self.mass)).written(numbers[:0], rows)
         self.weights, self.times, self.mass = (
             self.weights.copy(),
             self.times.copy(),
             self.mass.copy(),
         )
-        self.numbers, self.tracker = numbers, None
+        self.numbers = numbers
+        self.tracker = None
         return batch
 
     def _age(self, heaviest_new: float) -> None:
@@ -252,7 +264,8 @@ class Window(Draftable):
 
     def _reweigh(self) -> None:
         if self.numbers:
-            weights, times = get(self.weights, self.numbers), get(self.times, self.numbers)
+            weights = get(self.weights, self.numbers)
+            times = get(self.times, self.numbers)
             now = rules.present(times, self.now, self.ageing) if self.whole else self.now
             self.clock, self.mass = rules.clock_for(weights, times, now, self.ageing), 0 * self.mass
             put(
@@ -268,7 +281,8 @@ def _draw(mass: Vector, size: int, seed: int, chosen: Indices) -> tuple[int, flo
     for i in range(len(mass)):
         total += mass[i]
     quota = total / size
-    count, state = 0, np.uint64(seed) * np.uint64(0xD1342543DE82EF95)
+    count = 0
+    state = np.uint64(seed) * np.uint64(0xD1342543DE82EF95)
     for i in range(len(mass)):
         # A hash, not a stride, which could fall into step with a stream that takes turns.
         state += np.uint64(0x9E3779B97F4A7C15)

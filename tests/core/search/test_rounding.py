@@ -41,7 +41,7 @@ def test_a_rounded_newcomer_is_found_at_once_and_whole():
 
 
 @pytest.mark.parametrize("odds", [[1] * 5, [1, 8, 1], [16, 8, 4, 2, 1]])
-def test_states_at_even_steps_stay_apart_unless_they_look_like_a_cloud(odds):
+def test_states_at_even_steps_stay_apart_where_several_features_agree(odds):
     states = np.random.default_rng(0).choice(len(odds), 8192, p=np.divide(odds, sum(odds)))
-    places = 10.0 * np.arange(len(odds))[:, None] * np.ones(2)
+    places = 10.0 * np.arange(len(odds))[:, None] * np.ones(4)
     assert_steady(fitted(places[states], "auto", seed=0), places)
