@@ -10,10 +10,9 @@ from streamgc._core.search import candidates, independence, relocation, seeding,
 from streamgc._core.search.assignment import Assignment
 from streamgc._core.search.baseline import Baseline
 from streamgc._core.search.candidates import Candidates
-from streamgc._core.search.groups import find_groups
 from streamgc._core.search.matching import NONE
 from streamgc._core.window.window import Sample, Source
-from streamgc.arrays import Mask
+from streamgc.arrays import Indices, Mask
 
 # A survey compares every two of this many rows. A loss that is not radial is not compiled, and gets
 # fewer.
@@ -75,30 +74,22 @@ def seems_unchanged(engine: Engine, source: Source) -> bool:
     ).any()
 
 
-def has_unserved_cluster(engine: Engine, source: Source) -> bool:
-    """Whether the window clearly has more clusters than there are centers in use."""
-    drawn = engine.rows(source, search_size(engine))
-    if not len(drawn.weights):
-        return False
-    sample = _independent(engine, drawn)
-    count = np.count_nonzero(sample.shares()[:-1])
-    together = np.zeros(len(sample.p), np.int64)
-    return bool(
-        find_groups(engine.geometry, sample.filled(), together, settled=True).labels.max() >= count
-    )
-
-
-def lower_cost(engine: Engine, source: Source, size: int, rounds: int) -> None:
-    """Relocate centers for as long as that pays."""
+def lower_cost(
+    engine: Engine, source: Source, size: int, rounds: int, free: Indices | None = None
+) -> None:
+    """Relocate centers, or just the `free` ones, for as long as that pays."""
     points, p = engine.points(engine.rows(source, size))
     rng = engine.random()
+    free = np.arange(len(engine.centers)) if free is None else free
     for _ in range(rounds if len(p) else 0):
-        sample = Assignment.of(engine.geometry, engine.centers, points, p)
+        sample = Assignment.of(engine.geometry, engine.centers[free], points, p)
         found = relocation.lower_cost(sample, rng)
         if found is None:
             break
-        engine.set_radii(sample.radii)
-        engine.relocate(found)
+        caps = np.full(len(engine.centers), sample.radii.cap)
+        caps[free] = sample.radii.caps
+        engine.set_radii(sample.radii._replace(caps=caps))
+        engine.relocate(found.among(engine.centers, free))
 
 
 def serve_missed(engine: Engine, source: Source) -> None:
@@ -133,7 +124,8 @@ def serve_arrivals(engine: Engine, source: Source, size: int) -> None:
         _use_spare(engine, source, sample, found.take(wanted), 1.0)
         return
     found = found.take(wanted)
-    found = _large(found, stride(engine, source) if len(found.places) else 1)
+    if len(found.places):
+        found = _large(candidates.without_variants(sample, found), stride(engine, source))
     if count := len(found.places):
         caps = np.full(count, engine.radii.cap)
         engine.regroup(

@@ -9,8 +9,10 @@ from streamgc._core.clusters import NEVER
 from streamgc._core.drift import HORIZON_STEPS
 from streamgc._core.engine import Engine
 from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, SAMPLE_ROWS, measure
+from streamgc._core.rows import Points
 from streamgc._core.schedule import CALM_WINDOWS, NEW_SHARE, YOUNG_WINDOWS, Signs
 from streamgc._core.window.window import Source
+from streamgc.arrays import Indices
 
 # The newest rows, among which a change is looked for.
 _NEWEST = SAMPLE_ROWS // 2
@@ -139,8 +141,11 @@ def _search(engine: Engine, source: Source) -> None:
     centers = engine.centers
     young = engine.n_rows <= YOUNG_WINDOWS * settings.window_size
     if not settings.automatic:
-        if engine.schedule.searched_at < settings.window_size or _idle_are_needed(engine, source):
-            searching.lower_cost(engine, source, searching.search_size(engine), rounds=2)
+        size = searching.search_size(engine)
+        if engine.schedule.searched_at < settings.window_size:
+            searching.lower_cost(engine, source, size, rounds=2)
+        elif (free := _free_centers(engine)) is not None:
+            searching.lower_cost(engine, source, size, rounds=1, free=free)
         else:
             searching.serve_missed(engine, source)
     elif engine.drifting or young or not searching.seems_unchanged(engine, source):
@@ -155,14 +160,18 @@ def _search(engine: Engine, source: Source) -> None:
         review(engine, source)
 
 
-def _idle_are_needed(engine: Engine, source: Source) -> bool:
-    """A center whose cluster has gone waits for it, or for another, but not for ever."""
-    idle_for = engine.n_rows - int(engine.clusters.missing_since.min())
-    return idle_for >= 0 and (
-        engine.drifting
-        or idle_for >= YOUNG_WINDOWS * engine.settings.window_size
-        or searching.has_unserved_cluster(engine, source)
-    )
+def _free_centers(engine: Engine) -> Indices | None:
+    """Return the centers that may move, if any of them is idle.
+
+    One whose cluster stood apart and has gone waits for it, or for another, but not for ever.
+    """
+    idle_for = engine.n_rows - engine.clusters.missing_since
+    idle = idle_for >= 0
+    if idle.all() or not idle.any():
+        return None
+    apart = engine.geometry.nearest(engine.centers[~idle], Points(engine.centers)).first
+    waiting = (apart > engine.radii.radius) & (idle_for < YOUNG_WINDOWS * engine.settings.window_size)
+    return np.flatnonzero(~waiting) if (idle & ~waiting).any() else None
 
 
 def _review_due(engine: Engine, signs: Signs) -> bool:

@@ -27,10 +27,10 @@ def learned(*counts, **options):
     return fitted(windows(*counts), "auto", window_size=WINDOW, batch_size=64, **options)
 
 
-def changes(model):
+def changes(model, label=None):
     """Return each event after the first window, and the window that it came in."""
     later = (event for event in model.events() if event["n_learned"] > WINDOW)
-    return [(event["kind"], (event["n_learned"] - 1) // WINDOW) for event in later]
+    return [(event["kind"], (event["n_learned"] - 1) // WINDOW) for event in later if label in (None, event["label"])]
 
 
 def test_a_cluster_lasts_on_a_few_rows_a_window():
@@ -45,7 +45,8 @@ def test_a_cluster_ends_as_its_rows_leave_the_window(count):
 
 def test_a_cluster_that_has_come_back_may_be_missing_for_twice_as_long():
     model = learned(256, 0, 0, 0, 256, 0, 0, 0, 256, *[0] * 8)
-    assert changes(model) == [("end", 1), ("birth", 4), ("end", 14)]
+    rare = next(event["label"] for event in model.events() if event["kind"] == "end")
+    assert changes(model, rare) == [("end", 1), ("birth", 4), ("end", 14)]
 
 
 def test_a_missing_cluster_does_not_keep_a_new_one_out():

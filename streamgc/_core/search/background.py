@@ -34,7 +34,9 @@ def without_background(
     touching = np.bincount(labels[rim], minlength=len(centers)) / np.bincount(labels)
     sizes = np.bincount(labels[kept])
     doubtful = (sizes < LEAST_ROWS * ENOUGH_ROWS) | (2 * touching * (radii - usual) > usual)
-    kept &= ((sizes >= LEAST_ROWS) & ~(doubtful & (radii > WIDER * usual)))[labels]
+    # Among many points, a few lie together by chance.
+    least = min(max(len(labels).bit_length() - LEAST_ROWS, LEAST_ROWS), ENOUGH_ROWS)
+    kept &= ((sizes >= least) & ~(doubtful & (radii > WIDER * usual)))[labels]
     found = np.full(len(labels), NONE if kept.any() else 0)
     found[kept] = np.unique(labels[kept], return_inverse=True)[1]
     return found

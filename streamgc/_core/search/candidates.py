@@ -8,8 +8,10 @@ import numpy as np
 
 from streamgc._core.kernels.compilation import kernel
 from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, SURE, median
+from streamgc._core.rows import Points
 from streamgc._core.search import graph as graphs
 from streamgc._core.search.assignment import Assignment
+from streamgc._core.search.nesting import NEAR
 from streamgc._core.search.separation import separation
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 
@@ -95,6 +97,15 @@ def are_new(sample: Assignment, found: Candidates, first: int) -> Mask:
         lost = len(r) >= 2 * ENOUGH_ROWS and median(sample.first[members]) > sample.radii.cap
         new[b] = (sudden or lost) and apart and median(r) < sample.radii.radius
     return new
+
+
+def without_variants(sample: Assignment, found: Candidates) -> Candidates:
+    """Leave out the variants of a center, or of a better candidate. See `nesting`."""
+    places = Points(found.places)
+    from_centers = sample.geometry.distances(sample.centers, places)
+    reach = math.sqrt(2) * min(NEAR * median(from_centers.ravel()), sample.radii.typical)
+    twins = np.triu(sample.geometry.distances(found.places, places) < reach, 1)
+    return found.take(~(twins.any(axis=0) | (from_centers < reach).any(axis=0)))
 
 
 def spread_draws(running: Vector, count: int, rng: Random) -> Indices:

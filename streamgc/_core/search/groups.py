@@ -18,6 +18,7 @@ from streamgc._core.search.background import without_background
 from streamgc._core.search.boundary import Boundaries, Boundary
 from streamgc._core.search.graph import Graph
 from streamgc._core.search.matching import NONE
+from streamgc._core.search.nesting import with_variants_joined
 from streamgc.arrays import Indices, Mask
 
 # On a line or a plane, each of n points has this many times √n neighbours. In more dimensions that
@@ -38,6 +39,8 @@ _VALLEY_WEIGHT = 0.6
 # Groups are two clusters if the evidence comes to this much, or to a share of it if they were two.
 _EVIDENCE = 1.85
 TO_STAY = 0.8
+# The bar rises by this share each time that two groups grow e times beyond a ball.
+_PER_CHANCE = 0.12
 _TINY = 1e-30
 
 
@@ -87,6 +90,8 @@ def find_groups(
     labels = without_background(
         geometry, points, graph, np.unique(joined, return_inverse=True)[1][pieces], flatness
     )
+    if LEAST_ROWS * flatness < 1:
+        labels = with_variants_joined(geometry, points, labels, granularity)
     within = labels[graph.sources()] == labels[graph.targets]
     outside = np.add.reduceat(graph.weights * ~within, graph.starts[:-1])
     inside = np.add.reduceat(graph.weights * within, graph.starts[:-1])
@@ -159,7 +164,9 @@ def _join(
             a, b = b, a
         ball = min(max(int(_BALL_SHARE * sizes[b]), LEAST_ROWS), peaks.shape[1])
         square = max(peaks.item(a, ball - 1), peaks.item(b, ball - 1))
-        needed = bars[clusters[a] != clusters[b]]
+        # The last boundary to be tried is the weakest of many, and more so in a long, flat cluster.
+        chances = math.log(max(sizes[b] / BALL_POINTS, 1)) * flatness**2
+        needed = bars[clusters[a] != clusters[b]] * (1 + _PER_CHANCE * chances)
         if evidence(boundaries.measure(groups, a, b, square), ball, flatness) > needed:
             continue
         groups[groups == b] = a

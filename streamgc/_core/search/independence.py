@@ -77,7 +77,8 @@ def _copies(kinds: Indices, full_grid: bool) -> Indices:
     counts = np.bincount(kinds)
     runs = np.bincount(kinds[np.diff(kinds, prepend=-1) != 0])
     lasting = (runs >= ENOUGH_ROWS) | (counts >= ENOUGH_ROWS**2)
-    copies = np.where(lasting & (counts >= _COMMON * len(kinds)), ENOUGH_ROWS, 1)
+    common = (counts >= _COMMON * len(kinds)) | (_COMMON * len(counts) <= 1)
+    copies = np.where(lasting & common, np.minimum(counts, ENOUGH_ROWS**2), 1)
     if full_grid:
         # A table in which every row stands five times has no more rows for that.
         return np.asarray(np.maximum(copies, runs // np.gcd.reduce(counts)))

@@ -24,6 +24,14 @@ class Relocation(NamedTuple):
     moved: Mask
     disturbed: Indices
 
+    def among(self, centers: Matrix, which: Indices) -> "Relocation":
+        """Return the same change to more `centers`, of which it was made to just some."""
+        centers = centers.copy()
+        centers[which] = self.centers
+        moved = np.zeros(len(centers), bool)
+        moved[which] = self.moved
+        return Relocation(centers, moved, which[self.disturbed])
+
 
 def lower_cost(sample: Assignment, rng: Random) -> Relocation | None:
     """Add the best candidates, settle, and drop as many centers; keep that if the cost falls.
