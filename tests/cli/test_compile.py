@@ -99,11 +99,12 @@ def test_after_it_varied_work_compiles_nothing(tmp_path):
     assert "compiling" not in logged
 
 
-def test_it_fails_at_once_if_no_folder_can_be_written(monkeypatch):
-    monkeypatch.setattr(cache, "_folders", lambda: ([Path("locked/edition")], False))
-    assert (
-        "cannot write to any of locked; set NUMBA_CACHE_DIR" in streamgc("compile", status=1).stderr
-    )
+def test_it_fails_at_once_if_the_folder_cannot_be_written(monkeypatch, tmp_path):
+    (tmp_path / "locked").touch()
+    monkeypatch.setattr(cache, "_FOLDER", tmp_path / "locked/edition")
+    message = streamgc("compile", status=1).stderr
+    assert f"cannot write to {tmp_path / 'locked'}" in message
+    assert "set NUMBA_CACHE_DIR" in message
 
 
 def test_it_fails_if_a_kernel_was_not_kept(monkeypatch):

@@ -15,19 +15,20 @@ import logging
 import os
 import pickle
 import shutil
-import stat
 import sys
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
 import numpy as np
+import platformdirs
 from numba.core import caching, compiler, serialize
 
 from streamgc._atomic import atomic_write
+
+log = logging.getLogger("streamgc")
 
 _CORE = Path(__file__).parent.parent
 _NAME = "streamgc-kernels"
@@ -46,16 +47,15 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         self._name = name
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """Return the compiled kernel, or None if no folder has a sound copy."""
+        """Return the compiled kernel, or None if there is no sound copy."""
         target_context.refresh()
-        for place in _folders()[0]:
-            with contextlib.suppress(Exception):  # whatever is wrong, compiling mends it
-                path = place / self._file_name(sig, target_context.codegen())
-                content = path.read_bytes()
-                checksum = content[:_CHECKSUM_BYTES]
-                code = content[_CHECKSUM_BYTES:]
-                if checksum == _checksum(path, code):
-                    return compiler.CompileResult._rebuild(target_context, *pickle.loads(code))
+        with contextlib.suppress(Exception):  # whatever is wrong, compiling mends it
+            path = _FOLDER / self._file_name(sig, target_context.codegen())
+            content = path.read_bytes()
+            checksum = content[:_CHECKSUM_BYTES]
+            code = content[_CHECKSUM_BYTES:]
+            if checksum == _checksum(path, code):
+                return compiler.CompileResult._rebuild(target_context, *pickle.loads(code))
         _explain_the_pause()
         return None
 
@@ -68,7 +68,6 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
                 raise ValueError("streamgc's files changed while it was running")
             path = folder() / self._file_name(sig, cres.codegen)
             code = serialize.dumps(cres._reduce())
-            path.parent.mkdir(parents=True, exist_ok=True)
             with atomic_write(path) as file:
                 file.write(_checksum(path, code) + code)
             _remove_old_editions(path.parent)
@@ -86,12 +85,16 @@ def covers(source: str) -> bool:
 
 
 def folder() -> Path:
-    """Return the folder that kernels are written to. Raises OSError if there is none."""
-    places, writable = _folders()
-    if not writable:
-        tried = ", ".join(str(place.parent) for place in places)
-        raise OSError(f"cannot write to any of {tried}; set NUMBA_CACHE_DIR to a writable folder")
-    return places[-1]
+    """Return the folder that kernels are kept in. Raises OSError if it cannot be written."""
+    try:
+        _FOLDER.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=_FOLDER).close()
+    except OSError as error:
+        raise OSError(
+            f"cannot write to {_FOLDER.parent}: {error.strerror}; "
+            "set NUMBA_CACHE_DIR to a writable folder"
+        ) from None
+    return _FOLDER
 
 
 def _edition() -> str:
@@ -106,6 +109,7 @@ def _edition() -> str:
 
 # Taken at import, so that it names the code that is running, whatever is installed later.
 _EDITION = _edition()
+_FOLDER = Path(numba.config.CACHE_DIR or platformdirs.user_cache_dir(), _NAME, _EDITION).absolute()
 
 
 def _describe(kind: Any) -> Any:
@@ -119,49 +123,6 @@ def _checksum(path: Path, code: bytes) -> bytes:
     return hashlib.sha256(f"{_EDITION}/{path.name}".encode() + code).digest()
 
 
-@functools.cache
-def _folders() -> tuple[list[Path], bool]:
-    """Return the folders to read, and whether the last can be written.
-
-    Those before it are read-only, as in an image that root built and another user runs.
-    """
-    places = []
-    for root in _roots():
-        places.append(root / _EDITION)
-        with contextlib.suppress(OSError):
-            places[-1].mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryFile(dir=places[-1], buffering=0) as probe:
-                probe.write(b"a full disk can still make an empty file")
-            return places, True
-    return places, False
-
-
-def _roots() -> Iterator[Path]:
-    """Yield the places for a cache, best first."""
-    if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR, _NAME).absolute()
-    yield _CORE / "__pycache__" / _NAME
-    users = os.environ.get("LOCALAPPDATA" if os.name == "nt" else "XDG_CACHE_HOME")
-    if os.path.isabs(users := users or os.path.expanduser("~/.cache")):
-        yield Path(users, _NAME)
-    if private := _private_temporary_folder():
-        yield private
-
-
-def _private_temporary_folder() -> Path | None:
-    """Return a folder that only this user can write to. Cached code gets executed."""
-    if not hasattr(os, "getuid"):
-        return None
-    try:
-        place = Path(tempfile.gettempdir(), f"{_NAME}-{os.getuid()}")
-        place.mkdir(mode=0o700, exist_ok=True)
-        status = place.lstat()
-    except OSError:
-        return None
-    ours = stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid()
-    return place if ours and not status.st_mode & 0o077 else None
-
-
 def _remove_old_editions(current: Path) -> None:
     with contextlib.suppress(OSError):  # another process is doing the same
         others = [other for other in current.parent.iterdir() if other != current]
@@ -172,6 +133,9 @@ def _remove_old_editions(current: Path) -> None:
 
 @functools.cache
 def _explain_the_pause() -> None:
-    logging.getLogger("streamgc").info(
-        "compiling kernels for this machine; later runs start at once"
-    )
+    try:
+        folder()
+    except OSError as error:
+        log.warning("compiling kernels, as every run will have to: %s", error)
+    else:
+        log.info("compiling kernels for this machine; later runs start at once")

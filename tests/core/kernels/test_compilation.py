@@ -41,12 +41,11 @@ COMPILING = "compiling kernels for this machine; later runs start at once\n"
 
 
 class Install:
-    """A package, a home and a temporary folder of its own."""
+    """A package and a home of its own."""
 
     def __init__(self, root):
         self.root, self.core = root, root / "streamgc/_core"
         (self.core / "kernels").mkdir(parents=True)
-        (root / "tmp").mkdir()
         for name in ("_atomic.py", "_core/kernels/cache.py", "_core/kernels/compilation.py"):
             shutil.copy(Path(streamgc.__file__).parent / name, root / "streamgc" / name)
         (root / "streamgc/__init__.py").touch()
@@ -54,7 +53,7 @@ class Install:
         (self.core / "helper.py").write_text(HELPER)
         (self.core / "tiny.py").write_text(KERNELS)
         self.env = {key: value for key, value in os.environ.items() if "NUMBA" not in key}
-        self.env |= {"XDG_CACHE_HOME": str(root / "home"), "TMPDIR": str(root / "tmp")}
+        self.env["XDG_CACHE_HOME"] = str(root / "home")
 
     def start(self, code):
         return subprocess.Popen(
@@ -72,11 +71,6 @@ class Install:
 
     def files(self):
         return sorted(self.root.rglob("*.kernel"))
-
-    def block(self, *folders):
-        """A file in a folder's place stops even root, whom permissions do not."""
-        for name in folders:
-            (self.root / name).touch()
 
 
 def outcome(process):
@@ -133,7 +127,7 @@ def test_two_processes_may_fill_the_cache_at_once(install):
 
 @pytest.mark.slow
 def test_old_editions_do_not_pile_up(install):
-    root = install.core / "__pycache__/streamgc-kernels"
+    root = install.root / "home/streamgc-kernels"
     for age in range(10):
         (root / f"old{age}").mkdir(parents=True)
         (root / f"old{age}/tiny.kernel").touch()
@@ -150,31 +144,20 @@ def test_code_from_before_an_upgrade_is_not_kept_for_after_it(install):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("blocked", "used"),
-    [
-        ([], "chosen"),
-        (["chosen"], "streamgc"),
-        (["chosen", "streamgc/_core/__pycache__"], "home"),
-        (["chosen", "streamgc/_core/__pycache__", "home"], "tmp"),
-    ],
-)
-def test_kernels_are_kept_in_the_first_folder_that_can_be_written(install, blocked, used):
-    install.env["NUMBA_CACHE_DIR"] = str(install.root / "chosen")
-    install.block(*blocked)
+@pytest.mark.parametrize("used", ["home", "chosen"])
+def test_kernels_are_kept_in_the_users_cache_unless_another_folder_is_chosen(install, used):
+    if used == "chosen":
+        install.env["NUMBA_CACHE_DIR"] = "chosen"
     assert [install.run(), install.run()] == [("20", True), ("20", False)]
     assert [path.relative_to(install.root).parts[0] for path in install.files()] == [used]
 
 
 @pytest.mark.slow
-def test_a_temporary_folder_that_others_can_write_is_not_used(install):
-    install.block("streamgc/_core/__pycache__", "home")
-    shared = install.root / f"tmp/streamgc-kernels-{os.getuid()}"
-    shared.mkdir()
-    shared.chmod(0o777)
-    printed, _ = install.run("print(tiny(10), *cache.failures)")
-    assert printed.startswith("20 cannot write to any of")
-    assert not install.files()
+def test_without_a_folder_kernels_run_and_a_warning_names_the_way_out(install):
+    (install.root / "home").touch()  # this stops even root, whom permissions do not
+    printed, logged = install.start("print(tiny(10), tiny(0.5))").communicate()
+    assert printed == "20 1.0\n"
+    assert logged.count("set NUMBA_CACHE_DIR") == 1
 
 
 def full_after(size):
@@ -184,7 +167,7 @@ def full_after(size):
 @pytest.mark.slow
 def test_a_disk_that_fills_up_is_no_error_and_leaves_no_part_file(install):
     assert install.run(full_after(1000) + "print(tiny(10), len(cache.failures))") == ("20 1", True)
-    assert not list(install.core.glob("__pycache__/*/*/*"))
+    assert not list(install.root.glob("home/*/*/*"))
 
 
 @pytest.mark.slow
