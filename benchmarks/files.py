@@ -74,14 +74,13 @@ def write_forms(table: str) -> None:
     """Write the rows of a CSV file again beside it, in each other form."""
     import numpy as np
     import pandas as pd
-
-    from streamgc._records.packing import zstd
+    import zstandard
 
     frame, stem = pd.read_csv(table), table.removesuffix("csv")
     text = Path(table).read_bytes()
     Path(stem + "txt").write_bytes(text.replace(b",", b"  "))
     Path(stem + "csv.gz").write_bytes(gzip.compress(text, 1))
-    Path(stem + "csv.zst").write_bytes(zstd.compress(text))
+    Path(stem + "csv.zst").write_bytes(zstandard.compress(text))
     with zipfile.ZipFile(stem + "csv.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("table.csv", text)
     np.save(stem + "npy", frame.to_numpy())

@@ -2,21 +2,19 @@
 
 import bz2
 import contextlib
+import functools
+import io
 import lzma
 import re
-import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
-from streamgc._records.schema import listed
+import zstandard
 
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
+from streamgc._records.schema import listed
 
 # Large enough that the cost of a block is in its rows, and small enough to stay in the cache.
 CHUNK_BYTES = 2**19
@@ -24,44 +22,44 @@ CHUNK_BYTES = 2**19
 MAX_EXPANSION = 500
 # Below this size, no ratio does any harm.
 _HARMLESS_BYTES = 16 * 2**20
-# Packed bytes are handed over in steps, since no decompressor says how many it has used.
-_STEP_BYTES = _HARMLESS_BYTES // MAX_EXPANSION
 # xz's highest preset needs 65 MiB to unpack, but a header may ask for gigabytes.
 _XZ_MEMORY = 2**28
-_DAMAGE = (zlib.error, lzma.LZMAError, zstd.ZstdError, OSError, EOFError)
+_DAMAGE = (zlib.error, lzma.LZMAError, zstandard.ZstdError, OSError, EOFError)
 # In an archive, these are tables. Only if it has none is any other file taken for one.
 _TABLE_NAME = re.compile(r"\.(?:csv|tsv|tab|json|jsonl|ndjson|arff|npy|parquet|data?)$", re.I)
 _NOTE_NAME = re.compile(r"(?:read_?me|licen[cs]e|notice)\b", re.I)
 
 
-class _Gzip:
-    """zlib's decompressor, with the interface that the other three have."""
-
-    def __init__(self) -> None:
-        self._stream = zlib.decompressobj(zlib.MAX_WBITS | 16)
-        self.eof, self.needs_input, self.unused_data = False, True, b""
-
-    def decompress(self, data: bytes, max_length: int) -> bytes:
-        stream = self._stream
-        piece = stream.decompress(stream.unconsumed_tail + data, max_length)
-        self.eof, self.unused_data = stream.eof, stream.unused_data
-        self.needs_input = not stream.unconsumed_tail and len(piece) < max_length
-        return piece
-
-
 class Codec(NamedTuple):
-    """A kind of compression: its program's name, its first bytes, and a maker of decompressors."""
+    """A kind of compression.
+
+    Attributes
+    ----------
+    name, magic
+        Its program's name, and a pattern for its first bytes.
+    start
+        Makes a decompressor for one stream.
+    step
+        How many bytes that is given at a time: so few that they cannot unpack to more than some
+        tens of megabytes before the limit on expansion is checked.
+    """
 
     name: str
     magic: bytes
     start: Callable[[], Any]
+    step: int
 
 
 _CODECS = (
-    Codec("gzip", rb"\x1f\x8b", _Gzip),
-    Codec("bzip2", rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)", bz2.BZ2Decompressor),
-    Codec("xz", rb"\xfd7zXZ\x00", lambda: lzma.LZMADecompressor(memlimit=_XZ_MEMORY)),
-    Codec("zstd", rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", zstd.ZstdDecompressor),
+    Codec("gzip", rb"\x1f\x8b", lambda: zlib.decompressobj(zlib.MAX_WBITS | 16), 2**14),
+    Codec("bzip2", rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)", bz2.BZ2Decompressor, 2**5),
+    Codec("xz", rb"\xfd7zXZ\x00", lambda: lzma.LZMADecompressor(memlimit=_XZ_MEMORY), 2**11),
+    Codec(
+        "zstd",
+        rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+        lambda: zstandard.ZstdDecompressor().decompressobj(),
+        2**9,
+    ),
 )
 
 
@@ -79,44 +77,36 @@ def check_expansion(packed: int, unpacked: int, what: str, way_out: str) -> None
 
 
 def decompress(chunks: Iterator[bytes], codec: Codec) -> Iterator[bytes]:
-    """Unpack any number of streams, one after another. An empty chunk passes on."""
+    """Unpack any number of streams, one after another. An empty chunk passes on.
+
+    The libraries' `open` functions would block on a live input, and can lose rows in silence:
+    zstandard's of a file that is cut short, and bz2's and lzma's of a damaged second stream.
+    """
     what, way_out = f"the {codec.name} data", f"pipe it in with `{codec.name} -dc FILE`"
     stream = None
-    packed = unpacked = released = 0
+    packed = unpacked = 0
     for chunk in chunks:
         if not chunk:
             yield chunk
-        # Pieces are held back for a while, so that a bomb is refused before any work is spent.
-        held: list[bytes] = []
-        for start in range(0, len(chunk), _STEP_BYTES):
-            data = chunk[start : start + _STEP_BYTES]
+        # Held back for a while, so that a bomb is refused before any work is spent on it.
+        held = io.BytesIO()
+        for start in range(0, len(chunk), codec.step):
+            data = chunk[start : start + codec.step]
             packed += len(data)
-            while data or (stream is not None and not stream.needs_input):
-                if stream is None:
-                    data = data.lstrip(b"\0")  # padding may follow a stream
-                    if not data:
-                        break
-                    stream = codec.start()
+            while data := data if stream else data.lstrip(b"\0"):  # padding may follow a stream
+                stream = stream or codec.start()
                 try:
-                    piece = stream.decompress(data, CHUNK_BYTES)
+                    unpacked += held.write(stream.decompress(data))
                 except _DAMAGE as error:
                     raise ValueError(f"{what} is damaged: {error}") from None
-                unpacked += len(piece)
-                check_expansion(packed, unpacked, what, way_out)
-                held += filter(None, [piece])
                 data, stream = (stream.unused_data, None) if stream.eof else (b"", stream)
-                if unpacked - released > 2 * _HARMLESS_BYTES:
-                    yield from _gathered(held)
-                    held, released = [], unpacked
-        yield from _gathered(held)
-        released = unpacked
-    if stream is not None:
+            check_expansion(packed, unpacked, what, way_out)
+            if held.tell() > 2 * _HARMLESS_BYTES or start + codec.step >= len(chunk):
+                held.seek(0)
+                yield from iter(functools.partial(held.read, CHUNK_BYTES), b"")
+                held = io.BytesIO()
+    if stream:
         raise ValueError(f"{what} is cut short")
-
-
-def _gathered(pieces: list[bytes]) -> Iterator[bytes]:
-    whole = b"".join(pieces)
-    return (whole[start : start + CHUNK_BYTES] for start in range(0, len(whole), CHUNK_BYTES))
 
 
 @contextlib.contextmanager

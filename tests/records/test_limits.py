@@ -8,12 +8,12 @@ import struct
 import tracemalloc
 
 import pytest
+import zstandard
 
 from streamgc._records.binding import bind
 from streamgc._records.byte_input import ByteInput
 from streamgc._records.detection import Dialect, open_source
 from streamgc._records.fields import Fields
-from streamgc._records.packing import zstd
 from tests.records.reading import read, zipped
 
 
@@ -69,7 +69,7 @@ def test_endless_input_is_refused_in_bounded_memory(start, filler, cause):
         lambda: gzip.compress(b"\n" * 2**20) * 1024,
         lambda: bz2.compress(b"\n" * 2**20) * 1024,
         lambda: lzma.compress(b"\n" * 2**20, preset=0) * 1024,
-        lambda: zstd.compress(b"\n" * 2**20) * 1024,
+        lambda: zstandard.compress(b"\n" * 2**20) * 1024,
         lambda: zipped({"a.csv": b"\n" * 2**25}),
         lambda: zipped({"xl/workbook.xml": b"", "xl/sharedStrings.xml": b" " * 2**25}),
     ],
@@ -78,6 +78,24 @@ def test_endless_input_is_refused_in_bounded_memory(start, filler, cause):
 def test_a_bomb_is_refused(bomb):
     with pytest.raises(ValueError, match="expands more than 500 times"):
         read(bomb())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "packer",
+    [bz2.BZ2Compressor, lambda: zstandard.ZstdCompressor().compressobj()],
+    ids=["bzip2", "zstd"],
+)
+def test_a_bomb_in_one_stream_is_refused_before_it_is_all_unpacked(packer):
+    packer = packer()
+    bomb = b"".join(packer.compress(bytes(2**20)) for _ in range(256)) + packer.flush()
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="expands more than 500 times"):
+            read(bomb)
+        assert tracemalloc.get_traced_memory()[1] < 128 * 2**20
+    finally:
+        tracemalloc.stop()
 
 
 def test_an_archive_that_understates_its_size_gains_nothing():

@@ -4,12 +4,12 @@ import lzma
 from itertools import chain, islice, repeat
 
 import pytest
+import zstandard
 
 from streamgc._records.binding import bind
 from streamgc._records.fields import Fields
 from streamgc._records.formats.delimited.layout import find_layout
 from streamgc._records.formats.delimited.source import DelimitedSource
-from streamgc._records.packing import zstd
 from tests.records.reading import read, zipped
 
 CLEAN = "site,temp,load\nZürich,1.5,1200.25\nMálaga,-2.25,30\nOrléans,3,4.5\n"
@@ -28,7 +28,7 @@ SPELLINGS = {
         f"{codec.__name__} in two streams": b"".join(
             codec.compress(part.encode()) for part in (CLEAN[:9], CLEAN[9:])
         )
-        for codec in (bz2, lzma, zstd)
+        for codec in (bz2, lzma, zstandard)
     },
     "zip": zipped({"README.txt": "Hello", "d/t.csv": CLEAN, "__MACOSX/d/._t.csv": "\0"}),
     "runs of spaces": "  " + CLEAN.replace(",", "   ").replace("\n", " \n  "),
@@ -151,6 +151,8 @@ def test_an_ambiguous_number_after_the_sample_is_rejected_not_guessed():
         (gzip.compress(zipped({"a.csv": CLEAN})), "packed twice"),
         (gzip.compress(b"t.csv".ljust(257, b"\0") + b"ustar" + bytes(300)), "tar archive"),
         (lzma.compress(CLEAN.encode())[:-9], "xz data is cut short"),
+        (zstandard.compress(CLEAN.encode())[:-3], "zstd data is cut short"),
+        (lzma.compress(CLEAN.encode()) + b"a second stream, damaged", "xz data is damaged"),
         (bz2.compress(CLEAN.encode())[:20] + bytes(200), "bzip2 data is damaged"),
         ("@relation r\n@attribute a real\n", "no @data line"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
