@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from datetime import UTC, date, datetime
 
 import numpy as np
+from dateutil import parser
 
 from streamgc._records.values.numbers import Mark, is_gap, is_number, read_number, shown
 from streamgc.arrays import Vector
@@ -23,20 +24,15 @@ _SERIAL_1970 = 25_569
 _DAY = 86_400
 
 _COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d[0-5]\d[0-5]\d)?")
-_CLOCK = re.compile(
-    r"(?:^|,? |T|_| at )(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
-    r"(?: ?(?P<half>[ap])\.?m\.?)?"
-    r" ?(?:Z|UTC|GMT)? ?(?:(?P<sign>[+-])(?P<hours>\d{1,2}):?(?P<minutes>\d\d)?)?$",
-    re.IGNORECASE,
-)
-_NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
-_NAMED_MONTHS = [
-    pattern.replace("M", month).replace("Y", year)
-    for pattern in ("%d M Y", "M %d Y", "%Y M %d")
-    for month in ("%b", "%B")
-    for year in (("%Y", "%y") if pattern.endswith("Y") else ("Y",))
-]
+_CLOCK = re.compile(r"(?<![\d:+-])(\d\d?):([0-5]\d)(?::((?:[0-5]\d|60)(?:[.,]\d+)?))?")
+_YEAR_LAST = re.compile(r"(?<![\d:])(\d\d?)([-/., ]) ?(\d\d?)[-/., ] ?(\d{1,4})(?![\d:])")
+# By the mark in a date: none has the month first with dots, or a short year first without dashes.
+_ORDERS = {".": ("dmy",), "-": ("dmy", "mdy", "ymd")}
+# dateutil reads GMT+2 as POSIX does, two hours behind. In a table it is two hours ahead.
+_ZONE_BEFORE_OFFSET = re.compile(r"(?:UTC|GMT) ?(?=[+-])")
+# dateutil fills in what a date lacks. These two differ in each part, and so show what that was.
+_DEFAULT_DAYS = datetime(1970, 1, 1), datetime(1972, 3, 3)
+_LONGEST = 100
 
 
 def read_time(value: object, form: str | None = None, mark: Mark = "likely .") -> float:
@@ -67,20 +63,19 @@ def read_time(value: object, form: str | None = None, mark: Mark = "likely .") -
         return _from_number(read_number(value, mark), form)
     with contextlib.suppress(ValueError):
         return _seconds(datetime.fromisoformat(text))
-    day, clock = _split(text)
-    days = _days(day) if clock is not None else {}
-    if clock is None or not days:
+    found = _readings(text)
+    if not found:
         raise ValueError(
             f"is {shown(value)}, which is not a time that streamgc knows; "
             "give its pattern, as in --time-format '%d.%m.%Y %H.%M'"
         )
-    if form in ("dmy", "mdy", "ymd") and "any" not in days:
-        if form not in days:
+    if form in ("dmy", "mdy", "ymd") and "any" not in found:
+        if form not in found:
             raise ValueError(f"is {shown(value)}, but dates here are {form} (see --time-format)")
-        return days[form] + clock
-    if len(set(days.values())) > 1:
-        raise ValueError(_doubt(value, list(days)))
-    return next(iter(days.values())) + clock
+        return found[form]
+    if len(set(found.values())) > 1:
+        raise ValueError(_doubt(value, list(found)))
+    return next(iter(found.values()))
 
 
 def units(stamps: Vector) -> Vector:
@@ -100,7 +95,7 @@ def infer_format(cells: Sequence[object]) -> str | None:
         if all(w.isdecimal() and SERIAL_DAYS[0] <= float(w) <= SERIAL_DAYS[1] for w in whole):
             raise ValueError(_doubt(numbers[0], ["excel", "seconds"]))
         return None
-    dated = [(cell, _days(_split(" ".join(str(cell).split()))[0])) for cell in present]
+    dated = [(cell, _readings(str(cell))) for cell in present]
     dated = [(cell, days) for cell, days in dated if days and "any" not in days]
     if not dated:
         return None
@@ -118,8 +113,7 @@ def is_time(value: object) -> bool:
     """Tell whether a cell is a date, or text that spells a date or a time of day."""
     if not isinstance(value, str):
         return isinstance(value, date)
-    day, clock = _split(" ".join(value[:100].split()))
-    return clock is not None and bool(value.strip()) and bool(_days(day))
+    return bool(_readings(value))
 
 
 def _doubt(value: object, forms: Sequence[str]) -> str:
@@ -141,46 +135,54 @@ def _from_number(number: float, form: str | None) -> float:
     return number / next((unit for least, unit in _UNITS if abs(number) >= least), 1.0)
 
 
-def _split(text: str) -> tuple[str, float | None]:
-    """Return the date part, and the seconds past its midnight in UTC (None if impossible)."""
-    match = _CLOCK.search(text)
-    if not match:
-        return text, 0.0
-    hour, minute = int(match["hour"]), int(match["minute"])
-    second = float((match["second"] or "0").replace(",", "."))
-    if hour > (12 if match["half"] else 24) or minute > 59 or second >= 61:
-        return text, None
-    if match["half"]:
-        hour = hour % 12 + 12 * (match["half"].lower() == "p")
-    offset = 3600 * int(match["hours"] or 0) + 60 * int(match["minutes"] or 0)
-    clock = 3600 * hour + 60 * minute + second
-    return text[: match.start()], clock + (offset if match["sign"] == "-" else -offset)
+def _readings(text: str) -> dict[str, float]:
+    """Return a time under each order of day, month and year that fits; "any" if there is no doubt.
+
+    dateutil is slow, so it is asked only for an hour that many rows share.
+    """
+    if len(text) > _LONGEST:
+        return {}
+    clock = _CLOCK.search(text)
+    if not clock:
+        return _ask_dateutil(text)
+    hour = int(clock[1])
+    shared = 1 if 1 <= hour <= 11 else 13 if 13 <= hour <= 24 else hour  # AM and PM still fit
+    past = 3600 * (hour - shared) + 60 * int(clock[2]) + float((clock[3] or "0").replace(",", "."))
+    found = _ask_dateutil(f"{text[: clock.start()]}{shared:02}:00{text[clock.end() :]}")
+    return {order: seconds + past for order, seconds in found.items()}
 
 
-@functools.lru_cache(maxsize=1024)
-def _days(text: str) -> dict[str, float]:
-    """Return the midnight of a date under each order that fits; "any" if order plays no part."""
-    if not text:
-        return {"any": 0.0}
-    text = _WEEKDAY.sub("", text)
-    match = _NUMERIC_DATE.fullmatch(text)
-    if not match:
-        words = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b|[-/.,]|(?<=\bSep)t\b", " ", text)
-        words = " ".join(re.findall(r"\d+|[^\d\s]+", words))
-        patterns = [("any", pattern) for pattern in _NAMED_MONTHS]
-    else:
-        words = f"{match[1]} {match[3]} {match[4]}"
-        year = "%Y" if len(match[4]) == 4 else "%y"
-        if len(match[1]) == 4:
-            patterns = [("any", "%Y %m %d")]
-        else:
-            patterns = [("dmy", f"%d %m {year}")]
-            if match[2] != ".":  # no convention writes the month first with dots
-                patterns.append(("mdy", f"%m %d {year}"))
-            if match[2] == "-" and year == "%y":
-                patterns.append(("ymd", "%y %m %d"))
-    found: dict[str, float] = {}
-    for order, pattern in patterns:
-        with contextlib.suppress(ValueError):
-            found.setdefault(order, _seconds(datetime.strptime(words, pattern)))
+@functools.lru_cache(maxsize=2**14)
+def _ask_dateutil(text: str) -> dict[str, float]:
+    text = _ZONE_BEFORE_OFFSET.sub("", text)
+    numbers = _YEAR_LAST.search(text)
+    found = {}
+    for order in _ORDERS.get(numbers[2], ("dmy", "mdy")) if numbers else ("any",):
+        with contextlib.suppress(ValueError, ArithmeticError):
+            moment = _parse(text, order)
+            if numbers:  # to dateutil an order is only a hint
+                written = dict(zip(order, map(int, numbers.group(1, 3, 4)), strict=True))
+                if (written["d"], written["m"]) != (moment.day, moment.month):
+                    continue
+            found[order] = _seconds(moment)
     return found
+
+
+def _parse(text: str, order: str) -> datetime:
+    """Read a whole date, a time of day, or both."""
+    moments = [
+        parser.parse(
+            text, default=day, dayfirst=order == "dmy", yearfirst=order == "ymd", tzinfos=_offset
+        )
+        for day in _DEFAULT_DAYS
+    ]
+    undated = all(m.date() == day.date() for m, day in zip(moments, _DEFAULT_DAYS, strict=True))
+    if moments[0] != moments[1] and not (undated and _CLOCK.match(text)):
+        raise ValueError("a part of the date is missing")
+    return moments[0]
+
+
+def _offset(zone: str | None, seconds: int | None) -> int | None:
+    if zone and seconds is None:
+        raise ValueError("a zone's name, such as CST, means different things in different places")
+    return seconds

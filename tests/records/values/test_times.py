@@ -23,6 +23,11 @@ MOMENT = datetime(2026, 4, 3, 15, 30, tzinfo=UTC).timestamp()
         ("3-Apr-26 3:30 PM", None),
         ("April 3rd, 2026 at 3:30 p.m.", None),
         ("Fri, 03 Apr 2026 10:30:00 -0500", None),
+        ("Fri Apr  3 15:30:00 2026", None),
+        ("Fri Apr 03 2026 17:30:00 GMT+0200", None),
+        ("3 April 2026 17:30 UTC+2", None),
+        ("3. 4. 2026 15:30", None),
+        ("26-04-03 15:30", "ymd"),
         ("03/04/2026 15:30", "dmy"),
         ("4/3/26 3:30 PM", "mdy"),
         ("20260403153000", "ymd"),
@@ -34,13 +39,30 @@ def test_every_spelling_gives_the_same_moment(cell, form):
     assert read_time(cell, form) == MOMENT
 
 
+def test_fractions_of_a_second_and_the_end_of_a_day_are_read():
+    assert read_time("02.01.1970 00:01:02,5") == 86_462.5
+    assert read_time("01.01.1970 24:00") == 86_400
+
+
 def test_noon_and_midnight_are_told_apart():
     assert (read_time("12:00 AM"), read_time("12:00 PM")) == (0, 43_200)
 
 
 @pytest.mark.parametrize(
     "cell",
-    ["soon", "31/02/2026", "2026-04-03 25:00", "3 Apr", "2026-04-03 15:30 EST", "03/04/2026"],
+    [
+        "soon",
+        "31/02/2026",
+        "2026-04-03 25:00",
+        "3 Apr",
+        "Apr 2026",
+        "Monday",
+        "03 04 2026",
+        "2026:04:03 15:30:00",
+        "3 Apr 15:30",
+        "2026-04-03 15:30 EST",
+        "03/04/2026",
+    ],
 )
 def test_what_cannot_be_read_for_sure_names_the_flag(cell):
     with pytest.raises(ValueError, match="--time-format"):
