@@ -1,6 +1,7 @@
 """Read ARFF: a table below its attributes' names and types.
 
-SciPy's reader takes a whole file at once, and neither string attributes nor sparse rows.
+The readers of SciPy, river and liac-arff all refuse a date in the default form, end at the first
+bad row, and respell numbers. So rows are only respelled as CSV here, for the reader of tables.
 """
 
 import functools
@@ -54,7 +55,7 @@ def arff_layout(head: str) -> TableLayout:
         ",",
         names,
         number + 1,
-        (len(names),),
+        (len(names), len(names) + 1),  # MOA ends each row with a comma
         description="ARFF",
         nominal=tuple(sorted(set(range(len(names))).difference(numeric))),
         tidy=functools.partial(_as_csv, zeros),
