@@ -21,6 +21,8 @@ from streamgc._records.packing import CHUNK_BYTES
 
 # How long rows may wait for a live input to send more.
 PAUSE_SECONDS = 0.2
+# Less than this, and than a line, says too little about a format or an encoding.
+_LEAST_PEEK_BYTES = 64
 
 
 class ByteInput:
@@ -104,15 +106,16 @@ def open_input(path: str, checkpoint: Callable[[], None] = lambda: None) -> Iter
 
 
 def peek(chunks: Iterator[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
-    """Return the first `size` bytes, or a shorter line before a pause, and the whole stream."""
-    head = b""
+    """Return the first `size` bytes, or as many as come before a pause, and the whole stream."""
+    head = bytearray()
+    pause = []
     for chunk in chunks:
         head += chunk
-        if not chunk and head.endswith(b"\n"):
-            return head, itertools.chain([head, b""], chunks)
-        if len(head) >= size:
+        if not chunk and (head.endswith(b"\n") or len(head) >= _LEAST_PEEK_BYTES):
+            pause.append(chunk)
+        if pause or len(head) >= size:
             break
-    return head[:size], itertools.chain([head] if head else [], chunks)
+    return bytes(head[:size]), itertools.chain([bytes(head)] if head else [], pause, chunks)
 
 
 def _follow(descriptor: int) -> Iterator[bytes]:

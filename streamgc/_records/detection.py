@@ -14,7 +14,7 @@ from streamgc._records.formats.json import JsonSource, looks_like_json
 from streamgc._records.objects import MAX_RECORD_BYTES
 from streamgc._records.schema import Schema
 from streamgc._records.source import SAMPLE_CHARACTERS, NoRowsYet, RecordSource
-from streamgc._records.text import Decoder, count_lines, whole_lines
+from streamgc._records.text import count_lines, decode, whole_lines
 
 # However wide the rows are, the sample should have a header and a few of them.
 _LEAST_LINES = 8
@@ -49,13 +49,12 @@ def open_source(
     if isinstance(contents, Binary):
         table = _open_binary(byte_input, contents, dialect)
         return table, settle(table)
-    decoder = Decoder(dialect.encoding)
-    chunks = decoder.decode(contents.chunks)
+    chunks, marked = decode(contents.chunks, dialect.encoding)
 
     def attempt(text: str, paused: bool, ended: bool) -> tuple[RecordSource, Schema]:
         stream = itertools.chain([text] if text else [], [""] * paused, chunks)
         source = _recognise(_head(text, ended), ended, stream, contents.name, dialect)
-        source.marked = decoder.marked or decoder.encoding not in (None, "utf-8")
+        source.marked = marked
         return source, settle(source)
 
     text, tried, look_at = "", 0, SAMPLE_CHARACTERS

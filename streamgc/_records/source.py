@@ -69,7 +69,7 @@ class RecordSource(abc.ABC):
     delimiter
         What parts the cells, if the input is a table of text.
     marked
-        Whether the input had a byte-order mark, or began in another encoding than UTF-8.
+        Whether the input had a byte-order mark, or another encoding than UTF-8.
     skipped
         Counts of the lines that held no record, by kind.
     """

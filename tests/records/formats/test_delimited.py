@@ -74,6 +74,7 @@ def test_every_spelling_reads_as_the_clean_file(spelling, chunk):
 @pytest.mark.parametrize(
     ("encoding", "word"),
     [
+        ("cp1250", "Średnia prędkość"),
         ("cp1251", "Температура воздуха"),
         ("cp1253", "Θερμοκρασία αέρα"),
         ("cp932", "東京の気温です"),
@@ -88,9 +89,24 @@ def test_a_given_encoding_is_obeyed():
     assert read("x,Łódź\n1,2\n".encode("cp1250"), encoding="cp1250").features == ("x", "Łódź")
 
 
-def test_a_code_page_that_shows_late_is_still_read():
+@pytest.mark.parametrize("word", ["Größe", "température °C", "São Paulo", "Preis in €"])
+def test_one_word_among_many_numbers_tells_the_code_page(word):
+    data = f"x,{word}\n" + "".join(f"{i / 7:.3f},{i / 3:.2f}\n" for i in range(2000))
+    assert read(data.encode("cp1252")).features == ("x", word)
+
+
+def test_a_code_page_that_shows_only_after_the_sample_loses_no_byte(caplog):
     data = ("x,note\n" + f"1,{'a' * 3000}\n" * 1100 + "2,Müller\n").encode("cp1252")
-    assert read(data).cells[-1] == ["2", "Müller"]
+    assert read(data).cells[-1][1].encode(errors="surrogateescape") == b"M\xfcller"
+    assert "--encoding" in caplog.text
+    assert read(data, encoding="cp1252").cells[-1] == ["2", "Müller"]
+
+
+def test_stray_bytes_in_utf_8_draw_a_warning_and_change_no_number(caplog):
+    data = CLEAN.encode() + b"\xff,5,6\n"
+    assert read(data).values == [*VALUES, [5, 6]]
+    assert "--encoding" in caplog.text
+    assert [cells[0] for cells in read(data, encoding="utf-8").cells] == [*SITES, "\udcff"]
 
 
 def test_a_table_without_a_header_loses_no_row(caplog):
@@ -274,6 +290,12 @@ def test_arff_takes_its_features_from_the_declared_types_and_fills_in_sparse_row
         ["2", "1", "2", "1"],
         [9],
     )
+
+
+def test_arff_may_have_dates_names_in_double_quotes_and_a_comma_after_each_row():
+    header = '@relation r\n@attribute "a b" real\n@attribute at date\n@data\n'
+    found = read(header + "1.50,1970-01-01T00:01:00,\n2,1970-01-01T00:02:00,\n", time="at")
+    assert (found.features, found.times, found.cells[0][0]) == (("a b",), [60, 120], "1.50")
 
 
 def test_further_gaps_can_be_named_by_value_or_by_word():

@@ -40,7 +40,8 @@ def test_null_nan_and_an_absent_field_are_gaps():
 def test_a_bad_line_is_rejected_alone_even_if_it_is_first():
     good = b'{"a":1}\n' * 5
     found = read(
-        b'{"a":\n' + good + b'[1]\n{"a":true}\n{"a":{"b":1}}\n{"a":1,"s":"\xc3\xa9\xff"}\n'
+        b'{"a":\n' + good + b'[1]\n{"a":true}\n{"a":{"b":1}}\n{"a":1,"s":"\xc3\xa9\xff"}\n',
+        encoding="utf-8",
     )
     assert found.lines == [2, 3, 4, 5, 6]
     causes = {1: "not JSON", 7: "not a JSON object", 8: "True", 9: "not a number", 10: "not UTF-8"}
