@@ -119,6 +119,12 @@ def test_json_becomes_a_table_without_changing_a_number():
     assert [(r["p.x"], r["ok"], r["s"]) for r in rows] == [("1.10", "true", "'=a"), ("2", "", "")]
 
 
+@pytest.mark.parametrize("delimiter", ",\t;")
+def test_whole_numbers_of_a_table_are_numbers_in_json(delimiter):
+    run("x,y\n1,2\n3,4\n".replace(",", delimiter), "-o", "out.json")
+    assert [row["x"] for row in json.loads(Path("out.json").read_text())] == [1, 3]
+
+
 def test_parquet_keeps_its_types():
     moment = datetime(2026, 1, 1, tzinfo=UTC)
     columns = {

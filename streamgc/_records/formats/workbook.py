@@ -111,6 +111,9 @@ class WorkbookSource(DelimitedSource):
                 block.places = list(map(self._row_at, block.places))
             yield block
 
+    def _place(self, line: int) -> str:
+        return f"row {self._row_at(line):,}"
+
     def _row_at(self, line: int) -> int:
         start, row = self._starts[bisect.bisect(self._starts, line, key=lambda s: s[0]) - 1]
         return row + line - start

@@ -36,7 +36,7 @@ def infer_marks(
                 (mark,) = proven
                 borrowed += [(name, cell, mark) for cell in doubtful if mark not in cell][:1]
             else:
-                grouped = not points_likely and _grouped(sample.get(name, ()), dotted)
+                grouped = not points_likely and _may_be_grouped(sample.get(name, ()), dotted)
                 mark = "unknown" if proven or grouped or delimiter == ";" else "likely ."
                 for cell in doubtful:
                     if mark == "unknown" or "," in cell:
@@ -66,8 +66,13 @@ def _evidence(cells: Iterable[object]) -> tuple[Mark | None, list[str]]:
     return (votes.most_common(1)[0][0] if votes else None), doubtful
 
 
-def _grouped(cells: Sequence[object], dotted: Sequence[str]) -> bool:
-    """Spot 950 beside 1.200: a writer that drops idle decimals would have written 1.2."""
-    return any(cell.rstrip().endswith("0") for cell in dotted) and any(
-        isinstance(cell, str) and cell.strip().isdigit() and cell.strip() != "0" for cell in cells
+def _may_be_grouped(cells: Sequence[object], dotted: Sequence[str]) -> bool:
+    """Spot 950 beside 1.200, or with no point so far, as when the rows are sorted.
+
+    A writer of three decimals would have written 950.000, and one that drops idle decimals would
+    soon write a number such as 1.2, which proves its mark.
+    """
+    return not dotted or any(
+        isinstance(cell, str) and cell.strip().removeprefix("-").lstrip("0").isdigit()
+        for cell in cells
     )

@@ -44,6 +44,7 @@ _LOOKALIKES = str.maketrans(
 )
 # Longer text is no number that anyone wrote, and is not worth matching.
 _LONGEST = 400
+_END_OF_DOUBT = "with --decimal comma; pass the one that is meant"
 
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
@@ -245,5 +246,10 @@ def doubt(text: str) -> str:
     found = readings(text)
     return (
         f"is {shown(text)}, which is {found['.']:g} with --decimal point and {found[',']:g} "
-        "with --decimal comma; pass the one that is meant"
+        f"{_END_OF_DOUBT}"
     )
+
+
+def is_doubt(reason: str) -> bool:
+    """Tell whether a row's fault is a number with two readings."""
+    return reason.endswith(_END_OF_DOUBT)

@@ -146,10 +146,22 @@ def test_a_mark_taken_from_other_columns_is_announced(caplog):
     assert "--decimal" in caplog.text
 
 
-def test_an_ambiguous_number_after_the_sample_is_rejected_not_guessed():
-    found = read("x;y\n" + "1;2\n" * 1500 + "1.234;2\n1,5;2\n", chunk=1000)
-    assert list(found.rejected) == [1502]
-    assert found.values[-1] == [1.5, 2]
+@pytest.mark.parametrize("delimiter", ["\t", ";", "|", " "])
+@pytest.mark.parametrize("first", ["300", "0", ""])
+@pytest.mark.parametrize("late", ["1.500", "1.125", "1,500"])
+def test_an_ambiguous_number_after_the_sample_stops_the_run_too(delimiter, first, late):
+    rows = [("x", "y"), *[(first or "NA", "7")] * 1100, ("600", "7"), (late, "7")]
+    text = "".join(delimiter.join(row) + "\n" for row in rows)
+    with pytest.raises(ValueError, match=r"line 1,103: feature 'x' .* --decimal comma"):
+        read(text, features=("x", "y"))
+    thousands = read(text, features=("x", "y"), decimal="," if "." in late else ".")
+    assert thousands.values[-1] == [int(late[0] + late[2:]), 7]
+
+
+def test_a_late_number_that_has_one_reading_is_read():
+    assert read("x\ty\n" + "1\t2\n" * 1100 + "1.5\t2,25\n").values[-1] == [1.5, 2.25]
+    assert read("x\ty\n" + "1\t2.5\n" * 1100 + "1.500\t2\n").values[-1] == [1.5, 2]
+    assert read("x\ty\n" + "1.250\t2\n" * 1100 + "1.500\t2\n").values[-1] == [1.5, 2]
 
 
 @pytest.mark.parametrize(

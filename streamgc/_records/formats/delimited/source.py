@@ -25,7 +25,7 @@ from streamgc._records.source import (
     groups,
 )
 from streamgc._records.text import count_lines, split_lines, whole_lines
-from streamgc._records.values.numbers import is_numeric, read_joined
+from streamgc._records.values.numbers import is_doubt, is_numeric, read_joined
 
 # A writer sends a quoted cell's lines together, so a live input that pauses this often inside
 # one has left a quote open, and the rows behind it should wait no longer.
@@ -85,9 +85,19 @@ class DelimitedSource(RecordSource):
                 continue
             first, text = splitter.line + len(splitter.open), self._tidy(given or "")
             for block in self._read(text, schema, wanted):
+                self._refuse_doubts(block)
                 if given and text is not given and block.rows.reasons:
                     _restore(block, first, split_lines(given))
                 yield block
+
+    def _refuse_doubts(self, block: Block) -> None:
+        """To reject such rows would lose all the large values of a column, and no others."""
+        for i, reason in sorted(block.rows.reasons.items()):
+            if is_doubt(reason):
+                raise ValueError(f"{self._place(block.places[i])}: {reason}")
+
+    def _place(self, line: int) -> str:
+        return f"line {line:,}"
 
     def _read(self, text: str, schema: Schema, wanted: list[int]) -> Iterator[Block]:
         if text and not self._splitter.open and (block := self._lined(text, schema, wanted)):
@@ -250,7 +260,7 @@ class DelimitedSource(RecordSource):
 
     def objects(self, items: Sequence[Any], schema: Schema) -> tuple[list[bytes], list[Record]]:
         marks = zip(schema.columns, schema.marks, strict=True)
-        plain = {name for name, mark in marks if mark in (".", "likely .")}
+        plain = {name for name, mark in marks if mark != ","}
         keys = [json.dumps(name, ensure_ascii=False) for name in self._names]
 
         def value(name: str, cell: str) -> str:
