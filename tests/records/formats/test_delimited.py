@@ -322,3 +322,50 @@ def test_a_sentence_that_happens_to_fit_the_table_is_still_a_comment():
 
 def test_spaces_may_part_the_numbers_where_a_tab_parts_the_text():
     assert read('1.5  8\t"a b"\n2.5  ?\t"c"\n3.5  9\t"d"\n').values[1:] == [[2.5, None], [3.5, 9]]
+
+
+@pytest.mark.parametrize("n", [2, 1500], ids=["in the sample", "after it"])
+@pytest.mark.parametrize("chunk", [50, None])
+@pytest.mark.parametrize(
+    "second",
+    [
+        "site,x,y\nb,3,4\n",
+        "site,y,x\nb,4,3\n",
+        "Y, X ,Site\n4,3,b\n",
+        '\ufeff"y","site","x"\r\n4,"b",3\r\n',
+        "\nsite,y,x,\nb,4,3\n",
+    ],
+)
+def test_joined_exports_are_read_by_name(second, chunk, n):
+    first = "site,x,y\n" + "a,1,2\n" * n
+    found = read(first + second + first, chunk)
+    assert found.values == [[1, 2]] * n + [[3, 4]] + [[1, 2]] * n
+    assert (found.cells[n], found.rejected) == (["b", "3", "4"], {})
+    assert found.skipped["repeated header"] == 2
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("land,2019,2020\na,1.5,2.5\n", "land,2020,2019\nb,4.5,3.5\n"),
+        ("# x y\n1.5 2.5\n", "# y x\n4.5 3.5\n"),
+        ('"x","y"\n"a",1.5,2.5\n', '"y","x"\n"b",4.5,3.5\n'),
+    ],
+    ids=["years", "marked", "row names"],
+)
+def test_any_kind_of_header_is_known_when_it_comes_again(first, second):
+    header, row = first.splitlines(keepends=True)
+    rows = "".join(row.replace("a", f"a{i}") for i in range(1100))
+    assert read(header + rows + second).values[-2:] == [[1.5, 2.5], [3.5, 4.5]]
+
+
+@pytest.mark.parametrize("second", ["y,z\n4,5\n", "y,x,z\n4,3,5\n", "y\n4\n"])
+@pytest.mark.parametrize("n", [3, 1500])
+def test_a_second_export_with_other_columns_stops_the_run_at_its_line(second, n):
+    with pytest.raises(ValueError, match=f"line {n + 2:,}: a second header has other columns"):
+        read("x,y\n" + "1,2\n" * n + second)
+
+
+def test_a_row_or_a_comment_that_has_some_of_the_names_is_no_header():
+    found = read("to,from,x\na,b,1\nfrom,to,2\nfrom,to,\n# x,to,from\nto,from,oops\nc,d,3\n")
+    assert (found.values, list(found.rejected)) == ([[1], [2], [3]], [4, 6])

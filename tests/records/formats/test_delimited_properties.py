@@ -115,7 +115,7 @@ def test_each_quick_path_reads_a_cell_as_the_careful_reader_does(cells, decimal,
 
 
 @seeded
-@given(st.lists(st.sampled_from(["1", "2.5", "x", ",", ",", " ", "\n", "\r\n", "\r"]), max_size=40))
+@given(st.lists(st.sampled_from(["1", "2.5", "z", ",", ",", " ", "\n", "\r\n", "\r"]), max_size=40))
 def test_every_line_is_accounted_for(pieces):
     text = "x,y\n" + "1,2\n" * 30 + "".join(pieces)
     found = read(text, chunk=5)

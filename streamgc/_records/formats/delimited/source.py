@@ -4,7 +4,8 @@ import io
 import itertools
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from streamgc._records.formats.delimited.comments import MARKED
 from streamgc._records.formats.delimited.formulas import find_formulas, is_formula
 from streamgc._records.formats.delimited.joining import CellJoiner
 from streamgc._records.formats.delimited.layout import TableLayout, column_names
+from streamgc._records.formats.delimited.repeats import RepeatedHeaders
 from streamgc._records.formats.delimited.splitting import RecordSplitter, SplitRecord, is_blank
 from streamgc._records.objects import Record
 from streamgc._records.schema import Rows, Schema
@@ -25,7 +27,7 @@ from streamgc._records.source import (
     groups,
 )
 from streamgc._records.text import count_lines, split_lines, whole_lines
-from streamgc._records.values.numbers import is_doubt, is_numeric, read_joined
+from streamgc._records.values.numbers import is_doubt, is_number, is_numeric, read_joined
 
 # A writer sends a quoted cell's lines together, so a live input that pauses this often inside
 # one has left a quote open, and the rows behind it should wait no longer.
@@ -44,7 +46,8 @@ class DelimitedSource(RecordSource):
         self.named = layout.header is not None
         self.header = layout.header or self._names
         self.nominal = tuple(self._names[j] for j in layout.nominal)
-        self.skipped = {"title line": 0, "comment line": 0, "empty row": 0}
+        self.skipped = {"title line": 0, "comment line": 0, "empty row": 0, "repeated header": 0}
+        self._headers = RepeatedHeaders(layout)
         self._gapless = False
         rows = self._first_rows(head)
         if not rows:
@@ -61,18 +64,42 @@ class DelimitedSource(RecordSource):
         if layout.tidy:
             most = SAMPLE_CHARACTERS // len(self._names)
             below = "".join(io.StringIO(below, newline="").readlines()[:most])
-        records = RecordSplitter(layout.delimiter).stream(self._tidy(below))
-        fitting = (self._fit(record)[0] for record in records if not self._idle(record))
+        splitter = RecordSplitter(layout.delimiter)
+        splitter.line = layout.start
+        records = splitter.stream(self._tidy(below))
+        kept = self._kept(records, RepeatedHeaders(layout), Counter())
+        fitting = (self._fit(record)[0] for record in kept)
         return list(itertools.islice(filter(None, fitting), SAMPLE_ROWS))
 
     def _tidy(self, text: str) -> str:
         return self._layout.tidy(text) if self._layout.tidy and text else text
 
-    def _idle(self, record: SplitRecord) -> str | None:
-        """Say what a line is, if it holds no record."""
+    def _kept(
+        self, records: Iterable[SplitRecord], headers: RepeatedHeaders, skipped: dict[str, int]
+    ) -> Iterator[SplitRecord]:
+        """Count the lines that hold no row, and yield the rest with their columns in order."""
+        for record in records:
+            if kind := self._idle(record, headers):
+                skipped[kind] += 1
+            elif headers.order and (cells := self._fit(record)[0]):
+                yield record._replace(cells=headers.arrange(cells), regular=False)
+            else:
+                yield record
+
+    def _idle(self, record: SplitRecord, headers: RepeatedHeaders) -> str | None:
+        """Say what a line is, if it holds no row."""
         if is_blank(record.cells):
             return "empty row"
-        return "comment line" if self._layout.is_comment(record.text, record.cells) else None
+        comment = self._layout.is_comment(record.text, record.cells)
+        if comment and not MARKED.match(self.header[0]):
+            return "comment line"
+        try:
+            if record.cells and headers.follow(record.cells):
+                return "repeated header"
+        except ValueError as error:
+            if not comment:
+                raise ValueError(f"{self._place(record.line)}: {error}") from None
+        return "comment line" if comment else None
 
     def blocks(self, schema: Schema) -> Iterator[Block | None]:
         position = {name: j for j, name in enumerate(self._names)}
@@ -100,15 +127,12 @@ class DelimitedSource(RecordSource):
         return f"line {line:,}"
 
     def _read(self, text: str, schema: Schema, wanted: list[int]) -> Iterator[Block]:
-        if text and not self._splitter.open and (block := self._lined(text, schema, wanted)):
+        in_step = text and not self._splitter.open and not self._headers.order
+        if in_step and (block := self._lined(text, schema, wanted)):
             yield block
             return
-        kept = []
-        for record in self._splitter.feed(text, final=not text):
-            if kind := self._idle(record):
-                self.skipped[kind] += 1
-            else:
-                kept.append(record)
+        records = self._splitter.feed(text, final=not text)
+        kept = list(self._kept(records, self._headers, self.skipped))
         for group in groups(len(kept), len(self._names)):
             yield self._parsed(kept[group], schema, wanted)
 
@@ -169,23 +193,32 @@ class DelimitedSource(RecordSource):
             flat += itertools.chain.from_iterable(table)
         elif set(map(str.count, lines, itertools.repeat(mark))) != {width - 1}:
             return None
-        first = self._splitter.line
+        places = list(itertools.compress(itertools.count(self._splitter.line), every))
+        items: list[Any] = lines
+        rows = None if flat else self._all_at_once(lines, schema, wanted)
+        if rows is None:
+            flat = flat or mark.join(lines).split(mark)
+            rows = self._convert(flat, schema, wanted)
+            # As a row, a header is rejected, unless its names are numbers such as years.
+            suspects = range(len(lines)) if is_number(schema.features[0]) else rows.reasons
+            if any(self._headers.resembles(flat[i * width : (i + 1) * width]) for i in suspects):
+                return None
+            for i in self._formulas(flat, schema, wanted):
+                items[i] = SplitRecord(places[i], lines[i], flat[i * width : (i + 1) * width])
         self._splitter.line += len(every)
         self.skipped["empty row"] += len(every) - len(lines)
-        places = list(itertools.compress(itertools.count(first), every))
-        items: list[Any] = lines
-        if not flat:
-            joined = mark.join(lines)
-            marks = {"." if each == "likely ." else each for each in schema.marks}
-            if self._all_numeric and schema.time is None and len(marks) == 1:
-                values = read_joined(joined, mark, len(lines) * width, schema.marks[0])
-                if values is not None:
-                    matrix = values.reshape(-1, width).take(wanted, axis=1)
-                    return Block(places, items, schema.screen(matrix, None, {}))
-            flat = joined.split(mark)
-        for i in self._formulas(flat, schema, wanted):
-            items[i] = SplitRecord(places[i], lines[i], flat[i * width : (i + 1) * width])
-        return Block(places, items, self._convert(flat, schema, wanted))
+        return Block(places, items, rows)
+
+    def _all_at_once(self, lines: list[str], schema: Schema, wanted: list[int]) -> Rows | None:
+        """Read lines that have nothing but plain numbers and gaps; else return None."""
+        mark, width = self._layout.delimiter, len(self._names)
+        marks = {"." if each == "likely ." else each for each in schema.marks}
+        if not self._all_numeric or schema.time is not None or len(marks) > 1:
+            return None
+        values = read_joined(mark.join(lines), mark, len(lines) * width, schema.marks[0])
+        if values is None:
+            return None
+        return schema.screen(values.reshape(-1, width).take(wanted, axis=1), None, {})
 
     def _parsed(self, records: list[SplitRecord], schema: Schema, wanted: list[int]) -> Block:
         items: list[Any] = []
