@@ -369,3 +369,36 @@ def test_a_second_export_with_other_columns_stops_the_run_at_its_line(second, n)
 def test_a_row_or_a_comment_that_has_some_of_the_names_is_no_header():
     found = read("to,from,x\na,b,1\nfrom,to,2\nfrom,to,\n# x,to,from\nto,from,oops\nc,d,3\n")
     assert (found.values, list(found.rejected)) == ([[1], [2], [3]], [4, 6])
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("gene,1,call1,2,call2", "g7,512,A,-30,P\ng8,20,P,7,A\ng9,-4,A,88,M\n"),
+        ("gene,3,call,17,flag", "tp53,512,A,-30,P\nmyc,20,P,7,P\negfr,4,A,8,P\nkras,1,A,2,P\n"),
+        ("sample,400,410,420,430", "oak,3,1,4,1\nash,5,9,2,6\n"),
+        ("date,5,10,30", "2026-01-01,3,1,4\n2026-01-02,5,9,2\n2026-01-03,6,5,3\n"),
+        ("land,2000,2005,2010", "Peru,3,1,4\nMali,5,9,2\n"),
+        (",0,1", "0,3,1\n1,5,9\n2,2,6\n"),
+        ("id,1,2,3", "7,3,1,4\n8,5,9,2\n9,6,5,3\n"),
+    ],
+)
+def test_a_header_may_mix_words_and_numbers(header, rows, caplog):
+    found = read(f"{header}\n{rows}")
+    assert (found.lines, found.rejected) == (list(range(2, 2 + rows.count("\n"))), {})
+    assert set(found.features) - {"column_1"} <= set(header.split(","))
+    assert "--no-header" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "g6,1,A,2,P\ng7,512,A,-30,P\ng8,20,P,7,A\ng9,-4,A,88,M\n",
+        "oak,1,2\nash,5,9\nelm,2,6\nyew,5,3\n",
+        "1,2,3,4\n5,6,7,8\n9,10,11,12\n",
+        "NA,1,2\n4,5,9\n7,2,6\n8,5,3\n",
+        "rare,9,2\nusual,5,9\nusual,2,6\nusual,5,3\n",
+    ],
+)
+def test_a_first_row_whose_numbers_happen_to_rise_is_still_a_row(rows):
+    assert read(rows).lines == list(range(1, 1 + rows.count("\n")))

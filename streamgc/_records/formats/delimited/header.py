@@ -2,10 +2,10 @@
 
 import itertools
 import logging
-import re
 from collections.abc import Sequence
 
 from streamgc._records.formats.delimited import comments
+from streamgc._records.formats.delimited.numbered import has_numbered_names
 from streamgc._records.formats.delimited.rows import (
     JUDGED_CELLS,
     Row,
@@ -65,9 +65,11 @@ def find_header(
     ]
     if named:
         return max(named, key=lambda row: _merit(row, [*marked, first]))
-    if _are_headings([first.cells[j] for j in numeric], [columns[j] for j in numeric]):
-        log.warning(_DOUBTFUL_HEADER, first.line)
-        return first
+    for row in (*above[-1:], first):
+        below = [other.cells for other in usual if other.line > row.line]
+        if len(row.cells) == width and below and has_numbered_names(row.cells, below):
+            log.warning(_DOUBTFUL_HEADER, row.line)
+            return row
     first = next(filter(has_number, rows), first)
     log.warning(
         "no header found, so line %d (%s) is data; if it holds the names, pass --header-line %d",
@@ -137,20 +139,3 @@ def _merit(row: Row, rows: Sequence[Row]) -> tuple[int, ...]:
     # A title with a comma in it has a space after that comma; names rarely do, unless all do.
     prose = sum(cell.startswith(" ") for cell in row.cells[1:])
     return len(set(names)) - remarks, attached, -prose, -row.line
-
-
-def _are_headings(cells: Sequence[str], columns: Sequence[Sequence[str]]) -> bool:
-    """Recognise names that are numbers: 0, 1, 2 as data frames write them, or years."""
-    if len(cells) < 2 or not all(re.fullmatch(r"\s*[0-9]{1,6}\s*", cell) for cell in cells):
-        return False
-    values = [int(cell) for cell in cells]
-    if values != list(range(values[0], values[0] + len(values))):
-        return False
-    below = [cell.strip() for column in columns for cell in column]
-    if values[0] == 0:
-        return len(values) > 3 or not any(map(str.isdigit, below))
-    return _is_year(str(values[0])) and 2 * sum(map(_is_year, below)) < len(below)
-
-
-def _is_year(cell: str) -> bool:
-    return bool(re.fullmatch(r"(?:19|20)[0-9]{2}", cell))
