@@ -35,6 +35,10 @@ _ADDRESS = re.compile(rb"""r=["']([A-Z]{1,3})([0-9]{1,9})["'][^<>/]*+>""")
 _LONGEST_TAG = 256
 # Excel keeps 15 digits, so only a number below this is exact as an integer.
 _EXACT = 1e15
+# A sheet with this many numbers is no page of notes, whatever comes after it.
+_SURELY_A_TABLE = 200
+# A smaller one is notes if a later sheet has ten times its numbers, and may be if it has twice.
+_NOTES_RATIO, _DOUBTFUL_RATIO = 10, 2
 
 
 @contextlib.contextmanager
@@ -120,7 +124,7 @@ class WorkbookSource(DelimitedSource):
 
 
 def _choose(book: Any, wanted: str | None) -> Any:
-    """Return the sheet that is named, or else the first visible one that has rows of numbers."""
+    """Return the sheet that is named, or else the first visible one that is a table."""
     sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
     if wanted is not None:
         names = [sheet.name for sheet in sheets]
@@ -129,12 +133,7 @@ def _choose(book: Any, wanted: str | None) -> Any:
             raise ValueError(f"there is no sheet {shown(wanted)}; the workbook has {listed(names)}")
         return book.get_sheet_by_name(found[0])
     names = [sheet.name for sheet in sheets if sheet.visible == calamine.SheetVisibleEnum.Visible]
-    filled = (sheet for sheet in map(book.get_sheet_by_name, names) if sheet.height)
-    first = next(filled, None)
-    if first is None:
-        raise ValueError("the workbook has no rows in a visible sheet")
-    # The first may be a cover, or notes.
-    sheet = first if _has_numbers(first) else next(filter(_has_numbers, filled), first)
+    sheet = _first_table(map(book.get_sheet_by_name, names))
     if later := names[names.index(sheet.name) + 1 :]:
         log.warning(
             "only the sheet %s is read; --sheet names another, of %s",
@@ -143,10 +142,26 @@ def _choose(book: Any, wanted: str | None) -> Any:
     return sheet
 
 
-def _has_numbers(sheet: Any) -> bool:
-    """Tell whether more than one of the first rows has a number."""
-    rows = itertools.islice(sheet.iter_rows(), SAMPLE_ROWS)
-    return len(list(itertools.islice((r for r in rows if any(map(is_number, r))), 2))) == 2
+def _first_table(sheets: Iterator[Any]) -> Any:
+    """Pass over covers and notes, which may have a few numbers, but far fewer than a table."""
+    counted = []
+    for sheet in sheets:
+        if sheet.height:
+            rows = itertools.islice(sheet.iter_rows(), SAMPLE_ROWS)
+            per_row = [n for row in rows if (n := sum(map(is_number, row)))]
+            counted.append((sum(per_row) if len(per_row) > 1 else 0, sheet))
+            if counted[-1][0] >= _SURELY_A_TABLE:
+                break
+    if not counted:
+        raise ValueError("the workbook has no rows in a visible sheet")
+    most, largest = max(counted, key=lambda each: each[0])
+    count, first = next(each for each in counted if _NOTES_RATIO * each[0] >= most)
+    if most > _DOUBTFUL_RATIO * count:
+        raise ValueError(
+            f"the sheet {shown(first.name)} may be only notes, since {shown(largest.name)} has "
+            "more numbers; pass --sheet with the one that is meant"
+        )
+    return first
 
 
 def _check_size(contents: Binary) -> None:

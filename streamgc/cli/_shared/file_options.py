@@ -50,7 +50,9 @@ def file_options(command: _Command) -> _Command:
             "--header-line", type=click.IntRange(1), metavar="N", help="Line of the column names."
         ),
         click.option("--no-header", is_flag=True, help="The table has no column names."),
-        click.option("--sheet", metavar="NAME", help="A workbook's sheet.  [default: the first]"),
+        click.option(
+            "--sheet", metavar="NAME", help="A workbook's sheet.  [default: the first table]"
+        ),
         click.option(
             "--rejects", metavar="FILE", help="Keep unusable rows here, with their reasons."
         ),

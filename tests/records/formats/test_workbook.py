@@ -36,6 +36,29 @@ def test_the_first_sheet_with_data_is_read_as_a_table_with_its_own_row_numbers(c
     assert found.cells[0][-3:] == ["two\nlines", "1.234", "7"]
 
 
+NOTES = [["Survey of shops"], ["Year", 2026], ["Version", 3], ["Shops", 40], ["Waves", 2]]
+
+
+def shops(n):
+    return [["x", "y"], *([i, i / 2] for i in range(n))]
+
+
+def test_notes_with_a_few_numbers_give_way_to_the_table():
+    found = read(workbook(notes=NOTES, data=shops(40)))
+    assert (found.features, len(found.values)) == (("x", "y"), 40)
+
+
+def test_a_sheet_that_may_be_notes_or_a_small_table_names_the_flag():
+    data = workbook(notes=NOTES, data=shops(10))
+    with pytest.raises(ValueError, match=r"'notes' may be only notes, since 'data' .* --sheet"):
+        read(data)
+    assert len(read(data, sheet="data").values) == 10
+
+
+def test_a_table_does_not_give_way_to_a_larger_one():
+    assert len(read(workbook(first=shops(100), second=shops(1500))).values) == 100
+
+
 def test_other_sheets_are_announced_and_can_be_chosen(caplog):
     data = workbook(first=[["a"], [1]], second=[["b"], [2]])
     assert read(data).features == ("a",)
