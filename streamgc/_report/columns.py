@@ -12,13 +12,22 @@ from streamgc.arrays import MAX_MAGNITUDE, Mask, Matrix, Vector
 
 ID, TIME, LABEL = "an id", "a timestamp", "a label or an earlier result"
 
-_ID_WORDS = {"id", "uid", "uuid", "zip", "zipcode", "postcode", "phone"}
+_ID_WORDS = {"id", "uid", "uuid"}
+# These name an id only over numbers of its length: the least that most of them reach.
+_ADDRESS_WORDS = {"zip": 500, "zipcode": 500, "postcode": 500, "phone": 100_000}
 # These also name quantities, such as a heat index, whose values repeat.
 _KEY_WORDS = {"idx", "index", "key"}
 _NUMBERING_WORDS = {"no", "nr", "number", "code", "serial"}
 _TIME_WORDS = {"timestamp", "ts", "epoch", "date", "datetime", "unixtime"}
 _MOMENT_WORDS = {"time", "day", "when", "at", "created", "updated"}
 _LABEL_WORDS = {"label", "class", "target", "cluster", "category", "species"}
+# After one of these, a name's last word need not say what the column is: `spend_to_date`.
+_LINKING_WORDS = {"to", "on", "by", "in", "at", "for", "from", "with", "until", "before", "after"}
+# After one of these it surely does not: `orders_per_id`, `has_phone`.
+_MEASURING_WORDS = {"per", "since", "has", "is"}
+# What data frames call an index that has no name, when they write it or read it back.
+_NO_NAME = re.compile(r"Unnamed: \d+(?:\.\d+)?|level_\d|__index_level_\d+__|_c0|\.\.\.1")
+_MADE_UP_NAME = re.compile(r"column_\d+")
 _MOST_CLASSES = 256
 # Fewer rows than this fall in order, or all differ, by chance.
 _LEAST_ROWS = 8
@@ -34,6 +43,7 @@ _DECILES = 2.563
 _SLICES = 32
 # A mark for a gap lies this many times the other values' range away from them.
 _SENTINEL_RANGES = 3
+_NINES = (99, 999, 9999, 99999)
 _LEAST_SENTINELS, _LEAST_SENTINEL_SHARE = 3, 0.005
 
 
@@ -81,6 +91,8 @@ class Columns:
         found = {}
         for j, name in enumerate(self.names):
             words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()) or [""]
+            if _MEASURING_WORDS.intersection(words[:-1]):
+                words = [""]
             suspect = (
                 self._as_label(j, words)
                 or self._as_time(j, words, in_order[j])
@@ -99,7 +111,7 @@ class Columns:
         if not (self.whole[j] and self.distinct[j] <= _MOST_CLASSES):
             return None
         if words[-1] in _LABEL_WORDS:
-            return Suspect(LABEL)
+            return None if _is_phrase(words) else Suspect(LABEL)
         if self.named or j < len(self.names) - 1:
             return None
         # The last column of a bare table counts classes, if no other column is at all like it.
@@ -111,27 +123,32 @@ class Columns:
 
     def _as_time(self, j: int, words: list[str], in_order: bool) -> Suspect | None:
         low, high = self.low[j], self.high[j]
-        if words[-1] in _TIME_WORDS or (in_order and words[-1] in ("time", "t")):
+        named = words[-1] in _TIME_WORDS or (in_order and words[-1] in ("time", "t"))
+        if named and not _is_phrase(words):
             return Suspect(TIME)
         if any(start < low and high < end for start, end in _EPOCHS):
-            if in_order or _MOMENT_WORDS.intersection(words):
+            if named or in_order or _MOMENT_WORDS.intersection(words):
                 return Suspect(TIME)
             return Suspect(TIME, self._has_no_peer(j)) if self.whole[j] else None
-        if SERIAL_DAYS[0] <= low and high <= SERIAL_DAYS[1] and words[-1] in _MOMENT_WORDS:
+        hinted = named or words[-1] in _MOMENT_WORDS
+        if hinted and SERIAL_DAYS[0] <= low and high <= SERIAL_DAYS[1]:
             return Suspect(TIME)
         if self.whole[j] and low > 1900_00_00 and high < 2100_00_00:  # such as 20260403
             days = self.ordered[: self.count[j], j] % 1_00_00
             if ((days > 1_00) & (days <= 12_31) & (days % 100 <= 31)).all():
-                return Suspect(TIME, self.distinct[j] >= _LEAST_ROWS)
+                return Suspect(TIME, named or self.distinct[j] >= _LEAST_ROWS)
         return None
 
     def _as_id(self, j: int, words: list[str], steps: Vector | None) -> Suspect | None:
         if not self.whole[j]:
             return None
         ends, unique = {words[0], words[-1]}, self.distinct[j] == self.count[j]
-        if words[-1] in _ID_WORDS or words[0] == "id":
+        if words[-1] in _ID_WORDS or words[0] == "id" or self._is_nameless_index(j):
             return Suspect(ID)
-        if ends & (_KEY_WORDS | _ID_WORDS):
+        usual = self.ordered[self.count[j] // 2, j]
+        if words[-1] in _ADDRESS_WORDS and usual >= _ADDRESS_WORDS[words[-1]]:
+            return Suspect(ID, not _is_phrase(words) or words[-1] == "phone")
+        if ends & (_KEY_WORDS | _ID_WORDS) or usual >= _ADDRESS_WORDS.get(words[0], np.inf):
             return Suspect(ID, unique)
         if not unique:
             return None
@@ -146,6 +163,13 @@ class Columns:
         # A counter rises evenly; a file that is sorted by a measurement does not.
         steps = steps[steps > 0]
         return Suspect(ID, bool(len(steps)) and np.median(steps) <= 2 * steps.min())
+
+    def _is_nameless_index(self, j: int) -> bool:
+        """A data frame writes its index first, with no name, in whatever order its rows are."""
+        name = self.names[j]
+        if name == "column_1" and self.named:  # ours, unless the file names all its columns so
+            return self.low[j] >= 0 and not any(map(_MADE_UP_NAME.fullmatch, self.names[1:]))
+        return bool(_NO_NAME.fullmatch(name)) and (j == 0 or self.distinct[j] == self.count[j])
 
     def _has_no_peer(self, j: int) -> bool:
         """Whether no other column has numbers as large, as the second of two coordinates would."""
@@ -193,12 +217,22 @@ class Columns:
             inner = [_pick(self.ordered, start + q * (rest - 1)) for q in (0.01, 0.99)]
             gap = sign * (inner[sign < 0] - end)
             far: Mask = gap > _SENTINEL_RANGES * (inner[1] - inner[0])
+            # A column that is mostly one value has no range to speak of, and its other values
+            # are all far. Only a value below 0, where there is no other, or nines stand out.
+            middle = [_pick(self.ordered, start + q * (rest - 1)) for q in (0.25, 0.75)]
+            far &= (middle[0] < middle[1]) | np.isin(end, _NINES) | ((end < 0) & (inner[0] >= 0))
+            # A rate or a percentage comes to rest at its bounds.
+            far &= ~((self.low >= 0) & ((self.high == 1) | ((self.high == 100) & (sign < 0))))
             # Nines below 0 are known for this, and need only be the one value that is.
-            far |= np.isin(end, [-99, -999, -9999, -99999]) & (_pick(self.ordered, repeats) >= 0)
+            far |= np.isin(-end, _NINES) & (_pick(self.ordered, repeats) >= 0)
             often = repeats >= np.maximum(_LEAST_SENTINELS, _LEAST_SENTINEL_SHARE * self.count)
             for j in np.flatnonzero(far & often & (self.distinct > 3) & (inner[1] > inner[0])):
                 found[self.names[j]] = float(end[j]), float(repeats[j] / self.count[j])
         return found
+
+
+def _is_phrase(words: Sequence[str]) -> bool:
+    return not _LINKING_WORDS.isdisjoint(words[1:-1])
 
 
 def _pick(ordered: Matrix, positions: Vector) -> Vector:
