@@ -48,7 +48,9 @@ def decode(chunks: Iterator[bytes], encoding: str | None = None) -> Decoded:
 
 
 def _detect(start: bytes) -> str:
-    import chardet  # here, since the daemon has no use for it
+    if start.isascii() and b"\0" not in start:
+        return "utf-8"  # as most tables are, which need not wait for chardet's 27 MB of models
+    import chardet
 
     # Numbers and repeats would drown a table's few words.
     words = b" ".join(dict.fromkeys(_NUMBERS.split(start)))

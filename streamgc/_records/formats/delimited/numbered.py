@@ -25,7 +25,8 @@ def has_numbered_names(cells: Sequence[str], below: Sequence[Sequence[str]]) -> 
     steps = _steps(names)
     if steps is None:
         return False
-    numbers, values = [], []
+    numbers = []
+    values: list[str] = []
     unlike = []
     for name, column in zip(names, zip(*rows, strict=True), strict=True):
         if is_number(name):

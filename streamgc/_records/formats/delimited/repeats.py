@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from streamgc._records.fields import fold
 from streamgc._records.formats.delimited import comments
 from streamgc._records.formats.delimited.layout import TableLayout
+from streamgc._records.formats.delimited.rows import JUDGED_CELLS
 from streamgc._records.schema import listed
 from streamgc._records.values.numbers import is_gap, is_number
 
@@ -29,14 +30,18 @@ class RepeatedHeaders:
 
     def resembles(self, cells: Sequence[str]) -> bool:
         """Tell whether a line has half of the header's names, and nothing else but words."""
-        if not self._words or not any(map(str.strip, cells)):
+        # The first cell that is a value ends the search, which for most rows is their first.
+        if not self._words or any(map(self._is_value, cells[:JUDGED_CELLS])):
             return False
-        for cell in cells:
-            if cell.strip() and not _is_word(cell) and fold(cell) not in self._known:
-                return False
+        if 2 * len(set(cells)) < len(self._known):  # spares folding a wide row of few values
+            return False
         shared = self._known.intersection(_folded(cells))
         enough = 2 * len(shared) >= len(self._known)
         return enough and bool(shared & self._words) and bool(shared & self._telling)
+
+    def _is_value(self, cell: str) -> bool:
+        cell = cell.strip()
+        return bool(cell) and not _is_word(cell) and cell.casefold() not in self._known
 
     def follow(self, cells: Sequence[str]) -> bool:
         """If a line is a header, take its order. Raises ValueError if it has other columns."""
