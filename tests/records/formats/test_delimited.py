@@ -4,12 +4,12 @@ import lzma
 from itertools import chain, islice, repeat
 
 import pytest
+import zstandard
 
 from streamgc._records.binding import bind
 from streamgc._records.fields import Fields
 from streamgc._records.formats.delimited.layout import find_layout
 from streamgc._records.formats.delimited.source import DelimitedSource
-from streamgc._records.packing import zstd
 from tests.records.reading import read, zipped
 
 CLEAN = "site,temp,load\nZürich,1.5,1200.25\nMálaga,-2.25,30\nOrléans,3,4.5\n"
@@ -28,7 +28,7 @@ SPELLINGS = {
         f"{codec.__name__} in two streams": b"".join(
             codec.compress(part.encode()) for part in (CLEAN[:9], CLEAN[9:])
         )
-        for codec in (bz2, lzma, zstd)
+        for codec in (bz2, lzma, zstandard)
     },
     "zip": zipped({"README.txt": "Hello", "d/t.csv": CLEAN, "__MACOSX/d/._t.csv": "\0"}),
     "runs of spaces": "  " + CLEAN.replace(",", "   ").replace("\n", " \n  "),
@@ -74,6 +74,7 @@ def test_every_spelling_reads_as_the_clean_file(spelling, chunk):
 @pytest.mark.parametrize(
     ("encoding", "word"),
     [
+        ("cp1250", "Średnia prędkość"),
         ("cp1251", "Температура воздуха"),
         ("cp1253", "Θερμοκρασία αέρα"),
         ("cp932", "東京の気温です"),
@@ -88,9 +89,24 @@ def test_a_given_encoding_is_obeyed():
     assert read("x,Łódź\n1,2\n".encode("cp1250"), encoding="cp1250").features == ("x", "Łódź")
 
 
-def test_a_code_page_that_shows_late_is_still_read():
+@pytest.mark.parametrize("word", ["Größe", "température °C", "São Paulo", "Preis in €"])
+def test_one_word_among_many_numbers_tells_the_code_page(word):
+    data = f"x,{word}\n" + "".join(f"{i / 7:.3f},{i / 3:.2f}\n" for i in range(2000))
+    assert read(data.encode("cp1252")).features == ("x", word)
+
+
+def test_a_code_page_that_shows_only_after_the_sample_loses_no_byte(caplog):
     data = ("x,note\n" + f"1,{'a' * 3000}\n" * 1100 + "2,Müller\n").encode("cp1252")
-    assert read(data).cells[-1] == ["2", "Müller"]
+    assert read(data).cells[-1][1].encode(errors="surrogateescape") == b"M\xfcller"
+    assert "--encoding" in caplog.text
+    assert read(data, encoding="cp1252").cells[-1] == ["2", "Müller"]
+
+
+def test_stray_bytes_in_utf_8_draw_a_warning_and_change_no_number(caplog):
+    data = CLEAN.encode() + b"\xff,5,6\n"
+    assert read(data).values == [*VALUES, [5, 6]]
+    assert "--encoding" in caplog.text
+    assert [cells[0] for cells in read(data, encoding="utf-8").cells] == [*SITES, "\udcff"]
 
 
 def test_a_table_without_a_header_loses_no_row(caplog):
@@ -130,10 +146,22 @@ def test_a_mark_taken_from_other_columns_is_announced(caplog):
     assert "--decimal" in caplog.text
 
 
-def test_an_ambiguous_number_after_the_sample_is_rejected_not_guessed():
-    found = read("x;y\n" + "1;2\n" * 1500 + "1.234;2\n1,5;2\n", chunk=1000)
-    assert list(found.rejected) == [1502]
-    assert found.values[-1] == [1.5, 2]
+@pytest.mark.parametrize("delimiter", ["\t", ";", "|", " "])
+@pytest.mark.parametrize("first", ["300", "0", ""])
+@pytest.mark.parametrize("late", ["1.500", "1.125", "1,500"])
+def test_an_ambiguous_number_after_the_sample_stops_the_run_too(delimiter, first, late):
+    rows = [("x", "y"), *[(first or "NA", "7")] * 1100, ("600", "7"), (late, "7")]
+    text = "".join(delimiter.join(row) + "\n" for row in rows)
+    with pytest.raises(ValueError, match=r"line 1,103: feature 'x' .* --decimal comma"):
+        read(text, features=("x", "y"))
+    thousands = read(text, features=("x", "y"), decimal="," if "." in late else ".")
+    assert thousands.values[-1] == [int(late[0] + late[2:]), 7]
+
+
+def test_a_late_number_that_has_one_reading_is_read():
+    assert read("x\ty\n" + "1\t2\n" * 1100 + "1.5\t2,25\n").values[-1] == [1.5, 2.25]
+    assert read("x\ty\n" + "1\t2.5\n" * 1100 + "1.500\t2\n").values[-1] == [1.5, 2]
+    assert read("x\ty\n" + "1.250\t2\n" * 1100 + "1.500\t2\n").values[-1] == [1.5, 2]
 
 
 @pytest.mark.parametrize(
@@ -151,6 +179,8 @@ def test_an_ambiguous_number_after_the_sample_is_rejected_not_guessed():
         (gzip.compress(zipped({"a.csv": CLEAN})), "packed twice"),
         (gzip.compress(b"t.csv".ljust(257, b"\0") + b"ustar" + bytes(300)), "tar archive"),
         (lzma.compress(CLEAN.encode())[:-9], "xz data is cut short"),
+        (zstandard.compress(CLEAN.encode())[:-3], "zstd data is cut short"),
+        (lzma.compress(CLEAN.encode()) + b"a second stream, damaged", "xz data is damaged"),
         (bz2.compress(CLEAN.encode())[:20] + bytes(200), "bzip2 data is damaged"),
         ("@relation r\n@attribute a real\n", "no @data line"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
@@ -274,6 +304,12 @@ def test_arff_takes_its_features_from_the_declared_types_and_fills_in_sparse_row
     )
 
 
+def test_arff_may_have_dates_names_in_double_quotes_and_a_comma_after_each_row():
+    header = '@relation r\n@attribute "a b" real\n@attribute at date\n@data\n'
+    found = read(header + "1.50,1970-01-01T00:01:00,\n2,1970-01-01T00:02:00,\n", time="at")
+    assert (found.features, found.times, found.cells[0][0]) == (("a b",), [60, 120], "1.50")
+
+
 def test_further_gaps_can_be_named_by_value_or_by_word():
     found = read("x,y\n1,-200\n-200.0,2\n3, err\n4,ERR\n5,err\n", na_values=("-200", "Err"))
     assert found.values == [[1, None], [None, 2], [3, None], [4, None], [5, None]]
@@ -286,3 +322,83 @@ def test_a_sentence_that_happens_to_fit_the_table_is_still_a_comment():
 
 def test_spaces_may_part_the_numbers_where_a_tab_parts_the_text():
     assert read('1.5  8\t"a b"\n2.5  ?\t"c"\n3.5  9\t"d"\n').values[1:] == [[2.5, None], [3.5, 9]]
+
+
+@pytest.mark.parametrize("n", [2, 1500], ids=["in the sample", "after it"])
+@pytest.mark.parametrize("chunk", [50, None])
+@pytest.mark.parametrize(
+    "second",
+    [
+        "site,x,y\nb,3,4\n",
+        "site,y,x\nb,4,3\n",
+        "Y, X ,Site\n4,3,b\n",
+        '\ufeff"y","site","x"\r\n4,"b",3\r\n',
+        "\nsite,y,x,\nb,4,3\n",
+    ],
+)
+def test_joined_exports_are_read_by_name(second, chunk, n):
+    first = "site,x,y\n" + "a,1,2\n" * n
+    found = read(first + second + first, chunk)
+    assert found.values == [[1, 2]] * n + [[3, 4]] + [[1, 2]] * n
+    assert (found.cells[n], found.rejected) == (["b", "3", "4"], {})
+    assert found.skipped["repeated header"] == 2
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("land,2019,2020\na,1.5,2.5\n", "land,2020,2019\nb,4.5,3.5\n"),
+        ("# x y\n1.5 2.5\n", "# y x\n4.5 3.5\n"),
+        ('"x","y"\n"a",1.5,2.5\n', '"y","x"\n"b",4.5,3.5\n'),
+    ],
+    ids=["years", "marked", "row names"],
+)
+def test_any_kind_of_header_is_known_when_it_comes_again(first, second):
+    header, row = first.splitlines(keepends=True)
+    rows = "".join(row.replace("a", f"a{i}") for i in range(1100))
+    assert read(header + rows + second).values[-2:] == [[1.5, 2.5], [3.5, 4.5]]
+
+
+@pytest.mark.parametrize("second", ["y,z\n4,5\n", "y,x,z\n4,3,5\n", "y\n4\n"])
+@pytest.mark.parametrize("n", [3, 1500])
+def test_a_second_export_with_other_columns_stops_the_run_at_its_line(second, n):
+    with pytest.raises(ValueError, match=f"line {n + 2:,}: a second header has other columns"):
+        read("x,y\n" + "1,2\n" * n + second)
+
+
+def test_a_row_or_a_comment_that_has_some_of_the_names_is_no_header():
+    found = read("to,from,x\na,b,1\nfrom,to,2\nfrom,to,\n# x,to,from\nto,from,oops\nc,d,3\n")
+    assert (found.values, list(found.rejected)) == ([[1], [2], [3]], [4, 6])
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("gene,1,call1,2,call2", "g7,512,A,-30,P\ng8,20,P,7,A\ng9,-4,A,88,M\n"),
+        ("gene,3,call,17,flag", "tp53,512,A,-30,P\nmyc,20,P,7,P\negfr,4,A,8,P\nkras,1,A,2,P\n"),
+        ("sample,400,410,420,430", "oak,3,1,4,1\nash,5,9,2,6\n"),
+        ("date,5,10,30", "2026-01-01,3,1,4\n2026-01-02,5,9,2\n2026-01-03,6,5,3\n"),
+        ("land,2000,2005,2010", "Peru,3,1,4\nMali,5,9,2\n"),
+        (",0,1", "0,3,1\n1,5,9\n2,2,6\n"),
+        ("id,1,2,3", "7,3,1,4\n8,5,9,2\n9,6,5,3\n"),
+    ],
+)
+def test_a_header_may_mix_words_and_numbers(header, rows, caplog):
+    found = read(f"{header}\n{rows}")
+    assert (found.lines, found.rejected) == (list(range(2, 2 + rows.count("\n"))), {})
+    assert set(found.features) - {"column_1"} <= set(header.split(","))
+    assert "--no-header" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "g6,1,A,2,P\ng7,512,A,-30,P\ng8,20,P,7,A\ng9,-4,A,88,M\n",
+        "oak,1,2\nash,5,9\nelm,2,6\nyew,5,3\n",
+        "1,2,3,4\n5,6,7,8\n9,10,11,12\n",
+        "NA,1,2\n4,5,9\n7,2,6\n8,5,3\n",
+        "rare,9,2\nusual,5,9\nusual,2,6\nusual,5,3\n",
+    ],
+)
+def test_a_first_row_whose_numbers_happen_to_rise_is_still_a_row(rows):
+    assert read(rows).lines == list(range(1, 1 + rows.count("\n")))
