@@ -20,6 +20,7 @@ _LIMITS = """
     metric.MAX_FEATURES search.assignment._FARTHEST search.prototypes.MOST_ADDED
     drift._FARTHEST metric._MOST_ROUNDS search.boundary._FARTHEST search.graph._MOST_SWEEPS
     search.prototypes._MOST_ROUNDS search.separation._FARTHEST
+    scoring.score.MAX_SCORE scoring.scorer._MOST_SCORES
     window.ageing.LEAST_EXPONENT window.window._MASS_RANGE
 """
 _TOLERANCES = """
@@ -32,7 +33,7 @@ _TOLERANCES = """
 _FACTS = """
     clusters.NEVER kernels.cache._CHECKSUM_BYTES kernels.dicts._ONE kernels.nearest.LABELS_ONLY
     radii.MAD_TO_DEVIATION search.matching.NONE window.running.SECOND window.window.ALL_ROWS
-    drift.STRETCHES search.baseline.N_EDGES upkeep._NEWEST
+    rescoring._ROWS scoring.normal._PLACES drift.STRETCHES search.baseline.N_EDGES upkeep._NEWEST
 """
 NOT_TUNING = (_SIZES + _LIMITS + _TOLERANCES + _FACTS).split()
 

@@ -40,6 +40,7 @@ __all__ = [
     "load_json_kernels",
     "load_model",
     "model_of",
+    "name_rows",
     "named_prototypes",
     "parse_model",
     "rows_to_early_step",
@@ -59,6 +60,7 @@ class WindowTable(NamedTuple):
     """A model's window, oldest row first, and its centers and prototypes, in the input's units.
 
     `owners` is as in `Centers`, and `serving` has the position of each row's nearest prototype.
+    `distances` to that are in outlier radii, so a cluster is made of the rows within 1.
     """
 
     names: list[Hashable]
@@ -70,6 +72,7 @@ class WindowTable(NamedTuple):
     prototypes: Matrix
     owners: Indices
     serving: Indices
+    distances: Vector
 
 
 class Centers(NamedTuple):
@@ -129,10 +132,7 @@ class FrozenWindow(NamedTuple):
         centers, columns = view.centers(len(names)), np.arange(len(names))
         prototypes, clusters = view.prototypes(len(names)), view.engine.clusters
         labelled = prediction.label(view.engine, rows)
-        if clusters.are_round or not len(rows):
-            serving = clusters.labels.searchsorted(labelled.cluster)
-        else:
-            serving = geometry.nearest(view.engine.centers, geometry.embed(rows)).labels
+        serving, distances = prediction.fit_to_centers(view.engine, rows)
         if isinstance(rows, SparseRows) and len(names) > _SHOWN_FEATURES:
             largest = np.argsort(-np.abs(prototypes).max(axis=0), kind="stable")
             columns = np.sort(largest[:_SHOWN_FEATURES])
@@ -154,6 +154,7 @@ class FrozenWindow(NamedTuple):
             prototypes[:, columns],
             clusters.owners,
             serving,
+            distances,
         )
 
 
@@ -204,6 +205,13 @@ def rows_to_early_step(estimator: GradientClustering) -> int | None:
 def label_rows(estimator: GradientClustering, table: Table) -> Labelled:
     """Label and score rows in one pass, learning nothing."""
     return model_of(estimator).label_many(table)
+
+
+def name_rows(estimator: GradientClustering, table: Table) -> tuple[Indices, Indices]:
+    """Return just each row's label and generation."""
+    model = model_of(estimator)
+    labels, clusters = model.predict_many(table), model.state.view().engine.clusters
+    return labels, clusters.generations[clusters.labels.searchsorted(labels)]
 
 
 def window_table(estimator: GradientClustering) -> WindowTable:

@@ -112,6 +112,8 @@ class GradientClustering(base.Clusterer):
     track_drift
         Whether steps go by fewer rows than the window's while clusters move. It is off with
         `halflife`, `max_age`, `step_size` or `relocate=False`.
+    outlier_rate
+        If set, about this share of recent rows scores above 1.
 
     Examples
     --------
@@ -144,6 +146,7 @@ class GradientClustering(base.Clusterer):
     max_clusters: int = _parameter("max_clusters")
     granularity: float = _parameter("granularity")
     track_drift: bool = _parameter("track_drift")
+    outlier_rate: float | None = _parameter("outlier_rate")
 
     def __init__(
         self,
@@ -162,6 +165,7 @@ class GradientClustering(base.Clusterer):
         max_clusters: int = 256,
         granularity: float = 1.0,
         track_drift: bool = True,
+        outlier_rate: float | None = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if name != "self"}
         self._model = Model(parameters.new_state(given))
@@ -183,7 +187,7 @@ class GradientClustering(base.Clusterer):
         return framed(self)
 
     def mutate(self, new_attrs: dict[str, Any]) -> None:
-        """Change `halflife`, `max_age`, `step_size` or `relocate`: all that are given, or none."""
+        """Change `halflife`, `max_age`, `step_size`, `relocate` or `outlier_rate`: all, or none."""
         ours = {
             name: new_attrs[name] for name in self._model.state.arguments.given if name in new_attrs
         }
@@ -217,16 +221,17 @@ class GradientClustering(base.Clusterer):
         if t is not None:
             values.time(t)
         state = self._model.state
-        nearest = state.label_dict(x)[0]
-        return state.labels[nearest] if nearest >= 0 else self._model.label_one(x, score=False)[0]
+        nearest = state.label_dict(x)
+        return state.labels[nearest] if nearest >= 0 else self._model.predict_one(x)
 
     def predict_many(self, X: Any) -> Any:
         """Return each row's label: a series of the frame's own kind, or an array for an array."""
         return like(X, "cluster", self._model.predict_many(X))
 
     def score_one(self, x: Mapping[Any, Any]) -> float:
-        """Return the distance to the nearest center over its outlier radius: above 1 is far."""
-        return self._model.label_one(x, score=True)[1]
+        """Return how far, new and rare a row's place is. Above 1 it is an outlier."""
+        score = self._model.state.score_dict(x)
+        return score if score >= 0 else self._model.score_one(x)
 
     def score_many(self, X: Any) -> Any:
         """Return `score_one` for each row, in the form that `predict_many` does."""

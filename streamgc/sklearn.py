@@ -44,7 +44,7 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
     random_state
         Takes the place of `seed`.
     mark_outliers
-        Whether a row beyond the outlier radius gets the label −1, rather than its cluster's.
+        Whether a row that scores above 1 gets the label −1, rather than its cluster's.
 
     Attributes
     ----------
@@ -89,6 +89,7 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
         granularity: float = 1.0,
         track_drift: bool = True,
         mark_outliers: bool = False,
+        outlier_rate: float | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.loss = loss
@@ -106,6 +107,7 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
         self.granularity = granularity
         self.track_drift = track_drift
         self.mark_outliers = mark_outliers
+        self.outlier_rate = outlier_rate
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

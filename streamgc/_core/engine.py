@@ -16,6 +16,7 @@ from streamgc._core.history import History
 from streamgc._core.radii import Radii
 from streamgc._core.rows import NO_INDICES, NO_VALUES, Points, widen
 from streamgc._core.schedule import Schedule
+from streamgc._core.scoring.scorer import Scorer
 from streamgc._core.search.baseline import Baseline
 from streamgc._core.search.matching import NONE
 from streamgc._core.search.relocation import Relocation
@@ -46,6 +47,8 @@ class Engine(Draftable):
         The centers that have moved other than by a step, since the last one.
     anchors, baseline
         Where centers lately were, and how rows lay at the last survey; None if there is no telling.
+    scorer
+        What rows are scored against, once there is a first step.
     interval
         Rows between steps: `batch_size`, or fewer while clusters drift.
     unscaled
@@ -55,6 +58,7 @@ class Engine(Draftable):
     history: History
     anchors: Anchors | None
     baseline: Baseline | None
+    scorer: Scorer | None
 
     def __init__(self, settings: Settings, init: Matrix | None = None) -> None:
         k, d = (1 if settings.automatic else settings.n_clusters, 0) if init is None else init.shape
@@ -77,7 +81,7 @@ class Engine(Draftable):
     @property
     def can_score(self) -> bool:
         """Whether there are over two rows a center. With fewer, every distance is near 0."""
-        return self.started and self.n_rows > 2 * len(self.centers)
+        return self.scorer is not None and self.n_rows > 2 * len(self.centers)
 
     @property
     def n_counted(self) -> int:
@@ -110,6 +114,7 @@ class Engine(Draftable):
     def unseed(self) -> None:
         """Have the next step choose first centers, unless they were given."""
         self.started = False
+        self.scorer = None
         self.relocated = NO_INDICES
         self.restart_labels()
         if self.settings.automatic and not self.given:
@@ -152,6 +157,8 @@ class Engine(Draftable):
         ended = self.history.ended_centers
         ended = change(ended) if len(ended) else np.empty((0, self.centers.shape[1]))
         self.history = self.history._replace(ended_centers=ended)
+        if self.scorer is not None:
+            self.scorer = self.scorer._replace(normal=self.scorer.normal.mapped(change))
         if not isometric:
             self.anchors = self.baseline = None
         if self.anchors is not None:

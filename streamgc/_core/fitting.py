@@ -1,6 +1,6 @@
 """The best centers for all of a window's rows at once, for data that is no stream."""
 
-from streamgc._core import searching, units, upkeep
+from streamgc._core import rescoring, searching, units, upkeep
 from streamgc._core.engine import Engine
 from streamgc._core.radii import ENOUGH_ROWS
 from streamgc._core.search.seeding import most_rounds
@@ -35,6 +35,7 @@ def fit(engine: Engine, source: Source, n_rows: int) -> None:
     upkeep.review(engine, source)
     _descend(engine, source, _MOST_STEPS)
     engine.restart_labels()
+    rescoring.renew(engine, source, ordered=False)
 
 
 def _descend(engine: Engine, source: Source, most: int) -> None:

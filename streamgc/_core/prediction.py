@@ -70,17 +70,30 @@ def label(engine: Engine, rows: Rows, unknown: Rows | None = None) -> Labelled:
     """
     if not engine.can_score:
         return _labelled(engine, _nearest(engine, rows), np.zeros(len(rows)))
-    labels, r, _ = engine.geometry.nearest(engine.centers, engine.geometry.embed(rows))
+    points = engine.geometry.embed(rows)
+    nearest = engine.geometry.nearest(engine.centers, points, LABELS_ONLY).labels
     if unknown is not None and (engine.geometry.learns or not engine.geometry.whitened):
-        wide = engine.draft()
-        wide.grow(unknown.shape[1])
-        r = wide.geometry.own_distances(wide.centers, wide.geometry.embed(unknown), labels)
-    return _labelled(engine, labels, r / engine.radii.caps[labels])
+        engine = engine.draft()
+        engine.grow(unknown.shape[1])
+        points = engine.geometry.embed(unknown)
+    assert engine.scorer is not None
+    return _labelled(engine, nearest, engine.scorer.scores(engine.geometry, points))
 
 
 def _labelled(engine: Engine, nearest: Indices, scores: Vector) -> Labelled:
     owners = engine.clusters.owners[nearest]
     return Labelled(engine.clusters.labels[owners], engine.clusters.generations[owners], scores)
+
+
+def fit_to_centers(engine: Engine, rows: Rows) -> tuple[Indices, Vector]:
+    """Return each row's nearest prototype, and its distance over that one's outlier radius.
+
+    Beyond 1 a row is no part of its cluster. That says nothing of how new or rare the cluster is.
+    """
+    if not engine.can_score:
+        return _nearest(engine, rows), np.zeros(len(rows))
+    nearest, r, _ = engine.geometry.nearest(engine.centers, engine.geometry.embed(rows))
+    return nearest, r / engine.radii.caps[nearest]
 
 
 def cost(engine: Engine, rows: Rows, p: Vector) -> float:

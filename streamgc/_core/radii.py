@@ -10,10 +10,13 @@ from streamgc._core.kernels.compilation import inline, kernel
 from streamgc._core.rows import Points
 from streamgc.arrays import Indices, Matrix, Vector
 
-# The radii are this many robust standard deviations above the median distance. A multiple of the
-# median would not do: in many dimensions every distance is close to it.
-_RADIUS_DEVIATIONS = 3.0
-_CAP_DEVIATIONS = 10.0
+# Standard errors by which anything must show. The radius is as many robust standard deviations
+# above the median distance. A multiple of the median would not do: in many dimensions every
+# distance is close to it.
+SURE = 3.0
+# Outliers begin this many deviations out, and are at most this share of the rows.
+OUTLYING = 10.0
+MOST_ODD = 0.3
 # One-hot rows are all equally far from a center; a hair beyond that is still no outlier.
 # A few rows may be so by chance, so with n of them the least deviation is also 1/n.
 _LEAST_DEVIATION = 0.02
@@ -23,8 +26,6 @@ LEAST_ROWS = 3
 ENOUGH_ROWS = 8
 # Rows in a sample: a MAD is then good to about 5%.
 SAMPLE_ROWS = 512
-# Standard errors by which anything must show.
-SURE = 3.0
 # Distances that differ by this factor are of different scales.
 WIDER = 3.0
 # A center's looser rows are a cluster if their own radius is at most this share of their distance
@@ -48,7 +49,7 @@ class Radii(NamedTuple):
     @property
     def typical(self) -> float:
         """The median distance."""
-        return max(self._above_median(0), self.radius / _CAP_DEVIATIONS)
+        return max(self._above_median(0), self.radius / OUTLYING)
 
     @property
     def core(self) -> float:
@@ -56,8 +57,8 @@ class Radii(NamedTuple):
         return self._above_median(1)
 
     def _above_median(self, deviations: float) -> float:
-        deviation = (self.cap - self.radius) / (_CAP_DEVIATIONS - _RADIUS_DEVIATIONS)
-        return self.radius - (_RADIUS_DEVIATIONS - deviations) * deviation
+        deviation = (self.cap - self.radius) / (OUTLYING - SURE)
+        return self.radius - (SURE - deviations) * deviation
 
 
 def measure(
@@ -188,4 +189,4 @@ def _radii(ascending: Vector) -> tuple[int, float, float]:
     middle = ascending[n // 2]
     mad = _reach_of_nearest(ascending, n, (n - 1) // 2)
     deviation = max(MAD_TO_DEVIATION * mad, max(_LEAST_DEVIATION, 1 / n) * middle)
-    return n, middle + _RADIUS_DEVIATIONS * deviation, middle + _CAP_DEVIATIONS * deviation
+    return n, middle + SURE * deviation, middle + OUTLYING * deviation

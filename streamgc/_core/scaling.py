@@ -1,15 +1,13 @@
-"""A robust unit for each feature."""
+"""A robust unit for each feature: its root mean square deviation from the median, less outliers.
+
+A quantile alone would not see small clusters, and would magnify the noise of large ones.
+"""
 
 import numpy as np
 
-from streamgc._core.radii import LEAST_ROWS
+from streamgc._core.radii import LEAST_ROWS, MOST_ODD, OUTLYING
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 
-# The unit is the root mean square deviation from the median, over values that are not outliers.
-# A quantile alone would not see small clusters, and would magnify the noise of large ones.
-# Outliers lie _TRIM times beyond this quantile of the deviations, so 30% of them do no harm.
-_QUANTILE = 0.7
-_TRIM = 12.0
 # Differences below this share of the median are rounding error.
 _RESOLUTION = 2.0**-48
 # Values that differ from the median count as at least this share of the rows.
@@ -43,9 +41,9 @@ def rescale(rows: Matrix, factors: Vector, constant: Mask, settled: bool) -> tup
     varying = present - equal
 
     # Where most rows share one value, as in a flag or a count, the others set the unit.
-    rank = (_QUANTILE * present).astype(np.int64)
+    rank = ((1 - MOST_ODD) * present).astype(np.int64)
     rough = _pick(deviations, np.where(rank < equal, equal + (varying - 1) // 2, rank))
-    ordinary = deviations <= _TRIM * rough[:, None]
+    ordinary = deviations <= OUTLYING * rough[:, None]
     squares = np.where(ordinary, deviations, 0.0) ** 2
     # A rare value may be a glitch, so it is not magnified as a standard deviation would.
     counted = np.minimum(ordinary.sum(axis=1), (ordinary.sum(axis=1) - equal) / _RARE)

@@ -27,6 +27,7 @@ class Settings(NamedTuple):
     automatic: bool
     granularity: float
     track_drift: bool
+    outlier_rate: float | None
 
     @property
     def tracks_drift(self) -> bool:

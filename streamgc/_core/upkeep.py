@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamgc._core import following, searching, units
+from streamgc._core import following, rescoring, searching, units
 from streamgc._core.clusters import NEVER
 from streamgc._core.drift import HORIZON_STEPS
 from streamgc._core.engine import Engine
@@ -42,11 +42,14 @@ def advance(engine: Engine, source: Source, n_new: int) -> None:
     engine.n_rows += n_new
     engine.n_steps += 1
     first = not engine.started
+    if settings.outlier_rate:
+        rescoring.note_arrivals(engine, source, n_new)
+    rescaled = False
     if first:
         start(engine, source)
         if not engine.started:
             return
-    elif (settings.scale or engine.geometry.learns) and units.update(engine, source):
+    elif rescaled := (settings.scale or engine.geometry.learns) and units.update(engine, source):
         review(engine, source)
     totals = engine.totals(source, n_new)
     signs = engine.schedule.signs(totals)
@@ -67,6 +70,8 @@ def advance(engine: Engine, source: Source, n_new: int) -> None:
         review(engine, source)
         engine.schedule = engine.schedule._replace(reviewed_at=engine.n_rows)
         following.follow(engine, source)
+    if rescaled or rescoring.is_due(engine):
+        rescoring.renew(engine, source)
 
 
 def review(engine: Engine, source: Source) -> None:
@@ -170,7 +175,8 @@ def _free_centers(engine: Engine) -> Indices | None:
     if idle.all() or not idle.any():
         return None
     apart = engine.geometry.nearest(engine.centers[~idle], Points(engine.centers)).first
-    waiting = (apart > engine.radii.radius) & (idle_for < YOUNG_WINDOWS * engine.settings.window_size)
+    patient = idle_for < YOUNG_WINDOWS * engine.settings.window_size
+    waiting = (apart > engine.radii.radius) & patient
     return np.flatnonzero(~waiting) if (idle & ~waiting).any() else None
 
 

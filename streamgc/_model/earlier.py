@@ -16,7 +16,12 @@ ARGUMENTS = (
     "relocate", "scale", "missing", "seed",
 )  # fmt: skip
 # Later arguments, as a model that was stored without them has them.
-LATER_ARGUMENTS = {"max_clusters": 256, "granularity": 1.0, "track_drift": False}
+LATER_ARGUMENTS = {
+    "max_clusters": 256,
+    "granularity": 1.0,
+    "track_drift": False,
+    "outlier_rate": None,
+}
 
 
 def upgrade(version: int, arrays: Arrays, scale: bool, n_features: int, unnamed: bool) -> Arrays:

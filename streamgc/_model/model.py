@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from streamgc._core import fitting, prediction
+from streamgc._core import fitting, prediction, rescoring
 from streamgc._core.drift import Horizon
 from streamgc._core.kernels.cells import DOUBLE, SINGLE, compact, finite, usable
 from streamgc._core.prediction import Labelled
@@ -183,6 +183,8 @@ class Model:
                 )
                 held = held._replace(times=times)
             window = filled_window(engine, held)
+        if "outlier_rate" in checked:
+            rescoring.set_rate(engine, window.draft())
         arguments = state.arguments._replace(given={**state.arguments.given, **given})
         self.adopt(
             state.but(arguments=arguments, engine=engine, window=window, timeline=timeline), strays
@@ -192,22 +194,29 @@ class Model:
         """Return `State.shares`."""
         return self.locked(lambda: self.state.shares())
 
-    def label_one(self, x: Any, score: bool) -> tuple[int, float]:
-        """Return a dict's label, and its outlier score if that is wanted."""
+    def predict_one(self, x: Any) -> int:
+        """Return the label of a dict that the state could not label at once."""
         state = self.state
-        view = state.view() if score else state.sketch()
+        view = state.sketch()
         state.labels = view.labels
         state.label_dict = view.label_dict
-        label, r = view.label_dict(x)
-        if label >= 0 and (r >= 0 or not score):
-            scored = score and view.engine.can_score
-            return view.labels[label], r / view.engine.radii.caps.item(label) if scored else 0.0
-        packed = values.packed(x, view.engine.settings.impute)
-        view, row = self._meet(state, Listed.of_dicts([tuple(x.keys())], [packed]))
-        if not score:
-            return int(view.predict(row)[0]), 0.0
-        found = view.label(row)
-        return int(found.cluster[0]), float(found.outlier_score[0])
+        if (nearest := view.label_dict(x)) >= 0:
+            return view.labels[nearest]
+        view, row = self._meet(state, self._one(x))
+        return int(view.predict(row)[0])
+
+    def score_one(self, x: Any) -> float:
+        """Return the score of a dict that the state could not score at once."""
+        state = self.state
+        state.score_dict = state.view().score_dict
+        if (score := state.score_dict(x)) >= 0:
+            return score
+        view, row = self._meet(state, self._one(x))
+        return float(view.label(row).outlier_score[0])
+
+    def _one(self, x: Any) -> Table | Listed:
+        packed = values.packed(x, self.state.engine.settings.impute)
+        return Listed.of_dicts([tuple(x.keys())], [packed])
 
     def predict_many(self, X: Any) -> Indices:
         """Return the labels of a table."""

@@ -20,7 +20,7 @@ from streamgc.arrays import Matrix
 from streamgc.losses import registry
 from streamgc.losses.contract import Loss, positive
 
-MUTABLE = ("halflife", "max_age", "step_size", "relocate")
+MUTABLE = ("halflife", "max_age", "step_size", "relocate", "outlier_rate")
 
 
 class _Default(int):
@@ -124,6 +124,8 @@ def _mutable(name: str, value: Any, loss: Loss) -> Any:
     if value is None:
         return None
     positive(name, value)
+    if name == "outlier_rate" and not value < 1:
+        raise ValueError(f"outlier_rate is a share below 1, such as 0.01 for 1%, not {value!r}")
     if name == "step_size" and not value < 2 / loss.L:
         raise ValueError(
             f"step_size={value!r} must be below 2/L = {2 / loss.L:g}, or the cost may rise; "

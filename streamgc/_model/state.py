@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamgc._core import upkeep
+from streamgc._core import rescoring, upkeep
 from streamgc._core.engine import Engine
 from streamgc._core.kernels import dicts
 from streamgc._core.radii import ENOUGH_ROWS
@@ -21,7 +21,7 @@ from streamgc._core.window.window import Sample, Source, Window
 from streamgc._model import stores, waiting
 from streamgc._model.features import Features
 from streamgc._model.timeline import Timeline
-from streamgc._model.view import View
+from streamgc._model.view import View, not_at_once
 from streamgc._model.waiting import Entry
 from streamgc.arrays import Indices, Matrix, Vector
 
@@ -48,13 +48,13 @@ class State:
     plan, join
         Set by `open`: `join(id(x), plan.cells, 0)` adds a dict of all the features to `waiting`,
         with no lock, if there is room. There is none once the state is closed.
-    label_dict, labels
-        The view's, once there is one.
+    label_dict, score_dict, labels
+        The view's, once they have been wanted.
     """
 
     __slots__ = (
         "_sketch", "_view", "arguments", "engine", "features", "join", "label_dict", "labels",
-        "plan", "room", "timeline", "waiting", "window",
+        "plan", "room", "score_dict", "timeline", "waiting", "window",
     )  # fmt: skip
 
     def __init__(
@@ -68,7 +68,8 @@ class State:
             self.room = min(self.room, len(rows) | (_stride(len(rows)) - 1))
         self.plan = _CLOSED
         self.join: Callable[[object, Indices, int], bool] = _never
-        self.label_dict: Callable[[object], tuple[int, float]] = _unknown
+        self.label_dict: Callable[[object], int] = not_at_once
+        self.score_dict: Callable[[object], float] = not_at_once
         self.labels: list[int] = []
         self._view: View | None = None
         self._sketch: tuple[View, Window | None] | None = None
@@ -159,6 +160,7 @@ class State:
             if window is not None:
                 engine = sketch.engine.draft()
                 upkeep.review(engine, window)
+                rescoring.renew(engine, window)
                 sketch = View(sketch.features, engine)
             self._view = sketch
         return self._view
@@ -226,10 +228,6 @@ def filled_window(engine: Engine, rows: Batch, now: float = -math.inf) -> Window
 
 def _never(x: object, plan: Indices, rows: int) -> bool:
     return False
-
-
-def _unknown(x: object) -> tuple[int, float]:
-    return -1, -1.0
 
 
 def _stride(n_waiting: int) -> int:

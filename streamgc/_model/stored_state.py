@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from streamgc._core import metric
+from streamgc._core import metric, rescoring
 from streamgc._core.clusters import NEVER, Anchors, Clusters
 from streamgc._core.drift import Horizon
 from streamgc._core.engine import Engine
@@ -17,6 +17,8 @@ from streamgc._core.history import KINDS, History
 from streamgc._core.radii import Radii
 from streamgc._core.rows import Batch, Rows, SparseRows
 from streamgc._core.schedule import Backoff, Schedule
+from streamgc._core.scoring.score import Normal
+from streamgc._core.scoring.scorer import Deferred, Scorer
 from streamgc._core.search.baseline import N_EDGES, Baseline
 from streamgc._core.settings import Settings
 from streamgc._core.window import running
@@ -88,6 +90,9 @@ def export(state: State) -> tuple[Features, dict[str, np.ndarray]]:
         "waiting.weights": weights,
         "waiting.times": times,
     }
+    if engine.scorer is not None:
+        arrays |= _named("scorer", engine.scorer) | _named("normal", engine.scorer.normal.get())
+        del arrays["scorer.normal"]
     if engine.geometry.learns:
         arrays["matrix"] = metric.learned(engine.geometry)
     request = engine.request()
@@ -202,6 +207,10 @@ def restore(blank: State, names: list[Any], arrays: Arrays) -> State:
     stores.check_sparse(blank.engine.settings, 0, span)
     engine = _restore_engine(blank.engine.draft(), saved, features.width)
     window = _restore_window(engine, saved)
+    if "normal.centers" in arrays:
+        engine.scorer = _restore_scorer(saved, engine.centers.shape[1])
+    elif engine.started:
+        rescoring.renew(engine, window)
 
     timed = bool(saved.counts("timed", high=1))
     recent = saved.floats("time.recent", None, high=MAX_MAGNITUDE)[-WITNESSES:]
@@ -314,6 +323,27 @@ def _restore_baseline(saved: Saved, d: int) -> Baseline | None:
     edges = saved.floats("baseline.edges", len(centers), N_EDGES, low=0)
     shares = saved.floats("baseline.shares", (N_EDGES + 1) * len(centers), low=0)
     return Baseline(centers, edges, shares)
+
+
+def _restore_scorer(saved: Saved, d: int) -> Scorer:
+    centers = saved.floats("normal.centers", None, d, high=_CENTER_LIMIT)
+    places = saved.floats("normal.places", None, d, high=_CENTER_LIMIT)
+    if not (len(centers) and len(places)):
+        raise ValueError("normal.centers or normal.places is empty")
+    normal = Normal(
+        centers,
+        saved.floats("normal.caps", len(centers), low=1e-300),
+        places,
+        saved.floats("normal.shares", len(places), low=0),
+        float(saved.floats("normal.usual", low=1e-300)),
+    )
+    return Scorer(
+        Deferred(normal),
+        int(saved.counts("scorer.drawn_at")),
+        int(saved.counts("scorer.wait")),
+        saved.floats("scorer.recent", None, low=0),
+        float(saved.floats("scorer.bar", low=5e-324)),
+    )
 
 
 def _restore_window(engine: Engine, saved: Saved) -> Window:

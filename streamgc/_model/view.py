@@ -11,13 +11,19 @@ from streamgc._core.engine import Engine
 from streamgc._core.kernels import dicts
 from streamgc._core.prediction import Labelled
 from streamgc._core.rows import SparseRows, dense, widen
+from streamgc._core.scoring import one_row
 from streamgc._model.cached import cached
 from streamgc._model.features import Features
 from streamgc._model.tables import Listed, Table
-from streamgc.arrays import Indices, Matrix
+from streamgc.arrays import Indices, Matrix, Vector
 
 # Cells of sparse rows that are made dense at once, for a loss that needs them so.
 _BLOCK_CELLS = 2**22
+
+
+def not_at_once(x: object) -> int:
+    """Stand in for a kernel that reads dicts, and ask for a careful look at each."""
+    return -1
 
 
 class Center(dict[Hashable, float]):
@@ -45,22 +51,52 @@ class View:
         return View(features, engine)
 
     @cached
-    def label_dict(self) -> Callable[[object], tuple[int, float]]:
-        """From a dict, its nearest center and the distance; −1 asks for a careful look."""
-        engine, geometry, features = self.engine, self.engine.geometry, self.features
-        spherical, centers, plan = geometry.spherical, engine.centers, features.plan
-        if not (engine.started and dicts.AVAILABLE and (geometry.euclidean or spherical)):
-            return lambda x: (-1, -1.0)
-        if features.ragged and geometry.verbatim:
-            sparse, squares = dicts.sparse_labeller(), np.vecdot(centers, centers)
+    def label_dict(self) -> Callable[[object], int]:
+        """From a dict, its nearest prototype; −1 asks for a careful look."""
+        features, centers = self.features, self.engine.centers
+        spherical = self.engine.geometry.spherical
+        if self._reads_any_names:
+            squares, cells = np.vecdot(centers, centers), dicts.NO_NAMES.cells
             return partial(
-                sparse, features.columns, dicts.NO_NAMES.cells, centers, squares, spherical
+                dicts.sparse_labeller(), features.columns, cells, centers, squares, spherical
             )
-        if plan is None:
-            return lambda x: (-1, -1.0)
-        factors = geometry.factors if geometry.scaled else np.ones(centers.shape[1])
-        label, table = dicts.labeller(), np.concatenate([centers, factors[None]])
-        return partial(label, plan.cells, table, spherical)  # the features keep the plan alive
+        if (plan := self._plan) is None:
+            return not_at_once
+        table = np.concatenate([centers, self._factors[None]])
+        return partial(dicts.labeller(), plan.cells, table, spherical)
+
+    @cached
+    def score_dict(self) -> Callable[[object], float]:
+        """From a dict, its outlier score; −1 asks for a careful look."""
+        scorer, spherical = self.engine.scorer, self.engine.geometry.spherical
+        if not (scorer and self.engine.can_score):
+            return not_at_once
+        if self._reads_any_names:
+            return one_row.sparse_scorer(scorer, self.features.columns, spherical)
+        if (plan := self._plan) is None:
+            return not_at_once
+        return one_row.dense_scorer(scorer, plan, self._factors, spherical)
+
+    @property
+    def _is_compiled(self) -> bool:
+        geometry = self.engine.geometry
+        return (
+            self.engine.started and dicts.AVAILABLE and (geometry.euclidean or geometry.spherical)
+        )
+
+    @property
+    def _reads_any_names(self) -> bool:
+        return self._is_compiled and self.features.ragged and self.engine.geometry.verbatim
+
+    @property
+    def _plan(self) -> dicts.Plan | None:
+        """The features keep it alive."""
+        return self.features.plan if self._is_compiled else None
+
+    @property
+    def _factors(self) -> Vector:
+        geometry = self.engine.geometry
+        return geometry.factors if geometry.scaled else np.ones(self.engine.centers.shape[1])
 
     @cached
     def labels(self) -> list[int]:
@@ -69,10 +105,9 @@ class View:
 
     def distances(self, table: Table | Listed) -> Matrix:
         """Return each row's distance to each center, for a table that has been through `meet`."""
-        view, found = self, []
+        found = []
         for part in self._parts(table):
-            if part.names is not None and not self.engine.geometry.whitened:
-                view = self.widened(self.features.including(part))  # new features count here
+            view = self._including(part)
             found.append(prediction.distances(view.engine, view._rows(view.features, part)))
         return np.concatenate(found)
 
@@ -108,6 +143,21 @@ class View:
             if len(found) == 1
             else Labelled(*map(np.concatenate, zip(*found, strict=True)))
         )
+
+    def fit_to_centers(self, table: Table | Listed) -> tuple[Indices, Vector]:
+        """Return `prediction.fit_to_centers` of a table that has been through `meet`."""
+        found = []
+        for part in self._parts(table):
+            view = self._including(part)
+            found.append(prediction.fit_to_centers(view.engine, view._rows(view.features, part)))
+        nearest, distances = map(np.concatenate, zip(*found, strict=True))
+        return nearest, distances
+
+    def _including(self, table: Table | Listed) -> "View":
+        """Return the view in which a table's new features count."""
+        if table.names is None or self.engine.geometry.whitened:
+            return self
+        return self.widened(self.features.including(table))
 
     def centers(self, d: int) -> Matrix:
         """Return a copy of each cluster's center in the input's units, with d columns."""

@@ -38,9 +38,9 @@ class LabelSample:
 
     def share_changed(self, model: "GradientClustering", features: Sequence[Hashable]) -> float:
         """Return the share of the rows to which `model` now gives another label."""
-        from streamgc._internal import Table, label_rows
+        from streamgc._internal import Table
 
         if not self._parts:
             return 0.0
         _, rows, labels = map(np.concatenate, zip(*self._parts, strict=True))
-        return float((label_rows(model, Table(tuple(features), rows)).cluster != labels).mean())
+        return float((model.predict_many(Table(tuple(features), rows)) != labels).mean())

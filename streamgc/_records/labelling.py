@@ -17,8 +17,7 @@ if TYPE_CHECKING:
     from streamgc.estimator import GradientClustering
 
 OUTPUT_FIELDS = ("cluster", "generation", "outlier_score")
-# JSON has no infinity, which is the score of a far row when all others are identical.
-_MAX_SCORE = 1e300
+_FIRST_ROWS = 16
 _SCORE_DIGITS = 6
 # Powers of ten up to this one are exact as floats.
 _EXACT_POWER = 22
@@ -43,13 +42,16 @@ def label(
     learn: bool = True,
     whole_batches: bool = False,
 ) -> Labels:
-    """Learn each of the model's micro-batches, then label it. A refused row is rejected alone.
+    """Score each of the model's micro-batches, learn it, and then label it.
+
+    So a fault cannot hide itself, and a new cluster has its label at once. A refused row is
+    rejected alone.
 
     With `whole_batches`, rows that do not fill a micro-batch are left for a later call, and the
     result is shorter than `rows`; labels then do not depend on how a stream is split into calls.
     A LossError is a fault of the loss and not of a row, so it is raised.
     """
-    from streamgc._internal import Table, label_rows, rows_to_early_step
+    from streamgc._internal import Table, label_rows, name_rows, rows_to_early_step
 
     n, names, size = len(rows.values), tuple(features), model.batch_size
     labels = Labels(np.full(n, -1), np.zeros(n, np.int64), np.zeros(n), dict(rows.reasons))
@@ -63,11 +65,26 @@ def label(
         w, t = (None if column is None else column[which] for column in (rows.weights, rows.times))
         model.learn_many(Table(names, rows.values[which]), w, t)
 
-    def ask(at: Indices) -> None:
+    def score(at: Indices) -> None:
         which = run(at)
         found = label_rows(model, Table(names, rows.values[which]))
         labels.cluster[which], labels.generation[which] = found.cluster, found.generation
-        labels.outlier_score[which] = np.minimum(found.outlier_score, _MAX_SCORE)
+        labels.outlier_score[which] = found.outlier_score
+
+    def name(at: Indices) -> None:
+        which = run(at)
+        found = name_rows(model, Table(names, rows.values[which]))
+        labels.cluster[which], labels.generation[which] = found
+
+    def learned(at: Indices) -> Indices:
+        """A new model takes its first rows in parts, or it could score none of them."""
+        taken = []
+        while len(at):
+            size = max(model.n_learned, _FIRST_ROWS)
+            part, at = at[:size], at[size:]
+            taken.append(sift(teach, sift(score, part, labels.reasons), labels.reasons))
+            labels.cluster[run(part)] = -1
+        return np.concatenate(taken)
 
     usable = np.delete(np.arange(n), list(rows.reasons)) if rows.reasons else np.arange(n)
     while len(usable):
@@ -81,7 +98,10 @@ def label(
                 labels.cluster[:n], labels.generation[:n], labels.outlier_score[:n], reasons
             )
         batch, usable = usable[:room], usable[room:]
-        sift(ask, sift(teach, batch, labels.reasons) if learn else batch, labels.reasons)
+        if learn:
+            sift(name, learned(batch), labels.reasons)
+        else:
+            sift(score, batch, labels.reasons)
     return labels
 
 

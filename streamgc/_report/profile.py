@@ -71,7 +71,7 @@ def traits(model: "GradientClustering") -> dict[int, list[Trait]]:
 
 def samples(table: "WindowTable", labels: Indices) -> Iterator[tuple[Indices, Indices]]:
     """Yield, for each label, a sample by weight of its ordinary rows, and one of the others."""
-    order = np.flatnonzero((table.p > 0) & (table.labelled.outlier_score <= 1))
+    order = np.flatnonzero((table.p > 0) & (table.distances <= 1))
     keys = np.log(np.random.default_rng(0).exponential(size=len(order))) - np.log(table.p[order])
     order = order[np.argsort(keys)]  # any first part of this order is a sample by weight
     found = table.labelled.cluster[order]

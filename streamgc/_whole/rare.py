@@ -10,13 +10,22 @@ from streamgc._core.rows import Points
 from streamgc._core.search.graph import dense_pieces, middles
 from streamgc._core.search.matching import NONE
 from streamgc._internal import model_of
+from streamgc._model.tables import to_table
 from streamgc._whole.rows import Weighted, as_table
-from streamgc.arrays import Indices, Mask, Matrix
+from streamgc.arrays import Indices, Mask, Matrix, Vector
 from streamgc.estimator import GradientClustering
 
 # With fewer rows than this in a sample, a cluster's center is a rough guess.
 _THIN_ROWS = 4 * ENOUGH_ROWS
 _MOST_DENSE_VALUES = 2**25
+
+
+def fit_to_centers(model: GradientClustering, table: Any) -> tuple[Indices, Vector]:
+    """Return the position of each row's cluster, and its distance from that in outlier radii."""
+    view = model_of(model).state.view()
+    view, table = view.meet(to_table(table, view.engine.settings.impute))
+    nearest, distances = view.fit_to_centers(table)
+    return view.engine.clusters.owners[nearest], distances
 
 
 class Fringe:
@@ -35,10 +44,9 @@ class Fringe:
         self.shares = np.bincount(nearest, sample.weights) / sample.weights.sum()
 
     def holds(self, rows: Any) -> Mask:
-        """Tell which rows are outliers, or belong to a cluster that had few in the sample."""
-        found = model_of(self._model).label_many(as_table(self._names, rows))
-        thin: Mask = self._thin[self._labels.searchsorted(found.cluster)]
-        return thin | (found.outlier_score > 1)
+        """Tell which rows are far from every center, or whose cluster had few in the sample."""
+        nearest, distances = fit_to_centers(self._model, as_table(self._names, rows))
+        return np.asarray(self._thin[nearest] | (distances > 1))
 
     def groups(self, far: Weighted) -> Indices:
         """Number the compact, isolated groups among rows of the fringe; other rows get NONE."""

@@ -8,7 +8,7 @@ import numpy as np
 from streamgc._core.search.matching import NONE
 from streamgc._internal import fit_rows
 from streamgc._whole import sampling
-from streamgc._whole.rare import Fringe
+from streamgc._whole.rare import Fringe, fit_to_centers
 from streamgc._whole.rows import Passes, Weighted, as_table, join
 from streamgc._whole.stream import AGEING, reweigh
 from streamgc.arrays import Indices, Mask, Vector
@@ -95,7 +95,7 @@ def fit_whole(
     def refitted(kept: Mask, lent: Vector) -> Fitted:
         """Fit a sample that has every `kept` row of the fringe, and the rest at the usual rate."""
         others = sampling.draw([inner, far.take(~kept)], window - int(kept.sum()), rng)
-        outliers = first.model.score_many(as_table(names, others.rows)) > 1
+        outliers = fit_to_centers(first.model, as_table(names, others.rows))[1] > 1
         taken = (1 - _MUTED) * others.weights * (outliers & lent.any())
         model = fitted(join([others, far.take(kept)]), np.append(-taken, lent))
         return Fitted(model, census.rows, others.n + len(lent))
@@ -109,8 +109,8 @@ def fit_whole(
         if not (sampled or lent.any()):
             break
         second = refitted(kept, lent)
-        scores = second.model.score_many(as_table(names, far.rows[kept]))
-        unserved = np.flatnonzero(np.bincount(groups[kept], np.sign(scores - 1)) > 0)
+        _, distances = fit_to_centers(second.model, as_table(names, far.rows[kept]))
+        unserved = np.flatnonzero(np.bincount(groups[kept], np.sign(distances - 1)) > 0)
         if not len(unserved):
             return second
         # What was lent to a group that won no center has only pulled another center aside.

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from streamgc._core import rescoring
 from streamgc._internal import model_of
 from streamgc._model.state import new_window
 from streamgc._model.timeline import Timeline
@@ -27,6 +28,7 @@ def reweigh(model: GradientClustering, given: Vector, true: Vector) -> None:
     # As in a stream, and unlike `converge`, outliers may not carry off a center that they outweigh.
     for _ in range(_STEPS):
         engine.step(window, guard=True)
+    rescoring.renew(engine, window, ordered=False)
     inside.locked(inside.adopt, inside.state.but(engine=engine, window=window), [])
 
 

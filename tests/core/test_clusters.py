@@ -30,7 +30,11 @@ def learned(*counts, **options):
 def changes(model, label=None):
     """Return each event after the first window, and the window that it came in."""
     later = (event for event in model.events() if event["n_learned"] > WINDOW)
-    return [(event["kind"], (event["n_learned"] - 1) // WINDOW) for event in later if label in (None, event["label"])]
+    return [
+        (event["kind"], (event["n_learned"] - 1) // WINDOW)
+        for event in later
+        if label in (None, event["label"])
+    ]
 
 
 def test_a_cluster_lasts_on_a_few_rows_a_window():

@@ -17,7 +17,6 @@ from streamgc._core.kernels.compilation import entry_point, holding_gil, inline
 from streamgc._core.kernels.cpython import ANY_OBJECT
 from streamgc._core.kernels.lanes import peek, poke, words
 from streamgc._core.kernels.product import TIE
-from streamgc._core.kernels.rowwise import CANCELLED
 from streamgc.arrays import MAX_MAGNITUDE, Indices, Matrix, Vector
 
 # Cells of a plan: how long its list may grow; how many names a row may bring, if any will do; the
@@ -73,15 +72,13 @@ def joiner(named: bool) -> Callable[[object, Indices, int], bool]:
 
 
 @functools.cache
-def labeller() -> Callable[[Indices, Matrix, bool, object], tuple[int, float]]:
+def labeller() -> Callable[[Indices, Matrix, bool, object], int]:
     """Return `_label`, for arguments that are known to be of its types."""
     return entry_point(_label, np.empty(1, np.int64), np.empty((1, 1)), True, ANY_OBJECT)
 
 
 @functools.cache
-def sparse_labeller() -> Callable[
-    [object, Indices, Matrix, Vector, bool, object], tuple[int, float]
-]:
+def sparse_labeller() -> Callable[[object, Indices, Matrix, Vector, bool, object], int]:
     """Return `_label_sparse`, for arguments that are known to be of its types."""
     return entry_point(
         _label_sparse,
@@ -189,86 +186,125 @@ def _put(items: int, j: int, item: int) -> None:
     cpython.set_tuple_item(items, j, item)
 
 
+@inline
+def read_point(x: int, plan: Indices, factors: Vector, spherical: bool) -> int:
+    """Return new bytes with a dict's point as float64, or 0 if it needs a careful look."""
+    row = _read(x, plan)
+    if not row:
+        return 0
+    cells = cpython.bytes_of(row)
+    length = 0.0
+    for j in range(len(factors)):
+        value = peek(cells + 8 * j, np.float64) * factors[j]
+        poke(cells + 8 * j, value)
+        length += value * value
+    scale = 1 / math.sqrt(length) if spherical else 1.0
+    for j in range(len(factors) * spherical):
+        poke(cells + 8 * j, peek(cells + 8 * j, np.float64) * scale)
+    if length <= _MAX_SQUARE and scale < MAX_MAGNITUDE:
+        return row
+    cpython.release(row)
+    return 0
+
+
+@inline
+def square_from(cells: int, centers: Matrix, c: int) -> float:
+    """Return the squared distance from the point at an address to a center."""
+    square = 0.0
+    for j in range(centers.shape[1]):
+        offset = peek(cells + 8 * j, np.float64) - centers[c, j]
+        square += offset * offset
+    return square
+
+
 @holding_gil
-def _label(plan: Indices, table: Matrix, spherical: bool, x: object) -> tuple[int, float]:
-    """Return a dict's nearest center and the distance to it, or −1 if it needs a careful look.
+def _label(plan: Indices, table: Matrix, spherical: bool, x: object) -> int:
+    """Return a dict's nearest center, or −1 if it needs a careful look.
 
     `table` has the centers, and then what each feature is multiplied by.
     """
-    row = _read(cpython.address(x), plan)
     k = len(table) - 1
-    d = table.shape[1]
+    row = read_point(cpython.address(x), plan, table[k], spherical)
     if not row:
-        return -1, 0.0
+        return -1
     cells = cpython.bytes_of(row)
-    length = 0.0
-    for j in range(d):
-        value = peek(cells + 8 * j, np.float64) * table[k, j]
-        poke(cells + 8 * j, value)
-        length += value * value
     label = 0
     first = math.inf
-    scale = 1 / math.sqrt(length) if spherical else 1.0
     for c in range(k):
-        square = 0.0
-        for j in range(d):
-            offset = peek(cells + 8 * j, np.float64) * scale - table[c, j]
-            square += offset * offset
+        square = square_from(cells, table, c)
         label = c if square < first * TIE * TIE else label
         first = min(first, square)
     cpython.release(row)
-    usable = length <= _MAX_SQUARE and scale < MAX_MAGNITUDE
-    return label if usable else -1, math.sqrt(first)
+    return label
+
+
+@inline
+def read_products(x: int, known: int, plan: Indices, centers: Matrix) -> tuple[int, float]:
+    """Return new bytes with two sums for each center, and the dict's squared length; or 0.
+
+    The sums are of its products with the center, and of their sizes. Its names may be any, and are
+    looked up in the dict `known`.
+    """
+    if peek(x + cpython.TYPE_OFFSET, np.intp) != plan[_DICT]:
+        return 0, 0.0
+    k = len(centers)
+    room: int = cpython.new_bytes(0, 16 * k)
+    if not room:
+        cpython.clear_error()
+        return 0, 0.0
+    sums = cpython.bytes_of(room)
+    for cell in range(2 * k):
+        poke(sums + 8 * cell, 0.0)
+    at = words(3)  # PyDict_Next's position, key and value
+    poke(at, 0)
+    length = 0.0
+    while cpython.next_item(x, at, at + 8, at + 16):
+        value = _number(peek(at + 16, np.intp), plan)
+        length += value * value
+        found = cpython.lookup(known, peek(at + 8, np.intp))
+        column = cpython.as_index(found) if found else -1
+        for c in range(k if 0 <= column < centers.shape[1] else 0):
+            term = value * centers[c, np.uint64(column)]
+            own = sums + 16 * c
+            poke(own, peek(own, np.float64) + term)
+            poke(own + 8, peek(own + 8, np.float64) + abs(term))
+    if 1 / _MAX_SQUARE < length <= _MAX_SQUARE:
+        return room, length
+    cpython.release(room)
+    return 0, 0.0
+
+
+@inline
+def square_part(
+    sums: int, c: int, squared_length: float, scale: float, spherical: bool
+) -> tuple[float, float]:
+    """From `read_products`: a squared distance less the point's own square, and its terms' size."""
+    own = 0.0 if spherical else squared_length
+    part = own + spherical - 2 * scale * peek(sums + 16 * c, np.float64)
+    return part, own + scale * peek(sums + 16 * c + 8, np.float64)
 
 
 @holding_gil
 def _label_sparse(
     known: object, plan: Indices, centers: Matrix, squared_lengths: Vector, spherical: bool,
-    row: object,
-) -> tuple[int, float]:  # fmt: skip
-    """Like `_label`, for any names, looked up in the dict `known`; the distance may be −1."""
-    x = cpython.address(row)
-    columns = cpython.address(known)
-    if peek(x + cpython.TYPE_OFFSET, np.intp) != plan[_DICT]:
-        return -1, -1.0
-    k = len(centers)
-    # Room for PyDict_Next's position, key and value, and two sums for each center.
-    room = cpython.new_bytes(0, 24 + 16 * k)
+    x: object,
+) -> int:  # fmt: skip
+    """Like `_label`, for any names."""
+    room, length = read_products(cpython.address(x), cpython.address(known), plan, centers)
     if not room:
-        cpython.clear_error()
-        return -1, -1.0
-    at = cpython.bytes_of(room)
-    length = 0.0
-    for cell in range(3 + 2 * k):
-        poke(at + 8 * cell, 0.0)
-    while cpython.next_item(x, at, at + 8, at + 16):
-        value = _number(peek(at + 16, np.intp), plan)
-        length += value * value
-        found = cpython.lookup(columns, peek(at + 8, np.intp))
-        column = cpython.as_index(found) if found else -1
-        for c in range(k if 0 <= column < centers.shape[1] else 0):
-            term = value * centers[c, np.uint64(column)]
-            sums = at + 24 + 16 * c
-            poke(sums, peek(sums, np.float64) + term)
-            poke(sums + 8, peek(sums + 8, np.float64) + abs(term))
+        return -1
+    sums = cpython.bytes_of(room)
     scale = 1 / math.sqrt(length) if spherical else 1.0
     label = 0
     first = math.inf
     second = math.inf
     size = 0.0
-    for c in range(k):
-        own = 0.0 if spherical else squared_lengths[c]
-        score = own + spherical - 2 * scale * peek(at + 24 + 16 * c, np.float64)
-        size = max(size, own + scale * peek(at + 32 + 16 * c, np.float64))
-        second = min(second, max(first, score))
-        label = c if score < first else label
-        first = min(first, score)
+    for c in range(len(centers)):
+        part, terms = square_part(sums, c, squared_lengths[c], scale, spherical)
+        size = max(size, terms)
+        second = min(second, max(first, part))
+        label = c if part < first else label
+        first = min(first, part)
     cpython.release(room)
-    if not 1 / _MAX_SQUARE < length <= _MAX_SQUARE:
-        return -1, -1.0
-    length *= scale * scale
-    if size > 0 and second - first <= _DOUBT * (size + length):
-        label = -1
-    if first + length <= CANCELLED * (size + length):
-        return label, -1.0
-    return label, math.sqrt(first + length)
+    doubtful = size > 0 and second - first <= _DOUBT * (size + length * scale * scale)
+    return -1 if doubtful else label

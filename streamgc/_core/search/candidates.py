@@ -17,8 +17,6 @@ from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 # Distances that are held at once.
 TABLE_CELLS = 2**21
-# A new cluster's points are this many times as far from their center as from their own middle.
-_APART = 1.2
 
 
 class Candidates(NamedTuple):
@@ -88,9 +86,9 @@ def are_new(sample: Assignment, found: Candidates, first: int) -> Mask:
         within = found.distances[b] <= median(r)
         # Half of its points lie within that radius. So would half of any older ones.
         sudden = np.count_nonzero(within[:first]) * ENOUGH_ROWS <= np.count_nonzero(within[first:])
-        apart = median(sample.first[members]) > max(
-            sample.radii.core, _APART * median(r) * len(r) / (len(r) - 1)
-        )
+        # Each point has drawn their middle towards itself.
+        own = median(r) * len(r) / (len(r) - 1)
+        apart = median(sample.first[members]) > max(sample.radii.core, own)
         # Beside a cluster that has just begun, that tells nothing.
         rest = ~claimed & (sample.labels == np.bincount(sample.labels[members]).argmax())
         sudden &= np.count_nonzero(rest[first:]) <= len(r) + 2 * np.count_nonzero(rest[:first])

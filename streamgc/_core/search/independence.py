@@ -11,8 +11,6 @@ from streamgc._core.rows import Rows, SparseRows, pick, row_hashes
 from streamgc._core.window.window import Sample
 from streamgc.arrays import Indices, Matrix, Vector
 
-# Rows depend on each other if this share is nearer to the next row than to a later one.
-_DEPENDENT = 0.62
 # Repeats are to be expected of a row that is this share of all, and on a grid that is this full.
 _COMMON = 1 / 16
 
@@ -62,7 +60,7 @@ def stride(geometry: Geometry, rows: Rows) -> int:
         cells = geometry.embed(rows[np.concatenate([probes, probes + every, later])]).matrix()
         here, near, far = np.split(np.nan_to_num(cells) if geometry.impute else cells, 3)
         share = np.sign(_lengths(here - far) - _lengths(here - near)).mean() / 2 + 0.5
-        if share < max(_DEPENDENT, 0.5 + SURE / 2 / math.sqrt(len(probes))):
+        if share < 0.5 + SURE / 2 / math.sqrt(min(len(probes), SAMPLE_ROWS / SURE)):
             break
         every *= 2
     return every

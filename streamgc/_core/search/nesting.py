@@ -19,7 +19,7 @@ NEAR = 0.45
 def with_variants_joined(
     geometry: Geometry, points: Points, labels: Indices, granularity: float
 ) -> Indices:
-    """Join wide groups that are nearer than two of their points, and far nearer than most groups."""
+    """Join wide groups that are nearer than two of their points, and far nearer than most."""
     members = np.flatnonzero(labels != NONE)
     while labels.max() > 1:
         centers = middles(geometry, points, np.ones(len(labels)), labels)

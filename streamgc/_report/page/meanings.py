@@ -100,7 +100,7 @@ def number(value: float, spread: float = 0.0) -> str:
 
 
 def _owners(table: WindowTable, labels: Indices) -> Indices:
-    counted = (table.labelled.outlier_score <= 1) & (table.p > 0)
+    counted = (table.distances <= 1) & (table.p > 0)
     return np.where(counted, labels.searchsorted(table.labelled.cluster), -1)
 
 
@@ -172,7 +172,7 @@ class _Typical:
     ) -> None:
         owners = _owners(table, labels)
         serving = np.where(owners >= 0, table.serving + 1, 0)
-        order, sizes = np.lexsort((table.labelled.outlier_score, serving)), np.bincount(serving)
+        order, sizes = np.lexsort((table.distances, serving)), np.bincount(serving)
         turns = np.arange(len(order)) - np.repeat(sizes.cumsum() - sizes, sizes)
         order = order[np.lexsort((-sizes[serving[order]], turns, owners[order]))]
         self._parts = np.split(order, owners[order].searchsorted(range(len(labels))))[1:]

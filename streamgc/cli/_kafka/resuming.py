@@ -56,6 +56,7 @@ def _restore(
     options: Mapping[str, Any],
 ) -> DaemonState:  # fmt: skip
     state, fields = DaemonState.restore(model, extra), shared.build_fields(options)
+    shared.adjust(options, state.model)
     conflicts = own.contradictions(state.identity)
     conflicts += shared.contradictions(options, state.model, state.schema)
     if conflicts:

@@ -15,7 +15,7 @@ from streamgc.cli._run.steps import Options
 from streamgc.cli._run.stopping import StopSignal
 from streamgc.cli._shared import stored
 from streamgc.cli._shared.console import say
-from streamgc.cli._shared.options import build_fields, build_model, contradictions
+from streamgc.cli._shared.options import adjust, build_fields, build_model, contradictions
 from streamgc.estimator import GradientClustering
 from streamgc.losses.registry import resolve
 
@@ -92,6 +92,7 @@ def _start(options: Options) -> tuple[GradientClustering, Fields]:
     names = tuple(map(str, known))
     saved = Schema(names, weight, time, (), None, model.missing == "impute")
     given = dict(options) | ({"features": None} if is_unnamed(known) else {})
+    adjust(options, model)
     clashes = contradictions(given, model, saved if known else None)
     if clashes:
         raise ValueError(

@@ -23,7 +23,7 @@ _Options = Mapping[str, Any]
 _MODEL_SETTINGS = (
     *("n_clusters", "loss", "window_size", "batch_size", "halflife", "max_age"),
     *("step_size", "relocate", "scale", "missing", "seed"),
-    *("max_clusters", "granularity", "track_drift"),
+    *("max_clusters", "granularity", "track_drift", "outlier_rate"),
 )
 _TIME_FORMATS = ("seconds", "milliseconds", "excel", "dmy", "mdy", "ymd")
 
@@ -125,6 +125,12 @@ def model_options(missing: str, **defaults: str) -> Callable[[_Command], _Comman
             "--track-drift/--no-track-drift",
             text="Go by recent rows while clusters move.  [default: yes]",
         ),
+        option(
+            "--outlier-rate",
+            type=click.FloatRange(0, 1, min_open=True, max_open=True),
+            metavar="SHARE",
+            text="Flag about this share of rows, such as 0.01.  [default: all gross outliers]",
+        ),
     ]
     return lambda command: stack(options, command)
 
@@ -178,6 +184,12 @@ def build_fields(options: _Options) -> "Fields":
         time_format=options.get("time_format"),
         na_values=options.get("na_values") or (),
     )
+
+
+def adjust(options: _Options, model: "GradientClustering") -> None:
+    """Give a stored model the options that contradict nothing that it has learned."""
+    if options.get("outlier_rate") not in (None, model.outlier_rate):
+        model.outlier_rate = options["outlier_rate"]
 
 
 def contradictions(

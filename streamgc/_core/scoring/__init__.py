@@ -1,0 +1,1 @@
+"""The outlier score: what a model takes for normal, and how far a row is from that."""
