@@ -13,8 +13,9 @@ from streamgc._core.kernels.templates import NOTED, SKIPPED, Template
 from streamgc._core.prediction import Labelled
 from streamgc._core.rows import Rows, SparseRows, dense
 from streamgc._model import snapshot
+from streamgc._model.categories import Coded
 from streamgc._model.model import Model
-from streamgc._model.tables import Table
+from streamgc._model.tables import Table, to_table
 from streamgc._model.view import View
 from streamgc.arrays import Indices, Matrix, Vector
 from streamgc.estimator import Event, GradientClustering
@@ -24,16 +25,19 @@ __all__ = [
     "NOTED",
     "SKIPPED",
     "Centers",
+    "Coded",
     "FrozenWindow",
     "Labelled",
     "Table",
     "Template",
+    "Units",
     "WindowTable",
     "centers_of",
     "counted_events",
     "dump_model",
     "estimator_of",
     "event_count",
+    "fields_of",
     "fit_rows",
     "freeze",
     "label_rows",
@@ -48,6 +52,7 @@ __all__ = [
     "scale_factors",
     "settings",
     "step_count",
+    "units_of",
     "window_table",
     "with_fields",
 ]
@@ -118,9 +123,9 @@ class FrozenWindow(NamedTuple):
         """Return the first rows as an array, with all of their features."""
         return dense(self.rows[:n])
 
-    def of_rows(self, table: Table) -> "FrozenWindow":
+    def of_rows(self, table: Table | Coded) -> "FrozenWindow":
         """Return the same model with other rows, each of the same weight."""
-        view, met = self.view.meet(table)
+        view, met = self.view.meet(to_table(table, gaps=True))
         rows = view.features.align(met)
         rows = rows if view.engine.geometry.verbatim else dense(rows)
         return self._replace(view=view, rows=rows, p=np.full(len(rows), 1 / max(len(rows), 1)))
@@ -202,12 +207,12 @@ def rows_to_early_step(estimator: GradientClustering) -> int | None:
     return state.engine.interval - len(state.waiting) if early else None
 
 
-def label_rows(estimator: GradientClustering, table: Table) -> Labelled:
+def label_rows(estimator: GradientClustering, table: Table | Coded) -> Labelled:
     """Label and score rows in one pass, learning nothing."""
     return model_of(estimator).label_many(table)
 
 
-def name_rows(estimator: GradientClustering, table: Table) -> tuple[Indices, Indices]:
+def name_rows(estimator: GradientClustering, table: Table | Coded) -> tuple[Indices, Indices]:
     """Return just each row's label and generation."""
     model = model_of(estimator)
     labels, clusters = model.predict_many(table), model.state.view().engine.clusters
@@ -260,6 +265,27 @@ def scale_factors(estimator: GradientClustering) -> dict[Hashable, float] | None
     if not geometry.scaled:
         return None
     return dict(zip(view.features.names, geometry.factors.tolist(), strict=False))
+
+
+class Units(NamedTuple):
+    """Whether features are scaled, and the knee of each that first goes to asinh(value / knee)."""
+
+    scaled: bool
+    logged: dict[Hashable, float]
+
+
+def units_of(estimator: GradientClustering) -> Units:
+    """Return what the model has chosen, or been told, so far."""
+    view = model_of(estimator).state.view()
+    knees = zip(view.features.names, view.engine.geometry.knees.tolist(), strict=False)
+    return Units(view.engine.scaling, {name: knee for name, knee in knees if knee})
+
+
+def fields_of(estimator: GradientClustering) -> tuple[list[Hashable], list[Hashable]]:
+    """Return the fields that hold numbers, and the categories that are in use."""
+    features = model_of(estimator).state.all_features()
+    numeric = features.numeric if features.categories else features.public_names()
+    return [*numeric], [name for name in features.fields if name not in features.left_out]
 
 
 def _centers(view: View) -> Centers:

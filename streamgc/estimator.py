@@ -98,11 +98,12 @@ class GradientClustering(base.Clusterer):
         Whether to move centers that do little to clusters that have none, and to keep outliers
         from carrying a center off.
     scale
-        Whether to divide each feature by a robust measure of its spread. Centers stay in the
-        input's units; `cost`, radii and a loss's parameters are in scaled ones.
+        Whether to divide each feature by a robust measure of its spread. `"auto"` does so only
+        where units or tails plainly call for it, and then takes logarithms of skewed amounts.
+        Centers stay in the input's units; `cost`, radii and a loss's parameters are in scaled ones.
     missing
-        What None and NaN do: `"raise"`, or `"impute"` to go by the features that a row has. An
-        absent key is 0 either way.
+        With `"impute"`, a row with None or NaN, or without a usual feature, goes by the features
+        that it has. With `"raise"`, None and NaN are errors, and an absent key is 0.
     seed
         Fixes seeding and relocation.
     max_clusters
@@ -140,7 +141,7 @@ class GradientClustering(base.Clusterer):
     step_size: float | None = _parameter("step_size")
     init: Any = _parameter("init")
     relocate: bool = _parameter("relocate")
-    scale: bool = _parameter("scale")
+    scale: bool | Literal["auto"] = _parameter("scale")
     missing: str = _parameter("missing")
     seed: int | None = _parameter("seed")
     max_clusters: int = _parameter("max_clusters")
@@ -159,8 +160,8 @@ class GradientClustering(base.Clusterer):
         step_size: float | None = None,
         init: Any = None,
         relocate: bool = True,
-        scale: bool = False,
-        missing: Literal["raise", "impute"] = "raise",
+        scale: bool | Literal["auto"] = "auto",
+        missing: Literal["raise", "impute"] = "impute",
         seed: int | None = None,
         max_clusters: int = 256,
         granularity: float = 1.0,
@@ -239,8 +240,7 @@ class GradientClustering(base.Clusterer):
 
     def distances_one(self, x: Mapping[Any, Any]) -> dict[int, float]:
         """Return `{label: distance}` to each cluster's nearest prototype, by the loss's metric."""
-        values.packed(x, self.missing == "impute")  # names what is wrong with a row that is no dict
-        labels, distances = self._model.distances([x])
+        labels, distances = self._model.distances([values.mapping(x)])
         return dict(zip(labels, distances[0].tolist(), strict=True))
 
     def distances_many(self, X: Any) -> Matrix:
@@ -265,16 +265,16 @@ class GradientClustering(base.Clusterer):
         return self._model.converge(tol, parameters.count("max_steps", max_steps))
 
     @property
-    def centers(self) -> dict[int, dict[Hashable, float]]:
-        """`{label: {feature: value}}`, as a copy. Sparse features are listed while in use."""
+    def centers(self) -> dict[int, dict[Hashable, Any]]:
+        """`{label: {feature: value}}`, as a copy.
+
+        A category has its commonest value. Sparse features are listed while they are in use.
+        """
         state = self._model.state
-        features = state.all_features()
-        rows, kind = (
-            state.view().centers(len(features.names)),
-            Center if features.kept or features.span else dict,
-        )
-        labelled = zip(state.view().engine.clusters.labels.tolist(), rows.tolist(), strict=True)
-        return {label: kind(zip(features.names, row, strict=True)) for label, row in labelled}
+        features, view = state.all_features(), state.view()
+        kind = Center if (features.ragged and features.kept) or features.span else dict
+        rows = [kind(features.as_row(row)) for row in view.centers(len(features.names)).tolist()]
+        return dict(zip(view.engine.clusters.labels.tolist(), rows, strict=True))
 
     @property
     def cluster_labels_(self) -> Indices:
@@ -302,7 +302,10 @@ class GradientClustering(base.Clusterer):
 
     @property
     def feature_names_in_(self) -> list[Hashable]:
-        """The features in order of first appearance; 0 to d − 1 for arrays."""
+        """The features in order of first appearance; 0 to d − 1 for arrays.
+
+        A category has a column for each of its values, named `(field, value)`.
+        """
         return self._model.state.all_features().public_names()
 
     @property

@@ -2,15 +2,18 @@
 
 import numbers
 import warnings
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any, Literal, Self
 
 import numpy as np
 
-from streamgc._core.rows import Rows, SparseRows
+from streamgc._core.rows import Rows, SparseRows, dense
 from streamgc._internal import model_of
-from streamgc._model.notices import too_few_distinct
+from streamgc._model import levels
+from streamgc._model.features import Features
+from streamgc._model.notices import report_left_out, too_few_distinct
 from streamgc._model.parameters import BATCH_SIZE
+from streamgc._model.tables import has_text, to_table
 from streamgc._whole.routine import fit_whole
 from streamgc._whole.rows import Weighted, in_memory
 from streamgc._whole.stream import go_on
@@ -41,6 +44,8 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
     window_size
         How many rows are kept: a sample of them in `fit`, and the latest in `partial_fit`. None
         lets `fit` choose, and is otherwise 4096.
+    missing
+        Its default is `"raise"`, as scikit-learn expects.
     random_state
         Takes the place of `seed`.
     mark_outliers
@@ -69,6 +74,7 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
     """
 
     model_: GradientClustering
+    outlier_rate: float | None = None  # for pickles from before it
 
     def __init__(
         self,
@@ -82,7 +88,7 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
         step_size: float | None = None,
         init: Any = None,
         relocate: bool = True,
-        scale: bool = False,
+        scale: bool | Literal["auto"] = "auto",
         missing: Literal["raise", "impute"] = "raise",
         random_state: int | np.random.RandomState | None = None,
         max_clusters: int = 256,
@@ -123,13 +129,14 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
         settings = self._settings() | {"seed": self._seed()}
         if self.__sklearn_is_fitted__():
             del self.model_  # which would not fit the features that are now noted
-        data = self._weighted(X, sample_weight, reset=True)
+        rows = self._rows(X, reset=True)
+        names, data = _in_numbers(rows, sample_weight)
         if isinstance(self.n_clusters, numbers.Integral) and data.n < self.n_clusters:
             raise ValueError(f"n_clusters={self.n_clusters} is more than n_samples={data.n}")
-        model = fit_whole(settings, in_memory(data)).model
+        model = fit_whole(settings, in_memory(data), names).model
         go_on(model, settings)
         self.model_ = model
-        self.labels_ = self._label(data.rows)
+        self.labels_ = self._label(rows)
         k = model.n_clusters
         if k != "auto" and (text := too_few_distinct(_counted(data), k)):
             warnings.warn(text, ConvergenceWarning, stacklevel=2)
@@ -138,16 +145,17 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Learn the next rows of a stream and step on them; `labels_` is then theirs."""
         settings, first = self._settings(), not self.__sklearn_is_fitted__()
-        data = self._weighted(X, sample_weight, reset=first)
+        rows = self._rows(X, reset=first)
+        weights = None if sample_weight is None else _weights(sample_weight, rows.shape[0])
         model = GradientClustering(**settings, seed=self._seed()) if first else self.model_
         for name, value in settings.items():  # after `set_params`: takes effect, or is refused
             plain = value is None or isinstance(value, numbers.Real | str)
             if plain and name != "init" and value != getattr(model, name):
                 setattr(model, name, value)
-        model.learn_many(data.rows, w=None if sample_weight is None else data.weights)
+        model.learn_many(rows, w=weights)
         model.flush()
         self.model_ = model
-        self.labels_ = self._label(data.rows)
+        self.labels_ = self._label(rows)
         return self
 
     def predict(self, X: Any) -> Indices:
@@ -163,7 +171,9 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return minus the sum of squared distances to the nearest prototypes, like `KMeans`."""
         check_is_fitted(self)
-        parts = in_memory(self._weighted(X, sample_weight, reset=False))()
+        rows = self._rows(X, reset=False)
+        weights = _weights(sample_weight, rows.shape[0])
+        parts = [(rows, weights)] if _is_frame(rows) else in_memory(Weighted(rows, weights))()
         return -float(sum(w @ self.model_.distances_many(x).min(axis=1) ** 2 for x, w in parts))
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
@@ -213,21 +223,36 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
         return int(check_random_state(self.random_state).randint(2**31 - 1))
 
     def _rows(self, X: Any, reset: bool) -> Any:
+        """Return a frame as it is if it has categories, and otherwise an array or a matrix."""
+        if _is_frame(X) and (has_text(X) if reset else model_of(self.model_).state.features.fields):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            return X
         finite = "allow-nan" if self.missing == "impute" else True
         kinds = [np.float64, np.float32]
         return validate_data(
             self, X, reset=reset, accept_sparse="csr", dtype=kinds, ensure_all_finite=finite
         )
 
-    def _weighted(self, X: Any, sample_weight: Any, reset: bool) -> Weighted:
-        rows = self._rows(X, reset)
-        return Weighted(rows, _weights(sample_weight, rows.shape[0]))
-
     def _label(self, rows: Any) -> Indices:
         if not self.mark_outliers:
             return np.asarray(self.model_.predict_many(rows))
         found = model_of(self.model_).label_many(rows)
         return np.where(found.outlier_score > 1, -1, found.cluster)
+
+
+def _is_frame(X: Any) -> bool:
+    return hasattr(X, "columns")
+
+
+def _in_numbers(rows: Any, sample_weight: Any) -> tuple[tuple[Hashable, ...] | None, Weighted]:
+    """Give a frame's categories their columns, whose names are returned too."""
+    names = None
+    if _is_frame(rows):
+        features, table = levels.learned(Features(), to_table(rows, gaps=True))
+        if features.left_out:
+            report_left_out(features.left_out)
+        names, rows = features.names, dense(features.align(table))
+    return names, Weighted(rows, _weights(sample_weight, rows.shape[0]))
 
 
 def _counted(data: Weighted) -> Iterator[Rows]:

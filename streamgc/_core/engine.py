@@ -51,8 +51,9 @@ class Engine(Draftable):
         What rows are scored against, once there is a first step.
     interval
         Rows between steps: `batch_size`, or fewer while clusters drift.
-    unscaled
-        With `scale`, the features that have had no spread to go by.
+    scaling, unscaled, fixed
+        Whether features are scaled. If so, those that have had no spread to go by, and the factor
+        of each whose unit is not to be measured, or 0.
     """
 
     history: History
@@ -65,12 +66,14 @@ class Engine(Draftable):
         self.settings = settings
         self.given = init is not None
         factors = np.ones(d) if settings.scale else NO_VALUES
-        self.geometry = Geometry(settings.loss, settings.impute, factors)
+        self.geometry = Geometry(settings.loss, False, factors)
         self.centers: Matrix = np.zeros((k, 0)) if init is None else self.geometry.project(init)
         if d and self.geometry.learns:
             self.geometry = metric.widened(self.geometry, d)
         self.clusters = Clusters.numbered(np.arange(k))
         self.radii = Radii(1.0, 1.0, np.ones(k))
+        self.scaling = settings.scale
+        self.fixed: Vector = np.zeros(len(factors))
         self.unscaled: Mask = np.ones(len(factors), bool)
         self.shares: Vector = np.zeros(k + 1)
         self.schedule = Schedule(self.shares)
@@ -133,16 +136,19 @@ class Engine(Draftable):
         if added <= 0:
             return
         factors = geometry.factors
+        knees = geometry.knees
         layout = geometry.layout
-        if self.settings.scale:
+        if self.scaling:
             factors = np.append(factors, np.ones(added))
+            knees = np.append(knees, np.zeros(added))
+            self.fixed = np.append(self.fixed, np.zeros(added))
             self.unscaled = np.append(self.unscaled, np.ones(added, bool))
         if geometry.euclidean or (geometry.spherical and added < d):
             self.map_centers(lambda centers: widen(centers, d))  # no distance changes
         else:
             self.map_centers(lambda centers: geometry.project(widen(centers, d)), isometric=False)
             layout += 1
-        self.geometry = geometry.relaid(factors, layout)
+        self.geometry = geometry.relaid(factors, knees, layout)
         if geometry.learns:
             self.geometry = metric.widened(self.geometry, d)
             self.scaled_at = 0
@@ -150,6 +156,50 @@ class Engine(Draftable):
     def narrow(self, columns: Indices) -> None:
         """Keep only some features; the centers are 0 in the others."""
         self.map_centers(lambda centers: centers.take(columns, axis=1))
+
+    def leave_out(self, columns: Indices) -> None:
+        """Keep only some features, whatever the centers have in the others."""
+        old = self.geometry
+        self.map_centers(lambda centers: old.project(centers.take(columns, 1)), isometric=False)
+        own = columns if self.scaling else NO_INDICES
+        self.unscaled = self.unscaled[own]
+        self.fixed = self.fixed[own]
+        self.geometry = old.relaid(old.factors[own], old.knees[own], old.layout + 1)
+        if old.learns:
+            self.geometry = metric.under(
+                self.geometry, metric.learned(old)[np.ix_(columns, columns)]
+            )
+        self.scaled_at = 0
+
+    def accept_gaps(self) -> None:
+        """Be ready for rows with gaps. That has a cost, so it waits for the first."""
+        if not self.geometry.impute:
+            self.geometry = self.geometry.imputing()
+
+    def choose_units(self, knees: Vector | None, fixed: Vector) -> None:
+        """Scale from the next step on, with logarithms where `knees` are above 0; or do not."""
+        old = self.geometry
+        if knees is not None and self.scaling and np.array_equal(knees > 0, old.knees > 0):
+            self.hold_factors(fixed)
+        elif knees is not None or self.scaling:
+            self.scaling = knees is not None
+            d = len(fixed) * self.scaling
+            self.fixed = fixed[:d]
+            self.unscaled = np.ones(d, bool)
+            self.set_units(np.ones(d), NO_VALUES if knees is None else knees)
+            self.scaled_at = 0
+
+    def hold_factors(self, fixed: Vector) -> None:
+        """With scaling, give some features these factors from the next step on."""
+        if self.scaling and not np.array_equal(fixed, self.fixed):
+            self.fixed = fixed
+            self.scaled_at = 0
+
+    def set_units(self, factors: Vector, knees: Vector) -> None:
+        """Adopt units. Centers stay where they are in the input's."""
+        old = self.geometry
+        new = self.geometry = old.relaid(factors, knees, old.layout + 1)
+        self.map_centers(lambda centers: new.embed(old.restored(centers)).matrix(), isometric=False)
 
     def map_centers(self, change: Callable[[Matrix], Matrix], isometric: bool = True) -> None:
         """Give all centers, past ones too, new coordinates."""

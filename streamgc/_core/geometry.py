@@ -18,7 +18,7 @@ from streamgc._core.kernels.compilation import kernel
 from streamgc._core.kernels.nearest import Nearest
 from streamgc._core.kernels.product import Singles
 from streamgc._core.kernels.pulls import add_pulls
-from streamgc._core.kernels.rowwise import squared_length
+from streamgc._core.kernels.rowwise import in_unit, squared_length
 from streamgc._core.rows import NO_INDICES, NO_VALUES, Points, Rows, dense
 from streamgc.arrays import MAX_MAGNITUDE, Array, Indices, Matrix, Vector
 from streamgc.losses.contract import Loss
@@ -48,8 +48,11 @@ class Geometry(Draftable):
 
     Attributes
     ----------
-    factors
-        What each feature is multiplied by; empty without `scale=True`.
+    impute
+        Whether rows may have gaps.
+    factors, knees
+        What each feature is multiplied by; empty without scaling. One with a knee above 0 is first
+        taken to asinh(value / knee), which is a logarithm from about the knee on.
     layout
         Changes whenever the points of the same rows would.
     zone
@@ -75,13 +78,15 @@ class Geometry(Draftable):
         factors: Vector = NO_VALUES,
         layout: int = 0,
         learns: bool = False,
+        knees: Vector = NO_VALUES,
     ) -> None:
         self.loss = loss
         self.impute = impute
         self.factors = factors
+        self.knees = knees if len(knees) else np.zeros(len(factors))
         self.layout = layout
         self.L = float(loss.L)
-        self.scaled = bool((factors != 1).any())
+        self.scaled = bool((factors != 1).any() or knees.any())
         self.radial = isinstance(loss, RadialLoss) and not _overrides(
             loss, RadialLoss, "g", "f", "grad_f", "whiten"
         )
@@ -115,11 +120,24 @@ class Geometry(Draftable):
         twin.layout = self.layout if layout is None else layout
         return twin
 
-    def relaid(self, factors: Vector, layout: int) -> "Geometry":
+    def relaid(self, factors: Vector, knees: Vector, layout: int) -> "Geometry":
         """Return this geometry with other units."""
-        if factors is self.factors:
+        if factors is self.factors and knees is self.knees:
             return self.adapted(self.loss, layout)
-        return Geometry(self.loss, self.impute, factors, layout, self.learns)
+        return Geometry(self.loss, self.impute, factors, layout, self.learns, knees)
+
+    def imputing(self) -> "Geometry":
+        """Return this geometry for rows that may have gaps."""
+        return Geometry(self.loss, True, self.factors, self.layout + 1, self.learns, self.knees)
+
+    def restored(self, centers: Matrix) -> Matrix:
+        """Return a copy of centers in the input's units."""
+        if not self.scaled:
+            return centers.copy()
+        centers = centers / self.factors
+        logged = self.knees > 0
+        centers[:, logged] = self.knees[logged] * np.sinh(centers[:, logged])
+        return centers
 
     def embed(self, rows: Rows) -> Points:
         """Turn rows into points."""
@@ -131,7 +149,7 @@ class Geometry(Draftable):
         if self.scaled:
             factors = self.factors.reshape(rows.shape[1])  # raises unless they fit
             cells, given = np.empty(cells.shape), cells
-            _scale(given, factors, cells)
+            _scale(given, factors, self.knees, cells)
         if not self.bounded:
             return Points(cells)
         gaps = self.gaps(Points(cells))
@@ -313,11 +331,11 @@ def _means(centers: Matrix, points: Points, p: Vector, owners: Indices, members:
 
 
 @kernel
-def _scale(rows: Matrix, factors: Vector, out: Matrix) -> None:
-    """Write `_clip(rows * factors)`. Neither is over 1e150, so that cannot overflow."""
+def _scale(rows: Matrix, factors: Vector, knees: Vector, out: Matrix) -> None:
+    """Write rows in their units, clipped. Nothing is over 1e150, so that cannot overflow."""
     for i in range(len(rows)):
         for j in range(rows.shape[1]):
-            cell = rows[i, j] * factors[j]
+            cell = in_unit(rows[i, j], factors[j], knees[j])
             out[i, j] = math.copysign(MAX_MAGNITUDE, cell) if abs(cell) > MAX_MAGNITUDE else cell
 
 

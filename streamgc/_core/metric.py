@@ -45,7 +45,8 @@ def under(geometry: Geometry, matrix: Matrix) -> Geometry:
     """Return a geometry that learns its matrix, with this one in place of its own."""
     assert isinstance(geometry.loss, RadialLoss)
     loss = geometry.loss.with_matrix(matrix)
-    return Geometry(loss, geometry.impute, geometry.factors, geometry.layout + 1, learns=True)
+    layout = geometry.layout + 1
+    return Geometry(loss, geometry.impute, geometry.factors, layout, True, geometry.knees)
 
 
 def learned(geometry: Geometry) -> Matrix:

@@ -69,6 +69,13 @@ class SparseRows:
     def __getitem__(self, which: Any) -> "SparseRows":
         return SparseRows(self.spans[which], self.columns, self.values, self.width)
 
+    def narrowed(self, columns: Indices) -> "SparseRows":
+        """Return just some ascending columns."""
+        rows = SparseRows.of(self)
+        places = np.full(max(self.width, columns[-1] + 1), -1)
+        places[columns] = np.arange(len(columns))
+        return SparseRows.unordered(rows.counts, places[rows.columns], rows.values, len(columns))
+
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.spans), self.width

@@ -10,7 +10,8 @@ from streamgc.losses.contract import Loss
 class Settings(NamedTuple):
     """The constructor arguments of `GradientClustering`, but for `init`.
 
-    If the number of clusters is `automatic`, `n_clusters` is the most that there may be.
+    If the number of clusters is `automatic`, `n_clusters` is the most that there may be. With
+    `auto_scale`, the rows decide whether there is scaling. With `impute`, gaps are accepted.
     """
 
     n_clusters: int
@@ -22,6 +23,7 @@ class Settings(NamedTuple):
     step_size: float | None
     relocate: bool
     scale: bool
+    auto_scale: bool
     impute: bool
     seed: int
     automatic: bool

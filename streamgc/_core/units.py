@@ -14,12 +14,15 @@ from streamgc._core.window.window import Source
 
 def update(engine: Engine, source: Source) -> bool:
     """Do what is due; return whether distances have changed."""
-    if not _due(engine, source):
+    changed = not engine.scaled_at  # as it is once features or their units have been chosen anew
+    if not (changed or ((engine.scaling or engine.geometry.learns) and _due(engine, source))):
         return False
-    rescaled = engine.settings.scale and update_factors(engine, source)
+    if engine.scaling:
+        changed |= update_factors(engine, source)
     if engine.geometry.learns:
         update_matrix(engine, source)
-    return rescaled or engine.geometry.learns
+    engine.scaled_at = engine.n_rows
+    return changed or engine.geometry.learns
 
 
 def _due(engine: Engine, source: Source) -> bool:
@@ -43,15 +46,18 @@ def update_factors(engine: Engine, source: Source) -> bool:
     """Measure each feature's unit; return whether any changed."""
     rows = dense(source.sample(2 * SAMPLE_ROWS, engine.n_steps).rows)
     old = engine.geometry
-    settled = engine.scaled_at >= engine.settings.window_size
+    settled = engine.started and engine.scaled_at >= engine.settings.window_size
     engine.scaled_at = engine.n_rows
     if not len(rows):
         return False
-    factors, engine.unscaled = rescale(rows, old.factors, engine.unscaled, settled)
+    if old.knees.any():
+        rows = old.relaid(np.ones(len(old.knees)), old.knees, old.layout).embed(rows).matrix()
+    factors, unscaled = rescale(rows, old.factors, engine.unscaled, settled)
+    factors = np.where(engine.fixed > 0, engine.fixed, factors)
+    engine.unscaled = unscaled & (engine.fixed == 0)
     if np.array_equal(factors, old.factors):
         return False
-    new = engine.geometry = old.relaid(factors, old.layout + 1)
-    engine.map_centers(lambda centers: new.embed(centers / old.factors).matrix(), isometric=False)
+    engine.set_units(factors, old.knees)
     return True
 
 

@@ -20,7 +20,8 @@ _NEWEST = SAMPLE_ROWS // 2
 
 def seed(engine: Engine, source: Source) -> None:
     """Take units and first centers from the window, if any row has weight."""
-    if engine.settings.scale:
+    engine.scaled_at = engine.n_rows
+    if engine.scaling:
         units.update_factors(engine, source)
     if searching.seed(engine, source):
         if engine.geometry.learns:
@@ -49,7 +50,7 @@ def advance(engine: Engine, source: Source, n_new: int) -> None:
         start(engine, source)
         if not engine.started:
             return
-    elif rescaled := (settings.scale or engine.geometry.learns) and units.update(engine, source):
+    elif rescaled := units.update(engine, source):
         review(engine, source)
     totals = engine.totals(source, n_new)
     signs = engine.schedule.signs(totals)

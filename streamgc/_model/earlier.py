@@ -48,6 +48,14 @@ def _from_version_2(arrays: Arrays) -> Arrays:
     )
     new |= {
         "owners": np.arange(k),
+        "gaps": 1,
+        "features.levels": np.empty(0, np.int64),
+        "features.left_out": 0,
+        "scale.knees": np.zeros(len(saved.floats("scale.factors", None))),
+        "scale.fixed": np.zeros(len(arrays["scale.factors"])),
+        "scale.at": max(
+            int(saved.counts("scale.at")), 0 if arrays["scale.factors"].size else n_rows
+        ),
         "patience": np.maximum(n_rows - rare_since, 0),
         "missing_since": missing_since,
         "shares": saved.floats("schedule.shares", k + 1),

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from streamgc._core.kernels.dicts import AVAILABLE, Plan
-from streamgc._core.rows import Rows, SparseRows
+from streamgc._core.rows import Rows, SparseRows, dense
 from streamgc._model.cached import cached
+from streamgc._model.categories import Level
 from streamgc._model.tables import NARROW, Listed, Table
-from streamgc.arrays import Indices, Matrix
+from streamgc.arrays import Indices, Mask, Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,10 @@ class Features:
         True while the columns come only from an array `init`, so that the first rows may name them.
     ragged
         Whether rows have differed in their features, as sparse dicts do.
+    usual
+        The columns in which a row's lack of a value is a gap and not 0; None before the first step.
+    left_out
+        The categories that have had too many values.
     """
 
     columns: dict[Hashable, int] = field(default_factory=dict)
@@ -38,6 +43,8 @@ class Features:
     kept: int = 0
     unnamed: bool = False
     ragged: bool = False
+    usual: tuple[int, ...] | None = None
+    left_out: tuple[Hashable, ...] = ()
 
     @classmethod
     def of(cls, names: Iterable[Hashable], **more: Any) -> "Features":
@@ -50,11 +57,42 @@ class Features:
         return tuple(self.columns)
 
     @cached
+    def levels(self) -> Mask:
+        """The columns that stand for a value of a category."""
+        found = np.zeros(self.width, bool)
+        found[[column for known in self.fields.values() for column in known.values()]] = True
+        return found
+
+    @cached
+    def fields(self) -> dict[Hashable, dict[str, int]]:
+        """The column of each value of each category."""
+        found: dict[Hashable, dict[str, int]] = {}
+        if Level in set(map(type, self.columns)):
+            for name, column in self.columns.items():
+                if isinstance(name, Level):
+                    found.setdefault(name.field, {})[name.value] = column
+        return found
+
+    @cached
+    def categories(self) -> frozenset[Hashable]:
+        """The fields that are known to hold text."""
+        return frozenset([*self.fields, *self.left_out])
+
+    @cached
+    def numeric(self) -> tuple[Hashable, ...]:
+        """The fields that hold numbers."""
+        if not self.categories:
+            return self.names
+        return tuple(n for n in self.names if not (isinstance(n, Level) or n in self.categories))
+
+    @cached
     def plan(self) -> Plan | None:
         """How kernels read a dict that has just these features, if dicts are likely to."""
         d = len(self.columns)
-        likely = d and not self.unnamed and not (self.ragged and d > NARROW)
-        return Plan(self.names, []) if likely and AVAILABLE else None
+        if not (AVAILABLE and d) or self.unnamed or (self.ragged and len(self.numeric) > NARROW):
+            return None
+        targets: dict[Hashable, Any] = {name: self.columns[name] for name in self.numeric}
+        return Plan(targets | self.fields | dict.fromkeys(self.left_out), d, [])
 
     @property
     def width(self) -> int:
@@ -64,6 +102,14 @@ class Features:
     def public_names(self) -> list[Hashable]:
         """Return the features as users see them: with a `span`, every position and then others."""
         return [*range(self.span), *self._others()]
+
+    def as_row(self, center: list[float]) -> dict[Hashable, Any]:
+        """Return a center as a row would be given, with each category's commonest value."""
+        row: dict[Hashable, Any] = {name: center[self.columns[name]] for name in self.numeric}
+        for name, known in self.fields.items():
+            if name not in self.left_out:
+                row[name] = max(known, key=lambda value: center[known[value]])
+        return row
 
     def spread_out(self, rows: Matrix) -> Matrix:
         """Return rows with a column for each of the `public_names`."""
@@ -120,19 +166,47 @@ class Features:
             pinned = max(pinned, max(map(columns.__getitem__, table.names), default=-1) + 1)
         if not new and (ragged, pinned) == (self.ragged, self.pinned):
             return self
-        return Features(columns, self.span, pinned, self.kept, False, ragged)
+        return replace(self, columns=columns, pinned=pinned, unnamed=False, ragged=ragged)
 
     def unknown(self, names: Iterable[Hashable]) -> list[Hashable]:
         """Return the names that have no column, each once."""
         return list(dict.fromkeys(itertools.filterfalse(self.columns.__contains__, names)))
 
     def align(self, table: Table | Listed) -> Rows:
-        """Lay out a table in these columns. Absent features are 0, and unknown ones left out."""
+        """Lay out a table in these columns, leaving out unknown features.
+
+        An absent feature is a gap if it is `usual`, and otherwise 0.
+        """
+        rows = self._align(table)
+        if not (self.usual and self.lacks_usual(table)):
+            return rows
+        rows = np.array(dense(rows))
+        absent = np.zeros(rows.shape, bool)
+        absent[:, list(self.usual)] = True
+        columns = self._find(table.names)
+        if isinstance(table, Table):
+            absent[:, columns[columns >= 0]] = False
+        else:
+            owners = np.repeat(np.arange(table.n_rows), np.diff(table.starts))
+            absent[owners[columns >= 0], columns[columns >= 0]] = False
+        rows[absent] = np.nan
+        return rows
+
+    def lacks_usual(self, table: Table | Listed) -> bool:
+        """Whether some row lacks a usual feature. A matrix, sparse or not, has all its columns."""
+        if not self.usual or table.names is None or table.names == self.names:
+            return False
+        if isinstance(table, Listed) and (table.span or table.framed):
+            return False
+        found = np.count_nonzero(np.isin(self._find(table.names), self.usual))
+        return bool(found < len(self.usual) * (table.n_rows if isinstance(table, Listed) else 1))
+
+    def _align(self, table: Table | Listed) -> Rows:
         if isinstance(table, Table):
             if self.columns and (table.names is None or table.names == self.names):
                 return table.values
             if self.span or len(self.columns) > max(NARROW, 2 * table.values.shape[1]):
-                return self.align(table.listed())
+                return self._align(table.listed())
             columns, rows = (
                 self._find(table.names or ()),
                 np.zeros((table.n_rows, self.width), table.values.dtype),
@@ -146,8 +220,9 @@ class Features:
     def narrowed(self, columns: Indices) -> "Features":
         """Forget all but some ascending columns."""
         names = map(self.names.__getitem__, columns.tolist())
-        return Features.of(
-            names, span=self.span, pinned=self.pinned, kept=len(columns), ragged=self.ragged
+        usual = self.usual and tuple(np.flatnonzero(np.isin(columns, self.usual)).tolist())
+        return replace(
+            self, columns=dict(zip(names, itertools.count())), kept=len(columns), usual=usual
         )
 
     def _others(self) -> list[Hashable]:
@@ -176,3 +251,11 @@ class Features:
                 "arrays, whose columns have no names; pass X.to_numpy()"
             )
         return self
+
+
+def usual_columns(rows: Matrix) -> tuple[int, ...]:
+    """Return the measurements that most rows have. Flags and words are 0 where they are absent."""
+    measured = ((rows != 0) & (rows != 1)).any(axis=0)
+    usual = measured & (2 * np.count_nonzero(rows, axis=0) > len(rows))
+    words = 2 * usual.sum() < measured.sum() or measured.sum() > NARROW
+    return () if words else tuple(np.flatnonzero(usual).tolist())

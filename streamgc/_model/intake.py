@@ -1,22 +1,43 @@
 """Whether a model can take some rows, and the state that has them."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
 from streamgc._core.geometry import Geometry
 from streamgc._core.kernels.cells import SINGLE
 from streamgc._core.rows import Batch, SparseRows, dense
-from streamgc._model import stores, waiting
+from streamgc._model import levels, stores, waiting
 from streamgc._model.features import Features
 from streamgc._model.state import State
-from streamgc._model.tables import Listed, Table
-from streamgc.arrays import Vector
+from streamgc._model.tables import AnyTable, Listed, Mixed, Table, has_gaps
+from streamgc.arrays import Mask, Vector
 
 
-def admit(state: State, table: Table | Listed) -> tuple[Features, Table | Listed]:
+def admit(state: State, table: AnyTable) -> tuple[Features, AnyTable]:
     """Refuse rows that the model could not keep; return `Features.meet` for the others."""
+    if not isinstance(table, Mixed):
+        return _admit(state, table)
+    features, numbers = _admit(state, table.numbers)
+    return features, Mixed(numbers, table.words)
+
+
+def blank_rows(features: Features, table: AnyTable) -> Mask | None:
+    """Return the rows that have nothing but gaps, and so say nothing, if there can be any."""
+    numbers = table.numbers if isinstance(table, Mixed) else table
+    if not (has_gaps(numbers) or features.lacks_usual(numbers)):
+        return None
+    known = features.including(numbers)
+    gaps = np.isnan(dense(known.align(numbers)))
+    blank = np.asarray((gaps | known.levels).all(axis=1))
+    return blank & np.isnan(table.words.codes).all(axis=1) if isinstance(table, Mixed) else blank
+
+
+def _admit(state: State, table: Table | Listed) -> tuple[Features, Table | Listed]:
     engine, settings, obstacle = state.engine, state.engine.settings, stores.obstacle(state.engine)
+    if not obstacle and settings.impute and has_gaps(table):
+        obstacle = stores.GAP
     features = state.all_features() if isinstance(table, Table) or table.span else state.features
     if isinstance(table, Listed) and table.span and table.span != features.span:
         if obstacle:
@@ -56,21 +77,27 @@ def _check_in_use(state: State, table: Listed) -> None:
 def with_rows(
     state: State,
     features: Features,
-    table: Table | Listed,
+    given: AnyTable,
     weights: Vector | None,
     times: Vector | None,
 ) -> tuple[State, list[float]]:
     """Add rows that at most fill the batch."""
     size = state.engine.interval
-    if table.n_rows == size:
+    features, table = levels.learned(features, given)
+    # What an absent feature means is not known until the first step.
+    dicts = isinstance(table, Listed) and not (table.span or table.framed)
+    if features.usual is None and dicts and features.including(table).ragged:
+        features = replace(features, ragged=True)
+        rows = waiting.entries(cast(Listed, table), weights, times)
+    elif table.n_rows == size:
         features = features.including(table)
         return state.stepped(features, Batch(features.align(table), weights, times))
-    if isinstance(table, Listed) and features.ragged and not stores.obstacle(state.engine):
+    elif isinstance(table, Listed) and features.ragged and not stores.obstacle(state.engine):
         rows = waiting.entries(table, weights, times)
     else:
         features = features.including(table)
         aligned = features.align(table)
-        if isinstance(aligned, SparseRows) and features.ragged:
+        if isinstance(aligned, SparseRows) and features.ragged and not features.usual:
             rows = waiting.entries(
                 table if isinstance(table, Listed) else table.listed(), weights, times
             )

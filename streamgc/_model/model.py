@@ -11,14 +11,14 @@ import numpy as np
 
 from streamgc._core import fitting, prediction, rescoring
 from streamgc._core.drift import Horizon
-from streamgc._core.kernels.cells import DOUBLE, SINGLE, compact, finite, usable
+from streamgc._core.kernels.cells import DOUBLE, SINGLE, compact, usable
 from streamgc._core.prediction import Labelled
-from streamgc._core.rows import Batch, dense
+from streamgc._core.rows import Batch, SparseRows
 from streamgc._core.window.window import Sample, Window
-from streamgc._model import intake, notices, parameters, stores, values, waiting
+from streamgc._model import intake, levels, notices, parameters, values, waiting
 from streamgc._model.features import Features
-from streamgc._model.state import State, filled_window
-from streamgc._model.tables import Listed, Table, to_table
+from streamgc._model.state import State, filled_window, pushed
+from streamgc._model.tables import AnyTable, Listed, Mixed, Table, of_dict, to_table
 from streamgc._model.timeline import Timeline
 from streamgc._model.view import View
 from streamgc._model.waiting import Entry
@@ -66,6 +66,7 @@ class Model:
         # Distinct rows are counted once, at this many rows. A model that is past it has been told.
         due = notices.rows_to_tell(state.engine.settings)
         self._count_at = due if state.engine.n_rows < due else math.inf
+        self._n_left_out = len(state.features.left_out)
         _models.add(self)
 
     def __deepcopy__(self, memo: Any) -> "Model":
@@ -89,9 +90,10 @@ class Model:
             row = read[0] if weight == 1 and t is None else (None, read[0], weight, time)
             if self.locked(self._add, state, row):
                 return
-        packed = values.packed(x, state.engine.settings.impute)
-        entry = tuple(x.keys()), packed, values.weight(w), None if t is None else values.time(t)
-        self.locked(self._learn_named, entry)
+        table = self._one(x)
+        self.locked(
+            self._learn_named, table, values.weight(w), None if t is None else values.time(t)
+        )
 
     def _add(self, state: State, entry: Entry) -> bool:
         """Learn a checked row, unless another `state` has come since."""
@@ -110,7 +112,7 @@ class Model:
         """Learn a table."""
         if w is None and t is None and type(X) in _PLAIN and self.locked(self._step_on, X):
             return
-        table = to_table(X, self.state.engine.settings.impute)
+        table = self.table(X)
         n = table.n_rows
         weights = None if w is None else values.weights(w, n)
         times = None if t is None else values.times(t, n)
@@ -120,26 +122,24 @@ class Model:
     def fit(self, X: Any, w: Any) -> None:
         """Make rows the window of a new model, and fit it to them as a whole."""
         state, settings = self.state, self.state.engine.settings
-        table = to_table(X, settings.impute)
-        n = table.n_rows
+        given = self.table(X)
+        n = given.n_rows
         if state.n_learned or not 0 < n <= settings.window_size:
             raise ValueError(
                 f"a new model can be fitted to between 1 and window_size rows, not {n:,}"
             )
-        features, table = intake.admit(state, table)
-        features, engine, window = (
-            features.including(table),
-            state.engine.draft(),
-            state.window.detached(),
-        )
-        rows = stores.stored(features.align(table), engine, window)
+        features, table = levels.learned(*intake.admit(state, given))
+        features = features.including(table)
+        engine = state.engine.draft()
+        window = state.window.detached()
+        rows = features.align(table)
         # Shuffled, so that what follows does not take the rows' order for drift.
         order = np.random.default_rng(settings.seed).permutation(n)
-        window.push(Batch(rows, None if w is None else values.weights(w, n)).take(order))
-        engine.grow(features.width)
+        batch = Batch(rows, None if w is None else values.weights(w, n)).take(order)
+        features = pushed(features, engine, window, batch)
         fitting.fit(engine, window, n)
-        self.state = state.but(features=features, engine=engine, window=window)
         self._count_at = math.inf  # these may be a sample, so that is for whoever has all the rows
+        self.adopt(state.but(features=features, engine=engine, window=window), [])
 
     def converge(self, tol: float, max_steps: int) -> int:
         """Step until no center moves by more than `tol` radii; return the number of steps."""
@@ -214,9 +214,28 @@ class Model:
         view, row = self._meet(state, self._one(x))
         return float(view.label(row).outlier_score[0])
 
-    def _one(self, x: Any) -> Table | Listed:
-        packed = values.packed(x, self.state.engine.settings.impute)
-        return Listed.of_dicts([tuple(x.keys())], [packed])
+    def table(self, X: Any) -> AnyTable:
+        """Check rows."""
+        state = self.state
+        categories = state.features.categories
+        return self._fitting(to_table(X, state.engine.settings.impute, categories=categories))
+
+    def _one(self, x: Any) -> AnyTable:
+        state = self.state
+        return self._fitting(of_dict(x, state.engine.settings.impute, state.features.categories))
+
+    def _fitting(self, table: AnyTable) -> AnyTable:
+        """Refuse text in a feature that has had numbers, and not only gaps."""
+        if isinstance(table, Mixed):
+            features = self.state.all_features()
+            for field in table.words.fields:
+                if field in features.columns and field not in features.categories:
+                    view, (rows, _) = self.shares()
+                    column = np.array([view.features.columns[field]])
+                    cells = SparseRows.of(rows).narrowed(column).values
+                    if not (len(cells) and np.isnan(cells).all()):
+                        raise ValueError(table.words.example(field))
+        return table
 
     def predict_many(self, X: Any) -> Indices:
         """Return the labels of a table."""
@@ -231,27 +250,29 @@ class Model:
             is not None
         ):
             return labels
-        view, table = self._meet(state, to_table(X, state.engine.settings.impute))
+        view, table = self._meet(state, self.table(X))
         return view.predict(table)
 
     def label_many(self, X: Any) -> Labelled:
         """Label and score a table."""
-        view, table = self._meet(self.state, to_table(X, self.state.engine.settings.impute))
+        view, table = self._meet(self.state, self.table(X))
         return view.label(table)
 
     def distances(self, X: Any) -> tuple[list[int], Matrix]:
         """Return the clusters' labels, and the distance from each row of a table to each."""
-        view, table = self._meet(self.state, to_table(X, self.state.engine.settings.impute))
+        view, table = self._meet(self.state, self.table(X))
         return view.engine.clusters.labels.tolist(), view.distances(table)
 
-    def _meet(self, state: State, table: Table | Listed) -> tuple[View, Table | Listed]:
+    def _meet(self, state: State, given: AnyTable) -> tuple[View, Table | Listed]:
         view = state.view()
-        if not table.n_rows:
+        if not given.n_rows:
             return view, Table(None, np.empty((0, len(view.features.columns))))
-        if (isinstance(table, Table) or table.span) and view.features.ragged and state.waiting:
+        matrix = isinstance(given, Table) or (isinstance(given, Listed) and given.span)
+        if matrix and view.features.ragged and state.waiting:
             view = view.widened(state.all_features())
-        view, table = view.meet(table)
-        self._check_names(table, view.features, state.n_learned, learning=False)
+        view, table = view.meet(given)
+        numbers = given.numbers if isinstance(given, Mixed) and view.features.columns else table
+        self._check_names(numbers, view.features, state.n_learned, learning=False)
         return view, table
 
     def _step_on(self, X: np.ndarray | Table) -> bool:
@@ -275,40 +296,37 @@ class Model:
                 self._count_distinct()
         return bool(usual)
 
-    def _learn_named(self, entry: Any) -> None:
-        names, packed, weight, time = entry
+    def _learn_named(self, row: AnyTable, weight: float, time: float | None) -> None:
         state = self.state
-        if (time is not None) == state.timeline.timed and len(names) <= state.most_names():
-            self._add(state, entry)
+        conforms = (time is not None) == state.timeline.timed
+        if conforms and isinstance(row, Listed) and state.may_wait(row):
+            self._add(state, (tuple(row.names), row.values.tobytes(), weight, time))
         else:
-            times = None if time is None else np.array([time])
-            self._learn(Listed.of_dicts([names], [packed]), np.array([weight]), times)
+            self._learn(row, np.array([weight]), None if time is None else np.array([time]))
             self.state.open()
 
-    def _learn(self, table: Table | Listed, weights: Vector | None, times: Vector | None) -> None:
+    def _learn(self, table: AnyTable, weights: Vector | None, times: Vector | None) -> None:
         state = self.state
-        settings = state.engine.settings
         features, table = intake.admit(state, table)
-        if settings.impute and not finite(table.values):  # a row with nothing but gaps says nothing
-            blank = np.isnan(dense(features.including(table).align(table))).all(axis=1)
+        if (blank := intake.blank_rows(features, table)) is not None:
             weights = np.where(blank, 0.0, 1.0 if weights is None else weights)
         if (times is not None) != state.timeline.timed:
             if state.n_learned:
                 times = intake.conform(state, times, table.n_rows)
             else:
                 state = state.but(timeline=Timeline(timed=times is not None))
-        self._check_names(table, features, state.n_learned, learning=True)
+        numbers = table.numbers if isinstance(table, Mixed) else table
+        self._check_names(numbers, features, state.n_learned, learning=True)
         self._take(state, features, table, weights, times)
 
     def _take(
-        self, state: State, features: Features, table: Table | Listed, weights: Vector | None,
+        self, state: State, features: Features, table: AnyTable, weights: Vector | None,
         times: Vector | None,
     ) -> None:  # fmt: skip
         """Learn checked rows."""
         n, size = table.n_rows, state.engine.interval
         if n == size and not state.waiting:
-            features = features.including(table)
-            self.adopt(*state.stepped(features, Batch(features.align(table), weights, times)))
+            self.adopt(*intake.with_rows(state, features, table, weights, times))
             return
 
         def batching(state: State) -> Progress:
@@ -343,6 +361,9 @@ class Model:
         self.state = state
         if strays:
             notices.report_strays(strays, state.timeline.n_strays)
+        if new := state.features.left_out[self._n_left_out :]:
+            self._n_left_out += len(new)
+            notices.report_left_out(new)
         if state.engine.n_rows >= self._count_at:
             self._count_distinct()
 

@@ -13,6 +13,7 @@ import numpy as np
 from streamgc._core.rows import Rows, SparseRows, row_hashes
 from streamgc._core.settings import Settings
 from streamgc._core.window.window import Window
+from streamgc._model.categories import MOST_VALUES
 from streamgc._model.features import Features
 from streamgc._model.tables import Listed, Table
 
@@ -42,7 +43,7 @@ class NameCheck:
         self, table: Table | Listed, features: Features, n_learned: int, learning: bool
     ) -> None:
         names, frame = table.names, isinstance(table, Table)
-        if names is None or names == features.names or not features.columns:
+        if names is None or names in (features.names, features.numeric) or not features.columns:
             return
         if isinstance(table, Listed) and (
             features.ragged or n_learned < _REGULAR_ROWS or table.span
@@ -51,16 +52,18 @@ class NameCheck:
         if len(self._seen) >= (1 if features.ragged else _MOST_MISMATCHES):
             return
         present = set(names)
-        new, absent = (
-            features.unknown(names),
-            [name for name in features.names if name not in present],
-        )
-        if not (new or absent) or not (frame or (absent and _measured(table, new))):
+        new = features.unknown(names)
+        lacking = [name for name in features.numeric if name not in present]
+        usual = {features.names[j] for j in features.usual or ()}
+        gaps = [name for name in lacking if name in usual]
+        absent = [name for name in lacking if name not in usual]
+        if not (new or lacking) or not (frame or (lacking and _measured(table, new))):
             return
         # One call both looks and notes, so that two threads cannot both be the first.
-        if self._seen.setdefault(hash((frozenset(new), *absent)), mine := object()) is mine:
+        if self._seen.setdefault(hash((frozenset(new), *lacking)), mine := object()) is mine:
             effect = "learned as new" if learning else "left out of the label"
             parts = [f"lacks {_listed(absent)}, read as 0"] if absent else []
+            parts += [f"lacks {_listed(gaps)}, read as a gap"] if gaps else []
             parts += [f"has {_listed(new)}, {effect}"] if new else []
             _warn(f"the features differ from the model's: the input {'; it '.join(parts)}")
 
@@ -84,6 +87,14 @@ def report_strays(strays: Sequence[float], total: int) -> None:
             f"the time t={shown} is far ahead of the rows around it, so that row is dated like "
             f"them; rows with such a stray timestamp so far: {total:,}"
         )
+
+
+def report_left_out(fields: Sequence[Hashable]) -> None:
+    """Warn of categories that have too many values."""
+    _warn(
+        f"{_listed(fields)} had over {MOST_VALUES} different values, as an id or free text has, "
+        "and so is left out from now on; to use it, group its values or embed its text"
+    )
 
 
 def too_few_distinct(parts: Iterable[Rows], k: int) -> str | None:

@@ -12,13 +12,14 @@ from streamgc._core.engine import Engine
 from streamgc._core.geometry import Geometry
 from streamgc._core.rows import dense
 from streamgc._core.settings import Settings
-from streamgc._model import stores, values
+from streamgc._model import levels, stores, values
 from streamgc._model.features import Features
 from streamgc._model.state import Arguments, State
 from streamgc._model.tables import Listed, Table, to_table
 from streamgc.arrays import Matrix
 from streamgc.losses import registry
 from streamgc.losses.contract import Loss, positive
+from streamgc.losses.radial import RadialLoss
 
 MUTABLE = ("halflife", "max_age", "step_size", "relocate", "outlier_rate")
 
@@ -83,7 +84,9 @@ def _to_settings(given: Mapping[str, Any]) -> Settings:
     if seed is not None and not _whole(seed):
         raise ValueError(f"seed must be an integer or None, not {seed!r}")
     loss = registry.resolve(given["loss"])
-    if _flag("scale", given["scale"]) and not loss.scalable:
+    auto_scale = isinstance(given["scale"], str) and given["scale"] == "auto"
+    scale = not auto_scale and _flag("scale", given["scale"], ', or "auto"')
+    if scale and not loss.scalable:
         raise ValueError(
             f"scale=True does not suit the loss {type(loss).__name__}, whose features must keep "
             "their units; leave scale off"
@@ -97,7 +100,8 @@ def _to_settings(given: Mapping[str, Any]) -> Settings:
         window_size=window_size,
         batch_size=batch_size,
         **{name: _mutable(name, given[name], loss) for name in MUTABLE},
-        scale=bool(given["scale"]),
+        scale=scale,
+        auto_scale=auto_scale and loss.scalable and given["init"] is None and not _has_units(loss),
         impute=given["missing"] == "impute",
         seed=secrets.randbits(63) if seed is None else int(seed) % 2**64,
         automatic=automatic,
@@ -107,6 +111,14 @@ def _to_settings(given: Mapping[str, Any]) -> Settings:
     _check_together(settings)
     stores.check_dense(settings, 1)
     return settings
+
+
+def _has_units(loss: Loss) -> bool:
+    """Whether the user has given a loss a length or a matrix, which are in the data's units."""
+    if not isinstance(loss, RadialLoss):
+        return False
+    own_matrix = loss.factors is not None and not loss.learns_matrix
+    return own_matrix or getattr(loss, loss.automatic or "", None) is not None
 
 
 def _check_together(settings: Settings) -> None:
@@ -141,7 +153,7 @@ def _to_init(init: Any, blank: Engine) -> tuple[Features, Matrix]:
         by_label = set(init) == set(range(len(init)))
         init = [init[label] for label in (range(len(init)) if by_label else init)]
     try:
-        table = to_table(init, gaps=True, what="it")
+        known, table = levels.learned(Features(), to_table(init, gaps=True, what="it"))
     except ValueError as error:
         raise ValueError(f"init: {error}") from None
     if settings.automatic and not 0 < table.n_rows <= settings.n_clusters:
@@ -162,7 +174,7 @@ def _to_init(init: Any, blank: Engine) -> tuple[Features, Matrix]:
     span = table.span if isinstance(table, Listed) else None
     if obstacle and span:
         stores.check_dense(settings, span, obstacle)
-    features, table = Features().meet(table, sparse=not obstacle)
+    features, table = known.meet(table, sparse=not obstacle)
     features = features.including(table)
     d = len(features.columns)
     if not (d or features.span):
@@ -187,7 +199,7 @@ def _whole(value: Any) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool | np.timedelta64)
 
 
-def _flag(name: str, value: Any) -> bool:
+def _flag(name: str, value: Any, otherwise: str = "") -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False, not {value!r}")
+        raise ValueError(f"{name} must be True or False{otherwise}, not {value!r}")
     return bool(value)

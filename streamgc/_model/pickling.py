@@ -12,7 +12,7 @@ from streamgc.losses.contract import Loss
 
 def pack(state: State) -> dict[str, Any]:
     """Return a state as plain values, but for what users gave as arguments and feature names."""
-    features, arrays = stored_state.export(state)
+    names, arrays = stored_state.export(state)
     loss: Any = state.engine.settings.loss
     arguments = dict(state.arguments.given)
     if type(loss).__module__.startswith("streamgc."):
@@ -22,7 +22,7 @@ def pack(state: State) -> dict[str, Any]:
         "version": VERSION,
         "arguments": arguments,
         "loss": loss,
-        "features": list(features.names),
+        "features": names,
         "arrays": arrays,
     }
 

@@ -47,14 +47,12 @@ def write(path: str | os.PathLike[str], model: Model, extra: Any) -> None:
 
 def dump(model: Model, extra: Any) -> list[memoryview]:
     """Return the pieces of a snapshot, which share their memory with the model."""
-    state, (features, arrays) = model.locked(
-        lambda: (model.state, stored_state.export(model.state))
-    )
+    state, (names, arrays) = model.locked(lambda: (model.state, stored_state.export(model.state)))
     loss = state.arguments.given["loss"]
     header = {
         "settings": describe(state),
         "loss_text": loss if isinstance(loss, str) else None,
-        "features": _encode_names(features.names),
+        "features": _encode_names(names),
         "init_features": None,
         "extra": extra,
     }

@@ -7,6 +7,7 @@ wherever an exception lands.
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +15,14 @@ import numpy as np
 from streamgc._core import rescoring, upkeep
 from streamgc._core.engine import Engine
 from streamgc._core.kernels import dicts
+from streamgc._core.kernels.cells import finite
 from streamgc._core.radii import ENOUGH_ROWS
-from streamgc._core.rows import Batch
+from streamgc._core.rows import Batch, Rows, SparseRows
 from streamgc._core.settings import Settings
 from streamgc._core.window.window import Sample, Source, Window
-from streamgc._model import stores, waiting
+from streamgc._model import columns, levels, stores, waiting
 from streamgc._model.features import Features
+from streamgc._model.tables import Listed, has_gaps
 from streamgc._model.timeline import Timeline
 from streamgc._model.view import View, not_at_once
 from streamgc._model.waiting import Entry
@@ -77,6 +80,8 @@ class State:
     @classmethod
     def new(cls, arguments: Arguments, features: Features, engine: Engine) -> "State":
         """Return the state of a model that has learned nothing."""
+        if not engine.settings.impute:
+            features = replace(features, usual=())
         return cls(arguments, features, engine, new_window(engine.settings), Timeline(), [])
 
     def but(self, **changes: Any) -> "State":
@@ -112,9 +117,13 @@ class State:
         It is negative unless rows are sparse. A row with more might have to be refused.
         """
         settings = self.engine.settings
-        if not self.features.ragged or stores.obstacle(self.engine):
+        if not self.features.ragged or self.features.categories or stores.obstacle(self.engine):
             return -1
         return (stores.most_in_use(settings) - len(self.features.columns)) // settings.batch_size
+
+    def may_wait(self, row: Listed) -> bool:
+        """Whether a row may wait for its columns till the next step, with no further look."""
+        return len(row.names) <= self.most_names() and not has_gaps(row)
 
     def close(self) -> None:
         """Undo `open`, so that the waiting rows hold still."""
@@ -132,7 +141,7 @@ class State:
     def stepped(self, features: Features, batch: Batch) -> tuple["State", list[float]]:
         """Return the state after a step on a batch, which has all waiting rows, and its strays."""
         engine, window, timeline = self.engine.draft(), self.window.draft(), self.timeline
-        rows, times = stores.stored(batch.rows, engine, window), batch.times
+        times = batch.times
         strays: list[float] = []
         if times is not None:
             ageing = engine.settings.ageing
@@ -141,10 +150,12 @@ class State:
                 window = self._redated(timeline.recent) if strays else window
             timeline, times, more = timeline.screen(times, window.now, ageing)
             strays += more
-        unchanged = rows is batch.rows and times is None
-        window.push(batch if unchanged else Batch(rows, batch.weights, times))
-        engine.grow(rows.shape[1])
-        upkeep.advance(engine, window, len(rows))
+        batch = batch if times is None else batch._replace(times=times)
+        if features.categories:
+            features, rows = levels.pruned(features, batch.rows, engine, window)
+            batch = batch._replace(rows=rows)
+        features = pushed(features, engine, window, batch)
+        upkeep.advance(engine, window, len(batch.rows))
         if window.sparse:
             features = stores.forget(features, engine, window)
         return State(self.arguments, features, engine, window, timeline, []), strays
@@ -180,8 +191,7 @@ class State:
                 )
                 engine = engine.draft()
                 window = Window(len(batch.rows), 0, engine.settings.ageing, first=engine.n_rows)
-                window.push(batch._replace(rows=stores.stored(batch.rows, engine, window)))
-                engine.grow(features.width)
+                features = pushed(features, engine, window, batch)
                 engine.n_rows += len(batch.rows)
                 upkeep.seed(engine, window)
             self._sketch = (
@@ -195,7 +205,8 @@ class State:
         features, batch = self._assembled(self.waiting)
         if not self.window.sparse:
             batch = batch._replace(rows=stores.stored(batch.rows, self.engine, self.window))
-        return self.view().widened(features), self.window.shares(batch)
+        view = self.view().widened(features)
+        return view.imputing() if _have_gaps(batch.rows) else view, self.window.shares(batch)
 
     def _redated(self, latest: Vector) -> Window:
         """Return a new window of the same rows, of which the last have the `latest` times."""
@@ -210,6 +221,19 @@ class State:
             _, times, _ = self.timeline.screen(batch.times, self.window.now, ageing)
             batch = batch._replace(times=times)
         return features, batch
+
+
+def pushed(features: Features, engine: Engine, window: Source, batch: Batch) -> Features:
+    """Add a batch to the drafts of a window and an engine, which is then ready to step on it."""
+    if engine.settings.impute and not engine.geometry.impute and _have_gaps(batch.rows):
+        engine.accept_gaps()
+    rows = stores.stored(batch.rows, engine, window)
+    window.push(batch if rows is batch.rows else batch._replace(rows=rows))
+    return columns.review(features, engine, window, len(rows))
+
+
+def _have_gaps(rows: Rows) -> bool:
+    return not finite(rows.values if isinstance(rows, SparseRows) else rows)
 
 
 def new_window(settings: Settings, first: int = 0) -> Window:

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -27,6 +27,7 @@ from streamgc._core.window.ring import get, put
 from streamgc._core.window.tracking import GeneralBounds, RadialSums, Tracker
 from streamgc._core.window.window import Window
 from streamgc._model import stores, waiting
+from streamgc._model.categories import Level
 from streamgc._model.features import Features
 from streamgc._model.state import State, new_window
 from streamgc._model.tables import Listed
@@ -41,8 +42,8 @@ _CENTER_LIMIT = 8 * MAX_MAGNITUDE
 _MASS_LIMIT = 2.0**64
 
 
-def export(state: State) -> tuple[Features, dict[str, np.ndarray]]:
-    """Return the features, and all else as new float and int64 arrays; a number has shape ()."""
+def export(state: State) -> tuple[list[Hashable], dict[str, np.ndarray]]:
+    """Return the names, and all else as new float and int64 arrays; a number has shape ()."""
     engine, window = state.engine, state.window
     assert isinstance(window, Window)
     features, waited = waiting.assemble(state.waiting, state.features)
@@ -61,6 +62,9 @@ def export(state: State) -> tuple[Features, dict[str, np.ndarray]]:
             features.unnamed,
             features.ragged,
         ],
+        "features.levels": features.levels.nonzero()[0],
+        "features.left_out": len(features.left_out),
+        "gaps": int(engine.geometry.impute),
         "centers": engine.centers,
         "shares": engine.shares,
         **engine.clusters._asdict(),
@@ -73,6 +77,8 @@ def export(state: State) -> tuple[Features, dict[str, np.ndarray]]:
         "radii": engine.radii[:2],
         "radii.caps": engine.radii.caps,
         "scale.factors": engine.geometry.factors,
+        "scale.knees": engine.geometry.knees,
+        "scale.fixed": engine.fixed,
         "scale.unscaled": engine.unscaled.astype(np.int64),
         "scale.at": engine.scaled_at,
         **_named("schedule", engine.schedule),
@@ -90,6 +96,8 @@ def export(state: State) -> tuple[Features, dict[str, np.ndarray]]:
         "waiting.weights": weights,
         "waiting.times": times,
     }
+    if features.usual is not None:
+        arrays["features.usual"] = np.array(features.usual, np.int64)
     if engine.scorer is not None:
         arrays |= _named("scorer", engine.scorer) | _named("normal", engine.scorer.normal.get())
         del arrays["scorer.normal"]
@@ -98,7 +106,8 @@ def export(state: State) -> tuple[Features, dict[str, np.ndarray]]:
     request = engine.request()
     if window.tracker is not None and window.tracker.serves(request, window.tracker.numbers):
         arrays |= _export_cache(window.tracker)
-    return features, {name: np.array(value) for name, value in arrays.items()}
+    names = [tuple(name) if isinstance(name, Level) else name for name in features.names]
+    return [*names, *features.left_out], {name: np.array(value) for name, value in arrays.items()}
 
 
 def _named(prefix: str, values: Any) -> dict[str, Any]:
@@ -194,16 +203,12 @@ class Saved:
 def restore(blank: State, names: list[Any], arrays: Arrays) -> State:
     """Return what `export` was given, from a new state of its settings, or raise ValueError."""
     saved = Saved(arrays)
-    span, pinned, kept, unnamed, ragged = saved.counts("features", 5).tolist()
-    features = Features.of(
-        names, span=span, pinned=pinned, kept=kept, unnamed=bool(unnamed), ragged=bool(ragged)
-    )
-    if len(features.columns) != len(names) or pinned > len(names):
-        raise ValueError("a feature is named twice, or missing")
+    features = _restore_features(saved, names, blank.engine.settings.impute)
+    span = features.span
     if obstacle := stores.obstacle(blank.engine):
         if span or "window.counts" in arrays:
             raise ValueError(f"it has sparse rows, though {obstacle} needs dense ones")
-        stores.check_dense(blank.engine.settings, len(names), obstacle)
+        stores.check_dense(blank.engine.settings, len(features.columns), obstacle)
     stores.check_sparse(blank.engine.settings, 0, span)
     engine = _restore_engine(blank.engine.draft(), saved, features.width)
     window = _restore_window(engine, saved)
@@ -225,6 +230,24 @@ def restore(blank: State, names: list[Any], arrays: Arrays) -> State:
         table = Listed.of(rows.counts, rows.columns, rows.values, features.names, rows.width)
     entries = waiting.entries(table, weights, times if timed else None) if len(rows) else []
     return State(blank.arguments, features, engine, window, timeline, entries)
+
+
+def _restore_features(saved: Saved, names: list[Any], impute: bool) -> Features:
+    span, pinned, kept, unnamed, ragged = saved.counts("features", 5).tolist()
+    d = len(names) - int(saved.counts("features.left_out", high=len(names)))
+    own = names[:d]
+    for column in saved.counts("features.levels", None, high=d - 1).tolist():
+        own[column] = Level(*own[column])
+    usual = None if impute else ()
+    if impute and "features.usual" in saved.arrays:
+        usual = tuple(saved.counts("features.usual", None, high=d - 1).tolist())
+    features = Features.of(
+        own, span=span, pinned=pinned, kept=kept, unnamed=bool(unnamed), ragged=bool(ragged),
+        usual=usual, left_out=tuple(names[d:]),
+    )  # fmt: skip
+    if len(features.columns) != d or pinned > d:
+        raise ValueError("a feature is named twice, or missing")
+    return features
 
 
 def _restore_engine(engine: Engine, saved: Saved, width: int) -> Engine:
@@ -256,10 +279,16 @@ def _restore_engine(engine: Engine, saved: Saved, width: int) -> Engine:
         raise ValueError("horizon holds a value that is out of range")
     engine.set_horizon(Horizon(min(rows, settings.window_size), since))
     engine.radii = Radii(1.0, 1.0, np.ones(k))
-    factors = saved.floats(
-        "scale.factors", d * settings.scale, low=1e-300, high=MAX_MAGNITUDE * 1.01
+    engine.scaling = settings.scale or (
+        settings.auto_scale and saved.arrays["scale.factors"].size > 0
     )
-    engine.geometry = Geometry(settings.loss, settings.impute, factors)
+    factors = saved.floats(
+        "scale.factors", d * engine.scaling, low=1e-300, high=MAX_MAGNITUDE * 1.01
+    )
+    knees = saved.floats("scale.knees", len(factors), low=0, high=MAX_MAGNITUDE)
+    engine.fixed = saved.floats("scale.fixed", len(factors), low=0, high=1)
+    impute = settings.impute and bool(saved.counts("gaps", high=1))
+    engine.geometry = Geometry(settings.loss, impute, factors, knees=knees)
     if d and engine.geometry.learns:
         engine.geometry = metric.under(engine.geometry, saved.floats("matrix", d, d, high=2.0))
     if d:
@@ -348,7 +377,7 @@ def _restore_scorer(saved: Saved, d: int) -> Scorer:
 
 def _restore_window(engine: Engine, saved: Saved) -> Window:
     settings = engine.settings
-    rows = saved.rows("window", engine.centers.shape[1], settings.impute)
+    rows = saved.rows("window", engine.centers.shape[1], engine.geometry.impute)
     n = len(rows)
     if (
         n > min(settings.window_size, engine.n_rows)
@@ -400,7 +429,7 @@ def _restore_cache(engine: Engine, window: Window, saved: Saved) -> Tracker:
         put(tracker.points, first, saved.floats("cache.points", n, d, high=_CENTER_LIMIT))
     if len(tracker.marks):
         marks = saved.floats("cache.marks", n, low=0)
-        if engine.settings.impute and not np.isin(marks, (0, 1)).all():
+        if engine.geometry.impute and not np.isin(marks, (0, 1)).all():
             raise ValueError("cache.marks holds a value that is out of range")
         put(tracker.marks, first, marks)
     return replace(tracker, numbers=range(first, first + n), sums=sums)

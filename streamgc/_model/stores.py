@@ -26,13 +26,14 @@ _LEAST_GROWTH = 1024
 # A feature with under this share of a center's length is no longer part of it.
 _TRACE = 1e-13
 _REMEMBERED = 32
+GAP = "a gap"
 
 
 def obstacle(engine: Engine) -> str | None:
     """Name what keeps a model from storing sparse rows, if anything does."""
     settings, geometry = engine.settings, engine.geometry
-    if settings.scale or settings.impute:
-        return "scale=True" if settings.scale else 'missing="impute"'
+    if engine.scaling or geometry.impute:
+        return ("scale=True" if settings.scale else "scaling") if engine.scaling else GAP
     if geometry.whitened:
         return f"the loss {type(settings.loss).__name__} with a matrix"
     return None if geometry.verbatim else f"the loss {type(settings.loss).__name__}"

@@ -1,15 +1,17 @@
 """Arrays, data frames, sparse matrices and lists of dicts, as two kinds of table."""
 
+import contextlib
 import itertools
 import sys
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Sequence, Set
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamgc._core.kernels.cells import usable
+from streamgc._core.kernels.cells import finite, usable
 from streamgc._core.rows import SparseRows
 from streamgc._model import matrices, values
+from streamgc._model.categories import Coded, Words, is_category
 from streamgc.arrays import MAX_MAGNITUDE, Indices, Matrix, Vector
 
 # Up to this many features, rows are always stored densely, and a matrix keeps all its columns.
@@ -17,10 +19,14 @@ NARROW = 256
 
 
 class Table(NamedTuple):
-    """Rows (n, d) in which NaN is a gap. Without `names`, columns go by their position."""
+    """Rows (n, d) in which NaN is a gap. Without `names`, columns go by their position.
+
+    If they are `complete`, they are known to have no gap.
+    """
 
     names: tuple[Hashable, ...] | None
     values: Matrix
+    complete: bool = False
 
     @property
     def n_rows(self) -> int:
@@ -28,7 +34,7 @@ class Table(NamedTuple):
 
     def cut(self, start: int, stop: int) -> "Table":
         """Return some rows."""
-        return Table(self.names, self.values[start:stop])
+        return Table(self.names, self.values[start:stop], self.complete)
 
     def listed(self) -> "Listed":
         """Return the cells that are not zero."""
@@ -85,26 +91,66 @@ class Listed(NamedTuple):
         """Return some rows."""
         starts = self.starts[start : stop + 1]
         cells = slice(starts[0], starts[-1])
-        return Listed(starts - starts[0], self.names[cells], self.values[cells], self.span)
+        return Listed(starts - starts[0], self.names[cells], self.values[cells], *self[3:])
 
 
-def to_table(X: Any, gaps: bool, what: str = "X") -> Table | Listed:
-    """Check every cell of `X`; NaN and None pass only if `gaps` are accepted."""
+class Mixed(NamedTuple):
+    """Rows that have categories beside their numbers."""
+
+    numbers: Table | Listed
+    words: Words
+
+    @property
+    def n_rows(self) -> int:
+        return self.numbers.n_rows
+
+    def cut(self, start: int, stop: int) -> "Mixed":
+        """Return some rows."""
+        words = self.words._replace(codes=self.words.codes[start:stop])
+        return Mixed(self.numbers.cut(start, stop), words)
+
+
+AnyTable = Table | Listed | Mixed
+
+
+def has_gaps(table: Table | Listed) -> bool:
+    """Whether any cell is NaN."""
+    return not ((isinstance(table, Table) and table.complete) or finite(table.values))
+
+
+def of_dict(x: Any, gaps: bool, categories: Set[Hashable]) -> Listed | Mixed:
+    """Check one row."""
+    return _of_dicts([values.mapping(x)], gaps, categories, numbered=False)
+
+
+def to_table(
+    X: Any, gaps: bool, what: str = "X", categories: Set[Hashable] = frozenset()
+) -> AnyTable:
+    """Check every cell of `X`; NaN and None pass only if `gaps` are accepted.
+
+    Named columns of text are categories, and so are those that are known as `categories`.
+    """
     names: tuple[Hashable, ...] | None = None
     if type(X) is np.ndarray and X.dtype.names is None:
         cells = X
     elif isinstance(X, Table):
-        names, cells = X
+        names, cells, _ = X
+    elif isinstance(X, Coded):
+        return _of_coded(X, gaps)
     elif (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(X):
         return _listed(X, None, gaps, what)
     elif (frame := _frame(X)) is not None:
         names = tuple(frame.columns)
         if (matrix := _sparse_cells(frame)) is not None:
             return _with_header(_listed(matrix, names, gaps, what), names)._replace(framed=True)
+        if columns := _text_columns(frame, categories):
+            numeric = [j for j, name in enumerate(names) if name not in columns]
+            cells = _cells(frame[:, numeric]) if numeric else np.empty((len(frame), 0))
+            numbers = _checked(tuple(names[j] for j in numeric), cells, gaps)
+            return Mixed(numbers, Words.of(columns, len(frame)).check(gaps))
         cells = _cells(frame)
     elif (rows := _named_rows(X)) is not None:
-        packed = [values.packed(row, gaps, f" in row {i}") for i, row in enumerate(rows)]
-        return Listed.of_dicts([tuple(row.keys()) for row in rows], packed)
+        return _of_dicts(rows, gaps, categories, numbered=True)
     else:
         names, cells = _other(X)
     if cells.shape == (0,):
@@ -113,14 +159,74 @@ def to_table(X: Any, gaps: bool, what: str = "X") -> Table | Listed:
         raise _not_a_table(
             what, f"has shape {cells.shape}" if cells.ndim else f"is a {type(X).__name__}"
         )
+    return _checked(names, cells, gaps)
+
+
+def _checked(names: tuple[Hashable, ...] | None, cells: np.ndarray, gaps: bool) -> Table:
     if names is not None:
         values.distinct(names)
-    return Table(names, values.features(cells, names, gaps))
+    return Table(names, *values.features(cells, names, gaps))
+
+
+def _of_coded(X: Coded, gaps: bool) -> Table | Mixed:
+    coded = np.array([name in X.categories for name in X.names], bool)
+    if not coded.any():
+        return _checked(X.names, X.values, gaps)
+    numeric, fields = (tuple(itertools.compress(X.names, which)) for which in (~coded, coded))
+    numbers = _checked(numeric, X.values[:, ~coded], gaps)
+    return Mixed(numbers, Words(fields, X.values[:, coded], X.words).check(gaps))
+
+
+def _of_dicts(
+    rows: list[Any], gaps: bool, categories: Set[Hashable], numbered: bool
+) -> Listed | Mixed:
+    def listed(rows: list[Any]) -> Listed:
+        places = (f" in row {i}" if numbered else "" for i in itertools.count())
+        packed = list(map(values.packed, rows, itertools.repeat(gaps), places))
+        return Listed.of_dicts([tuple(row.keys()) for row in rows], packed)
+
+    if not categories:
+        with contextlib.suppress(ValueError):  # text is rare, and the second try says what is wrong
+            return listed(rows)
+    texts = {
+        name: None
+        for row in rows
+        for name, cell in row.items()
+        if isinstance(cell, str) or name in categories
+    }
+    rows = [row if isinstance(row, dict) else dict(row.items()) for row in rows]
+    columns = {name: [row.get(name) for row in rows] for name in texts}
+    columns = {n: cells for n, cells in columns.items() if n in categories or is_category(cells)}
+    numbers = listed([{n: cell for n, cell in row.items() if n not in columns} for row in rows])
+    return Mixed(numbers, Words.of(columns, len(rows)).check(gaps)) if columns else numbers
+
+
+def _text_columns(frame: Any, categories: Set[Hashable]) -> dict[Hashable, list[Any]]:
+    """Return the cells of a frame's categories."""
+    import narwhals as nw
+
+    native = frame.to_native()
+    plain = frame.implementation.is_pandas_like() and all(k.kind in "fiub" for k in native.dtypes)
+    if plain and categories.isdisjoint(frame.columns):
+        return {}
+    found = {}
+    for name, kind in frame.schema.items():
+        declared = name in categories or kind in (nw.Categorical, nw.Enum)
+        if declared or kind in (nw.String, nw.Object):
+            cells = frame.get_column(name).to_list()
+            if declared or is_category(cells):
+                found[name] = cells
+    return found
+
+
+def has_text(X: Any) -> bool:
+    """Whether `X` is a frame with a category."""
+    return (frame := _frame(X)) is not None and bool(_text_columns(frame, frozenset()))
 
 
 def like(X: Any, name: str, column: np.ndarray) -> Any:
     """Return `column` as a series of the same library and index if `X` is a frame."""
-    if type(X) is np.ndarray or isinstance(X, Table) or (frame := _frame(X)) is None:
+    if type(X) is np.ndarray or isinstance(X, Table | Coded) or (frame := _frame(X)) is None:
         return column
     import narwhals as nw
 

@@ -63,6 +63,18 @@ def distinct(names: Sequence[Hashable]) -> None:
         raise ValueError(f"feature {name!r} names more than one column")
 
 
+def mapping(x: Any) -> Any:
+    """Return a row if it names its values, each once."""
+    if type(x) is not dict:
+        if not (hasattr(x, "items") and hasattr(x, "keys")):
+            raise ValueError(
+                f"x must be a dict of features, not a {type(x).__name__}; "
+                "for arrays and frames use the methods that end in _many"
+            )
+        distinct(list(x.keys()))
+    return x
+
+
 def packed(x: Mapping[Any, Any], gaps: bool, where: str = "") -> bytes:
     """Return a dict's checked values as float64."""
     if type(x) is dict:
@@ -73,25 +85,21 @@ def packed(x: Mapping[Any, Any], gaps: bool, where: str = "") -> bytes:
                     return row
         except Exception:  # the careful way names the cause
             pass
-    elif not (hasattr(x, "items") and hasattr(x, "keys")):
-        raise ValueError(
-            f"x must be a dict of features, not a {type(x).__name__}; "
-            "for arrays and frames use the methods that end in _many"
-        )
-    else:
-        distinct(list(x.keys()))
+    mapping(x)
     return array("d", [feature(name, value, gaps, where) for name, value in x.items()]).tobytes()
 
 
-def features(cells: np.ndarray, names: Sequence[Hashable] | None, gaps: bool) -> Matrix:
-    """Return a 2-D array as checked floats; without `names`, columns go by their position.
+def features(
+    cells: np.ndarray, names: Sequence[Hashable] | None, gaps: bool
+) -> tuple[Matrix, bool]:
+    """Return a 2-D array as checked floats, and whether it plainly has no gap.
 
-    Rows of float32 stay so.
+    Without `names`, columns go by their position. Rows of float32 stay so.
     """
     if cells.dtype.kind in "fiub":
         rows = compact(cells, SINGLE if cells.dtype.char in "fe" else DOUBLE)
         if usable(rows):
-            return rows
+            return rows, True
         sizes = np.abs(rows, dtype=float)
         suspects = np.argwhere(sizes > MAX_MAGNITUDE if gaps else ~(sizes <= MAX_MAGNITUDE))
     else:
@@ -99,7 +107,7 @@ def features(cells: np.ndarray, names: Sequence[Hashable] | None, gaps: bool) ->
         suspects = np.argwhere(np.ones(cells.shape, bool))
     for i, j in suspects.tolist():
         rows[i, j] = feature(j if names is None else names[j], cells[i, j], gaps, f" in row {i}")
-    return rows
+    return rows, False
 
 
 def weight(w: Any, where: str = "") -> float:

@@ -12,9 +12,10 @@ from streamgc._core.kernels import dicts
 from streamgc._core.prediction import Labelled
 from streamgc._core.rows import SparseRows, dense, widen
 from streamgc._core.scoring import one_row
+from streamgc._model import levels
 from streamgc._model.cached import cached
 from streamgc._model.features import Features
-from streamgc._model.tables import Listed, Table
+from streamgc._model.tables import AnyTable, Listed, Table, has_gaps
 from streamgc.arrays import Indices, Matrix, Vector
 
 # Cells of sparse rows that are made dense at once, for a loss that needs them so.
@@ -50,6 +51,14 @@ class View:
             engine.grow(features.width)
         return View(features, engine)
 
+    def imputing(self) -> "View":
+        """Return this view for rows that may have gaps."""
+        if self.engine.geometry.impute:
+            return self
+        engine = self.engine.draft()
+        engine.accept_gaps()
+        return View(self.features, engine)
+
     @cached
     def label_dict(self) -> Callable[[object], int]:
         """From a dict, its nearest prototype; −1 asks for a careful look."""
@@ -62,7 +71,7 @@ class View:
             )
         if (plan := self._plan) is None:
             return not_at_once
-        table = np.concatenate([centers, self._factors[None]])
+        table = np.concatenate([centers, self._units])
         return partial(dicts.labeller(), plan.cells, table, spherical)
 
     @cached
@@ -75,7 +84,7 @@ class View:
             return one_row.sparse_scorer(scorer, self.features.columns, spherical)
         if (plan := self._plan) is None:
             return not_at_once
-        return one_row.dense_scorer(scorer, plan, self._factors, spherical)
+        return one_row.dense_scorer(scorer, plan, self._units, spherical)
 
     @property
     def _is_compiled(self) -> bool:
@@ -86,7 +95,9 @@ class View:
 
     @property
     def _reads_any_names(self) -> bool:
-        return self._is_compiled and self.features.ragged and self.engine.geometry.verbatim
+        features = self.features
+        sparse = features.ragged and not (features.usual or features.categories)
+        return sparse and self._is_compiled and self.engine.geometry.verbatim
 
     @property
     def _plan(self) -> dicts.Plan | None:
@@ -94,9 +105,11 @@ class View:
         return self.features.plan if self._is_compiled else None
 
     @property
-    def _factors(self) -> Vector:
+    def _units(self) -> Matrix:
         geometry = self.engine.geometry
-        return geometry.factors if geometry.scaled else np.ones(self.engine.centers.shape[1])
+        if geometry.scaled:
+            return np.array([geometry.factors, geometry.knees])
+        return np.array([[1.0], [0.0]]).repeat(self.engine.centers.shape[1], axis=1)
 
     @cached
     def labels(self) -> list[int]:
@@ -111,12 +124,13 @@ class View:
             found.append(prediction.distances(view.engine, view._rows(view.features, part)))
         return np.concatenate(found)
 
-    def meet(self, table: Table | Listed) -> tuple["View", Table | Listed]:
+    def meet(self, given: AnyTable) -> tuple["View", Table | Listed]:
         """Check that a table can be read, and return it with the view that can read it."""
         if not (self.features.columns or self.features.span):
-            return self, Table(None, np.zeros((table.n_rows, 0)))
-        features, table = self.features.meet(table, sparse=True)
-        return self if features is self.features else View(features, self.engine), table
+            return self, Table(None, np.zeros((given.n_rows, 0)))
+        features, table = self.features.meet(levels.in_numbers(self.features, given), sparse=True)
+        view = self if features is self.features else View(features, self.engine)
+        return view.imputing() if has_gaps(table) or features.lacks_usual(table) else view, table
 
     def predict(self, table: Table | Listed) -> Indices:
         """Return the labels of a table that has been through `meet`."""
@@ -168,8 +182,7 @@ class View:
         return self._in_input_units(self.engine.centers, d)
 
     def _in_input_units(self, centers: Matrix, d: int) -> Matrix:
-        geometry = self.engine.geometry
-        centers = centers / geometry.factors if geometry.scaled else centers.copy()
+        centers = self.engine.geometry.restored(centers)
         return widen(centers, max(d, centers.shape[1]))[:, :d]
 
     def _rows(self, features: Features, table: Table | Listed) -> Any:

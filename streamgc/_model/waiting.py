@@ -1,13 +1,14 @@
 """The rows that wait for a batch to fill. Each is one entry of a list, so it is added whole."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 
-from streamgc._core.rows import Batch, Rows, join, pick
-from streamgc._model.features import Features
-from streamgc._model.tables import Listed
+from streamgc._core.rows import Batch, Rows, dense, join, pick
+from streamgc._model.features import Features, usual_columns
+from streamgc._model.tables import NARROW, Listed
 from streamgc.arrays import Matrix, Vector
 
 Entry = bytes | tuple[tuple[Hashable, ...] | None, bytes, float, float | None]
@@ -44,31 +45,44 @@ def with_names(waiting: list[Entry], features: Features) -> Features:
 def assemble(waiting: list[Any], features: Features) -> tuple[Features, Batch]:
     """Return `with_names`, and the waiting rows in those columns."""
     try:
-        return features, Batch(_unpack(waiting, features.width))
+        return features, Batch(_unpack(waiting, features))
     except TypeError:  # some have more to say
         full = [(None, entry, 1.0, None) if type(entry) is bytes else entry for entry in waiting]
     names, packed, weights, times = zip(*full, strict=True)
     rows: Rows
     if (plain := names.count(None)) == len(names):
-        rows = _unpack(packed, features.width)
+        rows = _unpack(packed, features)
     else:
         order = np.argsort([own is not None for own in names], kind="stable").tolist()
         table = Listed.of_dicts(
             [names[i] for i in order[plain:]], [packed[i] for i in order[plain:]]
         )
         features = features.including(table)
-        rows = features.align(table)
-        if plain:
-            others = _unpack([packed[i] for i in order[:plain]], features.width)
-            rows = pick(join([others, rows], features.width), np.argsort(order))
+        others = [packed[i] for i in order[:plain]]
+
+        def laid_out() -> Rows:
+            own = features.align(table)
+            if not plain:
+                return own
+            return pick(join([_unpack(others, features), own], features.width), np.argsort(order))
+
+        rows = laid_out()
+        if features.usual is None and features.width <= NARROW:  # the first batch has to tell
+            features = replace(features, usual=usual_columns(dense(rows)))
+            rows = laid_out()
     uniform = weights.count(1.0) == len(weights)
     return features, Batch(
         rows, None if uniform else np.array(weights), None if times[0] is None else np.array(times)
     )
 
 
-def _unpack(packed: Any, d: int) -> Matrix:
+def _unpack(packed: Any, features: Features) -> Matrix:
+    """A row lacks the features that came after it."""
+    d = features.width
     cells = bytearray().join(packed)
     if len(cells) < 8 * d * len(packed):
-        cells = bytearray().join(row.ljust(8 * d, b"\0") for row in packed)
+        absent = np.zeros(d)
+        absent[list(features.usual or ())] = np.nan
+        padding = absent.tobytes()
+        cells = bytearray().join(row + padding[len(row) :] for row in packed)
     return np.frombuffer(cells).reshape(len(packed), d)

@@ -10,7 +10,6 @@ from streamgc._core.rows import Points
 from streamgc._core.search.graph import dense_pieces, middles
 from streamgc._core.search.matching import NONE
 from streamgc._internal import model_of
-from streamgc._model.tables import to_table
 from streamgc._whole.rows import Weighted, as_table
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 from streamgc.estimator import GradientClustering
@@ -23,7 +22,7 @@ _MOST_DENSE_VALUES = 2**25
 def fit_to_centers(model: GradientClustering, table: Any) -> tuple[Indices, Vector]:
     """Return the position of each row's cluster, and its distance from that in outlier radii."""
     view = model_of(model).state.view()
-    view, table = view.meet(to_table(table, view.engine.settings.impute))
+    view, table = view.meet(model_of(model).table(table))
     nearest, distances = view.fit_to_centers(table)
     return view.engine.clusters.owners[nearest], distances
 
@@ -52,6 +51,8 @@ class Fringe:
         """Number the compact, isolated groups among rows of the fringe; other rows get NONE."""
         groups, engine = np.full(far.n, NONE), model_of(self._model).state.view().engine
         geometry = engine.geometry
+        if far.dense and np.isnan(far.rows).any():
+            geometry = geometry.imputing()
         cells = _dense(far, geometry.verbatim) if far.n >= ENOUGH_ROWS else None
         if cells is None:
             return groups

@@ -17,11 +17,13 @@ from streamgc._core.kernels.compilation import entry_point, holding_gil, inline
 from streamgc._core.kernels.cpython import ANY_OBJECT
 from streamgc._core.kernels.lanes import peek, poke, words
 from streamgc._core.kernels.product import TIE
+from streamgc._core.kernels.rowwise import in_unit
 from streamgc.arrays import MAX_MAGNITUDE, Indices, Matrix, Vector
 
 # Cells of a plan: how long its list may grow; how many names a row may bring, if any will do; the
-# ids of that list, of some types, and of the usual weight and time; then the id of each name.
-ROOM, MOST_NAMES, _ROWS, _DICT, _FLOAT, _REAL, _WEIGHT, _TIME, _NAMES = range(9)
+# ids of that list, of some types, and of the usual weight and time; the width of a row.
+# Then for each name: its id, and its column or minus the id of the dict of its values' columns.
+ROOM, MOST_NAMES, _ROWS, _DICT, _FLOAT, _REAL, _WEIGHT, _TIME, _WIDTH, _NAMES = range(10)
 _ONE = 1.0
 # The kinds of value that are read here. Any other is left to a careful look.
 _REAL_TYPES = frozenset(
@@ -37,7 +39,9 @@ _MAX_SQUARE = MAX_MAGNITUDE**2
 
 
 class Plan:
-    """How to read dicts that have just these `names`, into `rows`. It keeps both alive.
+    """How to read dicts that have just some names, into `rows`. It keeps both alive.
+
+    Each name has its column, or a dict of its values' columns, or None if it is passed over.
 
     Attributes
     ----------
@@ -47,10 +51,12 @@ class Plan:
 
     __slots__ = ("_kept", "cells")
 
-    def __init__(self, names: tuple[Hashable, ...], rows: list[Any]) -> None:
-        self._kept = names, rows
-        objects = rows, dict, float, _REAL_TYPES, _ONE, None, *names
-        self.cells = np.array([0, 0, *map(id, objects)], np.int64)
+    def __init__(self, targets: dict[Hashable, Any], width: int, rows: list[Any]) -> None:
+        self._kept = targets, rows
+        cells = [0, 0, *map(id, (rows, dict, float, _REAL_TYPES, _ONE, None)), width]
+        for name, target in targets.items():
+            cells += id(name), target if isinstance(target, int) else -id(target)
+        self.cells = np.array(cells, np.int64)
 
     def into(self, rows: list[Any]) -> "Plan":
         """Return a plan for the same names and another list, with no room yet."""
@@ -62,7 +68,7 @@ class Plan:
         return plan
 
 
-NO_NAMES = Plan((), [])
+NO_NAMES = Plan({}, 0, [])
 
 
 @functools.cache
@@ -109,23 +115,35 @@ def _number(item: int, plan: Indices) -> float:
 @inline
 def _read(x: int, plan: Indices) -> int:
     """Return new bytes with the values of a dict as float64, or 0 if it needs a careful look."""
-    d = len(plan) - _NAMES
+    d = (len(plan) - _NAMES) // 2
     if peek(x + cpython.TYPE_OFFSET, np.intp) != plan[_DICT] or cpython.size(x) != d:
         return 0
-    row: int = cpython.new_bytes(0, 8 * d)
+    row: int = cpython.new_bytes(0, 8 * plan[_WIDTH])
     cells = cpython.bytes_of(row) if row else 0
+    for column in range(plan[_WIDTH] if row else 0):
+        poke(cells + 8 * column, 0.0)
     j = 0
     at, in_order = words(3), True  # PyDict_Next's position, key and value
     poke(at, 0)
     while row and j < d:
         # Dicts that one line of code has made have the very same keys, in the same order.
         in_order = in_order and cpython.next_item(x, at, at + 8, at + 16) != 0
-        in_order = in_order and peek(at + 8, np.intp) == plan[_NAMES + j]
-        item = peek(at + 16, np.intp) if in_order else cpython.lookup(x, plan[_NAMES + j])
-        value = _number(item, plan) if item else math.nan
-        if value != value:
+        name = plan[_NAMES + 2 * j]
+        in_order = in_order and peek(at + 8, np.intp) == name
+        item = peek(at + 16, np.intp) if in_order else cpython.lookup(x, name)
+        column = plan[_NAMES + 2 * j + 1]
+        if not item:
             break
-        poke(cells + 8 * j, value)
+        if column >= 0:
+            value = _number(item, plan)
+            if value != value:
+                break
+            poke(cells + 8 * column, value)
+        elif column != -plan[_TIME]:
+            found = cpython.lookup(-column, item)
+            if not found:
+                break
+            poke(cells + 8 * cpython.as_index(found), 1.0)
         j += 1
     if j == d:
         return row
@@ -187,19 +205,22 @@ def _put(items: int, j: int, item: int) -> None:
 
 
 @inline
-def read_point(x: int, plan: Indices, factors: Vector, spherical: bool) -> int:
-    """Return new bytes with a dict's point as float64, or 0 if it needs a careful look."""
+def read_point(x: int, plan: Indices, units: Matrix, spherical: bool) -> int:
+    """Return new bytes with a dict's point as float64, or 0 if it needs a careful look.
+
+    `units` has a geometry's factors and knees.
+    """
     row = _read(x, plan)
     if not row:
         return 0
     cells = cpython.bytes_of(row)
     length = 0.0
-    for j in range(len(factors)):
-        value = peek(cells + 8 * j, np.float64) * factors[j]
+    for j in range(units.shape[1]):
+        value = in_unit(peek(cells + 8 * j, np.float64), units[0, j], units[1, j])
         poke(cells + 8 * j, value)
         length += value * value
     scale = 1 / math.sqrt(length) if spherical else 1.0
-    for j in range(len(factors) * spherical):
+    for j in range(units.shape[1] * spherical):
         poke(cells + 8 * j, peek(cells + 8 * j, np.float64) * scale)
     if length <= _MAX_SQUARE and scale < MAX_MAGNITUDE:
         return row
@@ -221,10 +242,10 @@ def square_from(cells: int, centers: Matrix, c: int) -> float:
 def _label(plan: Indices, table: Matrix, spherical: bool, x: object) -> int:
     """Return a dict's nearest center, or −1 if it needs a careful look.
 
-    `table` has the centers, and then what each feature is multiplied by.
+    `table` has the centers, and then the units.
     """
-    k = len(table) - 1
-    row = read_point(cpython.address(x), plan, table[k], spherical)
+    k = len(table) - 2
+    row = read_point(cpython.address(x), plan, table[k:], spherical)
     if not row:
         return -1
     cells = cpython.bytes_of(row)

@@ -6,6 +6,7 @@ give just what the same values do as float64. Indexes are cast to unsigned in in
 spares Numba's test for a negative one.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -154,3 +155,9 @@ is_dense: Any = by_store(lambda rows: True, lambda rows: False)
 squared_distance = by_store(_dense_distance, _sparse_distance)
 add_pull = by_store(_dense_pull, _sparse_pull)
 squared_length = by_store(_dense_length, _sparse_length)
+
+
+@inline
+def in_unit(value: float, factor: float, knee: float) -> float:
+    """Return a value as a `Geometry` scales it."""
+    return factor * (math.asinh(value / knee) if knee else value)

@@ -20,11 +20,11 @@ _N_CENTERS, _USUAL, _BAR, _SPHERICAL, _RUNS = range(5)
 
 
 def dense_scorer(
-    scorer: Scorer, plan: dicts.Plan, factors: Vector, spherical: bool
+    scorer: Scorer, plan: dicts.Plan, units: Matrix, spherical: bool
 ) -> Callable[[object], float]:
     """Return what scores dicts that have just the names of a `plan`, which must be kept alive."""
     table, facts = _packed(scorer, spherical)
-    return functools.partial(_dense_kernel(), plan.cells, np.vstack([table, factors]), facts)
+    return functools.partial(_dense_kernel(), plan.cells, np.vstack([table, units]), facts)
 
 
 def sparse_scorer(scorer: Scorer, columns: object, spherical: bool) -> Callable[[object], float]:
@@ -66,8 +66,8 @@ def _score(facts: Vector, distances: Vector) -> float:
 
 @holding_gil
 def _dense(plan: Indices, table: Matrix, facts: Vector, x: object) -> float:
-    m = len(table) - 1
-    row = read_point(cpython.address(x), plan, table[m], facts[_SPHERICAL] > 0)
+    m = len(table) - 2
+    row = read_point(cpython.address(x), plan, table[m:], facts[_SPHERICAL] > 0)
     if not row:
         return -1.0
     cells = cpython.bytes_of(row)

@@ -103,7 +103,7 @@ def without_variants(sample: Assignment, found: Candidates) -> Candidates:
     from_centers = sample.geometry.distances(sample.centers, places)
     reach = math.sqrt(2) * min(NEAR * median(from_centers.ravel()), sample.radii.typical)
     twins = np.triu(sample.geometry.distances(found.places, places) < reach, 1)
-    return found.take(~(twins.any(axis=0) | (from_centers < reach).any(axis=0)))
+    return found.take(np.asarray(~np.vstack([twins, from_centers < reach]).any(axis=0)))
 
 
 def spread_draws(running: Vector, count: int, rng: Random) -> Indices:

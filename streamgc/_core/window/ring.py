@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from streamgc._core.kernels.cells import SINGLE, aligned
-from streamgc._core.rows import Rows, SparseRows, dense
+from streamgc._core.rows import Rows, SparseRows, dense, widen
 from streamgc.arrays import Indices
 
 Cells = TypeVar("Cells", bound=np.ndarray)
@@ -105,9 +105,12 @@ class Ring:
         return Ring(slots, d)
 
     def narrowed(self, kept: range, columns: Indices) -> "Ring":
-        """Return sparse rows with only some ascending `columns`, which hold all their cells."""
-        rows = SparseRows.of(self.read(kept))
-        rows = SparseRows(rows.spans, columns.searchsorted(rows.columns), rows.values, len(columns))
+        """Return a ring with only some ascending `columns`."""
+        rows = self.read(kept)
+        if isinstance(rows, SparseRows):
+            rows = rows.narrowed(columns)
+        else:
+            rows = widen(rows, max(self.width, columns[-1] + 1)).take(columns, axis=1)
         return Ring.empty(len(self.slots)).written(range(kept.start, kept.start), rows)
 
     def _with_sparse(self, kept: range, rows: SparseRows) -> "Ring":

@@ -67,10 +67,10 @@ class Source(Protocol):
         """Return rows that stand for the window with `waiting` rows added, and each one's p."""
 
     def used_columns(self) -> Indices:
-        """Return the columns in which any sparse row has a cell."""
+        """Return the columns in which any row is not 0."""
 
     def narrow(self, columns: Indices) -> None:
-        """Keep only some ascending columns, among which are all that are used."""
+        """Keep only some ascending columns."""
 
 
 class Window(Draftable):
@@ -224,7 +224,7 @@ class Window(Draftable):
             current = (
                 self.tracker.numbers.stop == self.numbers.stop and self._held() == self.numbers
             )
-            self.tracker = self.tracker.narrowed(columns) if current else None
+            self.tracker = self.tracker.narrowed(columns) if current and self.sparse else None
         self.ring = self.ring.narrowed(self.numbers, columns)
 
     def _held(self) -> range:

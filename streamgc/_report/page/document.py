@@ -15,6 +15,7 @@ from typing import Any
 
 import msgspec
 
+from streamgc._internal import units_of
 from streamgc._report.text import shortened
 from streamgc.estimator import GradientClustering
 
@@ -40,7 +41,9 @@ def about(model: GradientClustering) -> str:
     """Put the settings that shape the clusters in one line."""
     loss = model.loss if isinstance(model.loss, str) else type(model.loss).__name__
     count = "automatic k" if model.n_clusters == "auto" else f"k = {model.n_clusters}"
-    return " · ".join([count, f"{shortened(loss, 60)} loss", *["scaled features"] * model.scale])
+    return " · ".join(
+        [count, f"{shortened(loss, 60)} loss", *["scaled features"] * units_of(model).scaled]
+    )
 
 
 def policy(live: bool) -> str:

@@ -13,6 +13,7 @@ from streamgc._core import upkeep
 from streamgc._core.drift import Horizon
 from streamgc._core.window.window import Window
 from streamgc._internal import model_of
+from streamgc._model import columns
 from streamgc._model.features import Features
 from streamgc.distributed._pool import ActorPool, changed
 from streamgc.distributed._service.kafka_worker import Piece, ShardReport
@@ -156,11 +157,13 @@ class Coordinator:
             window.admit(i, *piece)
             timeline = timeline._replace(timed=piece.latest is not None)
             n_new += piece.size
-        engine.grow(window.width)
         settings = engine.settings
+        if settings.impute:
+            engine.accept_gaps()
         if engine.n_rows < settings.batch_size and not engine.given:
             # As in one process, centers are provisional until there is a batch to seed them from.
             engine.unseed()
+        columns.review(state.features, engine, window, n_new)
         upkeep.advance(engine, window, n_new)
         self._model.adopt(state.but(engine=engine, window=window, timeline=timeline), [])
         for i in chosen:

@@ -23,10 +23,11 @@ from streamgc._core.rows import Batch, dense
 from streamgc._core.settings import Settings
 from streamgc._internal import estimator_of
 from streamgc._logging import warnings_logged
+from streamgc._model import levels
 from streamgc._model.features import Features
 from streamgc._model.model import Model
 from streamgc._model.state import State
-from streamgc._model.tables import Listed, Table
+from streamgc._model.tables import AnyTable
 from streamgc.arrays import Vector
 from streamgc.distributed._worker import WindowWorker
 from streamgc.estimator import GradientClustering
@@ -171,14 +172,18 @@ class _Relay(Model):
         self._offer, self._now = offer, -math.inf
 
     def _take(
-        self, state: State, features: Features, table: Table | Listed, weights: Vector | None,
+        self, state: State, features: Features, table: AnyTable, weights: Vector | None,
         times: Vector | None,
     ) -> None:  # fmt: skip
         engine, timeline, strays = state.engine.draft(), state.timeline, list[float]()
         if times is not None:
             timeline, times, strays = timeline.screen(times, self._now, engine.settings.ageing)
             self._now = max(self._now, float(times.max()))
-        vars(engine).update(self._offer(Batch(dense(features.align(table)), weights, times)))
+        vars(engine).update(
+            self._offer(
+                Batch(dense(features.align(levels.in_numbers(features, table))), weights, times)
+            )
+        )
         self.adopt(state.but(engine=engine, timeline=timeline), strays)
 
 

@@ -1,0 +1,181 @@
+"""Decides what each column is, from the latest rows: its unit, and what its absence means.
+
+Every way into a model comes through here. With `scale="auto"`, features are scaled only where
+units or tails plainly call for it, so embeddings, pixels, words, shares and coordinates are not.
+"""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from streamgc._core.engine import Engine
+from streamgc._core.rows import SparseRows, dense
+from streamgc._core.window.window import ALL_ROWS, Source
+from streamgc._model.features import Features, usual_columns
+from streamgc._model.tables import NARROW
+from streamgc.arrays import Mask, Matrix, Vector
+
+_ROWS, _FIRST_LOOK_ROWS = 1024, 32
+# Beside scaled numbers, two values of a category are this far apart. At that, an unrelated
+# category has a quarter of a feature's variance at most.
+CATEGORY_DISTANCE = math.sqrt(1 / 2)
+# With ten times their spread, a feature counts a hundred times more in a squared distance. Among
+# several, a few that make up most of every distance need only stand out by a few times.
+_DWARFING, _STANDING_OUT, _SEVERAL = 10, 4, 5
+# A normal distribution's 10th and 90th percentiles are this many standard deviations apart.
+_DECILES = 2.563
+# How much room values take is measured in this many slices, each with as many of them.
+_SLICES = 24
+# More columns of one unit than this are pixels or words, and no amounts.
+_MOST_AMOUNTS = 32
+_COORDINATES = {"lat", "latitude", "lon", "lng", "long", "longitude"}
+
+
+def review(features: Features, engine: Engine, window: Source, n_new: int) -> Features:
+    """Ready an engine for the `n_new` rows of the window that it has yet to step on."""
+    grown = features.width > engine.centers.shape[1]
+    engine.grow(features.width)
+    settings = engine.settings
+    n_rows = engine.n_rows + n_new
+    young = n_rows <= settings.window_size
+    if young:  # as the rows grow fourfold
+        due = (n_rows.bit_length() + 1) // 2 > (engine.n_rows.bit_length() + 1) // 2
+    else:
+        due = n_rows % (2 * settings.window_size) < n_new
+    if not (due or grown or not engine.started):
+        return features
+    if window.sparse or (features.ragged and len(features.numeric) > NARROW):
+        return features if features.usual == () else replace(features, usual=())
+    if not (settings.impute or settings.auto_scale or engine.scaling):
+        return features
+    rows = _latest(engine, window, n_rows, _FIRST_LOOK_ROWS)
+    if not len(rows):
+        return features
+    if settings.impute and (usual := usual_columns(rows)) != features.usual:
+        features = replace(features, usual=usual)
+    levels = features.levels
+    fixed = levels * CATEGORY_DISTANCE / math.sqrt(2)
+    if not settings.auto_scale or (engine.scaling and not young):
+        engine.hold_factors(np.where(levels, fixed, _widened(engine.fixed, len(fixed))))
+    elif levels.any() or _may_need_scaling(rows):
+        _choose_units(features, engine, _latest(engine, window, n_rows, _ROWS), fixed)
+    else:
+        engine.choose_units(None, fixed)
+    return features
+
+
+def _widened(values: Vector, d: int) -> Vector:
+    return np.append(values, np.zeros(d - len(values)))
+
+
+def _latest(engine: Engine, window: Source, n_rows: int, size: int) -> Matrix:
+    """Draw from the latest rows only, or drift would pass for a large unit. `fit` shuffles them."""
+    held = min(n_rows, engine.settings.window_size)
+    back = min(_ROWS, engine.horizon.rows)
+    part = ALL_ROWS if back >= held else (1 - back / held, 1.0)
+    # A draw by chance might come to no rows, if it were for so few.
+    rows = window.sample(max(size, 2 * _FIRST_LOOK_ROWS), engine.n_steps, part).rows
+    return dense(rows) if isinstance(rows, SparseRows) else rows
+
+
+def _may_need_scaling(rows: Matrix) -> bool:
+    """Rule out most feeds at little cost: their ranges are alike, and none is of amounts."""
+    low, high = np.fmin.reduce(rows), np.fmax.reduce(rows)
+    ranges = np.sort((high - low)[high > low])
+    if not len(ranges):
+        return False
+    unlike = ranges[-1] > 2 * ranges[len(ranges) // 4]
+    return bool(unlike or (len(low) <= _MOST_AMOUNTS and (low >= 0).any()))
+
+
+def _choose_units(features: Features, engine: Engine, rows: Matrix, fixed: Vector) -> None:
+    numeric = ~features.levels
+    numbers = np.asarray(rows[:, numeric], float)
+    knees = np.zeros(len(fixed))
+    flags = np.zeros(len(fixed), bool)
+    scaled = False
+    if numbers.size and not _have_one_unit(numbers, features.numeric, features.ragged):
+        ordered = np.sort(numbers, axis=0)  # gaps go last
+        spreads = _spreads(ordered)
+        flags[numeric] = _are_flags(ordered) & (spreads > 0)
+        unlike = _are_unlike(spreads[spreads > 0])
+        if unlike or numbers.shape[1] <= _MOST_AMOUNTS:
+            knees[numeric] = [_knee(column) for column in ordered.T]
+        scaled = bool(unlike or knees.any() or not numeric.all())
+    engine.choose_units(knees if scaled else None, np.where(flags, CATEGORY_DISTANCE, fixed))
+
+
+def _have_one_unit(numbers: Matrix, names: Sequence[Hashable], ragged: bool) -> bool:
+    """Whether they are coordinates, words, directions or shares, however small some are."""
+    if all(isinstance(name, str) and name.lower() in _COORDINATES for name in names):
+        return True
+    if ragged and 2 * np.count_nonzero(numbers) < numbers.size and not usual_columns(numbers):
+        return True
+    whole = numbers[~np.isnan(numbers).any(axis=1)]
+    if len(whole) <= _SEVERAL or whole.shape[1] < 2:
+        return False
+    widest = np.ptp(whole, axis=0).max()
+    totals = whole.sum(axis=1), np.sqrt(np.vecdot(whole, whole))
+    return any(_DWARFING * np.ptp(total) < widest for total in totals)
+
+
+def _are_flags(ordered: Matrix) -> Mask:
+    return np.asarray(((ordered == 0) | (ordered == 1) | (ordered != ordered)).all(axis=0))
+
+
+def _are_unlike(spreads: Vector) -> bool:
+    """Whether some features dwarf a quarter of them all, or stand out and decide every distance."""
+    if len(spreads) < 2:
+        return False
+    shares = np.sort(spreads)[::-1] / spreads.max()
+    if _DWARFING * shares[3 * len(shares) // 4] < 1:
+        return True
+    large = shares > _STANDING_OUT * shares[len(shares) // 2]
+    return len(shares) >= _SEVERAL and bool(2 * (shares[large] ** 2).sum() > shares @ shares)
+
+
+def _spreads(ordered: Matrix) -> Vector:
+    """Return a standard deviation that outliers, and the room between clusters, add little to.
+
+    A feature is not in a larger unit because clusters lie far apart along it, nor in a smaller one
+    because, like a pixel at the edge of an image, it seldom leaves its usual value.
+    """
+    count = (ordered == ordered).sum(axis=0)
+    cuts = _pick(ordered, np.linspace(0.1, 0.9, _SLICES + 1)[:, None] * (count - 1))
+    spreads = (cuts[-1] - cuts[0]) / _DECILES
+    packed = np.sort(np.diff(cuts, axis=0), axis=0)[_SLICES // 2] * _SLICES / _DECILES
+    spreads = np.where(packed > 0, np.minimum(spreads, packed), spreads)
+    departures = np.abs(ordered - cuts[_SLICES // 2])
+    departures[departures == 0] = np.nan
+    departures.sort(axis=0)
+    varying = (departures == departures).sum(axis=0)
+    usual = _pick(departures, (varying - 1) / 2)
+    return np.nan_to_num(np.where(2 * varying < count, usual, spreads))
+
+
+def _knee(ordered: Vector) -> float:
+    """Return the value from which a skewed amount goes by its logarithm, or 0 for any other.
+
+    Amounts span an order of magnitude, and thin out all the way up. Clusters that happen to lie at
+    unequal steps do not: their values are as dense in each.
+    """
+    if not ordered[0] >= 0:
+        return 0.0
+    amounts = ordered[ordered > 0]
+    if len(amounts) < _SLICES or np.count_nonzero(np.diff(amounts)) < _SLICES // 2:
+        return 0.0
+    cuts = amounts[(np.linspace(0.05, 0.95, _SLICES + 1) * len(amounts)).astype(int)]
+    steps = np.diff(amounts)
+    widths = np.maximum(np.diff(cuts), steps[steps > 0].min() / _STANDING_OUT)
+    low, middle, high = np.median(widths.reshape(3, -1), axis=1)
+    skewed = (
+        cuts[-1] > _DWARFING * cuts[0] and low <= middle < high / 2 and high > _STANDING_OUT * low
+    )
+    return float(cuts[0]) if skewed else 0.0
+
+
+def _pick(ordered: Matrix, positions: Matrix | Vector) -> Matrix:
+    rows = np.clip(np.round(positions), 0, len(ordered) - 1).astype(np.int64)
+    return np.asarray(ordered[rows, np.arange(ordered.shape[1])])
