@@ -6,7 +6,7 @@ import numpy as np
 
 from streamgc._core.geometry import Geometry
 from streamgc._core.kernels.compilation import kernel
-from streamgc._core.radii import ENOUGH_ROWS, SAMPLE_ROWS, SURE, median
+from streamgc._core.radii import ENOUGH_ROWS, SAMPLE_ROWS, SURE, WIDER, median
 from streamgc._core.rows import Rows, SparseRows, pick, row_hashes
 from streamgc._core.window.window import Sample
 from streamgc.arrays import Indices, Matrix, Vector
@@ -23,10 +23,12 @@ def independent(geometry: Geometry, sample: Sample, rng: np.random.Generator) ->
     distinct = pick(rows, firsts[order])
     steps, cells = _grid(geometry, rows)
     full_grid = _COMMON * cells <= len(firsts) <= SAMPLE_ROWS // 2
+    spreads = _spreads(rows, steps)
     if steps.any() and not full_grid:
-        steps[
-            steps * (geometry.factors if geometry.scaled else 1) < _spacing(geometry, distinct)
-        ] = 0
+        # Steps within the reach of a row's neighbours leave only shallow gaps between those. They
+        # are filled only in a feature that spans several steps, since it loses little by that.
+        sizes = steps * (geometry.factors if geometry.scaled else 1)
+        steps[np.where(spreads > 1, WIDER, 1) * sizes < _spacing(geometry, distinct)] = 0
     copies = _copies(kinds, full_grid)[order]
     chosen = np.repeat(np.arange(len(order)), copies)
     every = stride(geometry, distinct)
@@ -36,7 +38,7 @@ def independent(geometry: Geometry, sample: Sample, rng: np.random.Generator) ->
         np.minimum(stretches + rng.integers(every, size=len(stretches)), len(chosen) - 1)
     ]
     weights = (np.bincount(kinds, weights)[order] / copies)[chosen]
-    return Sample(_dithered(pick(distinct, chosen), steps, rng), weights)
+    return Sample(_dithered(pick(distinct, chosen), steps, spreads, rng), weights)
 
 
 def distinct(sample: Sample) -> Indices:
@@ -94,14 +96,23 @@ def _grid(geometry: Geometry, rows: Rows) -> tuple[Vector, float]:
 
 
 def _spacing(geometry: Geometry, rows: Rows) -> float:
-    """Return the usual reach of a row's neighbours. Finer steps leave no gap between those."""
+    """Return the usual reach of a row's neighbours."""
     points = geometry.embed(rows)
     probes = points.take(np.arange(0, len(rows), len(rows) // ENOUGH_ROWS**2 + 1)).matrix()
     distances = np.sort(geometry.distances(np.nan_to_num(probes), points))
     return median(distances[:, math.isqrt(len(rows)) // 2])
 
 
-def _dithered(rows: Rows, steps: Vector, rng: np.random.Generator) -> Rows:
+def _spreads(rows: Rows, steps: Vector) -> Vector:
+    """Return each rounded feature's standard deviation, in steps."""
+    spreads = np.zeros(len(steps))
+    if not isinstance(rows, SparseRows) and len(rounded := np.flatnonzero(steps)):
+        cells = rows[:: len(rows) // SAMPLE_ROWS + 1, rounded] / steps[rounded]
+        spreads[rounded] = np.nanstd(cells, axis=0)
+    return spreads
+
+
+def _dithered(rows: Rows, steps: Vector, spreads: Vector, rng: np.random.Generator) -> Rows:
     """Shift rounded values by up to a step, which fills the valleys between them.
 
     A feature that hardly varies is shifted by no more than its deviation.
@@ -110,12 +121,7 @@ def _dithered(rows: Rows, steps: Vector, rng: np.random.Generator) -> Rows:
     if isinstance(rows, SparseRows) or not len(rounded):
         return rows
     rows = rows.astype(float)
-    spread = (
-        np.ma.masked_invalid(rows[:: len(rows) // SAMPLE_ROWS + 1, rounded] / steps[rounded])
-        .std(axis=0)
-        .filled(0)
-    )
-    reach = steps[rounded] * np.minimum(math.sqrt(6) * spread, 1.0)
+    reach = steps[rounded] * np.minimum(math.sqrt(6) * spreads[rounded], 1.0)
     rows[:, rounded] += reach * rng.triangular(-1, 0, 1, (len(rows), len(rounded)))
     return rows
 
