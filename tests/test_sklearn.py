@@ -43,7 +43,7 @@ def test_scikit_learns_own_checks_pass(settings):
 def test_it_has_every_parameter_of_the_river_estimator():
     ours, theirs = GradientClusterer().get_params(), GradientClustering()._get_params()
     assert ours.keys() ^ theirs.keys() == {"seed", "random_state", "mark_outliers"}
-    assert [name for name in theirs if ours.get(name) != theirs[name]] == ["window_size"]
+    assert [name for name in theirs if ours.get(name) != theirs[name]] == ["window_size", "missing"]
 
 
 @pytest.mark.parametrize("n_clusters", [4, "auto"])

@@ -373,6 +373,11 @@ class Engine(Draftable):
         """Return a sample as points, with weights that sum to 1."""
         return self.geometry.embed(sample.rows), sample.weights / (sample.weights.sum() or 1.0)
 
-    def random(self) -> Random:
+    @property
+    def step_seed(self) -> int:
         """Randomness is a function of the seed and the step, so there is no state to save."""
-        return Random(self.n_steps << 64 | self.settings.seed)
+        return self.n_steps << 64 | self.settings.seed
+
+    def random(self) -> Random:
+        """Return this step's random numbers, from the first on."""
+        return Random(self.step_seed)

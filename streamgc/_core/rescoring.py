@@ -1,5 +1,7 @@
 """Keeps an engine's scorer up to date: draws the samples that `scoring` learns from."""
 
+from random import Random
+
 from streamgc._core.drift import HORIZON_STEPS
 from streamgc._core.engine import Engine
 from streamgc._core.radii import SAMPLE_ROWS
@@ -32,14 +34,16 @@ def renew(engine: Engine, source: Source, ordered: bool = True) -> None:
     drawn = engine.rows(source, _ROWS, span)
     if not len(drawn.weights):
         return
-    geometry, centers, radii, rng = engine.geometry, engine.centers, engine.radii, engine.random()
+    geometry, centers, radii = engine.geometry, engine.centers, engine.radii
+    k_given = not engine.settings.automatic
+    seed = engine.step_seed
     p = drawn.weights / drawn.weights.sum()
     newest = min(USUAL_SHARE * engine.settings.window_size / span, 1 / 2)
     past = Past(newest * ordered, complete=span <= _ROWS)
 
     def work_out() -> score.Normal:
         sample = Assignment.of(geometry, centers, geometry.embed(drawn.rows), p, radii)
-        return normal.learn(sample, past, rng)
+        return normal.learn(sample, past, k_given, Random(seed))
 
     # Rows that fade count as fewer.
     wait = int(span / min(span, _ROWS) / (p @ p)) // 2

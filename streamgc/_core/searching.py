@@ -10,6 +10,7 @@ from streamgc._core.search import candidates, independence, relocation, seeding,
 from streamgc._core.search.assignment import Assignment
 from streamgc._core.search.baseline import Baseline
 from streamgc._core.search.candidates import Candidates
+from streamgc._core.search.groups import find_groups
 from streamgc._core.search.matching import NONE
 from streamgc._core.window.window import Sample, Source
 from streamgc.arrays import Indices, Mask
@@ -38,19 +39,20 @@ def regroup(engine: Engine, source: Source, back: int, first: bool = False) -> N
     drawn = engine.rows(source, _survey_size(engine), back)
     if not len(drawn.weights):
         return
-    sample = _independent(engine, drawn)
+    settings = engine.settings
+    is_old = engine.schedule.searched_at >= CALM_WINDOWS * settings.window_size
     found = survey.survey(
-        sample,
+        _independent(engine, drawn),
         engine.clusters.owners,
-        engine.settings.granularity,
-        first,
-        engine.drifting and engine.clusters.are_round,
-        engine.schedule.searched_at >= CALM_WINDOWS * engine.settings.window_size
-        and not engine.drifting,
+        settings.granularity,
+        first=first,
+        smeared=engine.drifting and engine.clusters.are_round,
+        settled=is_old and not engine.drifting,
     )
     if found is not None:
-        engine.set_radii(found[1]._replace(caps=engine.radii.caps))
-        engine.regroup(found[0])
+        regrouping, radii = found
+        engine.set_radii(radii._replace(caps=engine.radii.caps))
+        engine.regroup(regrouping)
     engine.baseline = Baseline.of(
         engine.geometry, engine.centers, engine.radii, engine.points(drawn)[0]
     )
@@ -72,6 +74,16 @@ def seems_unchanged(engine: Engine, source: Source) -> bool:
     return not (
         np.count_nonzero(found.distances < engine.radii.radius, axis=1) >= 2 * ENOUGH_ROWS
     ).any()
+
+
+def count_clusters(engine: Engine, source: Source) -> int:
+    """Return how many clusters the window plainly has."""
+    drawn = engine.rows(source, search_size(engine))
+    if not len(drawn.weights):
+        return 0
+    points = _independent(engine, drawn).filled()
+    together = np.zeros(len(points), np.int64)
+    return int(find_groups(engine.geometry, points, together, settled=True).labels.max()) + 1
 
 
 def lower_cost(

@@ -103,7 +103,8 @@ def _finds_drift(engine: Engine, source: Source, signs: Signs) -> bool:
     if not (births_due or n_rows >= schedule.drift.due_at):
         return False
     found = following.look_for_drift(engine, source, thorough=True)
-    most = engine.n_counted // 2
+    # In few dimensions a look often misses drift, so rows that lie loosely get one soon again.
+    most = min(engine.n_counted // 2, SAMPLE_ROWS if signs.loose else NEVER)
     engine.schedule = schedule._replace(
         drift=schedule.drift.after(n_rows, found, min(_NEWEST, most), most)
     )
@@ -150,7 +151,7 @@ def _search(engine: Engine, source: Source) -> None:
         size = searching.search_size(engine)
         if engine.schedule.searched_at < settings.window_size:
             searching.lower_cost(engine, source, size, rounds=2)
-        elif (free := _free_centers(engine)) is not None:
+        elif (free := _free_centers(engine, source)) is not None:
             searching.lower_cost(engine, source, size, rounds=1, free=free)
         else:
             searching.serve_missed(engine, source)
@@ -166,10 +167,10 @@ def _search(engine: Engine, source: Source) -> None:
         review(engine, source)
 
 
-def _free_centers(engine: Engine) -> Indices | None:
+def _free_centers(engine: Engine, source: Source) -> Indices | None:
     """Return the centers that may move, if any of them is idle.
 
-    One whose cluster stood apart and has gone waits for it, or for another, but not for ever.
+    One whose cluster stood apart and has gone waits for it, unless it is needed; but not for ever.
     """
     idle_for = engine.n_rows - engine.clusters.missing_since
     idle = idle_for >= 0
@@ -178,6 +179,10 @@ def _free_centers(engine: Engine) -> Indices | None:
     apart = engine.geometry.nearest(engine.centers[~idle], Points(engine.centers)).first
     patient = idle_for < YOUNG_WINDOWS * engine.settings.window_size
     waiting = (apart > engine.radii.radius) & patient
+    if waiting.any():
+        needed = searching.count_clusters(engine, source) - np.count_nonzero(~waiting)
+        longest_first = np.argsort(-idle_for * waiting, kind="stable")
+        waiting[longest_first[: max(needed, 0)]] = False
     return np.flatnonzero(~waiting) if (idle & ~waiting).any() else None
 
 

@@ -28,6 +28,9 @@ _DWARFING, _STANDING_OUT, _SEVERAL = 10, 4, 5
 _DECILES = 2.563
 # How much room values take is measured in this many slices, each with as many of them.
 _SLICES = 24
+# Slices of amounts grow wider with their values, by this rank correlation. A tail of outliers
+# alone comes to less.
+_RISING = 0.4
 # More columns of one unit than this are pixels or words, and no amounts.
 _MOST_AMOUNTS = 32
 _COORDINATES = {"lat", "latitude", "lon", "lng", "long", "longitude"}
@@ -169,10 +172,9 @@ def _knee(ordered: Vector) -> float:
     cuts = amounts[(np.linspace(0.05, 0.95, _SLICES + 1) * len(amounts)).astype(int)]
     steps = np.diff(amounts)
     widths = np.maximum(np.diff(cuts), steps[steps > 0].min() / _STANDING_OUT)
-    low, middle, high = np.median(widths.reshape(3, -1), axis=1)
-    skewed = (
-        cuts[-1] > _DWARFING * cuts[0] and low <= middle < high / 2 and high > _STANDING_OUT * low
-    )
+    low, _, high = np.median(widths.reshape(3, -1), axis=1)
+    rising = np.triu(np.sign(widths - widths[:, None])).sum() / math.comb(_SLICES, 2) > _RISING
+    skewed = rising and cuts[-1] > _DWARFING * cuts[0] and high > _STANDING_OUT * low
     return float(cuts[0]) if skewed else 0.0
 
 

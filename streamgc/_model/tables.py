@@ -194,7 +194,7 @@ def _of_dicts(
         for name, cell in row.items()
         if isinstance(cell, str) or name in categories
     }
-    rows = [row if isinstance(row, dict) else dict(row.items()) for row in rows]
+    rows = [row if type(row) is dict else dict(values.mapping(row).items()) for row in rows]
     columns = {name: [row.get(name) for row in rows] for name in texts}
     columns = {n: cells for n, cells in columns.items() if n in categories or is_category(cells)}
     numbers = listed([{n: cell for n, cell in row.items() if n not in columns} for row in rows])

@@ -115,4 +115,4 @@ def test_a_damaged_sparse_matrix_is_refused(layout, damage):
 @pytest.mark.parametrize(("value", "cause"), [(np.nan, "NaN"), (np.inf, "inf"), (1j, "a complex")])
 def test_a_bad_cell_of_a_sparse_matrix_is_named(value, cause):
     with pytest.raises(ValueError, match=f"feature 2 in row 1 is {cause}"):
-        GradientClustering().learn_many(sparse.csr_array([[0, 0, 0], [0, 0, value]]))
+        GradientClustering(missing="raise").learn_many(sparse.csr_array([[0, 0, 0], [0, 0, value]]))

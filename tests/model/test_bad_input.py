@@ -17,7 +17,7 @@ from tests.support import LogCosh, blobs, dicts, fitted
 @pytest.fixture
 def model():
     """A model in mid-batch, with its quick paths open, which the test must leave as it was."""
-    model = GradientClustering(2, batch_size=16, seed=0)
+    model = GradientClustering(2, batch_size=16, seed=0, missing="raise")
     for a, b in blobs([[0, 0], [9, 9]], 40)[0].tolist():
         model.learn_one({"a": a, "b": b}, t=1.0)
     model.predict_one({"a": 0, "b": 0})
@@ -207,7 +207,7 @@ def test_what_is_refused_in_the_first_dict_is_refused_in_any(value, n_before):
 def test_one_bad_cell_of_a_large_wide_array_is_named(loss, dtype, cell, words):
     rows = np.random.default_rng(0).normal(size=(4096, 40)).astype(dtype)
     rows[5] = 0
-    model = GradientClustering(3, loss, seed=0)
+    model = GradientClustering(3, loss, seed=0, missing="raise")
     model.learn_many(rows[:512])
     in_parts = np.concatenate([model.predict_many(part) for part in np.split(rows, 16)])
     assert np.array_equal(model.predict_many(rows), in_parts)

@@ -51,4 +51,4 @@ def test_no_rows_and_no_learning_give_the_right_shapes():
 
 def test_a_bad_row_is_refused_by_its_feature():
     with pytest.raises(ValueError, match="feature 1 is NaN"):
-        fitted(ROWS, 3).distances_one({0: 1.0, 1: np.nan, 2: 1.0})
+        fitted(ROWS, 3, missing="raise").distances_one({0: 1.0, 1: np.nan, 2: 1.0})

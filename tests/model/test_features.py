@@ -21,8 +21,8 @@ def mean_of(rows, **options):
 
 
 @pytest.mark.parametrize("batch_size", [1, 2, 256])
-def test_absent_is_zero_and_a_new_feature_is_zero_in_earlier_rows(batch_size):
-    center = mean_of([{1: 1, 2: 2}, {1: 1}, {1: 1, "a": 3}], batch_size=batch_size)
+def test_where_gaps_are_refused_an_absent_feature_is_zero(batch_size):
+    center = mean_of([{1: 1, 2: 2}, {1: 1}, {1: 1, "a": 3}], batch_size=batch_size, missing="raise")
     assert center == pytest.approx({1: 1, 2: 2 / 3, "a": 1})
 
 
@@ -39,7 +39,7 @@ def test_order_of_keys_does_not_matter():
 
 def test_a_mapping_with_defaults_is_read_as_it_is():
     row = collections.defaultdict(float, c=4.0, b=0.0)
-    assert mean_of([{"a": 4, "b": 0}] * 3 + [row]) == {"a": 3, "b": 0, "c": 1}
+    assert mean_of([{"a": 4, "b": 0}] * 3 + [row]) == {"a": 4, "b": 0, "c": 1}
     assert set(row) == {"b", "c"}
 
 

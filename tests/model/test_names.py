@@ -103,15 +103,15 @@ def test_one_more_column_of_large_values_changes_no_label(options):
 @pytest.mark.parametrize(
     ("frame", "words"),
     [
-        (FRAME.rename(columns=str.upper), "lacks 'a', 'b', read as 0; it has 'A', 'B'"),
-        (FRAME[["a"]], "lacks 'b', read as 0"),
+        (FRAME.rename(columns=str.upper), "lacks 'a', 'b', read as a gap; it has 'A', 'B'"),
+        (FRAME[["a"]], "lacks 'b', read as a gap"),
     ],
 )
 def test_names_that_do_not_match_draw_one_warning_at_the_callers_line(model, frame, words):
     with pytest.warns(UserWarning, match=words) as caught:
         labels = [model.predict_many(frame).tolist() for _ in range(3)]
     assert [warning.filename for warning in caught] == [__file__]
-    assert labels[0] == model.predict_many(frame.reindex(columns=["a", "b"]).fillna(0)).tolist()
+    assert labels[0] == model.predict_many(frame.reindex(columns=["a", "b"])).tolist()
 
 
 @pytest.mark.parametrize("method", ["learn_one", "predict_one", "score_one"])

@@ -141,7 +141,6 @@ def test_init_may_be_sparse(tmp_path, form):
         ({"loss": LogCosh()}, "the loss LogCosh"),
         ({"loss": losses.Huber(matrix=np.eye(2))}, "the loss Huber with a matrix"),
         ({"scale": True}, "scale=True"),
-        ({"missing": "impute"}, 'missing="impute"'),
     ],
 )
 def test_what_needs_dense_rows_refuses_by_name_before_it_allocates(options, name):
@@ -151,6 +150,15 @@ def test_what_needs_dense_rows_refuses_by_name_before_it_allocates(options, name
         with memory_under(4), pytest.raises(ValueError, match=f"{name} needs dense rows"):
             call()
     assert (model.n_learned, model.feature_names_in_) == (0, [])
+
+
+def test_a_gap_in_rows_too_wide_to_be_dense_is_refused_by_name():
+    X = as_csr(DOCUMENTS, 2**24)
+    X.data[3] = np.nan
+    model = GradientClustering(3)
+    with pytest.raises(ValueError, match="a gap needs dense rows"):
+        model.learn_many(X)
+    assert model.n_learned == 0
 
 
 def test_a_matrix_over_the_limit_or_of_another_width_is_refused():

@@ -25,6 +25,7 @@ from streamgc._core.scoring.score import USUAL_SHARE, Normal, remoteness
 from streamgc._core.search import graph as graphs
 from streamgc._core.search.assignment import Assignment
 from streamgc._core.search.candidates import TABLE_CELLS
+from streamgc._core.search.relocation import lower_cost
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 # The map of the weight has a few places for each usual share of it.
@@ -48,12 +49,14 @@ class Past(NamedTuple):
     complete: bool
 
 
-def learn(sample: Assignment, past: Past, rng: Random) -> Normal:
+def learn(sample: Assignment, past: Past, k_given: bool, rng: Random) -> Normal:
     """Return what is normal in a sample, which is assigned to a model's centers."""
     geometry = sample.geometry
     n = len(sample.p)
     old = np.arange(max(round(n * (1 - past.newest)), min(n, ENOUGH_ROWS**2)))
     sample = sample._replace(points=sample.filled())
+    if k_given and np.setdiff1d(sample.labels, sample.labels[old]).size:
+        sample = _with_centers_back(sample, old, rng)
     if not geometry.loss.robust:
         sample = _without_pull(sample, old)
     sample = sample._replace(radii=_radii(sample.take(old)))
@@ -62,6 +65,15 @@ def learn(sample: Assignment, past: Past, rng: Random) -> Normal:
     places, shares, usual = _map(sample.take(old), rng)
     usual = max(usual, sample.radii.typical / _PLACES)
     return Normal(sample.centers[kept], sample.radii.caps[kept], places, shares, usual)
+
+
+def _with_centers_back(sample: Assignment, old: Indices, rng: Random) -> Assignment:
+    """The newest points may have taken a center from the old ones."""
+    before = sample.take(old)
+    found = lower_cost(before._replace(p=before.p / before.p.sum()), rng)
+    if found is None:
+        return sample
+    return sample.to(found.centers, np.full(len(found.centers), sample.radii.cap))
 
 
 def _without_pull(sample: Assignment, old: Indices) -> Assignment:

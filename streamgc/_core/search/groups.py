@@ -11,7 +11,7 @@ import numpy as np
 
 from streamgc._core.geometry import Geometry
 from streamgc._core.kernels.product import Singles
-from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS
+from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, SAMPLE_ROWS
 from streamgc._core.rows import Points
 from streamgc._core.search import graph as graphs
 from streamgc._core.search.background import without_background
@@ -71,7 +71,8 @@ def find_groups(
 ) -> Groups:
     """Group points that have no gaps. `before` is each one's present cluster, numbered from 0.
 
-    Sooner or later chance clears any bar, so `settled` clusters take more to part.
+    Sooner or later chance clears any bar, so `settled` clusters take more to part. So do flat ones
+    among few points, which are surveyed often.
     """
     n = len(points)
     if n <= LEAST_ROWS:
@@ -85,7 +86,8 @@ def find_groups(
     np.add.at(votes, (pieces, before), 1)
     boundaries = Boundaries(graph, pieces, distances)
     bar = _EVIDENCE / granularity
-    bars = (bar / TO_STAY if settled else bar), bar * TO_STAY
+    wariness = 1.0 if settled else flatness * (before.any() and n <= 2 * SAMPLE_ROWS)
+    bars = bar / TO_STAY**wariness, bar * TO_STAY
     joined = _join(graph, boundaries, votes, bars, flatness)
     labels = without_background(
         geometry, points, graph, np.unique(joined, return_inverse=True)[1][pieces], flatness

@@ -24,6 +24,8 @@ def independent(geometry: Geometry, sample: Sample, rng: np.random.Generator) ->
     steps, cells = _grid(geometry, rows)
     full_grid = _COMMON * cells <= len(firsts) <= SAMPLE_ROWS // 2
     spreads = _spreads(rows, steps)
+    if geometry.scaled:  # two values of a category differ in two such columns at once
+        steps[spreads <= 1 / 2] *= math.sqrt(2)
     if steps.any() and not full_grid:
         # Steps within the reach of a row's neighbours leave only shallow gaps between those. They
         # are filled only in a feature that spans several steps, since it loses little by that.

@@ -85,6 +85,7 @@ def survey(
     sample: Assignment,
     owners: Indices,
     granularity: float,
+    *,
     first: bool = False,
     smeared: bool = False,
     settled: bool = False,
