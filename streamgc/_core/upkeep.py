@@ -138,7 +138,7 @@ def _search_due(engine: Engine, n_new: int) -> bool:
     if schedule.alarmed_at > schedule.searched_at:  # sorted rows bring one cluster after another
         return mostly_new or (engine.filling and waited >= _NEWEST)
     if n_rows <= YOUNG_WINDOWS * settings.window_size:
-        return waited >= NEW_SHARE * n_rows
+        return waited >= (NEW_SHARE if settings.automatic else 1 / 2) * n_rows
     return waited >= (CALM_WINDOWS if settings.automatic else YOUNG_WINDOWS) * settings.window_size
 
 
@@ -150,7 +150,7 @@ def _search(engine: Engine, source: Source) -> None:
     if not settings.automatic:
         size = searching.search_size(engine)
         if engine.schedule.searched_at < settings.window_size:
-            searching.lower_cost(engine, source, size, rounds=2)
+            searching.lower_cost(engine, source, size, rounds=1)
         elif (free := _free_centers(engine, source)) is not None:
             searching.lower_cost(engine, source, size, rounds=1, free=free)
         else:
@@ -179,7 +179,7 @@ def _free_centers(engine: Engine, source: Source) -> Indices | None:
     apart = engine.geometry.nearest(engine.centers[~idle], Points(engine.centers)).first
     patient = idle_for < YOUNG_WINDOWS * engine.settings.window_size
     waiting = (apart > engine.radii.radius) & patient
-    if waiting.any():
+    if waiting[idle].all():
         needed = searching.count_clusters(engine, source) - np.count_nonzero(~waiting)
         longest_first = np.argsort(-idle_for * waiting, kind="stable")
         waiting[longest_first[: max(needed, 0)]] = False

@@ -62,7 +62,7 @@ def review(features: Features, engine: Engine, window: Source, n_new: int) -> Fe
     fixed = levels * CATEGORY_DISTANCE / math.sqrt(2)
     if not settings.auto_scale or (engine.scaling and not young):
         engine.hold_factors(np.where(levels, fixed, _widened(engine.fixed, len(fixed))))
-    elif levels.any() or _may_need_scaling(rows):
+    elif levels.any() or engine.scaling or _may_need_scaling(rows):
         _choose_units(features, engine, _latest(engine, window, n_rows, _ROWS), fixed)
     else:
         engine.choose_units(None, fixed)
@@ -89,8 +89,11 @@ def _may_need_scaling(rows: Matrix) -> bool:
     ranges = np.sort((high - low)[high > low])
     if not len(ranges):
         return False
-    unlike = ranges[-1] > 2 * ranges[len(ranges) // 4]
-    return bool(unlike or (len(low) <= _MOST_AMOUNTS and (low >= 0).any()))
+    unlike = ranges[-1] > (_STANDING_OUT - 1) * ranges[len(ranges) // 4]
+    if unlike or len(low) > _MOST_AMOUNTS:
+        return bool(unlike)
+    bottom = 2 * np.count_nonzero(rows < low + (high - low) / _STANDING_OUT, axis=0) > len(rows)
+    return bool((bottom & (low >= 0)).any())
 
 
 def _choose_units(features: Features, engine: Engine, rows: Matrix, fixed: Vector) -> None:
@@ -105,7 +108,7 @@ def _choose_units(features: Features, engine: Engine, rows: Matrix, fixed: Vecto
         flags[numeric] = _are_flags(ordered) & (spreads > 0)
         unlike = _are_unlike(spreads[spreads > 0])
         if unlike or numbers.shape[1] <= _MOST_AMOUNTS:
-            knees[numeric] = [_knee(column) for column in ordered.T]
+            knees[numeric] = _knees(ordered)
         scaled = bool(unlike or knees.any() or not numeric.all())
     engine.choose_units(knees if scaled else None, np.where(flags, CATEGORY_DISTANCE, fixed))
 
@@ -158,14 +161,23 @@ def _spreads(ordered: Matrix) -> Vector:
     return np.nan_to_num(np.where(2 * varying < count, usual, spreads))
 
 
+def _knees(ordered: Matrix) -> Vector:
+    """Return each column's `_knee`. Only one whose top is wider than its bottom can have one."""
+    count = (ordered == ordered).sum(axis=0)
+    zeros = (ordered <= 0).sum(axis=0)
+    cuts = _pick(ordered, zeros + np.array([[0.05], [0.35], [0.65], [0.95]]) * (count - zeros - 1))
+    lopsided = (ordered[0] >= 0) & (cuts[3] - cuts[2] > 2 * (cuts[1] - cuts[0]))
+    knees = np.zeros(len(count))
+    knees[lopsided] = [_knee(column) for column in ordered.T[lopsided]]
+    return knees
+
+
 def _knee(ordered: Vector) -> float:
     """Return the value from which a skewed amount goes by its logarithm, or 0 for any other.
 
     Amounts span an order of magnitude, and thin out all the way up. Clusters that happen to lie at
     unequal steps do not: their values are as dense in each.
     """
-    if not ordered[0] >= 0:
-        return 0.0
     amounts = ordered[ordered > 0]
     if len(amounts) < _SLICES or np.count_nonzero(np.diff(amounts)) < _SLICES // 2:
         return 0.0

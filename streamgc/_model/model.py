@@ -291,7 +291,7 @@ class Model:
             and usable(rows := compact(X, X.dtype))
         )
         if usual:
-            self.state = state.stepped(state.features, Batch(rows))[0]
+            self.state = state.stepped(state.features, Batch(rows), complete=True)[0]
             if self.state.engine.n_rows >= self._count_at:
                 self._count_distinct()
         return bool(usual)

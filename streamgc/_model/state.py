@@ -138,8 +138,13 @@ class State:
             else self.features
         )
 
-    def stepped(self, features: Features, batch: Batch) -> tuple["State", list[float]]:
-        """Return the state after a step on a batch, which has all waiting rows, and its strays."""
+    def stepped(
+        self, features: Features, batch: Batch, complete: bool = False
+    ) -> tuple["State", list[float]]:
+        """Return the state after a step on a batch, which has all waiting rows, and its strays.
+
+        A `complete` batch is known to have no gap.
+        """
         engine, window, timeline = self.engine.draft(), self.window.draft(), self.timeline
         times = batch.times
         strays: list[float] = []
@@ -154,7 +159,7 @@ class State:
         if features.categories:
             features, rows = levels.pruned(features, batch.rows, engine, window)
             batch = batch._replace(rows=rows)
-        features = pushed(features, engine, window, batch)
+        features = pushed(features, engine, window, batch, complete)
         upkeep.advance(engine, window, len(batch.rows))
         if window.sparse:
             features = stores.forget(features, engine, window)
@@ -223,9 +228,15 @@ class State:
         return features, batch
 
 
-def pushed(features: Features, engine: Engine, window: Source, batch: Batch) -> Features:
+def pushed(
+    features: Features, engine: Engine, window: Source, batch: Batch, complete: bool = False
+) -> Features:
     """Add a batch to the drafts of a window and an engine, which is then ready to step on it."""
-    if engine.settings.impute and not engine.geometry.impute and _have_gaps(batch.rows):
+    if (
+        engine.settings.impute
+        and not (complete or engine.geometry.impute)
+        and _have_gaps(batch.rows)
+    ):
         engine.accept_gaps()
     rows = stores.stored(batch.rows, engine, window)
     window.push(batch if rows is batch.rows else batch._replace(rows=rows))

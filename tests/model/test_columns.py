@@ -2,6 +2,7 @@
 
 import pickle
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -159,3 +160,11 @@ def test_a_first_gap_may_come_at_any_time_and_in_any_call(loss):
     assert np.isfinite(model.cost)
     model.learn_many(gappy[600:])
     assert adjusted_rand_score(truth, model.predict_many(rows)) == 1
+
+
+def test_the_example_in_the_docs_runs():
+    page = (Path(__file__).parents[2] / "docs/columns.md").read_text()
+    names = {}
+    exec(page.split("```python\n")[1].split("```")[0], names)
+    large = max(names["model"].centers.values(), key=lambda center: center["amount"])
+    assert (large["amount"], large["channel"]) == (pytest.approx(4000, rel=0.1), "sales")

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgc._core.kernels.compilation import inline, kernel
+from streamgc._core.kernels.compilation import inline
 from streamgc._core.kernels.product import Singles
+from streamgc._core.radii import median
 from streamgc._core.search.graph import Graph
 from streamgc.arrays import Indices, Matrix, Vector
 
@@ -19,60 +20,54 @@ _RANKED = 64
 _FARTHEST = 1e15
 
 
-class Boundary(NamedTuple):
-    """Measures of one boundary.
+class Boundaries(NamedTuple):
+    """What is needed to measure the boundaries between m pieces of n points.
 
     Attributes
     ----------
-    cut, width
-        The weight of the edges across it, and the geometric mean of the groups' cross-sections.
-        A cross-section is the mean cut at three planes through a group, parallel to the boundary.
-    saddle
-        The most points that both ends of an edge across it have within a given radius.
-    """
-
-    cut: float
-    width: float
-    saddle: int
-
-
-class Boundaries:
-    """Measures boundaries, given each point's piece and each piece's distances to all (m, n).
-
-    Attributes
-    ----------
+    pieces, order, starts
+        Each point's piece. Piece p has the points order[starts[p] : starts[p + 1]].
     contact
         The weight of the edges between each two pieces, (m, m).
-    order, starts
-        Piece p has the points order[starts[p] : starts[p + 1]].
+    squares
+        Each point's squared distance to each piece's middle, (n, m).
     """
 
-    def __init__(self, graph: Graph, pieces: Indices, distances: Matrix) -> None:
+    pieces: Indices
+    order: Indices
+    starts: Indices
+    contact: Matrix
+    squares: Singles
+    scratch: tuple[Indices, Singles, Vector, Vector]
+
+    @classmethod
+    def of(cls, graph: Graph, pieces: Indices, distances: Matrix) -> "Boundaries":
+        """Take each point's piece, and each piece's distances to all, (m, n)."""
         m, n = distances.shape
-        unit = float(np.median(distances[:, 0])) or 1.0
-        squares = np.ascontiguousarray(np.minimum(distances.T / unit, _FARTHEST) ** 2, np.float32)
+        unit = median(distances[:, 0]) or 1.0
         cells = pieces[graph.sources()] * m + pieces[graph.targets]
-        self.contact = np.bincount(cells, graph.weights, m * m).reshape(m, m).astype(float)
-        self.order = np.argsort(pieces, kind="stable")
-        self.starts = np.append(0, np.cumsum(np.bincount(pieces)))
-        self._graph = graph.squares, graph.starts, graph.targets, graph.weights
-        self._pieces = pieces, self.order, self.starts, self.contact, squares
-        self._scratch = np.empty(m, np.int64), np.empty(m, np.float32), np.empty(n), np.empty(n)
-
-    def measure(self, groups: Indices, a: int, b: int, square: float) -> Boundary:
-        """Measure between two of the pieces' `groups`, counting points within √`square`."""
-        return Boundary(*_measure(self._graph, self._pieces, self._scratch, groups, a, b, square))
+        return cls(
+            pieces,
+            np.argsort(pieces, kind="stable"),
+            np.append(0, np.cumsum(np.bincount(pieces))),
+            np.bincount(cells, graph.weights, m * m).reshape(m, m).astype(float),
+            np.ascontiguousarray(np.minimum(distances.T / unit, _FARTHEST) ** 2, np.float32),
+            (np.empty(m, np.int64), np.empty(m, np.float32), np.empty(n), np.empty(n)),
+        )
 
 
-@kernel
-def _measure(
-    graph: tuple[Singles, Indices, Indices, Vector],
-    layout: tuple[Indices, Indices, Indices, Matrix, Singles],
-    scratch: tuple[Indices, Singles, Vector, Vector],
-    groups: Indices, a: int, b: int, square: float,
-) -> tuple[float, float, int]:  # fmt: skip
-    nearest, starts, targets, weights = graph
-    pieces, order, bounds, contact, squares = layout
+@inline
+def measure_boundary(
+    graph: Graph, boundaries: Boundaries, groups: Indices, a: int, b: int, square: float
+) -> tuple[float, float, int]:
+    """Return the cut, the width and the saddle between two of the pieces' `groups`.
+
+    The cut is the weight of the edges across, and the width the geometric mean of the groups'
+    cross-sections: each is the mean cut at three planes through a group, parallel to the boundary.
+    The saddle is the most points that both ends of an edge across have within √`square`.
+    """
+    nearest, starts, targets, weights, _ = graph
+    pieces, order, bounds, contact, squares, scratch = boundaries
     hops, mix, places, ranked = scratch
     _count_hops(contact, groups, a, b, hops)
     _project(squares, order, bounds, groups, a, hops, mix, places)

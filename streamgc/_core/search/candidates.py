@@ -67,13 +67,11 @@ def are_separate(sample: Assignment, found: Candidates) -> Mask:
     inliers = sample.first <= sample.radii.caps[sample.labels]
     for b, members in enumerate(found.members):
         hosted = sample.labels == np.bincount(sample.labels[members]).argmax()
-        distances = np.array([found.distances[b], sample.first])
-        sureness = separation(
-            distances[:, hosted & members], distances[:, hosted & inliers & ~members]
-        )
-        separate[b] = sureness > SURE
-        if math.isnan(sureness) or median(sample.first[members]) > sample.radii.cap:
-            separate[b] = median(sample.first[members]) > sample.radii.radius
+        rest = hosted & inliers & ~members
+        sureness = separation(found.distances[b], sample.first, hosted & members, rest)
+        away = median(sample.first[members])
+        is_far = math.isnan(sureness) or away > sample.radii.cap
+        separate[b] = away > sample.radii.radius if is_far else sureness > SURE
     return separate
 
 

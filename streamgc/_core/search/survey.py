@@ -11,7 +11,8 @@ from streamgc._core.radii import SURE, Radii, measure, own_cap
 from streamgc._core.rows import Points
 from streamgc._core.search import matching, prototypes
 from streamgc._core.search.assignment import Assignment
-from streamgc._core.search.groups import BALL_POINTS, TO_STAY, find_groups
+from streamgc._core.search.groups import TO_STAY, find_groups
+from streamgc._core.search.joining import BALL_POINTS
 from streamgc._core.search.matching import NONE
 from streamgc._core.search.separation import separation
 from streamgc.arrays import Indices, Mask, Matrix, Vector
@@ -171,7 +172,7 @@ def _separations(sample: Assignment, owners: Indices, which: Indices, first: int
         both = inliers[(labels == c) | (labels == neighbour)]
         distances = geometry.distances(centers[[c, neighbour]], sample.points.take(both))
         own = sample.labels[both] == c
-        found.append(separation(distances[:, own], distances[:, ~own]))
+        found.append(separation(distances[0], distances[1], own, ~own))
     return np.array(found)
 
 
