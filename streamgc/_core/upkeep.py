@@ -179,7 +179,7 @@ def _free_centers(engine: Engine, source: Source) -> Indices | None:
     apart = engine.geometry.nearest(engine.centers[~idle], Points(engine.centers)).first
     patient = idle_for < YOUNG_WINDOWS * engine.settings.window_size
     waiting = (apart > engine.radii.radius) & patient
-    if waiting[idle].all():
+    if waiting[idle].all() and not engine.drifting:  # a horizon has too few rows to count by
         needed = searching.count_clusters(engine, source) - np.count_nonzero(~waiting)
         longest_first = np.argsort(-idle_for * waiting, kind="stable")
         waiting[longest_first[: max(needed, 0)]] = False

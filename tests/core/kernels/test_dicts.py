@@ -10,7 +10,7 @@ from streamgc._core.kernels import dicts
 
 def opened(names=(), room=9, most_names=3):
     rows = []
-    plan = dicts.Plan(names, rows)
+    plan = dicts.Plan({name: j for j, name in enumerate(names)}, len(names), rows)
     plan.cells[[dicts.ROOM, dicts.MOST_NAMES]] = room, most_names
     return plan, rows
 
