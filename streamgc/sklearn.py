@@ -130,7 +130,7 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
         if self.__sklearn_is_fitted__():
             del self.model_  # which would not fit the features that are now noted
         rows = self._rows(X, reset=True)
-        names, data = _in_numbers(rows, sample_weight)
+        names, data = _in_numbers(rows, sample_weight, self.missing == "impute")
         if isinstance(self.n_clusters, numbers.Integral) and data.n < self.n_clusters:
             raise ValueError(f"n_clusters={self.n_clusters} is more than n_samples={data.n}")
         model = fit_whole(settings, in_memory(data), names).model
@@ -244,11 +244,13 @@ def _is_frame(X: Any) -> bool:
     return hasattr(X, "columns")
 
 
-def _in_numbers(rows: Any, sample_weight: Any) -> tuple[tuple[Hashable, ...] | None, Weighted]:
+def _in_numbers(
+    rows: Any, sample_weight: Any, gaps: bool
+) -> tuple[tuple[Hashable, ...] | None, Weighted]:
     """Give a frame's categories their columns, whose names are returned too."""
     names = None
     if _is_frame(rows):
-        features, table = levels.learned(Features(), to_table(rows, gaps=True))
+        features, table = levels.learned(Features(), to_table(rows, gaps))
         if features.left_out:
             report_left_out(features.left_out)
         names, rows = features.names, dense(features.align(table))

@@ -13,7 +13,7 @@ from streamgc._core.drafts import Draftable
 from streamgc._core.drift import HORIZON_STEPS, Horizon
 from streamgc._core.geometry import Geometry
 from streamgc._core.history import History
-from streamgc._core.radii import Radii
+from streamgc._core.radii import WIDER, Radii
 from streamgc._core.rows import NO_INDICES, NO_VALUES, Points, widen
 from streamgc._core.schedule import Schedule
 from streamgc._core.scoring.scorer import Scorer
@@ -242,6 +242,10 @@ class Engine(Draftable):
 
     def set_radii(self, radii: Radii) -> None:
         """Adopt radii, and with them the loss's automatic parameter."""
+        # To differ in a category or two does not make a row an outlier, however tight its numbers.
+        if self.scaling and (step := self.fixed.max(initial=0.0)) and radii.radius < step:
+            cap = max(radii.cap, WIDER * step)
+            radii = Radii(step, cap, np.maximum(radii.caps, cap))
         self.radii = radii
         self.geometry = self.geometry.adapted(self.settings.loss.adapt(radii.radius))
 

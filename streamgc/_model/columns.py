@@ -4,6 +4,7 @@ Every way into a model comes through here. With `scale="auto"`, features are sca
 units or tails plainly call for it, so embeddings, pixels, words, shares and coordinates are not.
 """
 
+import itertools
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -33,6 +34,8 @@ _SLICES = 24
 _RISING = 0.4
 # More columns of one unit than this are pixels or words, and no amounts.
 _MOST_AMOUNTS = 32
+# Seconds since 1970 for the years 2000 to 2050, and the same in finer units.
+EPOCHS = [(9.4e8 * unit, 2.6e9 * unit) for unit in (1, 1e3, 1e6, 1e9)]
 _COORDINATES = {"lat", "latitude", "lon", "lng", "long", "longitude"}
 
 
@@ -67,6 +70,16 @@ def review(features: Features, engine: Engine, window: Source, n_new: int) -> Fe
     else:
         engine.choose_units(None, fixed)
     return features
+
+
+def clocks(features: Features, engine: Engine) -> list[Hashable]:
+    """Return the features in which every center reads as nearly the same time since 1970."""
+    if features.span or len(features.names) > NARROW:
+        return []
+    centers = engine.geometry.restored(engine.centers)
+    low, high = centers.min(axis=0), centers.max(axis=0)
+    timed = np.any([(start < low) & (high < end) for start, end in EPOCHS], axis=0)
+    return list(itertools.compress(features.names, timed & (high - low < high / _DWARFING)))
 
 
 def _widened(values: Vector, d: int) -> Vector:

@@ -15,7 +15,7 @@ from streamgc._core.kernels.cells import DOUBLE, SINGLE, compact, usable
 from streamgc._core.prediction import Labelled
 from streamgc._core.rows import Batch, SparseRows
 from streamgc._core.window.window import Sample, Window
-from streamgc._model import intake, levels, notices, parameters, values, waiting
+from streamgc._model import columns, intake, levels, notices, parameters, values, waiting
 from streamgc._model.features import Features
 from streamgc._model.state import State, filled_window, pushed
 from streamgc._model.tables import AnyTable, Listed, Mixed, Table, of_dict, to_table
@@ -67,6 +67,7 @@ class Model:
         due = notices.rows_to_tell(state.engine.settings)
         self._count_at = due if state.engine.n_rows < due else math.inf
         self._n_left_out = len(state.features.left_out)
+        self._has_started = state.engine.started
         _models.add(self)
 
     def __deepcopy__(self, memo: Any) -> "Model":
@@ -361,6 +362,10 @@ class Model:
         self.state = state
         if strays:
             notices.report_strays(strays, state.timeline.n_strays)
+        if state.engine.started and not self._has_started:
+            self._has_started = True
+            if clocks := columns.clocks(state.features, state.engine):
+                notices.report_clocks(clocks)
         if new := state.features.left_out[self._n_left_out :]:
             self._n_left_out += len(new)
             notices.report_left_out(new)

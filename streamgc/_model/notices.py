@@ -97,6 +97,14 @@ def report_left_out(fields: Sequence[Hashable]) -> None:
     )
 
 
+def report_clocks(names: Sequence[Hashable]) -> None:
+    """Warn of features that seem to be times."""
+    _warn(
+        f"{_listed(names)} looks like a time, and rows will be clustered by when they came; "
+        "leave it out, or pass it as t"
+    )
+
+
 def too_few_distinct(parts: Iterable[Rows], k: int) -> str | None:
     """Return a warning if there are under k distinct rows, reading no more than need be."""
     seen: set[int] = set()

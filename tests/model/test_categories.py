@@ -47,6 +47,14 @@ def test_it_holds_under_other_losses(loss):
     assert adjusted_rand_score(truth, fitted(frame, 3, loss=loss).predict_many(frame)) > 0.95
 
 
+def test_a_less_common_value_makes_no_outlier_however_tight_the_numbers():
+    rows, _ = blobs([[0], [1000]], 3000)
+    frame = pd.DataFrame({"x": rows[:, 0], "plan": ["pro", "free", "free", "free"] * 750})
+    model = fitted(frame, 2)
+    assert model.cluster_centers_[:, 1] == pytest.approx([0.25, 0.25], abs=0.05)
+    assert model.score_many(frame).max() < 1
+
+
 def test_dicts_and_any_frame_give_the_same_model_however_they_are_split():
     frame = customers(700)[0]
     frame.loc[400:, "region"] = frame.region[400:].replace("west", "east")

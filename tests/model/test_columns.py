@@ -112,6 +112,13 @@ def test_a_large_unit_that_wakes_late_is_scaled():
     assert adjusted_rand_score(truth[-1024:], model.predict_many(rows[-1024:])) > 0.95
 
 
+def test_a_time_among_the_features_draws_one_warning():
+    frame = pd.DataFrame(blobs(PLACES, 900)[0]).assign(ts=1.79e12 + 1000 * np.arange(900))
+    with pytest.warns(UserWarning, match="'ts' looks like a time") as caught:
+        fitted(frame, 3).learn_many(frame)
+    assert len(caught) == 1
+
+
 def readings(first):
     """One dict in ten lacks the pressure, from the `first` on."""
     rows, truth = blobs(np.c_[PLACES, [1000] * 3], 1200)
