@@ -204,6 +204,9 @@ def _note_missing(engine: Engine) -> None:
         return
     engine.clusters = engine.clusters.noting_missing(engine.shares[:-1] < least, engine.n_rows)
     if not engine.settings.automatic:
+        idle_for = engine.n_rows - engine.clusters.missing_since
+        if ((idle_for >= 0) & (idle_for < engine.settings.window_size)).any():  # it may be needed
+            engine.schedule = engine.schedule._replace(alarmed_at=engine.n_rows)
         return
     # A short horizon often lacks a small cluster by chance.
     overdue = engine.clusters.overdue(engine.n_rows, _NEWEST * engine.drifting)

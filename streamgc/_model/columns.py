@@ -130,7 +130,8 @@ def _have_one_unit(numbers: Matrix, names: Sequence[Hashable], ragged: bool) -> 
     """Whether they are coordinates, words, directions or shares, however small some are."""
     if all(isinstance(name, str) and name.lower() in _COORDINATES for name in names):
         return True
-    if ragged and 2 * np.count_nonzero(numbers) < numbers.size and not usual_columns(numbers):
+    sparse = 2 * np.count_nonzero(numbers) < numbers.size
+    if sparse and (len(names) > NARROW or (ragged and not usual_columns(numbers))):
         return True
     whole = numbers[~np.isnan(numbers).any(axis=1)]
     if len(whole) <= _SEVERAL or whole.shape[1] < 2:
