@@ -109,7 +109,7 @@ def _report(constant: str, value: Any, baselines: Sequence[Baseline]) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="only the constants that have one of these words")
-    parser.add_argument("--data", type=Path, help="a folder with shapes, pendigits or texts")
+    parser.add_argument("--data", type=Path, help="a folder of real sets, as for make quality")
     parser.add_argument("--panel", action="store_true", help="print the usual scores, and stop")
     given = parser.parse_args()
     if given.data and not given.data.is_dir():

@@ -17,9 +17,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from sklearn.metrics import adjusted_mutual_info_score
 
-from benchmarks import battery, corpora, feeds, switches
+from benchmarks import anomalies, battery, corpora, feeds, scores, switches
 from benchmarks.battery import Problem
 from benchmarks.datasets import TEXTS, Datasets
+from benchmarks.detectors import Ours
 from benchmarks.feeds import blobs, sites
 from benchmarks.streams import OUTLIER, SCENARIOS, Labelled, agreement, prequential, stream
 from streamgc import GradientClustering
@@ -51,8 +52,9 @@ class Measure(NamedTuple):
 
 
 def panel(folder: Path | None) -> list[Measure]:
-    """Return all the measures. A folder adds its shapes, pendigits and texts."""
-    return [*_batteries(folder), *_dirt(), *_change(), *_counting(), *_units(), *_work()]
+    """Return all the measures. A folder adds its shapes, pendigits, texts, anomalies and pump."""
+    parts = _batteries(folder), _dirt(), _scores(folder), _change(), _counting(), _units(), _work()
+    return [measure for part in parts for measure in part]
 
 
 def _batteries(folder: Path | None) -> Iterator[Measure]:
@@ -100,6 +102,34 @@ def _dirt() -> Iterator[Measure]:
     yield Measure("scenarios, no k, ARI", _auto(_predicted), [stream(s, n=6144) for s in SCENARIOS])
     yield Measure("contamination, centers' error", center_error, soiled, 0.03, True)
     yield Measure("outliers, share misjudged", misjudged, scored, 0.01, True)
+
+
+def _scores(folder: Path | None) -> Iterator[Measure]:
+    def by(measure: Callable[..., float], **options: Any) -> Callable[[Any, int], float]:
+        return lambda case, seed: measure(Ours(seed, **options), case)
+
+    def foreign(data: anomalies.Directions, seed: int) -> float:
+        return float(Ours(seed, loss="cosine").after(data.known, data.foreign).flagged.mean())
+
+    tables = [
+        anomalies.Marked(*(part[:3072] for part in data))
+        for data in anomalies.tables(folder).values()
+    ]
+    faults = [anomalies.fault(length, after=0) for length in (30, 300, 450)]
+    clean = [*anomalies.generated_clean_tables().values(), feeds.stays(0, 3000).rows]
+    small = [blobs(sites(6, d, 0), WINDOW, d, odds=[60] * 3 + [1] * 3).rows for d in (2, 8)]
+    directions = anomalies.generated_directions(2048)
+    runs = anomalies.runs(folder)[1][::2]
+    yield Measure("anomalies, AUC", by(scores.auc, scale=True), tables, 0.01)
+    yield Measure("sensors' faults, AUC", by(scores.sensor_auc, scale=True), runs)
+    yield Measure("faults, share flagged", by(scores.caught), faults)
+    yield Measure("a new state, rows until normal", scores.rows_until_normal, [WINDOW], BATCH, True)
+    yield Measure("false alarms, share", by(scores.alarms), clean, 0.003, True)
+    few_centers = by(scores.alarms, n_clusters=3)
+    yield Measure("false alarms, k too small, share", few_centers, small, 0.003, True)
+    cosine = by(scores.alarms, loss="cosine")
+    yield Measure("directions, false alarms", cosine, [directions.known], 0.003, True)
+    yield Measure("foreign directions, share flagged", foreign, [directions])
 
 
 def _change() -> Iterator[Measure]:

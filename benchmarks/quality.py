@@ -3,9 +3,11 @@
 FOLDER adds real sets: CSV files, gzipped or not, with a header, numeric features and the label
 last, and NAME.tsv.gz files with a label, a tab and a text on each line. The battery is its
 shapes/NAME.npz, as `benchmarks.battery` describes them. docs/quality.md has the method.
+Outlier scores are judged on the sets of `benchmarks.anomalies`, and a missed target exits with 1.
 """
 
 import argparse
+import sys
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -30,6 +32,8 @@ from benchmarks.contenders import (
     Hints,
 )
 from benchmarks.datasets import TEXTS, Datasets
+from benchmarks.detectors import PEERS
+from benchmarks.scores import print_scores
 from benchmarks.streams import OUTLIER, SCENARIOS, Labelled, agreement, stream
 from benchmarks.timing import row, table
 from streamgc import GradientClustering
@@ -42,7 +46,7 @@ MOST_ROWS = 10_240
 HINDSIGHT_ROWS = 2048
 # Tracking is scored block by block, and a few rows are predicted at a time.
 BLOCK, FEW = 512, 16
-TABLES = ("streams", "battery")
+TABLES = ("streams", "battery", "scores")
 
 
 class Case(NamedTuple):
@@ -219,7 +223,7 @@ def print_battery(folder: Path | None, peers: list[Contender]) -> None:
         battery_row(problem, peers)
 
 
-def main() -> None:
+def main() -> int:
     """Print the tables that are asked for."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
@@ -230,7 +234,7 @@ def main() -> None:
     given = parser.parse_args()
     sources = [] if given.only_folder else [shipped()]
     if given.folder:
-        patterns = ("*.csv", "*.csv.gz", f"*{TEXTS}", "shapes/*.npz")
+        patterns = ("*.csv", "*.csv.gz", f"*{TEXTS}", "*/*.npz", "sensors/*.csv.gz")
         if not any(any(given.folder.glob(pattern)) for pattern in patterns):
             parser.error(f"{given.folder} holds none of {', '.join(patterns)}")
         sources.append(files(given.folder, given.in_time_order.split(",")))
@@ -239,7 +243,10 @@ def main() -> None:
             print_streams(sources, [each for group in given.models for each in GROUPS[group]])
         if "battery" in given.tables:
             print_battery(given.folder, BATTERY_PEERS if "density" in given.models else [])
+        if "scores" in given.tables:
+            return int(not print_scores(given.folder, PEERS if "density" in given.models else {}))
+    return 0
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import peers
+from benchmarks import peers, score_speed
 from benchmarks.streams import stream
 from benchmarks.timing import Race, machine, micros, row, table
 from streamgc.arrays import Matrix
@@ -22,9 +22,9 @@ def main() -> int:
     """Print each ratio beside its target."""
     met = []
 
-    def report(work: str, peer: str, result: Race, target: float) -> None:
-        met.append(result.ratio >= target)
-        goal = f"{target:g}×" + ("" if met[-1] else " MISSED")
+    def report(work: str, peer: str, result: Race, target: float | None) -> None:
+        met.append(result.ratio >= (target or 0))
+        goal = (f"{target:g}×" if target else "-") + " MISSED" * (not met[-1])
         row(work, peer, micros(result.ours), micros(result.peer), f"{result.ratio:.1f}×", goal)
 
     print(machine())
@@ -43,6 +43,8 @@ def main() -> int:
     report("`predict_one`, the same", "river `KMeans`", predicting, 6)
     many = peers.learn_many(usual, 16, 256, **EVERYTHING_ON)
     report("`learn_many`, the same, batch 256", "`partial_fit`", many, 3)
+    for result in score_speed.races():
+        report(*result)
     return 0 if all(met) else 1
 
 
