@@ -13,7 +13,7 @@ from streamgc._core.kernels.templates import NOTED, SKIPPED, Template
 from streamgc._core.prediction import Labelled
 from streamgc._core.rows import Rows, SparseRows, dense
 from streamgc._model import snapshot
-from streamgc._model.categories import Coded
+from streamgc._model.categories import Coded, Level
 from streamgc._model.model import Model
 from streamgc._model.tables import Table, to_table
 from streamgc._model.view import View
@@ -28,6 +28,7 @@ __all__ = [
     "Coded",
     "FrozenWindow",
     "Labelled",
+    "Level",
     "Table",
     "Template",
     "Units",
@@ -43,6 +44,7 @@ __all__ = [
     "label_rows",
     "load_json_kernels",
     "load_model",
+    "logged",
     "model_of",
     "name_rows",
     "named_prototypes",
@@ -65,7 +67,9 @@ class WindowTable(NamedTuple):
     """A model's window, oldest row first, and its centers and prototypes, in the input's units.
 
     `owners` is as in `Centers`, and `serving` has the position of each row's nearest prototype.
-    `distances` to that are in outlier radii, so a cluster is made of the rows within 1.
+    `distances` to that are in outlier radii, so a cluster is made of the rows within 1. Such
+    a row may still score as an outlier, while its cluster is new. Each value of a category has a
+    column, named by a `Level`; those of the categories that are `left_out` go at the next step.
     """
 
     names: list[Hashable]
@@ -78,6 +82,34 @@ class WindowTable(NamedTuple):
     owners: Indices
     serving: Indices
     distances: Vector
+    knees: Vector  # above 0 for an amount that goes by its logarithm
+    left_out: tuple[Hashable, ...]
+
+    def points(self, rows: Matrix) -> Matrix:
+        """Take rows or centers from the input's units to those that are clustered."""
+        return logged(rows, self.knees) * self.factors
+
+    def restored(self, points: Matrix) -> Matrix:
+        """Undo `points`."""
+        rows, bent = points / self.factors, self.knees > 0
+        rows[:, bent] = self.knees[bent] * np.sinh(rows[:, bent])
+        return rows
+
+
+def logged(rows: Matrix, knees: Vector) -> Matrix:
+    """Return rows with asinh(value / knee) in each column that has a knee."""
+    if not (bent := knees > 0).any():
+        return rows
+    rows = np.array(rows, float)
+    rows[..., bent] = np.arcsinh(rows[..., bent] / knees[bent])
+    return rows
+
+
+class Units(NamedTuple):
+    """Whether features are scaled, and the knee of each that first goes to asinh(value / knee)."""
+
+    scaled: bool
+    logged: dict[Hashable, float]
 
 
 class Centers(NamedTuple):
@@ -105,6 +137,15 @@ class FrozenWindow(NamedTuple):
     @property
     def loss(self) -> Loss:
         return self.view.engine.settings.loss
+
+    @property
+    def left_out(self) -> tuple[Hashable, ...]:
+        """The categories that have had too many values."""
+        return self.view.features.left_out
+
+    def units(self) -> Units:
+        """Return the units that are clustered."""
+        return _units(self.view)
 
     def centers(self) -> Centers:
         """Return the centers, with all of their features."""
@@ -149,6 +190,7 @@ class FrozenWindow(NamedTuple):
         else:
             cells = np.asarray(dense(rows), float)[:, : len(names)]
         factors = geometry.factors[columns] if geometry.scaled else np.ones(len(columns))
+        knees = geometry.knees[columns] if geometry.scaled else np.zeros(len(columns))
         return WindowTable(
             [names[j] for j in columns],
             cells,
@@ -160,6 +202,8 @@ class FrozenWindow(NamedTuple):
             clusters.owners,
             serving,
             distances,
+            knees,
+            self.left_out,
         )
 
 
@@ -245,38 +289,45 @@ def centers_of(estimator: GradientClustering) -> Centers:
     return _centers(model_of(estimator).state.view())
 
 
-def named_prototypes(estimator: GradientClustering) -> dict[int, list[dict[Hashable, float]]]:
-    """Return each label's prototypes, as `{feature: value}`. Of sparse features, 0 is left out."""
+def named_prototypes(estimator: GradientClustering) -> dict[int, list[dict[Hashable, Any]]]:
+    """Return each label's prototypes, as `{feature: value}`. Of sparse features, 0 is left out.
+
+    A category has `{value: weight}`, where a row has 1 for its own value and 0 for the others.
+    """
     state = model_of(estimator).state
     features, view = state.all_features(), state.view()
-    names, sparse = features.names, features.kept or features.span
-    found: dict[int, list[dict[Hashable, float]]] = {}
+    names, sparse = features.names, features.span or (features.kept and features.ragged)
+    found: dict[int, list[dict[Hashable, Any]]] = {}
     for label, row in zip(view.labels, view.prototypes(len(names)), strict=True):
         columns = np.flatnonzero(row) if sparse else np.arange(len(row))
-        cells = zip(columns.tolist(), row[columns].tolist(), strict=True)
-        found.setdefault(label, []).append({names[j]: value for j, value in cells})
+        prototype: dict[Hashable, Any] = {}
+        for j, value in zip(columns.tolist(), row[columns].tolist(), strict=True):
+            if not isinstance(name := names[j], Level):
+                if name not in features.categories:
+                    prototype[name] = value
+            elif name.field not in features.left_out:
+                prototype.setdefault(name.field, {})[name.value] = value
+        found.setdefault(label, []).append(prototype)
     return found
 
 
 def scale_factors(estimator: GradientClustering) -> dict[Hashable, float] | None:
-    """Return what each feature is multiplied by before distances are taken, if any is."""
+    """Return what each field is multiplied by before distances are taken, if any is."""
     view = model_of(estimator).state.view()
     geometry = view.engine.geometry
     if not geometry.scaled:
         return None
-    return dict(zip(view.features.names, geometry.factors.tolist(), strict=False))
-
-
-class Units(NamedTuple):
-    """Whether features are scaled, and the knee of each that first goes to asinh(value / knee)."""
-
-    scaled: bool
-    logged: dict[Hashable, float]
+    fields = (name.field if isinstance(name, Level) else name for name in view.features.names)
+    factors = zip(fields, geometry.factors.tolist(), strict=False)
+    return {field: factor for field, factor in factors if field not in view.features.left_out}
 
 
 def units_of(estimator: GradientClustering) -> Units:
     """Return what the model has chosen, or been told, so far."""
-    view = model_of(estimator).state.view()
+    return _units(model_of(estimator).state.view())
+
+
+def _units(view: View) -> Units:
     knees = zip(view.features.names, view.engine.geometry.knees.tolist(), strict=False)
     return Units(view.engine.scaling, {name: knee for name, knee in knees if knee})
 

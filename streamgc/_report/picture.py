@@ -12,8 +12,9 @@ from matplotlib.font_manager import fontManager
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from streamgc._report.logarithms import round_amounts
 from streamgc._report.projection import View, compression
-from streamgc._report.text import safe
+from streamgc._report.text import safe, shortened
 from streamgc.arrays import Matrix
 
 log = logging.getLogger("streamgc")
@@ -25,6 +26,7 @@ _WIDE_FONTS = ("Noto Sans CJK JP", "Arial Unicode MS", "Microsoft YaHei", "Malgu
 _OUTLIER_COLOR = "#333333"
 # A longer legend would not fit beside the picture; the centers carry their labels anyway.
 _MOST_IN_LEGEND = 20
+_MOST_VALUES_NAMED = 40
 # Rows beyond the frame are drawn this share of its size inside the edge.
 _INSET = 0.01
 
@@ -55,8 +57,9 @@ def draw(view: View, name: str) -> Figure:
     plain, near = ~view.outliers & ~beyond, view.outliers & ~beyond
     size = float(np.clip(20_000 / len(x), 6, 30))
     axes.scatter(x[plain], y[plain], s=size, c=colors[view.nearest[plain]], alpha=0.6, linewidths=0)
-    axes.scatter(x[near], y[near], s=18, c=_OUTLIER_COLOR, marker="x", linewidths=0.8, alpha=0.7)
-    rims = np.where(view.outliers[:, None], mpl.colors.to_rgb(_OUTLIER_COLOR), colors[view.nearest])
+    gray = view.outliers & view.strays  # the outliers that make up a new cluster have its color
+    rims = np.where(gray[:, None], mpl.colors.to_rgb(_OUTLIER_COLOR), colors[view.nearest])
+    axes.scatter(x[near], y[near], s=18, c=rims[near], marker="x", linewidths=0.8, alpha=0.7)
     axes.scatter(x[beyond], y[beyond], s=16, marker="D", c="none", edgecolors=rims[beyond], lw=0.7)
     several = np.bincount(view.owners)[view.owners] > 1
     across, up = view.prototypes[several].T
@@ -83,16 +86,25 @@ def _set_axes(axes: Axes, view: View) -> None:
         (axes.yaxis, axes.set_yscale, axes.axhline),
     )
     for j, (axis, set_scale, line) in enumerate(sides):
-        core, frame, title = view.core[:, j], view.frame[:, j], _title(view.axes[j])
-        if (core != frame).any():
+        core, frame, (title, knee, values) = view.core[:, j], view.frame[:, j], view.axes[j]
+        title = _title(title)
+        if values:
+            places = range(0, len(values), len(values) // _MOST_VALUES_NAMED + 1)
+            texts = [shortened(values[i], 24) for i in places]
+            upright = not j and len(texts) * max(map(len, texts)) > 80
+            axis.set_ticks(places, texts, parse_math=False, rotation=90 * upright)
+        elif (core != frame).any():
             set_scale("function", functions=compression(core, frame))
             ticks = [t for t in MaxNLocator(5).tick_values(*core) if core[0] <= t <= core[1]]
+            ticks = [*round_amounts(core[0], core[1], knee)[0]] if knee else ticks
             for end, farthest in zip(core, np.sort(view.prototypes[:, j])[[0, -1]], strict=True):
                 if end not in frame:
                     line(end, color="gray", linestyle=":", linewidth=1)
                     ticks.append(farthest)
-            axis.set_ticks(ticks, [f"{tick:.6g}" for tick in ticks])
+            axis.set_ticks(ticks, [f"{knee * np.sinh(t) if knee else t:.6g}" for t in ticks])
             title += "\n(compressed beyond the dotted line)"
+        elif knee:
+            axis.set_ticks(*round_amounts(core[0], core[1], knee))
         axis.set_label_text(title, parse_math=False, size=9)
     axes.set(xlim=view.frame[:, 0], ylim=view.frame[:, 1])
 
@@ -127,6 +139,8 @@ def _legend(axes: Axes, view: View, colors: np.ndarray, beyond: int) -> None:
     if (counts > 1).any():
         entries.append(entry("prototype", "o", "black", markerfacecolor="silver", markersize=6))
     entries.append(entry(f"outliers: {view.outliers.sum():,}", "x", _OUTLIER_COLOR))
+    if new := np.count_nonzero(view.outliers & ~view.strays):
+        entries.append(entry(f"{new:,} of them lie in a cluster,\nand have its color", "", "none"))
     if beyond:
         text = f"beyond the axes: {beyond:,}\n(drawn at the edge)"
         entries.append(entry(text, "D", _OUTLIER_COLOR, markerfacecolor="none", markersize=5))

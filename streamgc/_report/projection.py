@@ -1,14 +1,18 @@
 """A model's window laid out on a plane, with a frame that outliers do not stretch."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from streamgc._internal import WindowTable, window_table
+from streamgc._internal import WindowTable, logged, window_table
 from streamgc._records.fields import fold
 from streamgc._records.schema import listed
 from streamgc._records.values.numbers import shown
+from streamgc._report.fields import Field, named
+from streamgc._report.logarithms import axis_title
+from streamgc._report.text import shortened
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 from streamgc.estimator import GradientClustering
 from streamgc.losses.contract import Loss
@@ -37,7 +41,18 @@ _END = 0.25
 # distance from a prototype. Of a round cluster's rows, a sixth are.
 _AMONG_SHARE, _AMONG_REACH = 0.02, 0.5
 
+# Along a category's axis its values are 1 apart, and rows are scattered this far from each.
+_JITTER = 0.3
+
 Scale = Callable[[Vector], Vector]
+
+
+class Axis(NamedTuple):
+    """With a `knee` it is logarithmic. A category has its `values` at 0, 1 and so on."""
+
+    title: str
+    knee: float = 0.0
+    values: Sequence[str] = ()
 
 
 class View(NamedTuple):
@@ -47,6 +62,8 @@ class View(NamedTuple):
     ----------
     nearest, labels
         The position of each row's cluster, and the label of each cluster.
+    outliers, strays
+        As in `Placed`.
     owners
         The position of each prototype's cluster.
     badges
@@ -63,9 +80,10 @@ class View(NamedTuple):
     nearest: Indices
     labels: Indices
     outliers: Mask
+    strays: Mask
     centers: Matrix
     shares: Vector
-    axes: tuple[str, str]
+    axes: Sequence[Axis]
     frame: Matrix
     core: Matrix
     learned: int
@@ -75,12 +93,15 @@ class View(NamedTuple):
 
 
 class Placed(NamedTuple):
-    """Rows (n, d) where the centers are.
+    """Rows (n, d) where the centers are, in the input's units.
 
     Attributes
     ----------
     nearest, serving
         The position of each row's cluster, and of its prototype.
+    outliers, strays
+        The rows that score above 1, and those that lie too far from their prototype to be part
+        of its cluster. The rows of a new cluster are outliers, and no strays.
     ordinary
         The rows that should shape a picture. There is always one.
     """
@@ -88,6 +109,7 @@ class Placed(NamedTuple):
     rows: Matrix
     nearest: Indices
     outliers: Mask
+    strays: Mask
     ordinary: Mask
     serving: Indices
 
@@ -98,42 +120,69 @@ def placed(table: WindowTable, labels: Indices, loss: Loss) -> Placed:
     nearest, outliers = labels.searchsorted(found.cluster), found.outlier_score > 1
     if np.isnan(rows).any():
         rows = loss.fill(table.prototypes[serving], rows)
-    rows = loss.to_domain(rows)
-    ordinary = ~outliers & _solid(table, rows, nearest, outliers)[nearest]
-    return Placed(rows, nearest, outliers, ordinary if ordinary.any() else ~ordinary, serving)
+    points, strays = table.points(rows), table.distances > 1
+    if not np.array_equal(in_domain := loss.to_domain(points), points):
+        rows = table.restored(in_domain)
+    ordinary = ~strays & _solid(table, rows, nearest, strays)[nearest]
+    ordinary = ordinary if ordinary.any() else ~ordinary
+    return Placed(rows, nearest, outliers, strays, ordinary, serving)
 
 
 def project(model: GradientClustering, features: Sequence[str] | None = None) -> View:
     """Lay out the window: by two named `features`, or else on its two main axes."""
     table = window_table(model)
-    if not table.rows.size:
+    fields = named(table.names, table.left_out)
+    if not (table.rows.size and fields):
         raise ValueError("the model has no rows to draw")
-    labels, factors = model.cluster_labels_, table.factors
-    centers = np.vstack([table.centers, table.prototypes])
+    labels, centers = model.cluster_labels_, np.vstack([table.centers, table.prototypes])
     found = placed(table, labels, resolve(model.loss))
-    rows, nearest, outliers, ordinary, _ = found
-    names = [str(name) for name in table.names]
-    if features is not None or len(names) == 2:
-        pair = [0, 1] if features is None else _positions(features, names)
-        points, marks, axes = rows[:, pair], centers[:, pair], (names[pair[0]], names[pair[1]])
-    elif len(names) == 1:
-        points = np.column_stack([np.arange(len(rows)), rows])
-        marks = np.column_stack([np.full(len(centers), len(rows) / 2), centers])
-        axes = ("row of the window, oldest first", names[0])
+    rows, nearest, outliers, strays, ordinary, _ = found
+    if features is not None:
+        fields = [fields[j] for j in _positions(features, [str(field.name) for field in fields])]
+    if len(fields) <= 2:
+        sides = [_along(field, table, rows, centers) for field in fields]
+        if len(fields) == 1:
+            middle = np.full(len(centers), len(rows) / 2)
+            order = np.arange(len(rows), dtype=float)
+            sides.insert(0, (order, middle, Axis("row of the window, oldest first")))
+        points, marks = (np.column_stack([side[j] for side in sides]) for j in range(2))
+        axes = [axis for *_, axis in sides]
     else:
-        origin, basis, axes = main_axes(rows[ordinary] * factors, names)
-        points, marks = ((some * factors - origin) @ basis for some in (rows, centers))
+        origin, basis, titles = main_axes(table, rows[ordinary], str)
+        points, marks = ((table.points(some) - origin) @ basis for some in (rows, centers))
+        axes = list(map(Axis, titles))
     shares = np.array([cluster["weight"] for cluster in model.clusters().values()])
     core, frame = frames(points[ordinary], nearest[ordinary], marks)
+    for j, axis in enumerate(axes):
+        if axis.values:
+            core[:, j] = frame[:, j] = -0.5, len(axis.values) - 0.5
     centers, prototypes = np.split(marks, [len(labels)])
     size = core[1] - core[0]
     badges = centers.copy()
     for c in off_center(points / size, centers / size, prototypes / size, table.owners, found):
         badges[c] = prototypes[busiest(c, table.owners, found)]
     return View(
-        points, nearest, labels, outliers, centers, shares, axes, frame, core, model.n_learned,
-        prototypes, table.owners, badges,
+        points, nearest, labels, outliers, strays, centers, shares, axes, frame, core,
+        model.n_learned, prototypes, table.owners, badges,
     )  # fmt: skip
+
+
+def _along(
+    field: Field, table: WindowTable, rows: Matrix, centers: Matrix
+) -> tuple[Vector, Vector, Axis]:
+    """Return where rows and centers lie on a field's own axis. A center has its commonest value."""
+    if not field.values:
+        knee = table.knees[field.columns]
+        points, marks = (logged(some[:, field.columns], knee)[:, 0] for some in (rows, centers))
+        return points, marks, Axis(axis_title(str(field.name), knee.item()), knee.item())
+    order = sorted(range(len(field.values)), key=field.values.__getitem__)
+    columns, values = np.array(field.columns)[order], [field.values[i] for i in order]
+    cells = table.rows[:, columns]
+    gaps = ~cells.any(axis=1)
+    jitter = np.random.default_rng(field.columns[0]).uniform(-_JITTER, _JITTER, len(cells))
+    points = np.where(gaps, len(values), cells.argmax(axis=1)) + jitter
+    axis = Axis(str(field.name), values=values + ["(gap)"] * bool(gaps.any()))
+    return points, centers[:, columns].argmax(axis=1).astype(float), axis
 
 
 def off_center(
@@ -145,7 +194,7 @@ def off_center(
     """
     found = []
     for c in np.flatnonzero(np.bincount(owners) > 1).tolist():
-        own = np.flatnonzero((rows.nearest == c) & ~rows.outliers)
+        own = np.flatnonzero((rows.nearest == c) & ~rows.strays)
         if len(own):
             usual = np.median(np.hypot(*(points[own] - prototypes[rows.serving[own]]).T))
             near = np.hypot(*(points[own] - centers[c]).T) <= _AMONG_REACH * usual
@@ -157,16 +206,16 @@ def off_center(
 
 def busiest(c: int, owners: Indices, rows: Placed) -> int:
     """Return the position of the prototype that serves most of a cluster's rows."""
-    sizes = np.bincount(rows.serving[~rows.outliers], minlength=len(owners))
+    sizes = np.bincount(rows.serving[~rows.strays], minlength=len(owners))
     return int(np.where(owners == c, sizes, -1).argmax())
 
 
-def _solid(table: WindowTable, rows: Matrix, labels: Indices, outliers: Mask) -> Mask:
+def _solid(table: WindowTable, rows: Matrix, labels: Indices, strays: Mask) -> Mask:
     """Tell which clusters should shape the picture: not those on outliers or in a thin tail."""
-    sizes = np.bincount(labels[~outliers], minlength=len(table.centers))
+    sizes = np.bincount(labels[~strays], minlength=len(table.centers))
     solid: Mask = sizes >= min(sizes.max(), max(_LEAST_ROWS, _LEAST_FAIR_SHARE * sizes.mean()))
-    prototypes = table.prototypes * table.factors
-    distances = np.linalg.norm(rows * table.factors - prototypes[table.serving], axis=1)
+    prototypes = table.points(table.prototypes)
+    distances = np.linalg.norm(table.points(rows) - prototypes[table.serving], axis=1)
     usual = np.median(distances)
     for c in np.flatnonzero(solid & (sizes > 0) & (sizes < _TAIL_SHARE * len(rows))):
         radius = np.median(distances[labels == c])
@@ -187,10 +236,13 @@ def _positions(wanted: Sequence[str], names: list[str]) -> list[int]:
     return [names.index(name) if name in names else position[fold(name)] for name in wanted]
 
 
-def main_axes(rows: Matrix, names: list[str]) -> tuple[Vector, Matrix, tuple[str, str]]:
-    """Return the rows' mean, their first two principal components, and a title for each."""
+def main_axes(
+    table: WindowTable, rows: Matrix, spell: Callable[[Hashable], str]
+) -> tuple[Vector, Matrix, tuple[str, str]]:
+    """Return the mean of some rows' points, their first two principal components, and titles."""
     if len(rows) > _MOST_AXIS_ROWS:
         rows = rows[np.random.default_rng(0).choice(len(rows), _MOST_AXIS_ROWS, replace=False)]
+    rows = table.points(rows)
     origin = rows.mean(axis=0)
     centered = np.vstack([rows - origin, np.zeros_like(origin)])  # one row still has two axes
     centered /= np.abs(centered).max() or 1.0
@@ -204,12 +256,25 @@ def main_axes(rows: Matrix, names: list[str]) -> tuple[Vector, Matrix, tuple[str
     shares = strengths**2 / (np.vdot(centered, centered) or 1.0)
     titles = []
     for i, direction in enumerate(directions[:2]):
-        leading = np.argsort(-np.abs(direction), kind="stable")[:3]
-        direction *= np.sign(direction[leading[0]])
-        leading = leading[np.abs(direction[leading]) >= direction[leading[0]] / 3]
-        terms = ", ".join(f"{'+' if direction[j] > 0 else '−'} {names[j][:24]}" for j in leading)
+        direction *= np.sign(direction[np.abs(direction).argmax()])
+        terms = ", ".join(_terms(table, direction, spell))
         titles.append(f"component {i + 1} ({shares[i]:.0%} of the variance)\n{terms}")
     return origin, directions[:2].T, (titles[0], titles[1])
+
+
+def _terms(table: WindowTable, direction: Vector, spell: Callable[[Hashable], str]) -> list[str]:
+    """Name the fields that weigh most in a direction, a category by the value that lies ahead."""
+    fields, loadings = named(table.names, table.left_out), direction.tolist()
+    weights = np.array([math.hypot(*(loadings[j] for j in field.columns)) for field in fields])
+    leading = np.argsort(-weights, kind="stable")[:3]
+    terms = []
+    for i in leading[weights[leading] >= weights.max(initial=0) / 3]:
+        field, own = fields[i], direction[fields[i].columns]
+        j = int(own.argmax() if own.max() >= -own.min() / 2 else own.argmin())
+        name = "log " * bool(table.knees[field.columns[j]]) + spell(field.name)[:24]
+        value = f": {shortened(field.values[j], 20)}" if field.values else ""
+        terms.append(f"{'+' if own[j] > 0 else '−'} {name}{value}")
+    return terms
 
 
 def frames(points: Matrix, labels: Indices, centers: Matrix) -> tuple[Matrix, Matrix]:

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamgc._report.text import describe_event, safe
+from streamgc._report.text import describe_event, safe, shortened
 from streamgc.cli._kafka.connection import build_connection, connection_options
 from streamgc.cli._kafka.settings import config, from_environment, option
 from streamgc.cli._shared.console import reporting, show_clusters
 
 if TYPE_CHECKING:
+    from streamgc._internal import FrozenWindow
     from streamgc.estimator import GradientClustering
 
 # A terminal has room for about this many numbers across; --json has the rest.
@@ -30,12 +31,15 @@ _MOST_EVENTS = 10
 def command(path: str | None, as_json: bool, **kafka: Any) -> None:
     """Show the settings, clusters and latest events of a snapshot or a daemon's state."""
     with reporting():
+        from streamgc._internal import freeze
+
         model, extra = _load(path, kafka)
-        facts = _facts(model, extra)
+        window = freeze(model)
+        facts = _facts(model, window, extra)
         if as_json:
             print(json.dumps(facts, indent=2))
         else:
-            _show(model, facts)
+            _show(model, window, facts)
 
 
 from_environment([p for p in command.params if p.name not in ("path", "as_json", "config")])
@@ -56,8 +60,11 @@ def _load(path: str | None, kafka: dict[str, Any]) -> tuple["GradientClustering"
     return load_checkpoint(build_connection(kafka), kafka["state_topic"])
 
 
-def _facts(model: "GradientClustering", extra: dict[str, Any]) -> dict[str, Any]:
-    from streamgc._internal import counted_events, named_prototypes, settings, window_table
+def _facts(
+    model: "GradientClustering", window: "FrozenWindow", extra: dict[str, Any]
+) -> dict[str, Any]:
+    from streamgc._internal import counted_events, named_prototypes, settings
+    from streamgc._report.fields import cluster_shares, named
 
     # Of a wide sparse matrix, `centers` has just the columns in use.
     features = list(next(iter(model.centers.values()), ()))
@@ -74,13 +81,23 @@ def _facts(model: "GradientClustering", extra: dict[str, Any]) -> dict[str, Any]
         str(label): [{spelled[name]: value for name, value in one.items()} for one in own]
         for label, own in named_prototypes(model).items()
     }
+    fields, (scaled, logged) = named(window.centers().names, window.left_out), window.units()
+    shares = {
+        str(label): {spelled[name]: share for name, share in own.items()}
+        for label, own in cluster_shares(window).items()
+    }
     return {
         "n_learned": model.n_learned,
-        "window_rows": len(window_table(model).rows),
+        "window_rows": len(window.rows),
         "cost": cost if math.isfinite(cost) else None,
         "settings": settings(model),
         "features": names,
+        "categories": {spelled[field.name]: field.values for field in fields if field.values},
+        "left_out": [str(name) for name in window.left_out],
+        "scaled": scaled,
+        "logged": {spelled[name]: knee for name, knee in logged.items() if name in spelled},
         "centers": centers,
+        "shares": shares,
         "prototypes": prototypes,
         "clusters": {str(label): dict(cluster) for label, cluster in model.clusters().items()},
         "n_events": n_events,
@@ -89,8 +106,9 @@ def _facts(model: "GradientClustering", extra: dict[str, Any]) -> dict[str, Any]
     }
 
 
-def _show(model: "GradientClustering", facts: dict[str, Any]) -> None:
+def _show(model: "GradientClustering", window: "FrozenWindow", facts: dict[str, Any]) -> None:
     from streamgc._records.schema import listed
+    from streamgc._report.fields import treatment
 
     settings = dict(facts["settings"])
     loss = settings.pop("loss")
@@ -98,6 +116,7 @@ def _show(model: "GradientClustering", facts: dict[str, Any]) -> None:
     lines = {
         "Learned": f"{facts['n_learned']:,} rows ({facts['window_rows']:,} in the window)",
         "Features": listed(facts["features"], 40) or "none yet",
+        "Treatment": "; ".join(treatment(window)) or "none: values are clustered as they are",
         "Loss": ":".join(filter(None, [loss["name"], ",".join(given)]))[:200],
         "Cost": f"{model.cost:.6g}",
         "Settings": ", ".join(f"{k}={v}" for k, v in settings.items() if v is not None),
@@ -141,12 +160,24 @@ def _pairs(value: object) -> str:
     return ", ".join(map(str, value[:20])) if isinstance(value, list) else str(value)
 
 
+def _cell(center: float | str, share: float | dict[str, float] | None) -> str:
+    """Spell a number, a flag's share, or a category's commonest value with its share."""
+    from streamgc._report.fields import percent
+
+    if isinstance(share, dict):
+        commonest = max(share, key=share.__getitem__, default=None)
+        return f"{shortened(commonest, 24)} {percent(share[commonest])}" if commonest else "–"
+    if share is not None:
+        return percent(share)
+    return shortened(center, 24) if isinstance(center, str) else f"{center:.6g}"
+
+
 def _show_centers(facts: dict[str, Any]) -> None:
     names = facts["features"][:_MOST_COLUMNS]
     rows = [["center", *(safe(name)[:24] for name in names)]]
-    rows += [
-        [label, *(f"{c[name]:.6g}" for name in names)] for label, c in facts["centers"].items()
-    ]
+    for label, center in facts["centers"].items():
+        shares = facts["shares"].get(label, {})
+        rows.append([label, *(_cell(center[name], shares.get(name)) for name in names)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))

@@ -17,7 +17,8 @@ _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 def command(path: str, output: str, features: str | None) -> None:
     """Draw the window, centers and outliers of a snapshot, or of a daemon's state folder.
 
-    More than two features are projected onto the plane that shows the most spread.
+    More than two features are projected onto the plane that shows the most spread, in the
+    units that are clustered.
     """
     with reporting():
         kind = Path(output).suffix.lower().lstrip(".")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamgc._internal import FrozenWindow, Table, WindowTable
+from streamgc._report.fields import named, treatment
 from streamgc._report.page.captions import Captioned, fingerprints
 from streamgc._report.page.colors import styled
 from streamgc._report.page.history import Shares, Trails
@@ -56,10 +57,10 @@ class Painter:
         if window and len(window.rows) and window.rows.shape[1] and window.p.any():
             content = self._of_window(window, past.trails, captioned)
         alive = [cluster["label"] for cluster in content["clusters"]]
-        named = {label for _, _, shares in charts for label in shares.labels if label >= 0}
-        named.update(event["label"] for event, _ in past.events)
+        known = {label for _, _, shares in charts for label in shares.labels if label >= 0}
+        known.update(event["label"] for event, _ in past.events)
         places = np.array(content["maps"][0]["centers"] if alive else np.empty((0, 2)))
-        self._styles = styled(self._styles, alive, places, sorted(named.difference(alive)))
+        self._styles = styled(self._styles, alive, places, sorted(known.difference(alive)))
         return content | {
             "styles": {str(label): style for label, style in self._styles.items()},
             "charts": [
@@ -92,7 +93,8 @@ class Painter:
         return {
             "n_learned": window.n_learned,
             "n_rows": len(table.rows),
-            "n_features": len(centers.names),
+            "n_features": len(named(centers.names, table.left_out)),
+            "treatment": treatment(window),
             "outliers": float(outliers.sum()),
             "terms": described.terms,
             "field": given and given.field,
@@ -108,6 +110,7 @@ class Painter:
             "dots": {
                 "cluster": rows.nearest[dots].tolist(),
                 "score": _scores(table.labelled.outlier_score[dots]),
+                "clustered_outliers": np.flatnonzero((rows.outliers & ~rows.strays)[dots]).tolist(),
                 "text": texts and _dot_texts(table, dots, texts),
             },
             "maps": self._maps.draw(

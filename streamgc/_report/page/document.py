@@ -15,7 +15,6 @@ from typing import Any
 
 import msgspec
 
-from streamgc._internal import units_of
 from streamgc._report.text import shortened
 from streamgc.estimator import GradientClustering
 
@@ -41,9 +40,7 @@ def about(model: GradientClustering) -> str:
     """Put the settings that shape the clusters in one line."""
     loss = model.loss if isinstance(model.loss, str) else type(model.loss).__name__
     count = "automatic k" if model.n_clusters == "auto" else f"k = {model.n_clusters}"
-    return " · ".join(
-        [count, f"{shortened(loss, 60)} loss", *["scaled features"] * units_of(model).scaled]
-    )
+    return f"{count} · {shortened(loss, 60)} loss"
 
 
 def policy(live: bool) -> str:

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from streamgc._internal import Centers, WindowTable
 from streamgc._report.page.history import Trails
 from streamgc._report.page.islands import Islands
-from streamgc._report.page.plane import Frame, Plane
+from streamgc._report.page.plane import Frame, Plane, is_direct
 from streamgc._report.projection import Placed, busiest, off_center
 from streamgc.arrays import Indices, Matrix, Vector
 
@@ -76,18 +76,18 @@ class Maps:
         for c, place in self._moved_badges(on, rows, now.labels, frame).items():
             flat["badges"][c], flat["trails"][c] = _thousandths(place), []
         flat |= {
-            "kind": "features" if len(table.names) <= 2 else "projection",
-            "axes": [frame.axis(j, title) for j, title in enumerate(plane.titles)],
+            "kind": "features" if is_direct(table.names) else "projection",
+            "axes": list(map(frame.axis, range(2), plane.titles, plane.axis_knees())),
             "version": self._version,
         }
-        if len(table.names) <= 2 or len(shares) > _MOST_ISLANDS:
+        if is_direct(table.names) or len(shares) > _MOST_ISLANDS:
             return [flat]
         clear = _clarity(on, frame, rows, dots)
         if clear >= _MUDDLED and self._islands is None:
             return [flat]
         self._islands_first |= clear < _UNREADABLE
         islands = (self._islands or Islands({})).following(
-            now.labels, table.centers * table.factors, shares
+            now.labels, table.points(table.centers), shares
         )
         self._islands, apart = islands, self._on_islands(islands, on, rows, dots)
         return [apart, flat] if self._islands_first else [flat, apart]
@@ -126,10 +126,10 @@ class Maps:
             offsets /= np.hypot(*offsets.T).clip(1)[:, None]
             return np.asarray((middles[owners] + offsets * radii[owners, None] - bounds[0]) / size)
 
-        # An outlier goes to the rim, though the direction in which it is far may not be drawn.
+        # A stray goes to the rim, though the direction in which it is far may not be drawn.
         offsets = on.points - on.centers[rows.nearest]
         far = offsets * (reach[rows.nearest] / np.hypot(*offsets.T).clip(1e-300))[:, None]
-        points = on.centers[rows.nearest] + np.where(rows.outliers[:, None], far, offsets)
+        points = on.centers[rows.nearest] + np.where(rows.strays[:, None], far, offsets)
         return _drawing(on._replace(points=points), rows, dots, place) | {
             "kind": "islands",
             "aspect": float(size[0] / size[1]),
@@ -149,9 +149,10 @@ def _project(
         same = now.generations[ours] == then.generations[theirs]
         places[ours[same]] = plane.place(then.names, then.values[theirs[same]])
     if directions:  # a unit vector would be drawn well beyond its rows, whose mean is shorter
-        depths = _depths(rows.rows, table.prototypes, rows.serving)
+        cells = table.points(rows.rows)
+        depths = _depths(cells, table.points(table.prototypes), rows.serving)
         prototypes = (prototypes + plane.offset) * depths - plane.offset
-        depths = _depths(rows.rows, table.centers, rows.nearest)
+        depths = _depths(cells, table.points(table.centers), rows.nearest)
         centers, past = ((some + plane.offset) * depths - plane.offset for some in (centers, past))
     if len(table.names) == 1:
         points[:, 0] = np.arange(len(points))
@@ -205,15 +206,15 @@ def _trail(center: complex, past: list[complex], least: float) -> list[complex]:
 
 def _deviations(points: Matrix, centers: Matrix, rows: Placed) -> Vector:
     """Return each cluster's standard deviation along an axis, from its rows' mean distance."""
-    owners, k = rows.nearest[~rows.outliers], len(centers)
-    distances = np.hypot(*(points[~rows.outliers] - centers[owners]).T)
+    owners, k = rows.nearest[~rows.strays], len(centers)
+    distances = np.hypot(*(points[~rows.strays] - centers[owners]).T)
     means = np.bincount(owners, distances, k) / np.bincount(owners, minlength=k).clip(1)
     return np.where(means > 0, means, means.max() or 1e-3) / math.sqrt(math.pi / 2)
 
 
 def _clarity(on: Projected, frame: Frame, rows: Placed, dots: Indices) -> float:
-    """Return the share of the dots, outliers aside, drawn nearest to their cluster's prototypes."""
-    kept = dots[~rows.outliers[dots]]
+    """Return the share of the dots, strays aside, drawn nearest to their cluster's prototypes."""
+    kept = dots[~rows.strays[dots]]
     if not len(kept):
         return 1.0
     nearest = KDTree(frame.place(on.prototypes)).query(frame.place(on.points[kept]))[1]

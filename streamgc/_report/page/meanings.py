@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamgc._internal import FrozenWindow, WindowTable
+from streamgc._internal import FrozenWindow, Level, WindowTable, logged
+from streamgc._report.fields import Field, fields_in, percent, shares
 from streamgc._report.page.captions import MOST_BYTES
 from streamgc._report.page.words import Terms, is_text
-from streamgc._report.profile import Trait, samples, traits_of
+from streamgc._report.profile import Range, Share, Trait, samples, traits_of
 from streamgc._report.projection import Placed
 from streamgc._report.text import feature_name, shortened
-from streamgc.arrays import Indices, Matrix, Vector
+from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 _TYPICAL_ROWS = 5
 _SHOWN_FEATURES = 6
@@ -57,28 +58,30 @@ class Meanings(NamedTuple):
 
 
 def meanings(
-    window: FrozenWindow, table: WindowTable, rows: Placed, shares: Vector, texts: Texts | None
+    window: FrozenWindow, table: WindowTable, rows: Placed, weights: Vector, texts: Texts | None
 ) -> Meanings:
     """Describe the clusters."""
     centers, wordy = window.centers(), is_text(table)
     labels, terms = centers.labels, None
     if wordy:
-        terms, source = Terms("words", centers.names, *window.cells()), table
+        names = [": ".join(map(str, n)) if isinstance(n, Level) else n for n in centers.names]
+        terms, source = Terms("words", names, *window.cells()), table
         texts = texts or Texts("words", table, _spelled(terms, len(table.rows)))
     elif texts:
         terms, source = Terms.in_texts(texts.texts), texts.table
     found: list[Meaning] = [{} for _ in labels]
-    described = np.sort(np.argsort(-shares, kind="stable")[:_MOST_DESCRIBED]).tolist()
+    described = np.sort(np.argsort(-weights, kind="stable")[:_MOST_DESCRIBED]).tolist()
     if terms:
         top = terms.top(_owners(source, labels), len(labels))
         for c in described:
             found[c]["terms"] = top[c]
-    wide = len(table.names) >= _WIDE
-    shown: dict[int, list[int]] = {c: [] for c in described}
-    if not (wordy or (wide and texts)):
-        for c, columns, features in _features(table, rows, labels, described):
-            shown[c], found[c]["features"] = columns, features
-    typical = _Typical(texts.table if texts else table, labels, texts, table)
+    fields = [] if wordy else fields_in(table)
+    wide = wordy or sum(not field.is_counted for field in fields) >= _WIDE
+    shown: dict[int, list[Field]] = {c: [] for c in described}
+    if fields and not (wide and texts):
+        for c, own, features in _features(table, fields, rows, labels, described):
+            shown[c], found[c]["features"] = own, features
+    typical = _Typical(texts.table if texts else table, labels, texts)
     for c in described:
         found[c]["typical"] = typical.rows(c, shown[c])
     field = None if wordy or not texts else texts.field
@@ -121,73 +124,115 @@ def _quantiles(rows: Matrix) -> Matrix:
 
 
 def _features(
-    table: WindowTable, rows: Placed, labels: Indices, described: list[int]
-) -> Iterator[tuple[int, list[int], list[dict[str, Any]]]]:
-    """Yield a cluster's position, the columns to show for it, and its range in each."""
+    table: WindowTable, fields: list[Field], rows: Placed, labels: Indices, described: list[int]
+) -> Iterator[tuple[int, list[Field], list[dict[str, Any]]]]:
+    """Yield a cluster's position, the fields to show for it, and its range or share in each."""
+    counted = np.zeros(len(table.names), bool)
+    counted[[j for field in fields if field.is_counted for j in field.columns]] = True
     # The input's own values, but for a loss whose centers lie elsewhere, as on a sphere.
-    cells = np.where(np.isnan(table.rows), np.nan, rows.rows)
+    cells = np.where(np.isnan(table.rows) | counted, table.rows, rows.rows)
     overall = np.nan_to_num(_quantiles(cells[rows.ordinary]))
-    spreads = overall[2] - overall[0]
-    # By prototypes, since the center of a ring lies far out in no feature.
-    firsts = table.owners.searchsorted(range(len(labels)))
-    offsets = np.maximum.reduceat(np.abs(table.prototypes - overall[1]), firsts)
-    leads = offsets / np.where(spreads > 0, spreads, np.maximum(offsets.max(axis=0), 1e-300))
+    overall[1, counted] = shares(cells[np.ix_(rows.ordinary, counted)])
+    leads = _leads(table, overall, counted, fields)
     for c, (own, others) in zip(described, samples(table, labels[described]), strict=True):
         if not len(own):
             continue
-        examined = np.argsort(-leads[c], kind="stable")[:_EXAMINED_FEATURES]
-        mine, center, columns = cells[np.ix_(own, examined)], table.centers[c], examined.tolist()
-        traits: dict[Any, Trait] = {}
-        if len(others):
-            found = traits_of(columns, center[examined], mine, cells[np.ix_(others, examined)])
-            traits = {trait.feature: trait for trait in found}
+        examined = [fields[i] for i in np.argsort(-leads[c], kind="stable")[:_EXAMINED_FEATURES]]
+        columns = [j for field in examined for j in field.columns]
+        places = iter(range(len(columns)))
+        narrow = [f._replace(columns=[next(places) for _ in f.columns]) for f in examined]
+        mine, theirs = cells[np.ix_(own, columns)], cells[np.ix_(others, columns)]
+        found = traits_of(narrow, table.centers[c, columns], mine, theirs) if len(others) else []
+        traits = {trait.feature: trait for trait in found}
+        positions = {field.name: i for i, field in enumerate(examined)}
         # Chosen by how far out they lie, but in a steady order.
-        rest = [j for j in columns if j not in traits][: _SHOWN_FEATURES - len(traits)]
-        shown = [*traits, *sorted(rest)]
+        rest = [i for name, i in positions.items() if name not in traits]
+        rest = sorted(rest[: _SHOWN_FEATURES - len(traits)], key=lambda i: examined[i].columns)
+        shown = [*map(positions.__getitem__, traits), *rest]
         features = []
-        for j, inside in zip(
-            shown, _quantiles(cells[np.ix_(own, np.array(shown))]).T.tolist(), strict=True
-        ):
-            every = overall[:, j].tolist()
-            inside = [float(center[j]) if math.isnan(v) else v for v in inside]
-            low, high = min(inside[0], every[0]), max(inside[2], every[2])
-            places = [(v - low) / (high - low) if high > low else 0.5 for v in (*inside, *every)]
-            trait = traits.get(j)
-            features.append(
-                {
-                    "name": feature_name(table.names[j]),
-                    "level": trait and trait.level,
-                    "value": trait.comparison if trait else number(center[j], high - low),
-                    "bars": [round(place, 3) for place in places],
-                }
-            )
-        yield c, shown, features
+        for i in shown:
+            field, at, trait = examined[i], narrow[i].columns, traits.get(examined[i].name)
+            if field.is_counted:
+                features.append(_share(field, trait, mine[:, at], theirs[:, at]))
+            else:
+                features.append(_range(field, trait, mine[:, at], table, c, overall))
+        yield c, [examined[i] for i in shown], features
+
+
+def _leads(table: WindowTable, overall: Matrix, counted: Mask, fields: list[Field]) -> Matrix:
+    """Return how far out each cluster lies in each field."""
+    low, middle, high = logged(overall, table.knees)
+    spreads = np.where(counted, 1.0, high - low)
+    # By prototypes, since the center of a ring lies far out in no feature.
+    firsts = table.owners.searchsorted(range(len(table.centers)))
+    offsets = np.maximum.reduceat(np.abs(logged(table.prototypes, table.knees) - middle), firsts)
+    leads = offsets / np.where(spreads > 0, spreads, np.maximum(offsets.max(axis=0), 1e-300))
+    starts = np.cumsum([0, *(len(field.columns) for field in fields[:-1])])
+    return np.maximum.reduceat(leads[:, [j for f in fields for j in f.columns]], starts, axis=1)
+
+
+def _range(
+    field: Field, trait: Trait | None, mine: Matrix, table: WindowTable, c: int, overall: Matrix
+) -> dict[str, Any]:
+    """Describe a number. Its bar is logarithmic if it is clustered so."""
+    (j,) = field.columns
+    center = table.centers.item(c, j)
+    ends = np.vstack([np.nan_to_num(_quantiles(mine), nan=center), overall[:, [j]]])
+    places, knee = logged(ends, table.knees[[j]])[:, 0], table.knees[j]
+    size = np.ptp(places)
+    spread = 0.0 if knee else float(size)
+    return {
+        "name": feature_name(field.name),
+        "level": trait and trait.level,
+        "value": trait.comparison if isinstance(trait, Range) else number(center, spread),
+        "bars": ((places - places.min()) / size).round(3).tolist() if size > 0 else [0.5] * 6,
+    }
+
+
+def _share(field: Field, trait: Trait | None, mine: Matrix, theirs: Matrix) -> dict[str, Any]:
+    """Describe a flag, or a category by the values that set it apart or else by its commonest."""
+    if isinstance(trait, Share):
+        share = trait
+    else:
+        inside, outside = shares(mine), shares(theirs)
+        j = int(inside.argmax())
+        share = Share(field.name, tuple(field.values[j : j + 1]), inside[j], outside[j])
+    return {
+        "name": feature_name(field.name) + f": {share.spelled}" * bool(share.values),
+        "level": trait and trait.level,
+        "value": percent(share.inside) + f" vs {percent(share.outside)}" * bool(len(theirs)),
+        "shares": [round(float(share.inside), 4), round(float(share.outside), 4)],
+    }
 
 
 class _Typical:
     """Finds the rows that are nearest to each cluster's prototypes, which take turns."""
 
-    def __init__(
-        self, table: WindowTable, labels: Indices, texts: Texts | None, window: WindowTable
-    ) -> None:
+    def __init__(self, table: WindowTable, labels: Indices, texts: Texts | None) -> None:
         owners = _owners(table, labels)
         serving = np.where(owners >= 0, table.serving + 1, 0)
         order, sizes = np.lexsort((table.distances, serving)), np.bincount(serving)
         turns = np.arange(len(order)) - np.repeat(sizes.cumsum() - sizes, sizes)
         order = order[np.lexsort((-sizes[serving[order]], turns, owners[order]))]
         self._parts = np.split(order, owners[order].searchsorted(range(len(labels))))[1:]
-        self._table, self._texts, self._names = table, texts, window.names
+        self._table, self._texts = table, texts
 
-    def rows(self, c: int, columns: list[int]) -> dict[str, Any]:
-        columns, texts = sorted(columns), self._texts
+    def rows(self, c: int, fields: list[Field]) -> dict[str, Any]:
+        fields, texts = sorted(fields, key=lambda field: field.columns), self._texts
         nearest = self._parts[c][: 20 * _TYPICAL_ROWS]  # of which many may be the same
-        cells = self._table.rows[np.ix_(nearest, np.array(columns, np.int64))]
+        cells = self._table.rows[nearest] if fields else np.empty((len(nearest), 0))
         spreads = np.ptp(np.nan_to_num(cells), axis=0).tolist() if len(nearest) else []
+
+        def spelled(field: Field, row: Vector) -> str:
+            if field.values:
+                return shortened(field.value_in(row) or "–", 60)
+            return number(row.item(field.columns[0]), spreads[field.columns[0]])
+
         found: dict[tuple[str, ...], None] = {}
-        for i, row in zip(nearest.tolist(), cells.tolist(), strict=True):
+        for i, row in zip(nearest.tolist(), cells, strict=True):
             text = [texts.texts[i]] if texts else []
-            found[*text, *map(number, row, spreads)] = None
+            found[*text, *(spelled(field, row) for field in fields)] = None
             if len(found) == _TYPICAL_ROWS:
                 break
-        names = [feature_name(self._names[j]) for j in columns]
+        names = [feature_name(field.name) for field in fields]
         return {"text": texts and texts.field, "columns": names, "rows": list(found)}

@@ -51,11 +51,11 @@ def _past(model: GradientClustering, window: FrozenWindow) -> Past:
     shares = shares._replace(edges=end - span + shares.edges * (span / n))
     trails = Trails()
     for i, part in enumerate(np.array_split(np.arange(n), _PARTS)):
-        part = part[~rows.outliers[part]]
+        part = part[~rows.strays[part]]
         sizes, sums = np.bincount(rows.nearest[part], minlength=k), np.zeros_like(table.centers)
-        np.add.at(sums, rows.nearest[part], rows.rows[part])
+        np.add.at(sums, rows.nearest[part], table.points(rows.rows[part]))
         if (kept := sizes >= _LEAST_ROWS).any():
-            means = window.loss.project(sums[kept] / sizes[kept, None])
+            means = table.restored(window.loss.project(sums[kept] / sizes[kept, None]))
             then = Places(table.names, now.labels[kept], now.generations[kept], means)
             trails = trails.noted(i, then)
     return Past([Chart("window", "rows learned", shares)], events, trails)

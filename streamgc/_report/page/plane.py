@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamgc._internal import WindowTable
+from streamgc._internal import Level, WindowTable, logged
+from streamgc._report.logarithms import axis_title, round_amounts
 from streamgc._report.projection import Placed, compression, frames, main_axes
 from streamgc._report.text import feature_name
 from streamgc.arrays import Matrix, Vector
@@ -26,8 +27,13 @@ _CLUSTERS_PART = 0.86
 _MOST_TICKS = 6
 
 
+def is_direct(names: Sequence[Hashable]) -> bool:
+    """Tell whether columns are themselves a map's axes. The values of a category are not."""
+    return len(names) < 2 or (len(names) == 2 and not any(isinstance(n, Level) for n in names))
+
+
 class Plane(NamedTuple):
-    """A linear map from the features `names` to two axes: x·`basis` − `offset`.
+    """A map from the columns `names` to two axes: x·`basis` − `offset`, after any logarithms.
 
     Attributes
     ----------
@@ -36,6 +42,7 @@ class Plane(NamedTuple):
     """
 
     names: Sequence[Hashable]
+    knees: Vector
     basis: Matrix
     offset: Vector
     titles: tuple[str, str]
@@ -45,44 +52,57 @@ class Plane(NamedTuple):
     @classmethod
     def through(cls, table: WindowTable, rows: Placed) -> "Plane":
         """Choose the features themselves if there are at most two, and else the main axes."""
-        names, n = [feature_name(name) for name in table.names], len(rows.rows)
-        if len(names) <= 2:
+        n, knees = len(rows.rows), table.knees
+        if is_direct(table.names):
+            fields = [name.field if isinstance(name, Level) else name for name in table.names]
+            names = list(map(axis_title, map(feature_name, fields), knees))
             across = names[0] if len(names) == 2 else "row of the window, oldest first"
-            return cls(table.names, np.eye(2)[-len(names) :], np.zeros(2), (across, names[-1]), n)
-        origin, basis, titles = main_axes(rows.rows[rows.ordinary] * table.factors, names)
-        plane = cls(table.names, basis * table.factors[:, None], origin @ basis, titles, n)
+            basis = np.eye(2)[-len(names) :]
+            return cls(table.names, knees, basis, np.zeros(2), (across, names[-1]), n)
+        origin, basis, titles = main_axes(table, rows.rows[rows.ordinary], feature_name)
+        plane = cls(table.names, knees, basis * table.factors[:, None], origin @ basis, titles, n)
         return plane._replace(shown=plane.shown_by(table, rows))
 
     def place(self, names: Sequence[Hashable], rows: Matrix) -> Matrix:
         """Project rows that have some `names`. A feature that came later counts for nothing."""
+        rows = logged(rows, self._for(names, self.knees))
+        basis = self._for(names, self.basis).T.copy()
         # Not a matrix product, after which BLAS's threads would spin on a daemon's other cores.
-        return np.asarray(np.vecdot(rows[:, None], self._basis_for(names).T.copy()) - self.offset)
+        return np.asarray(np.vecdot(rows[:, None], basis) - self.offset)
 
     def shown_by(self, table: WindowTable, rows: Placed) -> float:
         """Return the prototypes' spread on this plane, as a share of that on the best one."""
         sizes = np.bincount(rows.serving[rows.ordinary], minlength=len(table.prototypes))
-        if len(table.names) <= 2 or np.count_nonzero(sizes) < 2:
+        if is_direct(table.names) or np.count_nonzero(sizes) < 2:
             return 1.0
-        centers = table.prototypes * table.factors
+        centers = table.points(table.prototypes)
         centers = (centers - sizes @ centers / sizes.sum()) * np.sqrt(sizes)[:, None]
         centers /= np.abs(centers).max() or 1.0
-        axes = np.linalg.qr(self._basis_for(table.names) / table.factors[:, None])[0]
+        axes = np.linalg.qr(self._for(table.names, self.basis) / table.factors[:, None])[0]
         gram = centers @ centers.T if len(centers) < centers.shape[1] else centers.T @ centers
         best = np.linalg.eigvalsh(gram)[-2:].sum()
         return float(np.square(centers @ axes).sum() / best) if best > 0 else 1.0
 
     def serves(self, table: WindowTable, rows: Placed) -> bool:
         """Tell whether this plane is still a fair one for the model."""
-        if min(len(table.names), len(self.names)) <= 2:
+        if not np.array_equal(self._for(table.names, self.knees), table.knees):
+            return False
+        if is_direct(table.names) or is_direct(self.names):
             return list(table.names) == list(self.names)
         early = self.n_rows < min(_EARLY_SHARE * len(rows.rows), _ENOUGH_ROWS)
         return not early and self.shown_by(table, rows) >= _LEAST_SHOWN * self.shown
 
-    def _basis_for(self, names: Sequence[Hashable]) -> Matrix:
+    def axis_knees(self) -> list[float]:
+        """Return the knee of each axis, which is 0 unless it is a logged amount's own."""
+        return [0.0, *self.knees.tolist()][-2:] if is_direct(self.names) else [0.0, 0.0]
+
+    def _for(self, names: Sequence[Hashable], own: np.ndarray) -> np.ndarray:
+        """Lay out something that has an entry for each of our columns for other `names`."""
         if len(names) == len(self.names) and tuple(names) == tuple(self.names):
-            return self.basis
+            return own
         places = {name: j for j, name in enumerate(self.names)}
-        return np.vstack([self.basis, np.zeros(2)])[[places.get(name, -1) for name in names]]
+        padded = np.concatenate([own, np.zeros_like(own[:1])])
+        return padded[[places.get(name, -1) for name in names]]
 
 
 class Frame(NamedTuple):
@@ -116,20 +136,23 @@ class Frame(NamedTuple):
         """Return where points (n, 2) lie, from 0 to 1 across the frame."""
         return np.column_stack([self._along(j, points[:, j]) for j in range(2)])
 
-    def axis(self, j: int, title: str) -> dict[str, Any]:
+    def axis(self, j: int, title: str, knee: float) -> dict[str, Any]:
         """Describe an axis: its title, its ticks, and where it begins to be compressed."""
         low, high = self.core[:, j]
         unit = 10.0 ** math.floor(math.log10((high - low) / _MOST_TICKS))
         step = next(unit * m for m in (1, 2, 5, 10) if (high - low) / (unit * m) <= _MOST_TICKS)
         ticks = step * np.arange(math.ceil(low / step), math.floor(high / step) + 1)
         digits = 1 + math.ceil(math.log10(max(abs(low), abs(high)) / step + 1))
+        texts = [f"{tick + 0.0:.{max(digits, 6)}g}" for tick in ticks]
+        if knee:
+            ticks, texts = round_amounts(low, high, knee)
         breaks = self.core[:, j][self.core[:, j] != self.whole[:, j]]
         name, _, terms = title.partition("\n")
         return {
             "title": name,
             "terms": terms,
             "ticks": self._along(j, ticks).round(4).tolist(),
-            "texts": [f"{tick + 0.0:.{max(digits, 6)}g}" for tick in ticks],
+            "texts": texts,
             "breaks": self._along(j, breaks).round(4).tolist(),
         }
 

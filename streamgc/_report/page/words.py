@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from streamgc._internal import WindowTable
+from streamgc._internal import Level, WindowTable
 from streamgc._report.text import shortened
 from streamgc.arrays import Indices
 
@@ -18,6 +18,8 @@ _LEAST_SCORE = 0.03
 _REPEATS = 4
 # Features are words if there are this many, and each row has under this share of them.
 _LEAST_WORDS, _MOST_SET = 12, 0.35
+# Beside a category there must be a whole vocabulary: counts that are mostly 0 are common in tables.
+_VOCABULARY = 256
 # A cluster may well have more of these than others do, but they never say what it is about.
 _FILLERS = frozenset(
     re.findall(
@@ -100,7 +102,8 @@ class Terms(NamedTuple):
 def is_text(table: WindowTable) -> bool:
     """Tell whether the features are words: many, named in letters, and each in few rows."""
     lettered = sum(isinstance(name, str) and not re.search(r"\d", name) for name in table.names)
-    if lettered < max(_LEAST_WORDS, len(table.names) / 2):
+    is_table = table.knees.any() or any(isinstance(name, Level) for name in table.names)
+    if lettered < max(_VOCABULARY if is_table else _LEAST_WORDS, len(table.names) / 2):
         return False
     return bool(
         table.rows.min() >= 0 and np.count_nonzero(table.rows) < _MOST_SET * table.rows.size

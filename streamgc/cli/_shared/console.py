@@ -101,10 +101,7 @@ def show_clusters(
         table.add_column(heading, justify="right", no_wrap=True)
     table.add_column("set apart by (vs other rows)", overflow="fold")
     for label, cluster in clusters.items():
-        lines = [
-            f"{trait.level} {safe(trait.feature)[:60]}: {trait.comparison}"
-            for trait in apart.get(label, ())
-        ]
+        lines = [trait.line for trait in apart.get(label, ())]
         table.add_row(
             str(label),
             *[f"{(labelled or {}).get(label, 0):,}"] * counted,

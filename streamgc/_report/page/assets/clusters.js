@@ -11,8 +11,8 @@ const COLUMNS = [
   { key: "summary", name: "What sets it apart", cell: (row) => row.summary },
   { key: "share", name: "Share", help: "Its share of the window", cell: (row) => percent(row.share) },
   { key: "trend", name: "Trend", help: "Its share over time; sorts by the latest rise", cell: sparkline },
-  { key: "radius", name: "Radius", help: "The median distance of its rows from its center, or from the nearest of its prototypes", cell: (row) => brief(row.radius) },
-  { key: "outliers", name: "Outliers", help: "The share of its rows that are outliers", cell: (row) => percent(row.outliers) },
+  { key: "radius", name: "Radius", help: "The median distance of its rows from its center, or from the nearest of its prototypes, after any scaling", cell: (row) => brief(row.radius) },
+  { key: "outliers", name: "Outliers", help: "The share of its rows that now score above 1, being far from every established cluster. A new cluster is not yet established", cell: (row) => percent(row.outliers) },
 ];
 
 function brief(value) {
@@ -125,22 +125,28 @@ function panelFor(cluster) {
     h("div", { class: "bars" }, lines.map(([name, spans, figure]) => [
       h("span", { title: name }, name), h("div", { class: "track" }, spans), h("span", { class: "figure", title: figure }, figure),
     ]));
+  const shareSpans = (inside, outside) => [span("own", 0, inside), !alone && span("rest", 0, outside)];
   const termLine = ([text, inside, outside]) => [
     text,
-    [span("own", 0, inside), !alone && span("rest", 0, outside)],
+    shareSpans(inside, outside),
     percent(inside, 0) + (alone ? "" : ` vs ${percent(outside, 0)}`),
   ];
-  const featureLine = ({ name, level, value, bars: [low, middle, high, least, , most] }) => [
+  const rangeLine = ({ name, level, value, bars: [low, middle, high, least, , most] }) => [
     level ? `${level} ${name}` : name,
     [span("own", low, high), span("middle", middle, middle), !alone && span("rest", least, most)],
     value,
   ];
+  const featureLine = (one) => (one.shares ? [one.name, shareSpans(...one.shares), one.value] : rangeLine(one));
+  const featuresHint = present([
+    features.some((one) => one.bars) && "range and center", features.some((one) => one.shares) && "share of its rows",
+  ]).join(", or ") + (alone ? "" : ", vs other rows");
   const { kind, source } = state.content.terms ?? {};
   const termsTitle = kind === "values" ? `Commonest ${source}` : source ? `Top words in ${source}` : "Top words";
   const facts = [
     cluster.prototypes > 1 && counted(cluster.prototypes, "prototype"),
     `Radius ${brief(cluster.radius)}`,
     `${percent(cluster.outliers)} outliers`,
+    cluster.outliers > 0.9999 && typical?.rows.length > 0 && "too new or too brief to count as normal",
     generation > 0 && `relocated ${counted(generation, "time")}`,
     !typical && "too small to be described among so many",
   ];
@@ -148,9 +154,7 @@ function panelFor(cluster) {
     "div",
     { class: "panel", style: `--color: ${styleOf(cluster.label).color}` },
     terms.length > 0 && part(termsTitle, `share of its rows${alone ? "" : " vs all others"}`, bars(terms.map(termLine))),
-    features.length > 0 && part(
-      "Features", alone ? "range and center" : "range, and center vs other rows", bars(features.map(featureLine)),
-    ),
+    features.length > 0 && part("Features", featuresHint, bars(features.map(featureLine))),
     typical?.rows.length > 0 && part(
       "Most typical rows", `nearest to its ${cluster.prototypes > 1 ? "prototypes" : "center"}`, typicalTable(typical),
     ),

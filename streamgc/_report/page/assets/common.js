@@ -109,10 +109,11 @@ const clusterOf = (label) => state.content.clusters.find((cluster) => cluster.la
 /** What a cluster is, in a few words. */
 function summaryOf(cluster) {
   if (!cluster.share) return "no rows";
-  if (cluster.outliers > 0.9999) return "only outliers";
   const { terms = [], features = [], typical } = cluster;
+  if (cluster.outliers > 0.9999 && !typical?.rows.length) return "only outliers";
+  const shareOf = ({ name, value }) => `${name} ${value.split(" ")[0]}`;
   const traits = features.filter((feature) => feature.level);
-  const said = traits.map(({ level, name }) => `${level} ${name}`).join(", ");
+  const said = traits.map((one) => (one.shares ? shareOf(one) : `${one.level} ${one.name}`)).join(", ");
   if (terms.length && state.content.terms.kind === "values") {
     const most = terms.filter((term, i) => i === 0 || term[1] >= 0.15).slice(0, 3);
     return most.map(([text, share]) => `${text} (${percent(share, 0)})`).join(", ");
@@ -121,5 +122,5 @@ function summaryOf(cluster) {
   if (said) return said;
   if (typical?.text && typical.rows.length) return typical.rows[0][0];
   if (state.content.clusters.length > 1) return typical ? "no one feature" : "";
-  return features.slice(0, 3).map(({ name, value }) => `${name} ≈ ${value}`).join(", ");
+  return features.slice(0, 3).map((one) => (one.shares ? shareOf(one) : `${one.name} ≈ ${one.value}`)).join(", ");
 }

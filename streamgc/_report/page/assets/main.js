@@ -24,6 +24,7 @@ function drawModel() {
   const { page, content } = state;
   const some = content.clusters.length > 0;
   const changes = page.live || content.events.length > 0;
+  $("about").textContent = present([page.about, content.treatment]).join(" · ");
   $("empty").hidden = some;
   $("empty").lastElementChild.textContent = page.live
     ? "Clusters will appear here as soon as the first messages are learned."

@@ -71,11 +71,13 @@ function mapLayout(map, element) {
 function dotTraces(map, layout) {
   const { clusters, dots, styles } = state.content;
   const beyond = new Set(map.beyond);
+  const clustered = new Set(dots.clustered_outliers);
   const groups = new Map();
   dots.cluster.forEach((c, i) => {
     const { label } = clusters[c];
     const lit = label === state.chosen;
-    const key = `${dots.score[i] > 1 ? "outliers" : [lit, styles[label]]} ${beyond.has(i)}`;
+    const flagged = dots.score[i] > 1;
+    const key = `${flagged ? "outliers" : "rows"} ${flagged && !clustered.has(i) ? "" : [lit, styles[label]]} ${beyond.has(i)}`;
     if (!groups.has(key)) groups.set(key, { label, lit, rows: [] });
     groups.get(key).rows.push(i);
   });
@@ -84,10 +86,12 @@ function dotTraces(map, layout) {
   return [...groups].sort(([, a], [, b]) => a.lit - b.lit).map(([key, { label, lit, rows }]) => {
     const { color, shape } = styleOf(label);
     const outliers = key.startsWith("outliers");
+    const own = clustered.has(rows[0]);
+    const ink = own ? color : tone("outlier");
     const marker = outliers
       ? {
-        symbol: beyond.has(rows[0]) ? "diamond-open" : "x-thin", size: size + 1.5, color: tone("outlier"),
-        line: { width: 1, color: tone("outlier") }, opacity: dimmed ? 0.35 : 0.75,
+        symbol: beyond.has(rows[0]) ? "diamond-open" : "x-thin", size: size + 1.5, color: ink,
+        line: { width: 1, color: ink }, opacity: dimmed && !(own && lit) ? 0.35 : 0.75,
       }
       : { symbol: beyond.has(rows[0]) ? "diamond-open" : shape, size, color, opacity: !dimmed ? 0.7 : lit ? 0.9 : 0.2 };
     return {
@@ -148,8 +152,8 @@ function listenToMap(element) {
   element.on("plotly_hover", (hover) => {
     const { row, cluster } = found(hover);
     if (row === undefined) return tipForCluster(hover.event, cluster);
-    const { score, text } = state.content.dots;
-    const kind = score[row] > 1 ? "Outlier, nearest to " : "Row of ";
+    const { score, text, clustered_outliers: clustered } = state.content.dots;
+    const kind = score[row] <= 1 ? "Row of " : clustered.includes(row) ? "Outlier in " : "Outlier, nearest to ";
     const facts = h("span", { class: "quiet" }, ` · outlier score ${score[row]}`);
     showTip(hover.event, h("span", {}, kind, nameOf(cluster.label), facts), text?.[row]);
   });
@@ -220,7 +224,7 @@ function drawBadges() {
 }
 
 function describeMap(map) {
-  const { n_rows, n_features } = state.content;
+  const { n_rows, n_features, dots } = state.content;
   const entry = (sign, text) => h("li", {}, h("b", { "aria-hidden": true }, sign), text);
   fill(
     $("map-key"),
@@ -228,7 +232,7 @@ function describeMap(map) {
     map.prototypes.some((own) => !own.length) && entry("○", "center"),
     map.prototypes.some((own) => own.length) && entry("◉", "prototype"),
     map.trails.some((trail) => trail.length) && entry("∿", "recent path"),
-    entry("×", "outlier"),
+    entry("×", dots.clustered_outliers.length ? "outlier, in color if it lies in a cluster" : "outlier"),
     map.beyond.length > 0 && entry("◇", `${whole(map.beyond.length)} off the map, drawn at its edge`),
   );
   const whose = { label: "latest", fit: "fitted" }[state.page.use] ?? "window's";
