@@ -3,47 +3,65 @@
 import dataclasses
 import difflib
 import logging
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 from streamgc._model.stores import MAX_DENSE_FEATURES
+from streamgc._records.choosing import Accepts, Choice, FirstRecords, NoFeatures, choose, settle
+from streamgc._records.columns.names import Names
 from streamgc._records.fields import Fields, fold
-from streamgc._records.schema import NoFeatures, Schema, infer_schema, listed
+from streamgc._records.schema import Schema, listed
 from streamgc._records.source import SAMPLE_ROWS, NoRowsYet, RecordSource
 from streamgc._records.values.numbers import is_numeric
 
 log = logging.getLogger("streamgc")
 
 
-def bind(source: RecordSource, fields: Fields, known: Sequence[Hashable], gaps: bool) -> Schema:
-    """Return the schema for a source. Its features answer, in order, to those `known` already."""
-    flag = "--features"
-    if known:
-        fields = dataclasses.replace(fields, features=_counterparts(source, fields, known))
-        flag = "the saved model"
-    elif not fields.features:
-        fields = dataclasses.replace(fields, ignore=(*fields.ignore, *source.nominal))
-    sample = source.sample
-    if gaps and not source.complete:
-        sample = sample | {name: [] for name in _yet_to_come(source, fields.features)}
+def bind(
+    source: RecordSource, fields: Fields, accepts: Accepts, decide: Callable[..., Choice] = choose
+) -> Choice:
+    """Decide what a new model reads from a source, with `choosing.choose` or its first half."""
+    named = (*fields.features, *fields.categories * bool(fields.features))
     try:
-        schema = infer_schema(
-            fields,
-            sample,
-            source.size,
-            gaps=gaps,
-            complete=True,
-            delimiter=source.delimiter,
-            origin=flag,
-            most=None if known else MAX_DENSE_FEATURES,
-        )
+        choice = decide(fields, _first(source, named, accepts.gaps), accepts)
     except NoFeatures as error:
         raise (NoRowsYet if source.size < SAMPLE_ROWS else ValueError)(str(error)) from None
-    if known and len(schema.features) != len(known):
+    if len(choice.schema.features) > MAX_DENSE_FEATURES:
+        raise ValueError(
+            f"the input has {len(choice.schema.features):,} features, over the limit of "
+            f"{MAX_DENSE_FEATURES:,}; choose fewer with --features"
+        )
+    return choice
+
+
+def rebind(
+    source: RecordSource,
+    fields: Fields,
+    gaps: bool,
+    numeric: Sequence[Hashable],
+    categories: Sequence[Hashable],
+) -> Schema:
+    """Return a schema that answers, in order, to a saved model's numbers and then categories."""
+    if fields.text is not None:
+        return settle(fields, source.first(), gaps=gaps)
+    known, worded = [*numeric, *categories], tuple(map(str, categories))
+    features = tuple(map(str, known)) if categories else _counterparts(source, fields, known)
+    fields = dataclasses.replace(fields, features=features, categories=worded)
+    schema = settle(fields, _first(source, features, gaps), gaps=gaps, origin="the saved model")
+    if len(schema.features) != len(known):
         raise ValueError(
             f"the saved model has the features {listed(list(map(str, known)))}, "
             f"but here they come to {listed(schema.features)}"
         )
     return schema
+
+
+def _first(source: RecordSource, wanted: Sequence[str], gaps: bool) -> FirstRecords:
+    first = source.first()
+    if source.complete or not gaps:
+        return first
+    return first._replace(
+        sample=source.sample | {name: [] for name in _yet_to_come(source, wanted)}
+    )
 
 
 def _counterparts(
@@ -56,7 +74,8 @@ def _counterparts(
         return names
     others = (*fields.ignore, *source.nominal, fields.weight, fields.time)
     excluded = {fold(name) for name in others if name}
-    numeric = fields.features or tuple(
+    asked = Names(source.sample, complete=False).features(fields.features, "--features")
+    numeric = tuple(asked) or tuple(
         name
         for name, cells in source.sample.items()
         if fold(name) not in excluded and is_numeric(cells)

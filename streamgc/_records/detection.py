@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from streamgc._records.byte_input import ByteInput
 from streamgc._records.contents import Binary, open_contents
@@ -12,9 +12,10 @@ from streamgc._records.formats.delimited.layout import find_layout
 from streamgc._records.formats.delimited.source import DelimitedSource
 from streamgc._records.formats.json import JsonSource, looks_like_json
 from streamgc._records.objects import MAX_RECORD_BYTES
-from streamgc._records.schema import Schema
 from streamgc._records.source import SAMPLE_CHARACTERS, NoRowsYet, RecordSource
 from streamgc._records.text import count_lines, decode, whole_lines
+
+_Settled = TypeVar("_Settled")
 
 # However wide the rows are, the sample should have a header and a few of them.
 _LEAST_LINES = 8
@@ -36,9 +37,9 @@ class Dialect(NamedTuple):
 
 
 def open_source(
-    byte_input: ByteInput, name: str, dialect: Dialect, settle: Callable[[RecordSource], Schema]
-) -> tuple[RecordSource, Schema]:
-    """Look at the start of an input, and return its reader with the schema that `settle` gives.
+    byte_input: ByteInput, name: str, dialect: Dialect, settle: Callable[[RecordSource], _Settled]
+) -> tuple[RecordSource, _Settled]:
+    """Look at the start of an input, and return its reader with what `settle` makes of it.
 
     The start is the same however the bytes arrive, unless a live input pauses before it is
     complete: then the rows so far serve, if there is a usable one.
@@ -51,7 +52,7 @@ def open_source(
         return table, settle(table)
     chunks, marked = decode(contents.chunks, dialect.encoding)
 
-    def attempt(text: str, paused: bool, ended: bool) -> tuple[RecordSource, Schema]:
+    def attempt(text: str, paused: bool, ended: bool) -> tuple[RecordSource, _Settled]:
         stream = itertools.chain([text] if text else [], [""] * paused, chunks)
         source = _recognise(_head(text, ended), ended, stream, contents.name, dialect)
         source.marked = marked

@@ -12,7 +12,7 @@ class Fields:
     Attributes
     ----------
     features
-        Empty takes the numeric fields. The name of an object or a list takes the numbers in it.
+        Empty leaves them to `choosing`. The name of an object or a list takes the numbers in it.
     ignore
         Fields that are not features.
     weight, time
@@ -21,6 +21,12 @@ class Fields:
         How numbers and times are spelled in text. None goes by the first records.
     na_values
         Further spellings of a gap in a feature. One that is a number stands for its value.
+    keep
+        Fields that are features, though they look like times, identifiers or labels.
+    categories
+        Features whose values are names or codes, even if they are numbers.
+    text, embedder
+        A field whose text is clustered in place of any features, and the model that embeds it.
     """
 
     features: tuple[str, ...] = ()
@@ -30,6 +36,19 @@ class Fields:
     decimal: Literal[".", ","] | None = None
     time_format: str | None = None
     na_values: tuple[str, ...] = ()
+    keep: tuple[str, ...] = ()
+    categories: tuple[str, ...] = ()
+    text: str | None = None
+    embedder: str | None = None
+
+    def check(self) -> None:
+        """Raise ValueError if a new model could not follow all of the options."""
+        if self.text is None and self.embedder is not None:
+            raise ValueError("--embedder needs a --text to embed")
+        if self.text is not None and (self.features or self.keep or self.categories):
+            raise ValueError(
+                "--text clusters by that text alone; leave out --features, --keep and --categories"
+            )
 
 
 def fold(name: str) -> str:

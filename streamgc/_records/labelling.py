@@ -45,13 +45,13 @@ def label(
     """Score each of the model's micro-batches, learn it, and then label it.
 
     So a fault cannot hide itself, and a new cluster has its label at once. A refused row is
-    rejected alone.
+    rejected alone. `features` has the model's name for each column of `rows`, categories included.
 
     With `whole_batches`, rows that do not fill a micro-batch are left for a later call, and the
     result is shorter than `rows`; labels then do not depend on how a stream is split into calls.
     A LossError is a fault of the loss and not of a row, so it is raised.
     """
-    from streamgc._internal import Table, label_rows, name_rows, rows_to_early_step
+    from streamgc._internal import label_rows, name_rows, rows_to_early_step
 
     n, names, size = len(rows.values), tuple(features), model.batch_size
     labels = Labels(np.full(n, -1), np.zeros(n, np.int64), np.zeros(n), dict(rows.reasons))
@@ -63,17 +63,17 @@ def label(
     def teach(at: Indices) -> None:
         which = run(at)
         w, t = (None if column is None else column[which] for column in (rows.weights, rows.times))
-        model.learn_many(Table(names, rows.values[which]), w, t)
+        model.learn_many(rows.table(names, which), w, t)
 
     def score(at: Indices) -> None:
         which = run(at)
-        found = label_rows(model, Table(names, rows.values[which]))
+        found = label_rows(model, rows.table(names, which))
         labels.cluster[which], labels.generation[which] = found.cluster, found.generation
         labels.outlier_score[which] = found.outlier_score
 
     def name(at: Indices) -> None:
         which = run(at)
-        found = name_rows(model, Table(names, rows.values[which]))
+        found = name_rows(model, rows.table(names, which))
         labels.cluster[which], labels.generation[which] = found
 
     def learned(at: Indices) -> Indices:

@@ -111,7 +111,7 @@ def shape(value: Any) -> Hashable:
 
 
 def sample_of(records: Sequence[Record]) -> dict[str, list[object]]:
-    """Turn records into the sample that `infer_schema` takes."""
+    """Turn records into the sample that `choosing.FirstRecords` holds."""
     sample: dict[str, list[object]] = {}
     spellings: dict[str, str] = {}
     for record in records:
@@ -132,7 +132,7 @@ def sample_of(records: Sequence[Record]) -> dict[str, list[object]]:
 
 
 class ObjectReader:
-    """Reads decoded records by a schema."""
+    """Reads decoded records by a schema. The rows of a text still need `Schema.embed`."""
 
     def __init__(self, schema: Schema) -> None:
         self.schema = schema

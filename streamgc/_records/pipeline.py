@@ -9,10 +9,10 @@ import numpy as np
 
 from streamgc._records.hindsight import LabelSample
 from streamgc._records.labelling import Labels, label
-from streamgc._records.schema import Rows, Schema
+from streamgc._records.schema import EMBEDDED_ROWS, Rows, Schema
 from streamgc._records.source import Block, RecordSource
 from streamgc._records.writers import Writer
-from streamgc.arrays import Matrix, Vector
+from streamgc.arrays import Vector
 
 if TYPE_CHECKING:
     from streamgc.estimator import GradientClustering
@@ -33,7 +33,7 @@ _WATCHED_SHARE, _WATCHED_WINDOW_SHARE = 1 / 64, 1 / 4
 class Watcher(Protocol):
     """Follows a pass."""
 
-    def labelled(self, items: Sequence[Any], rows: Matrix, labels: Labels) -> None:
+    def labelled(self, items: Sequence[Any], rows: Rows, labels: Labels) -> None:
         """Take note of consecutive records that have been written, and their features."""
 
     def learned(self) -> None:
@@ -69,7 +69,9 @@ class Pipeline:
     Attributes
     ----------
     features
-        The model's names for the schema's features.
+        The model's names for the columns of the rows that `embed` returns.
+    embed
+        The schema's, or something that gives the same.
     reject
         Called with the place, the reason and the text of each unusable record, after the
         records before it have been written. It may raise to stop the run.
@@ -81,6 +83,7 @@ class Pipeline:
     schema: Schema
     model: "GradientClustering"
     features: Sequence[Hashable]
+    embed: Callable[[Rows], Rows]
     writer: Writer
     reject: Callable[[int, str, str], None]
     progress: Callable[[bool], None]
@@ -97,8 +100,11 @@ class Pipeline:
                 self.finish()
             else:
                 for piece in self._pieces(block):
+                    piece.rows = self.embed(piece.rows)
                     self._waiting = piece if self._waiting is None else self._waiting.then(piece)
                     self._advance(whole_batches=True)
+                    if self.schema.embedder:
+                        self.progress(False)
             self.progress(block is None)
         self.finish()
 
@@ -107,18 +113,19 @@ class Pipeline:
         self._advance(whole_batches=False)
 
     def _pieces(self, block: Block) -> Iterator[Block]:
-        """Cut a block so that a watcher sees the centers move. No label depends on the cuts."""
-        if not (self.watcher and self.learn):
+        """Cut a block so that a watcher sees the centers move, or so that slow texts show progress.
+
+        No label depends on the cuts.
+        """
+        size = EMBEDDED_ROWS if self.schema.embedder else len(block.items)
+        if self.watcher and self.learn:
+            most = _WATCHED_WINDOW_SHARE * self.model.window_size
+            watched = int(min(_WATCHED_SHARE * self.counts.labelled, most))
+            size = min(size, max(self.model.batch_size, watched))
+        if size >= len(block.items):
             yield block
-            return
-        most = _WATCHED_WINDOW_SHARE * self.model.window_size
-        size = max(self.model.batch_size, int(min(_WATCHED_SHARE * self.counts.labelled, most)))
-        values, weights, times, reasons = block.rows
-        for start in range(0, len(values), size):
-            part = slice(start, start + size)
-            own = {i - start: reasons[i] for i in range(start, start + size) if i in reasons}
-            w, t = (None if column is None else column[part] for column in (weights, times))
-            yield Block(block.places[part], block.items[part], Rows(values[part], w, t, own))
+        else:
+            yield from (block.part(i, i + size) for i in range(0, len(block.items), size))
 
     def _advance(self, whole_batches: bool) -> None:
         block, self._waiting = self._waiting, None
@@ -146,7 +153,7 @@ class Pipeline:
                 self.reject(block.places[i], labels.reasons[i], self.source.text(block.items[i]))
             start = i + 1
         if done < len(block.items):
-            self._waiting = block.after(done)
+            self._waiting = block.part(done)
             most = min(_MOST_WAITING_REJECTS, _MOST_WAITING_VALUES // len(self.features))
             bulky = not done and self.source.bulk(block.items) > _MOST_WAITING_BYTES
             if bulky or len(self._waiting.rows.reasons) > most:
@@ -156,17 +163,20 @@ class Pipeline:
         cluster, score = labels.cluster[run], labels.outlier_score[run]
         items, own = block.items[run], Labels(cluster, labels.generation[run], score, {})
         self.writer.write(items, own)
-        counts, values = self.counts, block.rows.values[run]
+        counts, rows = self.counts, block.rows.take(run)
+        values = rows.values
         if self.watcher:
-            self.watcher.labelled(items, values, own)
+            self.watcher.labelled(items, rows, own)
         gaps = np.isnan(values)
         counts.labelled += len(cluster)
         counts.outliers += int(np.count_nonzero(score > 1))
         counts.by_cluster.update(cluster.tolist())
         if self.learn:
-            counts.sample.add(values, cluster)
+            counts.sample.add(rows, cluster)
         if gaps.any():
             counts.gaps += int(gaps.sum())
             counts.rows_with_gaps += int(gaps.any(axis=1).sum())
             values = np.where(gaps, 0.0, values)
+        if rows.coded:
+            values = np.delete(values, rows.coded, axis=1)
         counts.sums, counts.last = counts.sums + values.sum(axis=0), values[-1]

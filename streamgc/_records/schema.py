@@ -1,44 +1,76 @@
-"""Which cells of a record are its features, weight and time, and how they become numbers."""
+"""Which cells of a record are its features, weight and time, and how they become numbers.
+
+`choosing.choose` makes a `Schema`, and `state` stores it. A reader, such as `ObjectReader`, gives
+`Rows` by it, and these go to a model like so::
+
+    labels = label(model, schema.names, schema.embed(rows))
+
+In the rows' matrix a category's value, or a text, stands as its code. The rows carry the texts of
+just their own codes, so nothing grows on an endless stream.
+"""
 
 import dataclasses
-import difflib
+import functools
 import itertools
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from streamgc._records.fields import Fields, fold
+from streamgc._model.categories import Coded
+from streamgc._model.tables import Table
 from streamgc._records.values import numbers, times
-from streamgc._records.values.decimal_marks import infer_marks
-from streamgc._records.values.numbers import Mark, is_numeric, shown
-from streamgc.arrays import MAX_MAGNITUDE, Matrix, Vector
+from streamgc._records.values.numbers import Mark, shown
+from streamgc._records.values.words import as_text, as_value, read_codes
+from streamgc._text.embedder import Identity, reload
+from streamgc.arrays import MAX_MAGNITUDE, Indices, Matrix, Vector
 
 Sample = Mapping[str, Sequence[object]]
 """The first records by field: each name's cells, in order. A record may lack a field."""
 
+Words = dict[float, str]
+"""The text of each code."""
 
-class NoFeatures(ValueError):
-    """The first records have no field to cluster."""
+EMBEDDED_ROWS = 1024
+"""Texts take milliseconds each, and their vectors kilobytes, so `embed` about this many at once."""
 
 
 class Rows(NamedTuple):
-    """Numbers for n records. Record i is unusable, and its numbers void, if it is in `reasons`."""
+    """Numbers for n records. Record i is unusable, and its numbers void, if it is in `reasons`.
+
+    The columns at the positions `coded` hold codes, whose texts are in `words`.
+    """
 
     values: Matrix
     weights: Vector | None
     times: Vector | None
     reasons: dict[int, str]
+    coded: tuple[int, ...] = ()
+    words: Words | None = None
 
-    def after(self, start: int) -> "Rows":
-        """Return the rows from `start` on."""
-        return Rows(
-            self.values[start:],
-            None if self.weights is None else self.weights[start:],
-            None if self.times is None else self.times[start:],
-            {i - start: reason for i, reason in self.reasons.items() if i >= start},
-        )
+    def table(self, names: tuple[Hashable, ...], which: slice | Indices = slice(None)) -> Any:
+        """Return some of the rows as a model takes them, under its `names` for the features."""
+        if not self.coded:
+            return Table(names, self.values[which])
+        categories = tuple(names[j] for j in self.coded)
+        return Coded(names, self.values[which], categories, self.words or {})
+
+    def part(self, start: int, stop: int | None = None) -> "Rows":
+        """Return consecutive rows."""
+        places = range(len(self.values))[start:stop]
+        reasons = {i - start: reason for i, reason in self.reasons.items() if i in places}
+        return self.take(slice(start, stop))._replace(reasons=reasons)
+
+    def take(self, which: slice | Indices) -> "Rows":
+        """Return some usable rows, with no words but their own."""
+        values, words = self.values[which], self.words
+        if words:
+            codes = np.unique(values[:, self.coded]).tolist()
+            words = {code: words[code] for code in codes if code in words}
+        weights = None if self.weights is None else self.weights[which]
+        moments = None if self.times is None else self.times[which]
+        return Rows(values, weights, moments, {}, self.coded, words)
 
     def spread(self, at: Sequence[int], faults: dict[int, str]) -> "Rows":
         """Move these rows to the positions `at`, between unusable records with `faults`."""
@@ -51,7 +83,7 @@ class Rows(NamedTuple):
             return wide
 
         reasons = {at[i]: reason for i, reason in self.reasons.items()} | faults
-        return Rows(widen(self.values), widen(self.weights), widen(self.times), reasons)
+        return Rows(widen(self.values), widen(self.weights), widen(self.times), reasons, *self[4:])
 
     def put(self, at: Sequence[int], rows: "Rows") -> None:
         """Write `rows`, of the same schema, over those at some positions."""
@@ -59,19 +91,23 @@ class Rows(NamedTuple):
             if own is not None:
                 own[at] = other
         self.reasons.update({at[i]: reason for i, reason in rows.reasons.items()})
+        if self.words is not None:
+            self.words.update(rows.words or {})
 
-    def then(self, more: "Rows") -> "Rows":
-        """Return these rows followed by `more`."""
+    @classmethod
+    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
+        """Return the rows of some parts, of one schema, one after another."""
 
-        def join(first: Vector | None, second: Vector | None) -> Vector | None:
-            return None if first is None or second is None else np.concatenate([first, second])
+        def join(j: int) -> Any:
+            return None if parts[0][j] is None else np.concatenate([part[j] for part in parts])
 
-        return Rows(
-            np.concatenate([self.values, more.values]),
-            join(self.weights, more.weights),
-            join(self.times, more.times),
-            self.reasons | {i + len(self.values): reason for i, reason in more.reasons.items()},
-        )
+        reasons, words, start = {}, Words(), 0
+        for part in parts:
+            reasons.update({start + i: reason for i, reason in part.reasons.items()})
+            words.update(part.words or {})
+            start += len(part.values)
+        coded = parts[0].coded
+        return cls(join(0), join(1), join(2), reasons, coded, words if coded else None)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,6 +126,10 @@ class Schema:
         Whether a record may lack some of its features.
     na_values
         The user's own spellings of a gap.
+    categories
+        Those of `features` that are no numbers.
+    embedder
+        If there is one, the only feature is a text, and a model is given its vector.
     """
 
     features: tuple[str, ...]
@@ -99,25 +139,64 @@ class Schema:
     time_format: str | None
     gaps: bool
     na_values: tuple[str, ...] = ()
+    categories: tuple[str, ...] = ()
+    embedder: Identity | None = None
+
+    @property
+    def text(self) -> str | None:
+        """The field whose text is clustered, if any is."""
+        return self.features[0] if self.embedder else None
+
+    @functools.cached_property
+    def names(self) -> tuple[str, ...]:
+        """A new model's names for the columns of the rows that `embed` returns."""
+        if self.embedder is None:
+            return self.features
+        return tuple(f"{self.text}.{j}" for j in range(self.embedder.width))
+
+    @functools.cached_property
+    def coded(self) -> tuple[int, ...]:
+        """The positions of the features that are read as text."""
+        worded = set(self.features if self.embedder else self.categories)
+        return tuple(j for j, name in enumerate(self.features) if name in worded)
+
+    @functools.cached_property
+    def numeric(self) -> tuple[int, ...]:
+        """The positions of the other features."""
+        return tuple(sorted(set(range(len(self.features))).difference(self.coded)))
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The names of the cells that `convert` takes: features, then weight, then time."""
         return (*self.features, *(name for name in (self.weight, self.time) if name is not None))
 
+    def without(self, names: Collection[str]) -> Self:
+        """Return a schema that lacks some features."""
+        kept = [j for j, name in enumerate(self.features) if name not in names]
+        return dataclasses.replace(
+            self,
+            features=tuple(self.features[j] for j in kept),
+            marks=tuple(self.marks[j] for j in kept) + self.marks[len(self.features) :],
+            categories=tuple(name for name in self.categories if name not in names),
+        )
+
     def state(self) -> dict[str, Any]:
         """Return the schema as JSON-ready data, for `from_state`."""
-        state = {key: list(v) if type(v) is tuple else v for key, v in vars(self).items()}
-        if not self.na_values:  # so that a release that has none can read it
-            del state["na_values"]
+        state = {}
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if value != field.default:  # so that a release that lacks a field can read the rest
+                state[field.name] = list(value) if isinstance(value, tuple) else value
         return state
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Self:
         """Remake a schema from its `state`."""
         try:
-            lists: Any = {key: tuple(state[key]) for key in ("features", "marks")}
-            return cls(**{**state, **lists, "na_values": tuple(state.get("na_values", ()))})
+            made: Any = {key: tuple(state[key]) for key in ("features", "marks")}
+            made |= {key: tuple(state.get(key, ())) for key in ("na_values", "categories")}
+            made["embedder"] = Identity(*state["embedder"]) if "embedder" in state else None
+            return cls(**{**state, **made})
         except (KeyError, TypeError) as error:
             raise ValueError(f"the stored description of the fields is damaged: {error}") from None
 
@@ -128,19 +207,39 @@ class Schema:
         """
         width = len(self.features) + (self.weight is not None)
         found: dict[int, str] = {}
-        matrix = numbers.read_native(cells, width)
+        matrix = None if self.coded else numbers.read_native(cells, width)
         if matrix is not None:
             stamps = None if self.time is None else self.read_times([c[-1] for c in cells], found)
             return self.screen(matrix, stamps, {**found, **reasons})
-        matrix = np.empty((len(cells), width))
+        matrix, words = np.empty((len(cells), width)), Words()
         columns = list(zip(*cells, strict=True)) or [()] * len(self.columns)
         for j in range(width):
-            matrix[:, j] = self.read_column(j, columns[j], found)
+            matrix[:, j] = self.read_column(j, columns[j], found, words)
         moments = None if self.time is None else self.read_times(columns[-1], found)
-        return self.screen(matrix, moments, {**found, **reasons})
+        return self.screen(matrix, moments, {**found, **reasons}, words)
 
-    def read_column(self, j: int, cells: Sequence[Any], reasons: dict[int, str]) -> Vector:
-        """Read the cells of `columns[j]`, adding to `reasons` for those that are not numbers."""
+    def embed(self, rows: Rows) -> Rows:
+        """Put each text's vector in place of its code. Other rows are returned as they are."""
+        if self.embedder is None:
+            return rows
+        usable = np.delete(np.arange(len(rows.values)), list(rows.reasons))
+        codes, places = np.unique(rows.values[usable, :1], return_inverse=True)
+        texts = [(rows.words or {})[code] for code in codes.tolist()]
+        vectors = np.zeros((len(rows.values), self.embedder.width))
+        vectors[usable] = reload(self.embedder).embed(texts)[places.ravel()]
+        return Rows(vectors, rows.weights, rows.times, rows.reasons)
+
+    def read_column(
+        self, j: int, cells: Sequence[Any], reasons: dict[int, str], words: Words
+    ) -> Vector:
+        """Read the cells of `columns[j]`, adding to `reasons` for bad ones, and to `words`."""
+        odd: Sequence[int]
+        if j in self.coded:
+            spell = as_text if self.embedder else as_value
+            column, odd = read_codes(cells, spell, self.na_values, words)
+            for i in odd:
+                reasons.setdefault(i, f"{self._title(j)} is a list or an object, not one value")
+            return column
         column, odd = numbers.read_plain(cells, self.marks[j])
         for i in odd:
             try:
@@ -164,17 +263,24 @@ class Schema:
                 reasons.setdefault(i, f"time {shown(self.time)} {error}")
         return np.array(moments)
 
-    def screen(self, matrix: Matrix, moments: Vector | None, reasons: dict[int, str]) -> Rows:
+    def screen(
+        self,
+        matrix: Matrix,
+        moments: Vector | None,
+        reasons: dict[int, str],
+        words: Words | None = None,
+    ) -> Rows:
         """Give a reason to each row of features (and weight, last) that no model could use."""
         d = len(self.features)
         if self.na_values:
             matrix[:, :d][np.isin(matrix[:, :d], numbers.values_of(self.na_values))] = math.nan
         suspect = ~(np.abs(matrix) <= MAX_MAGNITUDE)
-        if self.gaps:
+        if self.gaps or self.embedder:
             gaps = np.isnan(matrix[:, :d])
             suspect[:, :d] &= ~gaps
+            void = f"text {shown(self.text)}" if self.embedder else "every feature"
             for i in np.flatnonzero(gaps.all(axis=1)).tolist():
-                reasons.setdefault(i, "every feature is missing")
+                reasons.setdefault(i, f"{void} is missing")
         suspect[:, d:] |= matrix[:, d:] < 0
         for i in np.flatnonzero(suspect.any(axis=1)).tolist() if suspect.any() else ():
             j = int(suspect[i].argmax())
@@ -187,117 +293,15 @@ class Schema:
                 fault = f"is {value:g}; a weight cannot be negative"
             reasons.setdefault(i, f"{self._title(j)} {fault}")
         weights = None if self.weight is None else matrix[:, d].copy()
-        return Rows(np.ascontiguousarray(matrix[:, :d]), weights, moments, reasons)
+        words = (words or {}) if self.coded else None
+        values = np.ascontiguousarray(matrix[:, :d])
+        return Rows(values, weights, moments, reasons, self.coded, words)
 
     def _title(self, j: int) -> str:
         return f"{'feature' if j < len(self.features) else 'weight'} {shown(self.columns[j])}"
-
-
-def infer_schema(
-    fields: Fields,
-    sample: Sample,
-    size: int,
-    *,
-    gaps: bool,
-    complete: bool = False,
-    delimiter: str | None = None,
-    origin: str = "--features",
-    most: int | None = None,
-) -> Schema:
-    """Settle a schema from the first `size` records, or raise ValueError saying why not.
-
-    `complete` says that the sample has every field there is, so that any other name is a
-    mistake. A table's `delimiter` is a hint of its decimal mark.
-    `origin` says, in an error, who asked for the features, of which there may be at `most` so many.
-    """
-    if fields.na_values:
-        sample = {
-            name: [None if numbers.is_among(cell, fields.na_values) else cell for cell in cells]
-            for name, cells in sample.items()
-        }
-    names = _Names(sample, complete)
-    weight = None if fields.weight is None else names.one(fields.weight, "--weight-field")
-    time = None if fields.time is None else names.one(fields.time, "--time-field")
-    ignored = {name for given in fields.ignore for name in names.under(given, "--ignore")}
-    if fields.features:
-        asked = (names.features(given, origin) for given in fields.features)
-        chosen = list(dict.fromkeys(itertools.chain.from_iterable(asked)))
-    else:
-        # A stray record must not add its fields; where gaps are refused, nor must a rare field.
-        least = min(size - 1, 2) + size // 200 if gaps else size // 2 + 1
-        chosen = [
-            name
-            for name, cells in sample.items()
-            if name not in (weight, time) and len(cells) >= least and is_numeric(cells)
-        ]
-    features = tuple(name for name in chosen if name not in ignored)
-    if not features:
-        raise NoFeatures(
-            f"no numeric field to cluster among {listed(sample) or 'none'}; "
-            "name the features with --features"
-        )
-    if most is not None and len(features) > most:
-        raise ValueError(
-            f"the input has {len(features):,} features, over the limit of {most:,}; "
-            "choose fewer with --features"
-        )
-    columns = (*features, *(name for name in (weight, time) if name is not None))
-    marks = (
-        (fields.decimal,) * len(columns)
-        if fields.decimal
-        else infer_marks(sample, columns, delimiter)
-    )
-    time_format = fields.time_format
-    if time is not None and time_format is None:
-        try:
-            time_format = times.infer_format(sample.get(time, ()))
-        except ValueError as error:
-            raise ValueError(f"time {shown(time)} {error}") from None
-    return Schema(features, weight, time, marks, time_format, gaps, fields.na_values)
 
 
 def listed(names: Collection[str], most: int = 12) -> str:
     """Quote the first few names, and count the rest."""
     text = ", ".join(map(shown, itertools.islice(names, most)))
     return text if len(names) <= most else f"{text} and {len(names) - most:,} more"
-
-
-class _Names:
-    """Matches the names that a user typed with those in the data."""
-
-    def __init__(self, sample: Sample, complete: bool) -> None:
-        self.sample = sample
-        self.complete = complete
-        self.folded: dict[str, list[str]] = {}
-        for name in sample:
-            self.folded.setdefault(fold(name), []).append(name)
-
-    def one(self, given: str, flag: str) -> str:
-        if given in self.sample:
-            return given
-        # A header's first name is known without the marker of a comment, but may be given with it.
-        matches = self.folded.get(fold(given)) or self.folded.get(fold(given.lstrip("#%")), [])
-        if len(matches) > 1:
-            raise ValueError(f"{flag} {shown(given)} fits {listed(matches)}; spell it exactly")
-        if not matches and self.complete:
-            near = difflib.get_close_matches(fold(given), self.folded, n=1)
-            hint = f"did you mean {shown(self.folded[near[0]][0])}? " if near else ""
-            raise ValueError(
-                f"{flag}: there is no field {shown(given)}; {hint}the input has "
-                f"{listed(self.sample)}"
-            )
-        return matches[0] if matches else given
-
-    def under(self, given: str, flag: str) -> list[str]:
-        return self._inside(given) or [self.one(given, flag)]
-
-    def features(self, given: str, flag: str) -> list[str]:
-        inside = [name for name in self._inside(given) if is_numeric(self.sample[name])]
-        return inside or [self.one(given, flag)]
-
-    def _inside(self, given: str) -> list[str]:
-        same = self.folded.get(fold(given), [])
-        if any(cell is not None for name in same for cell in self.sample[name]):
-            return []
-        prefix = f"{fold(given)}."
-        return [n for key, names in self.folded.items() if key.startswith(prefix) for n in names]

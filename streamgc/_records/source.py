@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from streamgc._records.choosing import FirstRecords
 from streamgc._records.formats.delimited.joining import CellJoiner
 from streamgc._records.objects import Record
 from streamgc._records.schema import Rows, Schema
@@ -38,13 +39,14 @@ class Block:
     items: list[Any]
     rows: Rows
 
-    def after(self, start: int) -> "Block":
-        """Return the records from `start` on."""
-        return Block(self.places[start:], self.items[start:], self.rows.after(start))
+    def part(self, start: int, stop: int | None = None) -> "Block":
+        """Return consecutive records."""
+        return Block(self.places[start:stop], self.items[start:stop], self.rows.part(start, stop))
 
     def then(self, more: "Block") -> "Block":
         """Return these records followed by `more`."""
-        return Block(self.places + more.places, self.items + more.items, self.rows.then(more.rows))
+        rows = Rows.joined([self.rows, more.rows])
+        return Block(self.places + more.places, self.items + more.items, rows)
 
 
 class RecordSource(abc.ABC):
@@ -85,6 +87,10 @@ class RecordSource(abc.ABC):
     delimiter: str | None = None
     marked = False
     skipped: dict[str, int]
+
+    def first(self) -> FirstRecords:
+        """Return the sample. A name that it lacks is taken for a mistake."""
+        return FirstRecords(self.sample, self.size, True, self.named, self.nominal, self.delimiter)
 
     @abc.abstractmethod
     def blocks(self, schema: Schema) -> Iterator[Block | None]:

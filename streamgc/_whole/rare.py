@@ -1,16 +1,15 @@
 """Find small clusters far from all others, which a uniform sample would have too few rows of."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
 from streamgc._core.radii import ENOUGH_ROWS, WIDER, median
-from streamgc._core.rows import Points
+from streamgc._core.rows import Points, dense
 from streamgc._core.search.graph import dense_pieces, middles
 from streamgc._core.search.matching import NONE
-from streamgc._internal import model_of
-from streamgc._whole.rows import Weighted, as_table
+from streamgc._internal import Coded, model_of
+from streamgc._whole.rows import Heading, Weighted
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 from streamgc.estimator import GradientClustering
 
@@ -33,30 +32,32 @@ class Fringe:
     `shares` has each cluster's part of the weight.
     """
 
-    def __init__(
-        self, model: GradientClustering, sample: Weighted, names: tuple[Hashable, ...] | None
-    ) -> None:
-        self._model, self._labels, self._names = model, model.cluster_labels_, names
-        nearest = self._labels.searchsorted(model.predict_many(as_table(names, sample.rows)))
+    def __init__(self, model: GradientClustering, sample: Weighted, heading: Heading) -> None:
+        self._model, self._labels, self._table = model, model.cluster_labels_, heading.table
+        nearest = self._labels.searchsorted(model.predict_many(heading.table(sample.rows)))
         counts = np.bincount(nearest, minlength=len(self._labels))
         self._thin = counts < min(_THIN_ROWS, counts.max())
         self.shares = np.bincount(nearest, sample.weights) / sample.weights.sum()
 
     def holds(self, rows: Any) -> Mask:
         """Tell which rows are far from every center, or whose cluster had few in the sample."""
-        nearest, distances = fit_to_centers(self._model, as_table(self._names, rows))
+        nearest, distances = fit_to_centers(self._model, self._table(rows))
         return np.asarray(self._thin[nearest] | (distances > 1))
 
     def groups(self, far: Weighted) -> Indices:
         """Number the compact, isolated groups among rows of the fringe; other rows get NONE."""
-        groups, engine = np.full(far.n, NONE), model_of(self._model).state.view().engine
+        groups, view = np.full(far.n, NONE), model_of(self._model).state.view()
+        engine, table = view.engine, self._table(far.rows)
         geometry = engine.geometry
+        if isinstance(table, Coded) and far.n:  # each value has a column of its own in the model
+            rows = view.features.align(view.meet(model_of(self._model).table(table))[1])
+            far = far._replace(rows=dense(rows))
         if far.dense and np.isnan(far.rows).any():
             geometry = geometry.imputing()
         cells = _dense(far, geometry.verbatim) if far.n >= ENOUGH_ROWS else None
         if cells is None:
             return groups
-        apart = self._model.distances_many(as_table(self._names, far.rows))
+        apart = self._model.distances_many(table)
         nearest = engine.clusters.owners.searchsorted(apart.argmin(axis=1))
         points = geometry.embed(cells)
         if len(geometry.gaps(points)):

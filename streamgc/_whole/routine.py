@@ -1,6 +1,6 @@
 """Fit a model to a sample of all the rows, and again if that has missed a rare cluster."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from streamgc._core.search.matching import NONE
 from streamgc._internal import fit_rows
 from streamgc._whole import sampling
 from streamgc._whole.rare import Fringe, fit_to_centers
-from streamgc._whole.rows import Passes, Weighted, as_table, join
+from streamgc._whole.rows import Heading, Passes, Weighted, join
 from streamgc._whole.stream import AGEING, reweigh
 from streamgc.arrays import Indices, Mask, Vector
 from streamgc.estimator import GradientClustering
@@ -30,6 +30,7 @@ _SEEN_SHARE = 0.01
 _MOST_LENT = 0.25
 # Scattered outliers meanwhile keep this share of their weight, or they would drown such a cluster.
 _MUTED = 0.02
+_UNNAMED = Heading()
 
 
 class Fitted(NamedTuple):
@@ -47,9 +48,7 @@ class _Census(NamedTuple):
     whole_weights: bool
 
 
-def fit_whole(
-    settings: Mapping[str, Any], passes: Passes, names: tuple[Hashable, ...] | None = None
-) -> Fitted:
+def fit_whole(settings: Mapping[str, Any], passes: Passes, heading: Heading = _UNNAMED) -> Fitted:
     """Return a new model of all the rows, in memory that does not depend on their number.
 
     `settings` are a model's arguments. Without a `window_size`, one is chosen. All rows count
@@ -78,7 +77,7 @@ def fit_whole(
     def fitted(data: Weighted, lent: Vector | float = 0.0) -> GradientClustering:
         model, weights = GradientClustering(**settings), unit * (data.weights + lent)
         plain = bool(np.allclose(weights, 1, rtol=1e-12, atol=0))
-        fit_rows(model, as_table(names, data.rows), None if plain else weights)
+        fit_rows(model, heading.table(data.rows), None if plain else weights)
         if np.any(lent):
             reweigh(model, weights, unit * data.weights)
         return model
@@ -86,7 +85,7 @@ def fit_whole(
     first = Fitted(fitted(sample), census.rows, sample.n)
     if not first.model.relocate:
         return first
-    fringe = Fringe(first.model, sample, names)
+    fringe = Fringe(first.model, sample, heading)
     parts = weighty() if sampled else [sample]
     most = min(_FRINGE_ROWS, max(1, window // 4))
     far = sampling.draw((part.take(fringe.holds(part.rows)) for part in parts), most, rng)
@@ -95,7 +94,7 @@ def fit_whole(
     def refitted(kept: Mask, lent: Vector) -> Fitted:
         """Fit a sample that has every `kept` row of the fringe, and the rest at the usual rate."""
         others = sampling.draw([inner, far.take(~kept)], window - int(kept.sum()), rng)
-        outliers = fit_to_centers(first.model, as_table(names, others.rows))[1] > 1
+        outliers = fit_to_centers(first.model, heading.table(others.rows))[1] > 1
         taken = (1 - _MUTED) * others.weights * (outliers & lent.any())
         model = fitted(join([others, far.take(kept)]), np.append(-taken, lent))
         return Fitted(model, census.rows, others.n + len(lent))
@@ -109,7 +108,7 @@ def fit_whole(
         if not (sampled or lent.any()):
             break
         second = refitted(kept, lent)
-        _, distances = fit_to_centers(second.model, as_table(names, far.rows[kept]))
+        _, distances = fit_to_centers(second.model, heading.table(far.rows[kept]))
         unserved = np.flatnonzero(np.bincount(groups[kept], np.sign(distances - 1)) > 0)
         if not len(unserved):
             return second

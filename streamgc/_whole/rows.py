@@ -1,12 +1,13 @@
 """Weighted rows, dense or sparse, and two places to keep more of them than a window holds."""
 
 import tempfile
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamgc._internal import Table
+from streamgc._internal import Coded, Table
 from streamgc.arrays import Matrix, Vector
 
 # A pass over the rows holds this many values at a time.
@@ -43,9 +44,18 @@ Passes = Callable[[], Iterator[Weighted]]
 """Goes through all the rows, a part at a time, each time that it is called."""
 
 
-def as_table(names: tuple[Hashable, ...] | None, rows: Any) -> Any:
-    """Return rows as a model takes them."""
-    return Table(names, rows) if names else rows
+class Heading(NamedTuple):
+    """The columns' names, if they have any. Those among `categories` hold keys of `words`."""
+
+    names: tuple[Hashable, ...] | None = None
+    categories: tuple[Hashable, ...] = ()
+    words: Mapping[float, str] = MappingProxyType({})
+
+    def table(self, rows: Any) -> Any:
+        """Return rows as a model takes them."""
+        if self.names and self.categories:
+            return Coded(self.names, rows, self.categories, self.words)
+        return Table(self.names, rows) if self.names else rows
 
 
 def join(parts: Sequence[Weighted]) -> Weighted:
@@ -79,10 +89,13 @@ class Spool:
     def parts(self) -> Iterator[Weighted]:
         """Make one pass."""
         step = max(1, _PART_VALUES // self._width)
-        for start in range(0, self.n, step):
-            self._file.seek(8 * self._width * start)
-            cells = np.frombuffer(self._file.read(8 * self._width * step)).reshape(-1, self._width)
-            yield Weighted(cells[:, :-1], cells[:, -1])
+        return (self.read(start, step) for start in range(0, self.n, step))
+
+    def read(self, start: int, n: int) -> Weighted:
+        """Return up to n consecutive rows."""
+        self._file.seek(8 * self._width * start)
+        cells = np.frombuffer(self._file.read(8 * self._width * n)).reshape(-1, self._width)
+        return Weighted(cells[:, :-1], cells[:, -1])
 
     def close(self) -> None:
         """Remove the file."""

@@ -8,31 +8,26 @@ import click
 from streamgc.cli._run.stopping import StopSignal
 from streamgc.cli._shared.console import reporting, say
 from streamgc.cli._shared.file_options import check_file_options, file_and_output, file_options
-from streamgc.cli._shared.options import Names, field_options, model_options
+from streamgc.cli._shared.options import field_options, model_options, text_options
 
 
 @click.command("fit", short_help="Cluster a whole file, whatever its order.")
 @file_and_output
-@model_options(missing="impute", n_clusters="auto", scale="if units differ", window_size="chosen")
+@model_options(window_size="chosen")
 @field_options
-@click.option(
-    "--keep",
-    cls=Names,
-    multiple=True,
-    metavar="A,B",
-    help="Features, though they look like ids, times or labels.",
-)
+@text_options
 @file_options
 def command(**options: Any) -> None:
     """Learn all of FILE, then write each row with its cluster, generation and outlier_score.
 
-    With no options it chooses the number of clusters, leaves out ids, timestamps and classes, and
-    scales features whose units differ, and says how to undo each. FILE is anything that `streamgc
-    run` reads; - is stdin. Rows go to stdout, and all else to stderr.
+    With no options it chooses the number of clusters, leaves out ids, timestamps and classes,
+    reads words as categories, scales features whose units differ, and says how to undo each. FILE
+    is anything that `streamgc run` reads; - is stdin. Rows go to stdout, and all else to stderr.
 
     \b
       streamgc fit customers.xlsx -o labelled.csv
       streamgc fit history.csv.gz -k 8 -o labelled.csv --save model.sgc
+      streamgc fit tickets.csv --text body -o labelled.csv --report topics.html
     """
     check_file_options(options)
     stop = StopSignal()

@@ -57,14 +57,14 @@ def test_with_no_flags_each_choice_is_made_and_said_with_the_flag_that_undoes_it
     assert "Left out" not in fit(text, "--features", "x,class", "-k", 2).stderr
 
 
-def test_an_id_without_a_name_is_left_out_by_fit_and_pointed_out_by_run():
+def test_an_id_without_a_name_is_left_out_by_fit_and_by_run():
     ids = np.random.default_rng(0).choice(np.arange(100_000, 999_999), 600, replace=False)
     text = "".join(f"{i},{x},{y}\n" for i, (x, y) in zip(ids, VALUES, strict=True))
     result = fit(text, "-k", 3)
     assert adjusted_rand_score(TRUTH, labels(result)) == 1
     assert "Left out 'column_1', which looks like an id" in result.stderr
     assert result.stderr.count("no header found") == 1
-    assert "'column_1' looks like an id" in streamgc("run", "-", stdin=text).stderr
+    assert "Left out 'column_1'" in streamgc("run", "-", stdin=text).stderr
 
 
 def test_the_only_feature_is_never_left_out():
@@ -110,9 +110,10 @@ def test_the_snapshot_goes_on_as_a_stream_that_ages_from_the_end_of_the_file():
 @pytest.mark.parametrize(
     ("text", "options", "cause"),
     [
-        ("x,y\na,1\n", ["--features", "x"], "no row could be used; line 2: feature 'x' is 'a'"),
+        ("x,y\na,1\n2,b\n", [], "no row could be used; line 2: feature 'x' is 'a'"),
+        ("x,y\na,1\n", ["--features", "x"], "if it is a category, pass --categories x"),
         ("x,y\n-1,2\n", ["--loss", "jensen_shannon"], "the model refuses every row"),
-        ("x,y\n1,2\n3,4\n", ["--keep", "z"], "--keep: 'z'"),
+        ("x,y\n1,2\n3,4\n", ["--keep", "z"], "--keep: there is no field 'z'"),
         ("x,y\n1,2\n3,4\n", ["-k", 3], "-k is 3, but only 2 rows"),
         ("x,y\n1,2\n3,4\n5,a\n", ["--strict"], "line 4: feature 'y'"),
     ],

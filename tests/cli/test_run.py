@@ -170,7 +170,7 @@ def test_strict_stops_at_the_first_bad_row_and_replaces_nothing():
 
 
 def test_a_run_that_can_use_no_row_fails():
-    assert "no row could be used" in run("x,y\na,1\n", "--features", "x", status=1).stderr
+    assert "no row could be used" in run("x,y\na,1\n2,b\n", status=1).stderr
 
 
 def test_a_model_that_cannot_fit_the_input_stops_the_run():
@@ -214,7 +214,7 @@ def test_suspect_features_are_pointed_out():
 
 
 def test_digits_with_leading_zeros_look_like_an_id():
-    assert "'area' looks like an id" in run("area,x\n01234,1\n98765,2\n").stderr
+    assert "Left out 'area', which looks like an id" in run("area,x\n01234,1\n98765,2\n").stderr
 
 
 def test_a_row_of_totals_is_pointed_out():

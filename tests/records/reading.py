@@ -8,6 +8,7 @@ import numpy as np
 
 from streamgc._records.binding import bind
 from streamgc._records.byte_input import ByteInput
+from streamgc._records.choosing import Accepts
 from streamgc._records.detection import Dialect, open_source
 from streamgc._records.fields import Fields
 
@@ -45,7 +46,7 @@ def zipped(files):
 
 
 def read(data, chunk=None, name="-", **options):
-    """Gaps come back as None, so that results compare with ==."""
+    """Gaps come back as None, so that results compare with ==. No category is read unasked."""
     data = data.encode() if isinstance(data, str) else data
     byte_input = ByteInput(Trickle(data, chunk) if chunk else io.BytesIO(data))
     dialect = Dialect(*(options.pop(key, None) for key in Dialect._fields))
@@ -53,7 +54,7 @@ def read(data, chunk=None, name="-", **options):
         byte_input,
         name,
         dialect,
-        lambda source: bind(source, Fields(**options), (), gaps=True),
+        lambda source: bind(source, Fields(**options), Accepts(categories=False)).schema,
     )
     found = Reading(schema.features, [], [], [], {}, [], source.skipped)
     for block in source.blocks(schema):

@@ -32,7 +32,7 @@ def test_labels_do_not_depend_on_how_rows_are_split_into_calls(size):
     learner, scores = model(), []
     for end in [*range(size, 60, size), 60]:
         reasons = {i: "bad" for i in (9, 10) if i < end}
-        rows = Rows(values[:end], None, None, reasons).after(len(scores))
+        rows = Rows(values[:end], None, None, reasons).part(len(scores))
         scores += label(learner, "xy", rows, whole_batches=end < 60).outlier_score.tolist()
     assert scores == whole.outlier_score.tolist()
 

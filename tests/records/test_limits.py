@@ -12,6 +12,7 @@ import zstandard
 
 from streamgc._records.binding import bind
 from streamgc._records.byte_input import ByteInput
+from streamgc._records.choosing import Accepts
 from streamgc._records.detection import Dialect, open_source
 from streamgc._records.fields import Fields
 from tests.records.reading import read, zipped
@@ -49,7 +50,10 @@ class Endless(io.BytesIO):
 def test_endless_input_is_refused_in_bounded_memory(start, filler, cause):
     def consume():
         source, schema = open_source(
-            ByteInput(Endless(start, filler)), "-", Dialect(), lambda s: bind(s, Fields(), (), True)
+            ByteInput(Endless(start, filler)),
+            "-",
+            Dialect(),
+            lambda s: bind(s, Fields(), Accepts()).schema,
         )
         for _ in source.blocks(schema):
             pass
@@ -130,7 +134,7 @@ def test_a_wide_table_is_read():
 def test_short_records_under_a_wide_header_come_in_small_blocks():
     data = ("x," * 4999 + "x\n" + ("1," * 4999 + "1\n") * 3 + "oops\n" * 3000).encode()
     source, schema = open_source(
-        ByteInput(io.BytesIO(data)), "-", Dialect(), lambda s: bind(s, Fields(), (), True)
+        ByteInput(io.BytesIO(data)), "-", Dialect(), lambda s: bind(s, Fields(), Accepts()).schema
     )
     sizes = [block.rows.values.nbytes for block in source.blocks(schema)]
     assert sum(sizes) == 3003 * 5000 * 8

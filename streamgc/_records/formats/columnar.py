@@ -13,7 +13,7 @@ import numpy as np
 from streamgc._records.formats.delimited.joining import CellJoiner
 from streamgc._records.formats.json import as_cell
 from streamgc._records.objects import ObjectReader, Record, sample_of
-from streamgc._records.schema import Rows, Schema
+from streamgc._records.schema import Rows, Schema, Words
 from streamgc._records.source import SAMPLE_ROWS, Block, RecordSource
 from streamgc.arrays import Indices
 
@@ -95,7 +95,7 @@ class ColumnarSource(RecordSource):
         """Return the numbers of a batch, unless some must be looked for record by record."""
         column = functools.cache(lambda j: self.column(batch, j))
         matrix = np.empty((len(places) - (schema.time is not None), len(batch)))
-        moments, reasons = None, dict[int, str]()
+        moments, reasons, words = None, dict[int, str](), Words()
         for j, place in enumerate(places):
             if place is None:
                 return None
@@ -106,11 +106,11 @@ class ColumnarSource(RecordSource):
                 cells = cells[:, index]
             if j == len(matrix):
                 moments = schema.read_times(_readable(_as_list(cells)), reasons)
-            elif isinstance(cells, np.ndarray) and cells.ndim == 1:
+            elif isinstance(cells, np.ndarray) and cells.ndim == 1 and j not in schema.coded:
                 matrix[j] = np.ma.filled(cells.astype(float), np.nan)
             else:
-                matrix[j] = schema.read_column(j, _readable(_as_list(cells)), reasons)
-        return schema.screen(matrix.T, moments, reasons)
+                matrix[j] = schema.read_column(j, _readable(_as_list(cells)), reasons, words)
+        return schema.screen(matrix.T, moments, reasons, words)
 
     def parts(self, items: Sequence[Any]) -> Iterator[Any]:
         """Yield the rows of `items`, as batches."""

@@ -3,17 +3,18 @@
 import contextlib
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from streamgc._core.geometry import Geometry
+from streamgc._model.categories import MOST_VALUES
 from streamgc._records.byte_input import ByteInput, temporary_space
+from streamgc._records.columns.numeric import Columns
 from streamgc._records.labelling import sift
-from streamgc._records.schema import Schema
+from streamgc._records.schema import EMBEDDED_ROWS, Rows, Schema, Words
 from streamgc._records.source import RecordSource
-from streamgc._report.columns import Columns
-from streamgc._whole.rows import Spool, Weighted
+from streamgc._whole.rows import Heading, Spool, Weighted
 from streamgc.arrays import Indices, Matrix
 from streamgc.cli._run import report
 from streamgc.losses.contract import Loss
@@ -31,11 +32,15 @@ class Gathered(contextlib.AbstractContextManager["Gathered"]):
         Where and why the first row was rejected, if any was.
     latest
         The last time in the file, if rows have one.
+    crowded
+        The categories that have more values than a model takes.
     """
 
     def __init__(self, source: RecordSource, schema: Schema) -> None:
         self._source, self._schema = source, schema
-        self._spool = Spool(len(schema.features))
+        self._spool = Spool(len(schema.names))
+        self._words: dict[str, Words] = {name: {} for name in schema.categories}
+        self.crowded: list[str] = []
         self.fault: str | None = None
         self.latest: float | None = None
 
@@ -49,47 +54,83 @@ class Gathered(contextlib.AbstractContextManager["Gathered"]):
 
     def read(self, byte_input: ByteInput) -> None:
         """Read the source to its end."""
-        source, spool = self._source, self._spool
+        source, schema = self._source, self._schema
         with report.progress(byte_input, wanted=True) as show, temporary_space():
-            for block in filter(None, source.blocks(self._schema)):
-                values, weights, times, reasons = block.rows
+            for block in filter(None, source.blocks(schema)):
+                rows, reasons = block.rows, block.rows.reasons
                 if reasons and self.fault is None:
                     first = min(reasons)
                     self.fault = f"{source.unit} {block.places[first]}: {reasons[first]}"
-                usable = np.delete(np.arange(len(values)), list(reasons))
-                spool.add(
-                    values[usable], np.ones(len(usable)) if weights is None else weights[usable]
-                )
-                if times is not None and len(usable):
-                    # The median of the newest few, which a lone wrong time does not move.
-                    newest = float(np.median(np.sort(times[usable])[-3:]))
-                    self.latest = newest if self.latest is None else max(self.latest, newest)
-                show(spool.n)
-        if not spool.n:
+                usable = np.delete(np.arange(len(rows.values)), list(reasons))
+                step = EMBEDDED_ROWS if schema.embedder else max(1, len(usable))
+                for start in range(0, len(usable), step):
+                    self._add(schema.embed(rows.take(usable[start : start + step])))
+                    show(self.n)
+        if not self.n:
             raise ValueError(f"no row could be used; {self.fault}")
 
+    def _add(self, rows: Rows) -> None:
+        values, weights, times = rows.values, rows.weights, rows.times
+        self._spool.add(values, np.ones(len(values)) if weights is None else weights)
+        if times is not None:
+            # The median of the newest few, which a lone wrong time does not move.
+            newest = float(np.median(np.sort(times)[-3:]))
+            self.latest = newest if self.latest is None else max(self.latest, newest)
+        words = rows.words or {}
+        for j in rows.coded:
+            name = self._schema.features[j]
+            if (known := self._words.get(name)) is not None:
+                known.update((c, words[c]) for c in np.unique(values[:, j]).tolist() if c in words)
+                if len(known) > MOST_VALUES:
+                    del self._words[name]
+                    self.crowded.append(name)
+
     def survey(self) -> Columns:
-        """Return evenly spaced rows from the whole file, in order."""
-        names = self._schema.features
-        size = max(_LEAST_SURVEY_ROWS, min(_SURVEY_ROWS, _SURVEY_VALUES // len(names)))
+        """Return the numeric features of evenly spaced rows from the whole file, in order."""
+        schema = self._schema
+        size = max(_LEAST_SURVEY_ROWS, min(_SURVEY_ROWS, _SURVEY_VALUES // len(schema.features)))
         step = -(-self._spool.n // size)
         while math.gcd(step, 2 * 3 * 5 * 7) > 1:  # so as not to keep time with a cycle in the rows
             step += 1
         rows, start = [], 0
         for part in self._spool.parts():
-            rows.append(part.rows[-start % step :: step].copy())
+            rows.append(part.rows[-start % step :: step, list(schema.numeric)])
             start += part.n
+        names = [schema.features[j] for j in schema.numeric]
         return Columns(names, np.concatenate(rows), self._source.named)
 
-    def parts(self, features: Sequence[str], loss: Loss) -> Iterator[Weighted]:
-        """Make a pass over some features, of the rows that have any and that `loss` accepts."""
-        position = {name: j for j, name in enumerate(self._schema.features)}
-        columns, geometry = [position[name] for name in features], Geometry(loss, impute=True)
+    def heading(self, schema: Schema) -> Heading:
+        """Return what the columns of `parts` are."""
+        words = {c: text for name in schema.categories for c, text in self._words[name].items()}
+        return Heading(schema.names, schema.categories, words)
+
+    def embedding(self) -> Callable[[Rows], Rows]:
+        """Return a stand-in for `Schema.embed` in one more pass, which has this one's vectors."""
+        if self._schema.embedder is None:
+            return self._schema.embed
+        start = 0
+
+        def embed(rows: Rows) -> Rows:
+            nonlocal start
+            usable = np.delete(np.arange(len(rows.values)), list(rows.reasons))
+            if start + len(usable) > self.n:
+                raise ValueError("the file has changed while it was being read")
+            vectors = np.zeros((len(rows.values), len(self._schema.names)))
+            vectors[usable] = self._spool.read(start, len(usable)).rows
+            start += len(usable)
+            return Rows(vectors, rows.weights, rows.times, rows.reasons)
+
+        return embed
+
+    def parts(self, schema: Schema, loss: Loss) -> Iterator[Weighted]:
+        """Make a pass over a schema's features, of the rows that have any and `loss` accepts."""
+        position = {name: j for j, name in enumerate(self._schema.names)}
+        columns, geometry = [position[name] for name in schema.names], Geometry(loss, impute=True)
         reasons, any_left = dict[int, str](), False
         for part in self._spool.parts():
             rows = part.rows.take(columns, axis=1)
             usable = np.flatnonzero(~np.isnan(rows).all(axis=1))
-            if geometry.bounded:
+            if geometry.bounded and not schema.categories:
                 reasons = {}
                 usable = sift(functools.partial(_embed, geometry, rows), usable, reasons)
             part, any_left = Weighted(rows, part.weights), any_left or len(usable) > 0

@@ -1,15 +1,18 @@
 """One run from start to end. It is apart from the command so that `--help` loads nothing heavy."""
 
 import dataclasses
-import functools
 import logging
 import signal
 
-from streamgc._records.binding import bind, is_unnamed
+from streamgc._internal import fields_of
+from streamgc._records.binding import bind, is_unnamed, rebind
+from streamgc._records.byte_input import ByteInput
+from streamgc._records.choosing import Accepts, first_numbers
 from streamgc._records.fields import Fields
 from streamgc._records.pipeline import RowCounts
+from streamgc._records.resuming import known_fields, with_embedder
 from streamgc._records.schema import Schema
-from streamgc._report import advice
+from streamgc._records.source import RecordSource
 from streamgc.cli._run import page, report, steps
 from streamgc.cli._run.steps import Options
 from streamgc.cli._run.stopping import StopSignal
@@ -17,7 +20,6 @@ from streamgc.cli._shared import stored
 from streamgc.cli._shared.console import say
 from streamgc.cli._shared.options import adjust, build_fields, build_model, contradictions
 from streamgc.estimator import GradientClustering
-from streamgc.losses.registry import resolve
 
 log = logging.getLogger("streamgc")
 
@@ -29,25 +31,20 @@ def run(options: Options, stop: StopSignal) -> int:
     """Do all that the options ask, and return the exit status."""
     steps.check_files(options)
     model, fields = _start(options)
+    known, learn = known_fields(model), not options["no_learn"]
     with steps.opened(options, stop) as byte_input:
-        gaps = model.missing == "impute"
-        settle = functools.partial(bind, fields=fields, known=model.feature_names_in_, gaps=gaps)
-        source, schema = steps.read(options, byte_input, settle)
-        page.check_field(options, source)
-        report.introduce(source, schema)
+        source, schema = _read(options, byte_input, model, fields)
         if schema.time is not None and model.halflife is None and model.max_age is None:
             log.warning("the time has no effect without --halflife or --max-age")
-        if not model.feature_names_in_:
-            columns = advice.first_rows(source, schema)
-            doubtful = {} if fields.features else advice.suspects(columns, source.sample)
-            unscaled = not model.scale and resolve(model.loss).scalable
-            report.warn(source, schema, fields, advice.advise(columns, doubtful, unscaled=unscaled))
-        counts, learn = RowCounts(), not options["no_learn"]
-        recording = page.start(options, source, schema, model, "run" if learn else "label")
+        counts, features = RowCounts(), known or schema.names
+        recording = page.start(
+            options, source, schema, model, features, "run" if learn else "label"
+        )
         try:
             escaped = steps.label(
-                options, stop, byte_input, source, schema, model, counts, learn, recording
-            )
+                options, stop, byte_input, source, schema, model, features, schema.embed, counts,
+                learn, recording,
+            )  # fmt: skip
         except KeyboardInterrupt:
             # A live feed has no other end, so what was learned from it is worth keeping.
             if stop.patient and counts.labelled:
@@ -60,12 +57,14 @@ def run(options: Options, stop: StopSignal) -> int:
             report.account(source, counts)
             return 128 + (stop.signal or signal.SIGINT)
     steps.save(options, model, schema)
+    if not known:
+        report.decided(model)
     report.clusters(model, counts)
     if model.n_learned > model.window_size:
         say(f"Share and radius are those of the last {model.window_size:,} rows learned.")
     if any(cluster["generation"] for cluster in model.clusters().values()):
         say("A cluster's generation rises when its label moves on to other rows.")
-    changed = counts.sample.share_changed(model, model.feature_names_in_)
+    changed = counts.sample.share_changed(model, features)
     if changed > _MANY_CHANGED:
         log.warning(
             "about %.0f%% of the rows have another label than the final model would give them, as "
@@ -77,20 +76,45 @@ def run(options: Options, stop: StopSignal) -> int:
     return 0
 
 
+def _read(
+    options: Options, byte_input: ByteInput, model: GradientClustering, fields: Fields
+) -> tuple[RecordSource, Schema]:
+    """Settle how the input is read, and say so."""
+    accepts = Accepts.of(model)
+    gaps, (numeric, categories) = accepts.gaps, fields_of(model)
+    if numeric or categories:
+        source, schema = steps.read(
+            options, byte_input, lambda source: rebind(source, fields, gaps, numeric, categories)
+        )
+        page.check_field(options, source)
+        report.introduce(source, schema)
+        return source, schema
+    source, choice = steps.read(options, byte_input, lambda source: bind(source, fields, accepts))
+    page.check_field(options, source)
+    report.introduce(source, choice.schema)
+    report.chosen(choice, first_numbers(source.first(), choice.schema))
+    return source, choice.schema
+
+
 def _start(options: Options) -> tuple[GradientClustering, Fields]:
     fields = build_fields(options)
     if not options["resume"]:
+        fields.check()
         # With a fixed seed, the same file gives the same clusters each time.
-        return build_model(options, missing="impute", seed=0), fields
+        return build_model(options, seed=0), fields
     model, extra = stored.load(options["resume"])
-    known, schema = model.feature_names_in_, stored.schema_of(extra)
+    known, schema = known_fields(model), stored.schema_of(extra)
     learning = not options["no_learn"]
     if not learning and not known:
         raise ValueError(f"{options['resume']} has learned nothing, so it cannot label")
     weight = schema.weight if schema and learning else fields.weight
     time = schema.time if schema and learning else fields.time
-    names = tuple(map(str, known))
-    saved = Schema(names, weight, time, (), None, model.missing == "impute")
+    if schema and schema.embedder:
+        saved = with_embedder(schema, fields.embedder)
+    else:
+        categories = tuple(map(str, fields_of(model)[1]))
+        saved = Schema(tuple(map(str, known)), None, None, (), None, True, categories=categories)
+    saved = dataclasses.replace(saved, weight=weight, time=time)
     given = dict(options) | ({"features": None} if is_unnamed(known) else {})
     adjust(options, model)
     clashes = contradictions(given, model, saved if known else None)
@@ -99,5 +123,7 @@ def _start(options: Options) -> tuple[GradientClustering, Fields]:
             f"the options contradict {options['resume']}: {'; '.join(clashes)}; "
             "leave them out, or start a new model"
         )
+    if saved.embedder:
+        fields = dataclasses.replace(fields, text=saved.text, embedder=saved.embedder.name)
     na_values = fields.na_values or (schema.na_values if schema else ())
     return model, dataclasses.replace(fields, weight=weight, time=time, na_values=na_values)

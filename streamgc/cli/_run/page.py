@@ -33,18 +33,17 @@ def check_field(options: Mapping[str, Any], source: RecordSource) -> None:
 
 def start(
     options: Mapping[str, Any], source: RecordSource, schema: Schema, model: GradientClustering,
-    use: str,
+    features: Sequence[Hashable], use: str,
 ) -> Recording | None:  # fmt: skip
     """Begin to record, if a report is wanted."""
     if not options["report"]:
         return None
-    field = options["show_field"]
+    field: Any = options["show_field"] or schema.text
 
     def read(items: Sequence[Any]) -> list[str]:
         records, _ = decode_all(source.objects(items, schema)[0])
         return [caption(record, field) for record in records]
 
-    features: Sequence[Hashable] = model.feature_names_in_ or schema.features
     return Recording(model, features, use, field, read)
 
 

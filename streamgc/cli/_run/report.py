@@ -5,14 +5,16 @@ import logging
 import sys
 from collections.abc import Callable, Iterator, Sequence
 
+from streamgc._internal import units_of
 from streamgc._records.byte_input import ByteInput
-from streamgc._records.fields import Fields, fold
+from streamgc._records.choosing import Choice
+from streamgc._records.columns.gap_marks import gap_marks
+from streamgc._records.columns.numeric import Columns
 from streamgc._records.labelling import OUTPUT_FIELDS
 from streamgc._records.pipeline import RowCounts
 from streamgc._records.schema import Schema, listed
 from streamgc._records.source import RecordSource
 from streamgc._records.values.numbers import shown
-from streamgc._report.advice import left_out
 from streamgc.cli._shared.console import say, show_clusters
 from streamgc.estimator import GradientClustering
 
@@ -30,7 +32,11 @@ def introduce(source: RecordSource, schema: Schema) -> None:
     """Say how the input will be read."""
     commas = ", with decimal commas" * ("," in schema.marks)
     say(f"Input: {source.description}{commas}")
-    say(f"Features ({len(schema.features):,}): {listed(schema.features, _MOST_FEATURES_SHOWN)}")
+    if schema.embedder:
+        say(f"Text: {shown(schema.text)}, embedded by {schema.embedder.name}")
+    else:
+        names = listed(schema.features, _MOST_FEATURES_SHOWN)
+        say(f"Features ({len(schema.features):,}): {names}")
     if schema.weight is not None:
         say(f"Weight: {shown(schema.weight)}")
     if schema.time is not None:
@@ -40,23 +46,36 @@ def introduce(source: RecordSource, schema: Schema) -> None:
         )
     if schema.na_values:
         say(f"Read as gaps: {listed(schema.na_values)}")
-    if passed := _passed(source, schema):
+    read = set(schema.columns)
+    if passed := [name for name in source.sample if name not in read]:
         say(f"Passed through: {listed(passed)}")
 
 
-def _passed(source: RecordSource, schema: Schema) -> list[str]:
-    read = set(schema.columns)
-    return [name for name in source.sample if name not in read]
-
-
-def warn(source: RecordSource, schema: Schema, fields: Fields, warnings: list[str]) -> None:
-    """Give some warnings about features, and any about fields that were not taken for such."""
-    if not fields.features:
-        ignored = tuple(f"{fold(name)}." for name in (*fields.ignore, *source.nominal))
-        unasked = [n for n in _passed(source, schema) if not f"{fold(n)}.".startswith(ignored)]
-        warnings = [*warnings, *left_out(source.sample, unasked)]
-    for warning in warnings:
+def chosen(choice: Choice, columns: Columns) -> None:
+    """Say what was decided of the fields, and warn of what may be amiss with their `columns`."""
+    for note in choice.notes():
+        say(note)
+    sound = set(choice.schema.features).difference(choice.doubtful)
+    for warning in (*choice.warnings(), *gap_marks(columns, sound)):
         log.warning("%s", warning)
+
+
+def decided(model: GradientClustering) -> None:
+    """Say what a model has decided by itself: its units, and the number of clusters."""
+    if model.scale == "auto":
+        scaled, logged = units_of(model)
+        done = ["scaled the features, whose units differ"] * scaled
+        done += [f"took logarithms of the skewed {listed(list(map(str, logged)))}"] * bool(logged)
+        if text := ", and ".join(done):
+            say(f"{text[0].upper()}{text[1:]}; --no-scale takes the numbers as they are.")
+    if model.n_clusters != "auto":
+        return
+    k = len(model.cluster_labels_)
+    if k == 1 < model.max_clusters:
+        say("Found one cluster: no gap parts these rows. -k N cuts them into segments anyway.")
+    else:
+        most = ", the most that --max-clusters allows" * (k == model.max_clusters)
+        say(f"Chose {count(k, 'cluster')}{most}; -k N sets the number, and --granularity sways it.")
 
 
 def renamed(names: Sequence[str]) -> None:

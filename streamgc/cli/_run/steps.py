@@ -2,8 +2,8 @@
 
 import contextlib
 import gc
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
 
 from streamgc._internal import save_model
 from streamgc._records.byte_input import ByteInput, open_input
@@ -12,7 +12,7 @@ from streamgc._records.fields import fold
 from streamgc._records.formats.delimited.joining import CellJoiner
 from streamgc._records.labelling import OUTPUT_FIELDS, free_names
 from streamgc._records.pipeline import Pipeline, RowCounts, Watcher
-from streamgc._records.schema import Schema
+from streamgc._records.schema import Rows, Schema
 from streamgc._records.source import RecordSource
 from streamgc._records.writers import RejectsWriter
 from streamgc.cli._run import report
@@ -23,6 +23,7 @@ from streamgc.cli._shared.paths import check_paths
 from streamgc.estimator import GradientClustering
 
 Options = Mapping[str, Any]
+_Settled = TypeVar("_Settled")
 # More than a screenful of rejected rows would bury everything else; --rejects keeps them all.
 _MOST_REJECTS_SHOWN = 20
 # More containers than a block or two hold, so that most are freed before they are ever walked.
@@ -53,8 +54,8 @@ def opened(options: Options, stop: StopSignal) -> Iterator[ByteInput]:
 
 
 def read(
-    options: Options, byte_input: ByteInput, settle: Callable[[RecordSource], Schema]
-) -> tuple[RecordSource, Schema]:
+    options: Options, byte_input: ByteInput, settle: Callable[[RecordSource], _Settled]
+) -> tuple[RecordSource, _Settled]:
     """Start on the input's records."""
     header_line = 0 if options["no_header"] else options["header_line"]
     dialect = Dialect(options["encoding"], options["delimiter"], header_line, options["sheet"])
@@ -101,6 +102,8 @@ def label(
     source: RecordSource,
     schema: Schema,
     model: GradientClustering,
+    features: Sequence[Hashable],
+    embed: Callable[[Rows], Rows],
     counts: RowCounts,
     learn: bool,
     watcher: Watcher | None,
@@ -129,10 +132,10 @@ def label(
                     warned = True
                     say(f"{output} appears when the input ends; for a live feed, use stdout.")
 
-            features = model.feature_names_in_ or schema.features
             pipeline = Pipeline(
-                source, schema, model, features, writer, reject, advanced, counts, learn, watcher
-            )
+                source, schema, model, features, embed, writer, reject, advanced, counts, learn,
+                watcher,
+            )  # fmt: skip
             stop.patient = byte_input.live and bool(options["save"] or options["report"])
             try:
                 pipeline.run()

@@ -66,7 +66,7 @@ def stack(options: Sequence[Callable[[Any], Any]], command: _Command) -> _Comman
     return command
 
 
-def model_options(missing: str, **defaults: str) -> Callable[[_Command], _Command]:
+def model_options(**defaults: str) -> Callable[[_Command], _Command]:
     """Add the model's options. The arguments are this command's defaults, for --help to show."""
     count, amount = click.IntRange(min=1), click.FloatRange(min=0, min_open=True)
 
@@ -82,14 +82,17 @@ def model_options(missing: str, **defaults: str) -> Callable[[_Command], _Comman
             "--n-clusters",
             type=_CountOrAuto(min=1),
             metavar="N|auto",
-            text="Clusters.  [default: 5]",
+            text="Clusters.  [default: auto]",
         ),
         option(
             "--loss",
             metavar="NAME",
             text="Such as squared or huber:delta=3; see `streamgc losses`.  [default: huber]",
         ),
-        option("--scale/--no-scale", text="Put the features on one robust scale.  [default: no]"),
+        option(
+            "--scale/--no-scale",
+            text="Put the features on one robust scale.  [default: if their units differ]",
+        ),
         option("--window-size", type=count, metavar="N", text="Rows kept.  [default: 4096]"),
         option("--batch-size", type=count, metavar="N", text="Rows a step.  [default: 256]"),
         option(
@@ -106,7 +109,7 @@ def model_options(missing: str, **defaults: str) -> Callable[[_Command], _Comman
         option(
             "--missing",
             type=click.Choice(["impute", "raise"]),
-            text=f"Use a row with gaps, or reject it.  [default: {missing}]",
+            text="Use a row with gaps, or reject it.  [default: impute]",
         ),
         option("--seed", type=click.IntRange(min=0), metavar="N", text="Seed of random choices."),
         option(
@@ -139,8 +142,12 @@ def field_options(command: _Command) -> _Command:
     """Add the options that say what to read from each record."""
     names: dict[str, Any] = {"cls": Names, "multiple": True, "metavar": "A,B"}
     options = [
-        click.option("--features", **names, help="Fields to cluster.  [default: the numeric ones]"),
+        click.option(
+            "--features", **names, help="Fields to cluster.  [default: numbers and categories]"
+        ),
         click.option("--ignore", **names, help="Fields that are not features."),
+        click.option("--keep", **names, help="Features that look like ids, times or labels."),
+        click.option("--categories", **names, help="Features whose numbers are codes."),
         click.option("--weight-field", metavar="NAME", help="Field with each row's weight."),
         click.option("--time-field", metavar="NAME", help="Field with each row's time."),
         click.option(
@@ -158,16 +165,35 @@ def field_options(command: _Command) -> _Command:
     return stack(options, command)
 
 
+def text_options(command: _Command) -> _Command:
+    """Add the options that cluster raw text."""
+    options = [
+        click.option("--text", metavar="FIELD", help="Cluster by what this field's text means."),
+        click.option(
+            "--embedder",
+            metavar="NAME_OR_FOLDER",
+            help="The ONNX model for --text.  [default: Xenova/all-MiniLM-L6-v2, on Hugging Face]",
+        ),
+    ]
+    return stack(options, command)
+
+
 def given_settings(options: _Options) -> dict[str, Any]:
     """Return the model's constructor arguments that the user gave."""
     return {name: options[name] for name in _MODEL_SETTINGS if options.get(name) is not None}
+
+
+def new_settings(options: _Options, **defaults: Any) -> dict[str, Any]:
+    """Return a new model's arguments; `defaults` are this command's, beyond every command's."""
+    loss = {} if options.get("text") is None else {"loss": "cosine"}
+    return {"n_clusters": "auto", "missing": "impute"} | loss | defaults | given_settings(options)
 
 
 def build_model(options: _Options, **defaults: Any) -> "GradientClustering":
     """Make a new model; `defaults` are this command's, for what the user did not give."""
     from streamgc.estimator import GradientClustering
 
-    return GradientClustering(**defaults | given_settings(options))
+    return GradientClustering(**new_settings(options, **defaults))
 
 
 def build_fields(options: _Options) -> "Fields":
@@ -183,6 +209,10 @@ def build_fields(options: _Options) -> "Fields":
         decimal=marks[options.get("decimal")],
         time_format=options.get("time_format"),
         na_values=options.get("na_values") or (),
+        keep=options.get("keep") or (),
+        categories=options.get("categories") or (),
+        text=options.get("text"),
+        embedder=options.get("embedder"),
     )
 
 
@@ -239,7 +269,16 @@ def _field_contradictions(fields: "Fields", schema: "Schema") -> list[str]:
     ignored = [name for name in schema.features if any(covers(i, name) for i in fields.ignore)]
     if ignored:
         found.append(f"--ignore drops {listed(ignored)}, which the model has as features")
+    for flag, names, stored, what in (
+        ("--keep", fields.keep, schema.features, "features"),
+        ("--categories", fields.categories, schema.categories, "categories"),
+    ):
+        if new := [given for given in names if not any(covers(given, name) for name in stored)]:
+            found.append(f"{flag} adds {listed(new)} to the model's {what}")
+    if fields.embedder is not None and schema.embedder is None:
+        found.append("--embedder is given, but the model has no --text")
     for flag, given, was in (
+        ("--text", fields.text, schema.text),
         ("--weight-field", fields.weight, schema.weight),
         ("--time-field", fields.time, schema.time),
     ):
@@ -249,7 +288,13 @@ def _field_contradictions(fields: "Fields", schema: "Schema") -> list[str]:
 
 
 def respell(schema: "Schema", fields: "Fields") -> "Schema":
-    """Apply --decimal and --time-format to a stored schema; they contradict nothing."""
+    """Apply --decimal, --time-format and --embedder to a stored schema; they contradict nothing.
+
+    Raise ValueError if its embedder cannot be had.
+    """
+    from streamgc._records.resuming import with_embedder
+
+    schema = with_embedder(schema, fields.embedder)
     marks = schema.marks if fields.decimal is None else (fields.decimal,) * len(schema.marks)
     time_format = fields.time_format or schema.time_format
     return dataclasses.replace(schema, marks=marks, time_format=time_format)

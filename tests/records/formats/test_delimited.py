@@ -7,6 +7,7 @@ import pytest
 import zstandard
 
 from streamgc._records.binding import bind
+from streamgc._records.choosing import Accepts
 from streamgc._records.fields import Fields
 from streamgc._records.formats.delimited.layout import find_layout
 from streamgc._records.formats.delimited.source import DelimitedSource
@@ -169,7 +170,7 @@ def test_a_late_number_that_has_one_reading_is_read():
     [
         ("", "no rows"),
         ("x,y\n", "no rows"),
-        ("a,b\nc,d\n", "no numeric field"),
+        ("a,b\nc,d\n", "no number or category"),
         ("x,y\n1,5,2,5\n3,5,4,5\n", "2 names, but the rows below have 4 cells"),
         ('"x,y"\n"1,2"\n"3,4"\n', "quoted as one cell"),
         (b"PK\x03\x04" + bytes(20), "zip archive is damaged"),
@@ -232,7 +233,7 @@ def test_weights_and_times_are_checked():
 def test_a_quote_left_open_on_a_live_input_does_not_hold_up_the_rows_behind_it():
     head = "x,note\n1,a\n"
     source = DelimitedSource(head, chain([head, '2,"open\n3,b\n'], repeat("")), find_layout(head))
-    blocks = islice(source.blocks(bind(source, Fields(), (), gaps=True)), 20)
+    blocks = islice(source.blocks(bind(source, Fields(), Accepts()).schema), 20)
     assert [line for block in blocks if block for line in block.places] == [2, 3, 4]
 
 

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamgc._records.binding import bind
+from streamgc._records.choosing import Accepts
 from streamgc._records.fields import Fields
 from streamgc._records.formats.delimited.layout import find_layout
 from streamgc._records.formats.delimited.source import DelimitedSource
@@ -102,7 +103,7 @@ def test_each_quick_path_reads_a_cell_as_the_careful_reader_does(cells, decimal,
     # Each line is a block of its own, so that no neighbour decides which path it takes.
     head = "x;y\n1;2\n"
     source = DelimitedSource(head, iter([head, *map(form.format, cells)]), find_layout(head))
-    schema = bind(source, Fields(decimal=decimal), (), gaps=True)
+    schema = bind(source, Fields(decimal=decimal), Accepts()).schema
     for cell, block in zip(["1", *cells], source.blocks(schema), strict=True):
         try:
             expected = read_number(cell, schema.marks[0])

@@ -23,11 +23,14 @@ def _is_prose(cells: Sequence[str]) -> bool:
 
 
 def is_record(cells: Sequence[str], width: int, numeric: Collection[int]) -> bool:
-    """Tell whether a marked line is a row all the same, as `#N/A,2` and `#ff0000,2` may be."""
+    """Tell whether a marked line is a row all the same, as `#N/A,2` and `#ff0000,2` may be.
+
+    In a table with no numbers it is one unless a space follows its marker, as none does in a tag.
+    """
     return (
         len(cells) == width
         and not _is_prose(cells)
-        and any(is_number(cells[j]) for j in numeric)
+        and (any(is_number(cells[j]) for j in numeric) if numeric else not _REMARK.match(cells[0]))
         and all(is_number(cells[j]) or is_gap(cells[j]) for j in numeric)
     )
 

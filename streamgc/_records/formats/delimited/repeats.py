@@ -37,7 +37,17 @@ class RepeatedHeaders:
             return False
         shared = self._known.intersection(_folded(cells))
         enough = 2 * len(shared) >= len(self._known)
-        return enough and bool(shared & self._words) and bool(shared & self._telling)
+        telling = bool(shared & self._telling) if self._telling else self._is_whole(shared)
+        return enough and bool(shared & self._words) and telling
+
+    def _is_whole(self, shared: set[str]) -> bool:
+        """In a table with no numbers, only all of several names are no row."""
+        return len(shared) == len(self._known) > 1
+
+    def starting_with_name(self, firsts: Sequence[str]) -> list[int]:
+        """Return the positions of the lines whose first cell is one of the header's names."""
+        names = {cell for cell in set(firsts) if self._known.issuperset(_folded([cell]))}
+        return [i for i, cell in enumerate(firsts) if cell in names] if names else []
 
     def _is_value(self, cell: str) -> bool:
         cell = cell.strip()

@@ -17,7 +17,7 @@ from streamgc._records.formats.delimited.layout import TableLayout, column_names
 from streamgc._records.formats.delimited.repeats import RepeatedHeaders
 from streamgc._records.formats.delimited.splitting import RecordSplitter, SplitRecord, is_blank
 from streamgc._records.objects import Record
-from streamgc._records.schema import Rows, Schema
+from streamgc._records.schema import Rows, Schema, Words
 from streamgc._records.source import (
     SAMPLE_CHARACTERS,
     SAMPLE_ROWS,
@@ -199,8 +199,7 @@ class DelimitedSource(RecordSource):
         if rows is None:
             flat = flat or mark.join(lines).split(mark)
             rows = self._convert(flat, schema, wanted)
-            # As a row, a header is rejected, unless its names are numbers such as years.
-            suspects = range(len(lines)) if is_number(schema.features[0]) else rows.reasons
+            suspects = self._may_be_headers(flat, schema, rows)
             if any(self._headers.resembles(flat[i * width : (i + 1) * width]) for i in suspects):
                 return None
             for i in self._formulas(flat, schema, wanted):
@@ -209,11 +208,18 @@ class DelimitedSource(RecordSource):
         self.skipped["empty row"] += len(every) - len(lines)
         return Block(places, items, rows)
 
+    def _may_be_headers(self, flat: list[str], schema: Schema, rows: Rows) -> Iterable[int]:
+        """As a row a header is rejected, unless its names are numbers, or no feature is one."""
+        if not schema.numeric:
+            return self._headers.starting_with_name(flat[:: len(self._names)])
+        numbered = is_number(schema.features[schema.numeric[0]])
+        return range(len(rows.values)) if numbered else rows.reasons
+
     def _all_at_once(self, lines: list[str], schema: Schema, wanted: list[int]) -> Rows | None:
         """Read lines that have nothing but plain numbers and gaps; else return None."""
         mark, width = self._layout.delimiter, len(self._names)
         marks = {"." if each == "likely ." else each for each in schema.marks}
-        if not self._all_numeric or schema.time is not None or len(marks) > 1:
+        if not self._all_numeric or schema.coded or schema.time is not None or len(marks) > 1:
             return None
         values = read_joined(mark.join(lines), mark, len(lines) * width, schema.marks[0])
         if values is None:
@@ -257,19 +263,20 @@ class DelimitedSource(RecordSource):
     def _convert(self, flat: list[str], schema: Schema, wanted: list[int]) -> Rows:
         """Read rows whose cells stand one after another in `flat`."""
         width = len(self._names)
-        reasons: dict[int, str] = {}
+        reasons, words = dict[int, str](), Words()
         matrix = np.empty((len(flat) // width, len(wanted) - (schema.time is not None)))
         for j in range(matrix.shape[1]) if flat else ():
-            matrix[:, j] = schema.read_column(j, flat[wanted[j] :: width], reasons)
-        if schema.time is None:
-            return schema.screen(matrix, None, reasons)
-        return schema.screen(matrix, schema.read_times(flat[wanted[-1] :: width], reasons), reasons)
+            matrix[:, j] = schema.read_column(j, flat[wanted[j] :: width], reasons, words)
+        moments = None
+        if schema.time is not None:
+            moments = schema.read_times(flat[wanted[-1] :: width], reasons)
+        return schema.screen(matrix, moments, reasons, words)
 
     def _formulas(self, flat: list[str], schema: Schema, wanted: list[int]) -> set[int]:
-        """Find the rows with a formula. A feature that is not a number gets its row rejected."""
+        """Find the rows with a formula. One in a numeric feature gets its row rejected."""
         width = len(self._names)
-        features = () if any(map(is_formula, schema.na_values)) else wanted[: len(schema.features)]
-        others = set(range(width)).difference(features)
+        numeric = () if any(map(is_formula, schema.na_values)) else schema.numeric
+        others = set(range(width)).difference(wanted[j] for j in numeric)
         return {i for j in others for i in find_formulas(flat[j::width])}
 
     def cells(self, item: str | SplitRecord) -> list[str]:
@@ -294,6 +301,7 @@ class DelimitedSource(RecordSource):
     def objects(self, items: Sequence[Any], schema: Schema) -> tuple[list[bytes], list[Record]]:
         marks = zip(schema.columns, schema.marks, strict=True)
         plain = {name for name, mark in marks if mark != ","}
+        plain.difference_update(schema.features[j] for j in schema.coded)
         keys = [json.dumps(name, ensure_ascii=False) for name in self._names]
 
         def value(name: str, cell: str) -> str:

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from sklearn import datasets
 
-from streamgc._report.columns import ID, LABEL, TIME, Columns
+from streamgc._records.columns.numeric import Columns
+from streamgc._records.columns.titles import ID, LABEL, TIME
 
 RNG = np.random.default_rng(0)
 N = 300
@@ -90,23 +90,6 @@ def test_a_file_that_numbers_its_columns_has_no_nameless_index():
 
 def test_the_last_column_of_a_bare_table_may_count_classes():
     assert columns(NOISE, RNG.integers(1, 4, N)).suspects() == {"column_2": (LABEL, True)}
-
-
-@pytest.mark.parametrize(
-    ("values", "differ"),
-    [
-        (datasets.load_wine().data.T, True),
-        (datasets.load_iris().data.T, False),
-        (datasets.load_digits().data.T, False),
-        (RNG.normal(size=(3, N)) * [[20_000], [15_000], [12]], True),
-        ([NOISE + 100 * RNG.integers(3, size=N), RNG.normal(size=N)], False),
-        ([np.where(RNG.random(N) < 0.05, 1e6, NOISE), RNG.normal(size=N)], False),
-        (RNG.dirichlet([200, 200, 0.3], N).T, False),
-    ],
-    ids=["wine", "iris", "pixels", "money and age", "far clusters", "glitches", "shares"],
-)
-def test_only_unlike_units_dwarf_one_another(values, differ):
-    assert bool(columns(*values).dwarfing()) == differ
 
 
 @pytest.mark.parametrize(("mark", "high"), [(-200, 6), (9999, 6), (-999, 5000)])

@@ -1,0 +1,1 @@
+"""What a sample gives away about each column. `choosing.py` decides from that."""
