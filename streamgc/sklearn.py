@@ -15,7 +15,7 @@ from streamgc._model.notices import report_left_out, too_few_distinct
 from streamgc._model.parameters import BATCH_SIZE
 from streamgc._model.tables import has_text, to_table
 from streamgc._whole.routine import fit_whole
-from streamgc._whole.rows import Weighted, in_memory
+from streamgc._whole.rows import Heading, Weighted, in_memory
 from streamgc._whole.stream import go_on
 from streamgc.arrays import Indices, Matrix, Vector
 from streamgc.estimator import GradientClustering
@@ -133,7 +133,7 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
         names, data = _in_numbers(rows, sample_weight)
         if isinstance(self.n_clusters, numbers.Integral) and data.n < self.n_clusters:
             raise ValueError(f"n_clusters={self.n_clusters} is more than n_samples={data.n}")
-        model = fit_whole(settings, in_memory(data), names).model
+        model = fit_whole(settings, in_memory(data), Heading(names)).model
         go_on(model, settings)
         self.model_ = model
         self.labels_ = self._label(rows)

@@ -116,8 +116,9 @@ def watched(data: Stream) -> tuple[GradientClustering, str]:
     recording = Recording(model, data.names, "run", "class", list)
     for start in range(0, len(data.fed), model.batch_size):
         part = slice(start, start + model.batch_size)
-        labels = label(model, data.names, Rows(data.fed[part], None, None, {}))
-        recording.labelled(data.classes[part].tolist(), data.fed[part], labels)
+        rows = Rows(data.fed[part], None, None, {})
+        labels = label(model, data.names, rows)
+        recording.labelled(data.classes[part].tolist(), rows, labels)
         recording.learned()
     title = f"ImageSegments, with glitches and a late {LATE}"
     return model, recording.report({"title": title, "about": about(model)})

@@ -49,7 +49,7 @@ log = logging.getLogger("streamgc")
     default="earliest",
 )
 @option("--exactly-once/--at-least-once", "Whether to publish in transactions.", default=False)
-@shared.model_options("raise")
+@shared.model_options()
 @shared.field_options
 @option("--message-time", "Take each row's time from its message's timestamp.", is_flag=True)
 @formats.message_options

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from streamgc._internal import Table, centers_of, freeze
+from streamgc._internal import FrozenWindow, centers_of, freeze
 from streamgc._records.labelling import Labels
+from streamgc._records.schema import Rows
 from streamgc._report.page.captions import Captioned, fingerprints
 from streamgc._report.page.content import Chart, Painter, Past
 from streamgc._report.page.document import document
@@ -41,7 +42,7 @@ class Recording:
         self._field, self._read = field, read
         self._first = self._next = model.n_learned if use == "run" else 0
         self._shares, self._trails = ShareHistory(self._first, 1), Trails()
-        self._kept: deque[tuple[Matrix, Sequence[Any]]] = deque()
+        self._kept: deque[tuple[Rows, Sequence[Any]]] = deque()
         self._n_kept = 0
         self._room = min(model.window_size, _MOST_ROWS, max(_MOST_VALUES // len(features), 64))
         self._wanted: set[int] = set()
@@ -50,16 +51,17 @@ class Recording:
         if self._fitted and field:
             self._wanted = set(fingerprints(self._fitted.first_rows(self._room)).tolist())
 
-    def labelled(self, items: Sequence[Any], rows: Matrix, labels: Labels) -> None:
+    def labelled(self, items: Sequence[Any], rows: Rows, labels: Labels) -> None:
         self._shares = self._shares.with_rows(self._next, labels.cluster, labels.outlier_score > 1)
-        self._next += len(rows)
+        self._next += len(items)
         if self._use != "fit" and (self._field or self._use == "label"):
-            self._keep(rows[-self._room :].copy(), items[-self._room :])
-        elif self._wanted:  # the window is a sample of the file, so its rows are picked out
-            keys = fingerprints(rows).tolist()
+            self._keep(rows.take(np.arange(len(items))[-self._room :]), items[-self._room :])
+        elif self._fitted and self._wanted:  # the window is a sample, so its rows are picked out
+            keys = fingerprints(self._in_columns(self._fitted, rows)[1]).tolist()
             found = {key: i for i, key in enumerate(keys) if key in self._wanted}
             self._wanted.difference_update(found)
-            self._keep(rows[list(found.values())], [items[i] for i in found.values()])
+            places = np.fromiter(found.values(), np.int64)
+            self._keep(rows.take(places), [items[i] for i in found.values()])
 
     def learned(self) -> None:
         if self._model.n_learned >= self._model.batch_size:  # until then centers are provisional
@@ -69,13 +71,13 @@ class Recording:
         """Return the document, with the title and facts in `page`."""
         window, captioned = self._fitted or freeze(self._model), None
         if self._kept:
-            rows = np.concatenate([rows for rows, _ in self._kept])[-self._room :]
+            rows = Rows.joined([rows for rows, _ in self._kept]).take(slice(-self._room, None))
             if self._use == "label":
-                window = window.of_rows(Table(self._names, rows))
+                window = window.of_rows(rows.table(self._names))
             if self._field:
                 texts = [text for _, texts in self._kept for text in texts][-self._room :]
                 texts = texts if self._use == "fit" else self._read(texts)
-                captioned = Captioned(self._field, self._names, rows, texts)
+                captioned = Captioned(self._field, *self._in_columns(window, rows), texts)
         axis = "rows learned" if self._use == "run" else "row of the file"
         events = [
             (event, float(event["n_learned"]) if event["n_learned"] > self._first else None)
@@ -92,11 +94,18 @@ class Recording:
             }
         )
 
-    def _keep(self, rows: Matrix, items: Sequence[Any]) -> None:
-        if not len(rows):
+    def _in_columns(self, window: FrozenWindow, rows: Rows) -> tuple[tuple[Hashable, ...], Matrix]:
+        """Return rows as a window holds them, with a column for each value of a category."""
+        if not rows.coded:
+            return self._names, rows.values
+        window = window.of_rows(rows.table(self._names))
+        return window.view.features.names, window.first_rows(len(rows.values))
+
+    def _keep(self, rows: Rows, items: Sequence[Any]) -> None:
+        if not items:
             return
         # Scattered records are read at once, since each may hold on to its whole block.
         self._kept.append((rows, self._read(items) if self._use == "fit" else items))
-        self._n_kept += len(rows)
-        while self._n_kept - len(self._kept[0][0]) >= self._room:
-            self._n_kept -= len(self._kept.popleft()[0])
+        self._n_kept += len(items)
+        while self._n_kept - len(self._kept[0][1]) >= self._room:
+            self._n_kept -= len(self._kept.popleft()[1])

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamgc._records import objects
+from streamgc._records.choosing import Accepts, FirstRecords, choose
 from streamgc._records.fields import Fields
 from streamgc._records.objects import ObjectReader, Record, decode_all, sample_of
-from streamgc._records.schema import Rows, Schema, infer_schema
+from streamgc._records.schema import Rows, Schema
 from streamgc.kafka._codecs.named_fields import NamedFields
 from streamgc.kafka._codecs.uniform_json import UniformDecoder
 
@@ -100,7 +101,8 @@ class JsonCodec:
         good = [record for i, record in enumerate(records) if record and i not in reasons]
         good = good[:: max(len(good) // _SAMPLE, 1)]
         try:
-            return infer_schema(self.fields, sample_of(good), len(good), gaps=self.gaps)
+            first = FirstRecords(sample_of(good), len(good))
+            return choose(self.fields, first, Accepts(self.gaps)).schema
         except ValueError as error:
             reasons.update(dict.fromkeys(range(len(records)), str(error)) | reasons)
             return None

@@ -3,8 +3,9 @@
 import contextlib
 from collections.abc import Iterator
 
+from streamgc._records.choosing import Accepts, FirstRecords, choose
 from streamgc._records.objects import ObjectReader, Record, sample_of
-from streamgc._records.schema import Schema, infer_schema
+from streamgc._records.schema import Schema
 from streamgc.kafka._clients.messages import Messages, Partition
 from streamgc.kafka._codecs.json import JsonCodec
 from streamgc.kafka._codecs.messages import MessageCodec
@@ -65,6 +66,5 @@ class SchemaVote:
         everything = list(self._sample.values())
         for records in (everything, *([record] for record in everything[: -_PROPOSALS - 1 : -1])):
             with contextlib.suppress(ValueError):
-                yield infer_schema(
-                    self._codec.fields, sample_of(records), len(records), gaps=self._codec.gaps
-                )
+                first = FirstRecords(sample_of(records), len(records))
+                yield choose(self._codec.fields, first, Accepts(self._codec.gaps)).schema

@@ -6,8 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamgc._records import objects
+from streamgc._records.choosing import Accepts, FirstRecords, choose
 from streamgc._records.fields import Fields
-from streamgc._records.schema import Schema, infer_schema
+from streamgc._records.schema import Schema
 from streamgc.kafka._codecs import named_fields
 from streamgc.kafka._codecs.json import JsonCodec
 from streamgc.kafka._codecs.uniform_json import UniformDecoder
@@ -133,7 +134,7 @@ VALUES = st.recursive(
 def test_the_test_of_names_rejects_nothing_that_a_schema_would_take(record, features, gaps):
     fields = Fields(tuple(features))
     try:
-        schema = infer_schema(fields, objects.sample_of([record]), 1, gaps=gaps)
+        schema = choose(fields, FirstRecords(objects.sample_of([record]), 1), Accepts(gaps)).schema
     except ValueError:
         return
     usable = not objects.ObjectReader(schema).read([record], {}).reasons
