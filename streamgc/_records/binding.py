@@ -20,7 +20,7 @@ def bind(
     source: RecordSource, fields: Fields, accepts: Accepts, decide: Callable[..., Choice] = choose
 ) -> Choice:
     """Decide what a new model reads from a source, with `choosing.choose` or its first half."""
-    named = (*fields.features, *fields.categories * bool(fields.features))
+    named = (*fields.features, *fields.categories)
     try:
         choice = decide(fields, _first(source, named, accepts.gaps), accepts)
     except NoFeatures as error:

@@ -29,7 +29,7 @@ from streamgc._records.fields import Fields
 from streamgc._records.schema import Sample, Schema, listed
 from streamgc._records.values import numbers, times
 from streamgc._records.values.decimal_marks import infer_marks
-from streamgc._records.values.numbers import is_numeric, shown
+from streamgc._records.values.numbers import shown
 from streamgc._text import embedder
 from streamgc.losses.registry import resolve
 
@@ -173,7 +173,7 @@ def propose(fields: Fields, first: FirstRecords, accepts: Accepts) -> Choice:
         if len(Texts(sample.get(name, ())).distinct) > MOST_VALUES:
             raise _over_limit(name)
     fields = dataclasses.replace(fields, features=features, categories=categories)
-    schema = settle(fields, first._replace(complete=False), gaps=accepts.gaps)
+    schema = settle(fields, first, gaps=accepts.gaps)
     unasked = [name for name in features if name not in asked and not taken[name]]
     doubtful = dict.fromkeys(spelled_as_ids(sample, unasked), Suspect(ID))
     return Choice(schema, frozenset(asked), left_out, doubtful)
@@ -253,7 +253,7 @@ def _sort_out(
     least = min(size - 1, 2) + size // 200 if accepts.gaps else size // 2 + 1
     taken, left_out = {}, {}
     last = list(sample)[-1:]
-    wordy = {name for name, cells in sample.items() if name in nominal or not is_numeric(cells)}
+    wordy = {name for name, cells in sample.items() if name in nominal or textual.is_wordy(cells)}
     for name, cells in sample.items():
         if name in passed or len(cells) < least:
             continue
@@ -263,8 +263,8 @@ def _sort_out(
             left_out[name] = EMPTY
         elif not textual.is_in_list(name, sample) and (texts := Texts(cells)).values:
             kind = texts.kind(Title(name), sample)
-            if kind == BROKEN_NUMBERS and name in nominal:
-                kind = MANY_VALUES if 2 * len(texts.distinct) > len(texts.values) else None
+            if name in nominal and kind in (None, BROKEN_NUMBERS):
+                kind = MANY_VALUES if len(texts.distinct) == len(texts.values) > 1 else None
             if kind in (None, MANY_VALUES) and len(texts.distinct) > MOST_VALUES:
                 kind = OVER_LIMIT
             # By custom the class comes last, in ARFF and in a bare table of numbers.
@@ -283,7 +283,7 @@ def _sort_out(
 def _is_category(name: str, sample: Sample, first: FirstRecords) -> bool:
     """Tell what a field is that the user has named as a feature."""
     cells = sample.get(name, ())
-    if is_numeric(cells) or all(map(numbers.is_gap, cells)):
+    if not textual.is_wordy(cells) or all(map(numbers.is_gap, cells)):
         return False
     texts = Texts(cells)
     if texts.has_numbers or not texts.values:

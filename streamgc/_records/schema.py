@@ -49,6 +49,11 @@ class Rows(NamedTuple):
     coded: tuple[int, ...] = ()
     words: Words | None = None
 
+    @property
+    def usable(self) -> Indices:
+        """The positions of the rows that have no reason."""
+        return np.delete(np.arange(len(self.values)), list(self.reasons))
+
     def table(self, names: tuple[Hashable, ...], which: slice | Indices = slice(None)) -> Any:
         """Return some of the rows as a model takes them, under its `names` for the features."""
         if not self.coded:
@@ -155,20 +160,28 @@ class Schema:
         return tuple(f"{self.text}.{j}" for j in range(self.embedder.width))
 
     @functools.cached_property
+    def _coded(self) -> frozenset[int]:
+        worded = set(self.features if self.embedder else self.categories)
+        return frozenset(j for j, name in enumerate(self.features) if name in worded)
+
+    @functools.cached_property
     def coded(self) -> tuple[int, ...]:
         """The positions of the features that are read as text."""
-        worded = set(self.features if self.embedder else self.categories)
-        return tuple(j for j, name in enumerate(self.features) if name in worded)
+        return tuple(sorted(self._coded))
 
     @functools.cached_property
     def numeric(self) -> tuple[int, ...]:
         """The positions of the other features."""
-        return tuple(sorted(set(range(len(self.features))).difference(self.coded)))
+        return tuple(j for j in range(len(self.features)) if not self.is_coded(j))
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The names of the cells that `convert` takes: features, then weight, then time."""
         return (*self.features, *(name for name in (self.weight, self.time) if name is not None))
+
+    def is_coded(self, j: int) -> bool:
+        """Tell whether `columns[j]` is read as text."""
+        return j in self._coded
 
     def without(self, names: Collection[str]) -> Self:
         """Return a schema that lacks some features."""
@@ -222,7 +235,7 @@ class Schema:
         """Put each text's vector in place of its code. Other rows are returned as they are."""
         if self.embedder is None:
             return rows
-        usable = np.delete(np.arange(len(rows.values)), list(rows.reasons))
+        usable = rows.usable
         codes, places = np.unique(rows.values[usable, :1], return_inverse=True)
         texts = [(rows.words or {})[code] for code in codes.tolist()]
         vectors = np.zeros((len(rows.values), self.embedder.width))
@@ -234,7 +247,7 @@ class Schema:
     ) -> Vector:
         """Read the cells of `columns[j]`, adding to `reasons` for bad ones, and to `words`."""
         odd: Sequence[int]
-        if j in self.coded:
+        if self.is_coded(j):
             spell = as_text if self.embedder else as_value
             column, odd = read_codes(cells, spell, self.na_values, words)
             for i in odd:

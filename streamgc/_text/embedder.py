@@ -43,12 +43,15 @@ class Embedder:
             import huggingface_hub
             import onnxruntime
             import tokenizers
+            from huggingface_hub.utils.tqdm import disable_progress_bars
         except ImportError:
             raise ValueError("--text needs an extra: pip install 'streamgc[text]'") from None
         local = os.path.isdir(name)
         options = onnxruntime.SessionOptions()
         # Threads that wait by spinning would take the cores from the clustering between calls.
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+        # This bar counts files, and would show at each start, with nothing to download.
+        disable_progress_bars("huggingface_hub.snapshot_download")
         try:
             wanted = [_WEIGHTS, f"{_WEIGHTS}_data", _TOKENIZER, _POOLING]
             folder = Path(

@@ -52,7 +52,7 @@ def test_a_report_changes_no_label_and_agrees_with_them(data, command):
 
 
 def test_without_learning_the_report_is_of_the_new_rows(data, tmp_path):
-    streamgc("run", data, "-k", 3, "--save", tmp_path / "model")
+    streamgc("run", data, "-k", 3, "--ignore", "kind", "--save", tmp_path / "model")
     rows = CENTERS[1] + np.random.default_rng(0).normal(size=(200, 2))
     data.write_text(as_csv(rows))
     content = reported(data, "run", "--model", tmp_path / "model", "--no-learn")[1]["content"]
@@ -61,7 +61,7 @@ def test_without_learning_the_report_is_of_the_new_rows(data, tmp_path):
 
 
 def test_a_resumed_run_marks_only_its_own_changes(data, tmp_path):
-    streamgc("run", data, "-k", "auto", "--save", tmp_path / "model")
+    streamgc("run", data, "--ignore", "kind", "--save", tmp_path / "model")
     data.write_text(as_csv(np.random.default_rng(0).normal(200, 1, (1000, 2))))
     content = reported(data, "run", "--resume", tmp_path / "model")[1]["content"]
     assert content["charts"][0]["edges"][0] == 2994

@@ -204,13 +204,15 @@ def test_a_mistake_is_named_before_any_row_is_written(options, cause):
     assert (cause in result.stderr, result.stdout) == (True, "")
 
 
-def test_suspect_features_are_pointed_out():
+def test_with_no_flags_each_choice_is_made_and_said_with_the_flag_that_undoes_it():
     n = np.arange(600)
     text = as_csv(np.column_stack([n, 1.77e9 + n, VALUES * [1, 1000]]), "row,at,x,y")
-    warnings = run(text).stderr
-    for words in ("'row' looks like an id", "'at' looks like a timestamp", "'y' dwarfs", "--scale"):
-        assert words in warnings
-    assert "warning" not in run(text, "--ignore", "row,at", "--scale").stderr
+    said = streamgc("run", "-", stdin=text).stderr
+    for words in ("--keep row", "--keep at", "Features (2)", "--no-scale", "Chose 3 clusters"):
+        assert words in said
+    undone = streamgc("run", "-", "--keep", "row,at", "--no-scale", "-k", 2, stdin=text).stderr
+    assert "Features (4)" in undone
+    assert not any(words in undone for words in ("Left out", "Scaled", "Chose", "looks like"))
 
 
 def test_digits_with_leading_zeros_look_like_an_id():

@@ -55,7 +55,9 @@ def spelled_as_ids(sample: Sample, names: Sequence[str]) -> Iterator[str]:
         quoted = typed and all(type(cell) is str or cell is None for cell in sample[name])
         if quoted:
             lengths = {len(text) * text.isdigit() for text in texts if not is_gap(text)}
-            quoted = len(lengths) == 1 and min(lengths) >= _ID_DIGITS
+            least = _ID_DIGITS if len(texts) >= _LEAST_ROWS else _PHONE_DIGITS
+            amount = _AMOUNT_WORDS.intersection(Title(name).words)
+            quoted = len(lengths) == 1 and min(lengths) >= least and not amount
         if quoted or any(map(_CODE.fullmatch, texts)):
             yield name
 

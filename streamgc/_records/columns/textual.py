@@ -2,11 +2,12 @@
 
 import re
 import statistics
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 
 from streamgc._model.categories import MOST_VALUES
 from streamgc._records.columns.titles import ID, TIME, TIME_WORDS, Title
-from streamgc._records.values.numbers import is_number
+from streamgc._records.values.numbers import is_gap, is_number, is_numeric
 from streamgc._records.values.times import is_time
 from streamgc._records.values.words import as_value
 
@@ -18,11 +19,15 @@ BROKEN_NUMBERS = "numbers among words"
 LEAST_VALUES = 8
 # So many values show how the others are spelled.
 _JUDGED_VALUES = 20
+# Words are no longer strays among a few numbers once they are this share of the cells.
+_WORDY_SHARE = 0.1
 # A name or an answer is seldom as long as either of these.
 _SENTENCE_WORDS, _SENTENCE_CHARACTERS = 4, 64
-# A phone or card number, a UUID or a hash, and an e-mail address.
+# A phone or card number, but not a range such as 10000-20000; a UUID or a hash; an e-mail address.
 _IDENTIFIER = re.compile(
-    r"\+?(?:[ ()./-]{0,2}[0-9*]){9,}|(?=.*[0-9])(?:-?[0-9a-fA-F]){16,}|[^@\s]+@[^@\s]+\.[^@\s]+"
+    r"(?![0-9]+ ?- ?[0-9]+$)\+?(?:[ ()./-]{0,2}[0-9*]){9,}"
+    r"|(?=.*[0-9])(?:-?[0-9a-fA-F]){16,}"
+    r"|[^@\s]+@[^@\s]+\.[^@\s]+"
 )
 _POSITION = re.compile(r"\.[0-9]+(?=\.|$)")
 
@@ -66,6 +71,21 @@ class Texts:
             statistics.median(len(value.split()) for value in self.distinct) >= _SENTENCE_WORDS
             or statistics.median(map(len, self.distinct)) >= _SENTENCE_CHARACTERS
         )
+
+
+def is_wordy(cells: Sequence[object]) -> bool:
+    """Tell whether a column is mostly words, or is a short scale with a word for a step.
+
+    >>> is_wordy(["1", "2", "3", "4+"] * 8), is_wordy(["1", "2", "3"] * 30 + ["error"] * 8)
+    (True, False)
+    """
+    if not is_numeric(cells):
+        return True
+    if len(set(map(str, cells[: 2 * _JUDGED_VALUES]))) > 2 * LEAST_VALUES:
+        return False
+    counts = Counter(cell for cell in cells if type(cell) is str and not is_gap(cell))
+    words = sum(count for cell, count in counts.items() if not is_number(cell))
+    return words >= max(LEAST_VALUES, _WORDY_SHARE * len(cells)) and not Texts(cells).has_numbers
 
 
 def is_in_list(name: str, names: Collection[str]) -> bool:

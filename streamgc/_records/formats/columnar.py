@@ -106,7 +106,7 @@ class ColumnarSource(RecordSource):
                 cells = cells[:, index]
             if j == len(matrix):
                 moments = schema.read_times(_readable(_as_list(cells)), reasons)
-            elif isinstance(cells, np.ndarray) and cells.ndim == 1 and j not in schema.coded:
+            elif isinstance(cells, np.ndarray) and cells.ndim == 1 and not schema.is_coded(j):
                 matrix[j] = np.ma.filled(cells.astype(float), np.nan)
             else:
                 matrix[j] = schema.read_column(j, _readable(_as_list(cells)), reasons, words)

@@ -61,7 +61,7 @@ class Gathered(contextlib.AbstractContextManager["Gathered"]):
                 if reasons and self.fault is None:
                     first = min(reasons)
                     self.fault = f"{source.unit} {block.places[first]}: {reasons[first]}"
-                usable = np.delete(np.arange(len(rows.values)), list(reasons))
+                usable = rows.usable
                 step = EMBEDDED_ROWS if schema.embedder else max(1, len(usable))
                 for start in range(0, len(usable), step):
                     self._add(schema.embed(rows.take(usable[start : start + step])))
@@ -112,7 +112,7 @@ class Gathered(contextlib.AbstractContextManager["Gathered"]):
 
         def embed(rows: Rows) -> Rows:
             nonlocal start
-            usable = np.delete(np.arange(len(rows.values)), list(rows.reasons))
+            usable = rows.usable
             if start + len(usable) > self.n:
                 raise ValueError("the file has changed while it was being read")
             vectors = np.zeros((len(rows.values), len(self._schema.names)))
@@ -130,9 +130,10 @@ class Gathered(contextlib.AbstractContextManager["Gathered"]):
         for part in self._spool.parts():
             rows = part.rows.take(columns, axis=1)
             usable = np.flatnonzero(~np.isnan(rows).all(axis=1))
-            if geometry.bounded and not schema.categories:
+            if geometry.bounded and (schema.numeric or schema.embedder):
                 reasons = {}
-                usable = sift(functools.partial(_embed, geometry, rows), usable, reasons)
+                numbers = rows[:, schema.numeric] if schema.categories else rows
+                usable = sift(functools.partial(_embed, geometry, numbers), usable, reasons)
             part, any_left = Weighted(rows, part.weights), any_left or len(usable) > 0
             yield part if len(usable) == part.n else part.take(usable)
         if not any_left:

@@ -21,6 +21,7 @@ from streamgc.cli._fit import choices
 from streamgc.cli._fit.gathering import Gathered
 from streamgc.cli._run import page, report, steps
 from streamgc.cli._run.destinations import check_writable
+from streamgc.cli._run.examples import Examples
 from streamgc.cli._run.steps import Options
 from streamgc.cli._run.stopping import StopSignal
 from streamgc.cli._shared.console import say
@@ -46,11 +47,12 @@ def fit(options: Options, stop: StopSignal) -> None:
         source, _ = steps.read(options, byte_input, lambda source: schema)
         counts, features = RowCounts(), schema.names
         recording = page.start(options, source, schema, model, features, "fit")
+        examples = Examples(model, features, gathered.embedding())
         escaped = steps.label(
-            options, stop, byte_input, source, schema, model, features, gathered.embedding(),
+            options, stop, byte_input, source, schema, model, features, examples.embed,
             counts, False, recording,
         )  # fmt: skip
-    report.clusters(model, counts)
+    report.clusters(model, counts, examples.by_label())
     if any(name in settings for name in AGEING):
         say("--halflife and --max-age apply only to a stream that goes on from the saved model.")
     go_on(model, settings, gathered.latest)

@@ -3,8 +3,8 @@
 import dataclasses
 import logging
 import signal
+from collections.abc import Hashable
 
-from streamgc._internal import fields_of
 from streamgc._records.binding import bind, is_unnamed, rebind
 from streamgc._records.byte_input import ByteInput
 from streamgc._records.choosing import Accepts, first_numbers
@@ -14,6 +14,7 @@ from streamgc._records.resuming import known_fields, with_embedder
 from streamgc._records.schema import Schema
 from streamgc._records.source import RecordSource
 from streamgc.cli._run import page, report, steps
+from streamgc.cli._run.examples import Examples
 from streamgc.cli._run.steps import Options
 from streamgc.cli._run.stopping import StopSignal
 from streamgc.cli._shared import stored
@@ -23,6 +24,7 @@ from streamgc.estimator import GradientClustering
 
 log = logging.getLogger("streamgc")
 
+_Names = list[Hashable]
 # Borders shift by less than this as a model settles on rows in no particular order.
 _MANY_CHANGED = 0.1
 
@@ -30,19 +32,20 @@ _MANY_CHANGED = 0.1
 def run(options: Options, stop: StopSignal) -> int:
     """Do all that the options ask, and return the exit status."""
     steps.check_files(options)
-    model, fields = _start(options)
-    known, learn = known_fields(model), not options["no_learn"]
+    model, fields, (numeric, categories) = _start(options)
+    known, learn = [*numeric, *categories], not options["no_learn"]
     with steps.opened(options, stop) as byte_input:
-        source, schema = _read(options, byte_input, model, fields)
+        source, schema = _read(options, byte_input, Accepts.of(model), fields, numeric, categories)
         if schema.time is not None and model.halflife is None and model.max_age is None:
             log.warning("the time has no effect without --halflife or --max-age")
         counts, features = RowCounts(), known or schema.names
         recording = page.start(
             options, source, schema, model, features, "run" if learn else "label"
         )
+        examples = Examples(model, features, schema.embed)
         try:
             escaped = steps.label(
-                options, stop, byte_input, source, schema, model, features, schema.embed, counts,
+                options, stop, byte_input, source, schema, model, features, examples.embed, counts,
                 learn, recording,
             )  # fmt: skip
         except KeyboardInterrupt:
@@ -52,6 +55,8 @@ def run(options: Options, stop: StopSignal) -> int:
                 if options["save"]:
                     say(f"Saved the model to {options['save']}.")
                 page.write(options, recording, model, counts)
+            if counts.labelled and not known:
+                report.decided(model)
             output = options["output"]
             say(f"Interrupted{f'; {output} is left as it was' * steps.is_file(output)}.")
             report.account(source, counts)
@@ -59,7 +64,7 @@ def run(options: Options, stop: StopSignal) -> int:
     steps.save(options, model, schema)
     if not known:
         report.decided(model)
-    report.clusters(model, counts)
+    report.clusters(model, counts, examples.by_label())
     if model.n_learned > model.window_size:
         say(f"Share and radius are those of the last {model.window_size:,} rows learned.")
     if any(cluster["generation"] for cluster in model.clusters().values()):
@@ -77,14 +82,19 @@ def run(options: Options, stop: StopSignal) -> int:
 
 
 def _read(
-    options: Options, byte_input: ByteInput, model: GradientClustering, fields: Fields
+    options: Options,
+    byte_input: ByteInput,
+    accepts: Accepts,
+    fields: Fields,
+    numeric: _Names,
+    categories: _Names,
 ) -> tuple[RecordSource, Schema]:
     """Settle how the input is read, and say so."""
-    accepts = Accepts.of(model)
-    gaps, (numeric, categories) = accepts.gaps, fields_of(model)
     if numeric or categories:
         source, schema = steps.read(
-            options, byte_input, lambda source: rebind(source, fields, gaps, numeric, categories)
+            options,
+            byte_input,
+            lambda source: rebind(source, fields, accepts.gaps, numeric, categories),
         )
         page.check_field(options, source)
         report.introduce(source, schema)
@@ -96,14 +106,17 @@ def _read(
     return source, choice.schema
 
 
-def _start(options: Options) -> tuple[GradientClustering, Fields]:
+def _start(options: Options) -> tuple[GradientClustering, Fields, tuple[_Names, _Names]]:
+    """Return the model, the field options, and the numbers and categories that it knows."""
     fields = build_fields(options)
     if not options["resume"]:
         fields.check()
         # With a fixed seed, the same file gives the same clusters each time.
-        return build_model(options, seed=0), fields
+        return build_model(options, seed=0), fields, ([], [])
     model, extra = stored.load(options["resume"])
-    known, schema = known_fields(model), stored.schema_of(extra)
+    schema = stored.schema_of(extra)
+    numeric, categories = known_fields(model, schema)
+    known = [*numeric, *categories]
     learning = not options["no_learn"]
     if not learning and not known:
         raise ValueError(f"{options['resume']} has learned nothing, so it cannot label")
@@ -112,8 +125,8 @@ def _start(options: Options) -> tuple[GradientClustering, Fields]:
     if schema and schema.embedder:
         saved = with_embedder(schema, fields.embedder)
     else:
-        categories = tuple(map(str, fields_of(model)[1]))
-        saved = Schema(tuple(map(str, known)), None, None, (), None, True, categories=categories)
+        names = tuple(map(str, known))
+        saved = Schema(names, None, None, (), None, True, categories=names[len(numeric) :])
     saved = dataclasses.replace(saved, weight=weight, time=time)
     given = dict(options) | ({"features": None} if is_unnamed(known) else {})
     adjust(options, model)
@@ -126,4 +139,5 @@ def _start(options: Options) -> tuple[GradientClustering, Fields]:
     if saved.embedder:
         fields = dataclasses.replace(fields, text=saved.text, embedder=saved.embedder.name)
     na_values = fields.na_values or (schema.na_values if schema else ())
-    return model, dataclasses.replace(fields, weight=weight, time=time, na_values=na_values)
+    fields = dataclasses.replace(fields, weight=weight, time=time, na_values=na_values)
+    return model, fields, (numeric, categories)

@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from streamgc._internal import units_of
 from streamgc._records.byte_input import ByteInput
@@ -124,10 +124,10 @@ def account(source: RecordSource, counts: RowCounts) -> None:
     say(text)
 
 
-def clusters(model: GradientClustering, counts: RowCounts) -> None:
+def clusters(model: GradientClustering, counts: RowCounts, texts: Mapping[int, str]) -> None:
     """Show the table of clusters."""
     say("")
-    show_clusters(model, labelled=counts.by_cluster)
+    show_clusters(model, labelled=counts.by_cluster, texts=texts)
     say("")
 
 

@@ -75,12 +75,17 @@ def reporting(log_format: str = "%(message)s", level: int = logging.INFO) -> Ite
 
 
 def show_clusters(
-    model: "GradientClustering", *, stdout: bool = False, labelled: Mapping[int, int] | None = None
+    model: "GradientClustering",
+    *,
+    stdout: bool = False,
+    labelled: Mapping[int, int] | None = None,
+    texts: Mapping[int, str] | None = None,
 ) -> None:
     """Print each cluster's share of the window, its radius, and what sets it apart.
 
     `labelled` adds a column with the number of rows that were given each label. Prototypes are
-    counted if some cluster has several.
+    counted if some cluster has several. `texts` has a typical text of each, to show in place of
+    features.
     """
     from rich import box
     from rich.console import Console
@@ -89,7 +94,7 @@ def show_clusters(
 
     from streamgc._report.profile import traits
 
-    clusters, apart = model.clusters(), traits(model)
+    clusters, apart = model.clusters(), {} if texts else traits(model)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     counted = labelled is not None
     prototypes = Counter(model.prototype_labels_.tolist())
@@ -99,12 +104,14 @@ def show_clusters(
     headings = ["cluster", *["rows"] * counted, "share", "radius"]
     for heading in headings + ["generation"] * dated + ["prototypes"] * shaped:
         table.add_column(heading, justify="right", no_wrap=True)
-    table.add_column("set apart by (vs other rows)", overflow="fold")
+    table.add_column("typical text" if texts else "set apart by (vs other rows)", overflow="fold")
     for label, cluster in clusters.items():
         lines = [
             f"{trait.level} {safe(trait.feature)[:60]}: {trait.comparison}"
             for trait in apart.get(label, ())
         ]
+        if texts:
+            lines = [safe(texts.get(label, "none of these rows"))]
         table.add_row(
             str(label),
             *[f"{(labelled or {}).get(label, 0):,}"] * counted,

@@ -40,7 +40,7 @@ NOTES = [["Survey of shops"], ["Year", 2026], ["Version", 3], ["Shops", 40], ["W
 
 
 def shops(n):
-    return [["x", "y"], *([i, i / 2] for i in range(n))]
+    return [["x", "y"], *([i % 7, i / 2] for i in range(n))]
 
 
 def test_notes_with_a_few_numbers_give_way_to_the_table():
