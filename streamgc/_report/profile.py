@@ -13,7 +13,7 @@ import numpy as np
 
 from streamgc._internal import WindowTable, window_table
 from streamgc._report.fields import Field, fields_in, percent, shares
-from streamgc._report.text import safe, shortened
+from streamgc._report.text import safe, shortened, without_residue
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 from streamgc.estimator import GradientClustering
 
@@ -59,7 +59,8 @@ class Range(NamedTuple):
         digits = 3 + max(0, math.floor(math.log10(size / gap)))
         if size < 1e9:  # spelled in full, where that is as short as an exponent
             digits = max(digits, len(str(int(size))))
-        return f"{self.center:.{digits}g} vs " + " and ".join(f"{v:.{digits}g}" for v in others)
+        center = without_residue(self.center, size)
+        return f"{center:.{digits}g} vs " + " and ".join(f"{v:.{digits}g}" for v in others)
 
     @property
     def line(self) -> str:

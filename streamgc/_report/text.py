@@ -35,6 +35,11 @@ def feature_name(name: object, most: int = 80) -> str:
     return shortened(f"x{name}" if isinstance(name, Integral) else name, most)
 
 
+def without_residue(value: float, size: float) -> float:
+    """Return 0 for what steps have left of a center that tends to 0, among values of some size."""
+    return 0.0 if abs(value) < 1e-12 * size else value
+
+
 def describe_event(event: "Event") -> str:
     """Put what happened to a cluster in one line.
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamgc._report.text import describe_event, safe, shortened
+from streamgc._report.text import describe_event, safe, shortened, without_residue
 from streamgc.cli._kafka.connection import build_connection, connection_options
 from streamgc.cli._kafka.settings import config, from_environment, option
 from streamgc.cli._shared.console import reporting, show_clusters
@@ -175,7 +175,10 @@ def _cell(center: float | str, share: float | dict[str, float] | None) -> str:
 def _show_centers(facts: dict[str, Any]) -> None:
     names = facts["features"][:_MOST_COLUMNS]
     rows = [["center", *(safe(name)[:24] for name in names)]]
+    numbers = [name for name in names if name not in facts["categories"]]
+    sizes = {name: max(abs(c[name]) for c in facts["centers"].values()) for name in numbers}
     for label, center in facts["centers"].items():
+        center = center | {name: without_residue(center[name], sizes[name]) for name in numbers}
         shares = facts["shares"].get(label, {})
         rows.append([label, *(_cell(center[name], shares.get(name)) for name in names)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -13,7 +13,7 @@ from streamgc._report.page.captions import MOST_BYTES
 from streamgc._report.page.words import Terms, is_text
 from streamgc._report.profile import Range, Share, Trait, samples, traits_of
 from streamgc._report.projection import Placed
-from streamgc._report.text import feature_name, shortened
+from streamgc._report.text import feature_name, shortened, without_residue
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 _TYPICAL_ROWS = 5
@@ -176,7 +176,7 @@ def _range(
 ) -> dict[str, Any]:
     """Describe a number. Its bar is logarithmic if it is clustered so."""
     (j,) = field.columns
-    center = table.centers.item(c, j)
+    center = without_residue(table.centers.item(c, j), np.abs(table.centers[:, j]).max())
     ends = np.vstack([np.nan_to_num(_quantiles(mine), nan=center), overall[:, [j]]])
     places, knee = logged(ends, table.knees[[j]])[:, 0], table.knees[j]
     size = np.ptp(places)
