@@ -253,7 +253,8 @@ def test_names_and_values_stay_text(browser, tmp_path):
         for i, (x, y) in enumerate(rows.tolist())
     ]
     text, name = "\n".join(map(json.dumps, records)), "<b>a&amp;.jsonl"
-    path = report(tmp_path, name, text, "run", "-k", 3, "--show-field", HOSTILE[2])
+    options = "-k", 3, "--ignore", HOSTILE[2], "--show-field", HOSTILE[2]
+    path = report(tmp_path, name, text, "run", *options)
     with visiting(browser, path.as_uri()) as page:
         expect(page.locator("h1")).to_have_text(name)
         expect(page.locator("#map-x")).to_have_text(HOSTILE[0])

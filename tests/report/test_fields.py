@@ -148,7 +148,8 @@ def test_a_logged_axis_is_marked_in_the_amounts_own_units():
     drawn = {label.get_text(): label.get_position()[0] for label in axes.get_xticklabels()}
     for amount in (100, 1000):
         below = TABLE["spend"].to_numpy() < amount
-        np.testing.assert_array_equal(np.array(flat["x"]) < 1000 * ticks[f"{amount:,}"], below)
+        x, tick = np.array(flat["x"]), 1000 * ticks[f"{amount:,}"]
+        assert x[below].max() - 0.1 <= tick <= x[~below].min() + 0.1  # both are rounded
         np.testing.assert_array_equal(view.points[:, 0] < drawn[f"{amount:,}"], below)
 
 
@@ -186,6 +187,44 @@ def test_a_table_of_one_or_two_fields_of_any_kind_is_shown(fields, tmp_path):
     assert project(model).axes[1].title.startswith(fields[-1])
     render(project(model), "m", io.BytesIO(), "png")
     assert json.loads(inspected(model, tmp_path, "--json"))["features"] == fields
+
+
+def with_rows(model, *rows):
+    for row in rows:
+        model.learn_one(row)
+    return model
+
+
+AWKWARD = {
+    "one row": lambda: learned(TABLE[:1]),
+    "no step yet": lambda: with_rows(GradientClustering(2), *TABLE[:9].to_dict("records")),
+    "a field that has just come": lambda: with_rows(learned(TABLE), {"age": 30, "tier": "gold"}),
+    "a value that has just come": lambda: with_rows(learned(TABLE), {"age": 30, "plan": "team"}),
+    "a field that began with gaps": lambda: with_rows(
+        GradientClustering(2), *[{"x": i, "tier": None if i < 300 else "gold"} for i in range(310)]
+    ),
+    "a field that has just been left out": lambda: with_rows(
+        learned(TABLE), *[{"age": 30, "plan": f"p{i}"} for i in range(250)]
+    ),
+    "gaps": lambda: learned(TABLE.mask(np.random.default_rng(0).random(TABLE.shape) < 0.2)),
+    "one value": lambda: learned(pd.DataFrame({"plan": ["pro"] * 300}), 1),
+    "cosine": lambda: learned(TABLE, loss="cosine"),
+    "a matrix": lambda: learned(TABLE, loss="huber:matrix=auto"),
+    "hundreds of values": lambda: learned(
+        pd.DataFrame(np.random.default_rng(0).integers(90, size=(600, 14))).add_prefix("q").map(hex)
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", AWKWARD)
+def test_every_summary_agrees_with_the_model_on_its_fields(name, tmp_path):
+    model = AWKWARD[name]()
+    fields = list(next(iter(model.centers.values())))
+    assert json.loads(inspected(model, tmp_path, "--json"))["features"] == fields
+    assert shown(model)["n_features"] == len(fields)
+    titles = [axis.title for axis in project(model).axes]
+    assert "Level" not in json.dumps([inspected(model, tmp_path), shown(model), titles])
 
 
 def test_inspect_speaks_of_fields(model, older, tmp_path):
@@ -245,6 +284,14 @@ def test_a_report_finds_the_texts_of_rows_that_have_categories(command, tmp_path
     for cluster in content["clusters"]:
         (note, *cells), *_ = cluster["typical"]["rows"]
         assert {"senior": "pro", "junior": "free"}[note] in cells
+
+
+def test_a_shown_field_that_is_also_clustered_is_in_typical_rows_once(tmp_path):
+    TABLE.to_csv(tmp_path / "t.csv", index=False)
+    options = ["-k", 2, "--show-field", "plan", "--report", tmp_path / "r.html"]
+    streamgc("run", tmp_path / "t.csv", "-o", tmp_path / "o.csv", *options)
+    typical = unpacked((tmp_path / "r.html").read_text())["content"]["clusters"][0]["typical"]
+    assert sorted([typical["text"], *typical["columns"]]) == sorted(TABLE.columns)
 
 
 def with_a_new_cluster():

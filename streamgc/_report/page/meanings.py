@@ -219,6 +219,7 @@ class _Typical:
 
     def rows(self, c: int, fields: list[Field]) -> dict[str, Any]:
         fields, texts = sorted(fields, key=lambda field: field.columns), self._texts
+        fields = [field for field in fields if not (texts and field.name == texts.field)]
         nearest = self._parts[c][: 20 * _TYPICAL_ROWS]  # of which many may be the same
         cells = self._table.rows[nearest] if fields else np.empty((len(nearest), 0))
         spreads = np.ptp(np.nan_to_num(cells), axis=0).tolist() if len(nearest) else []
