@@ -50,8 +50,7 @@ class Embedder:
         options = onnxruntime.SessionOptions()
         # Threads that wait by spinning would take the cores from the clustering between calls.
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-        # This bar counts files, and would show at each start, with nothing to download.
-        disable_progress_bars("huggingface_hub.snapshot_download")
+        disable_progress_bars()  # one would show at each start, with nothing to download
         try:
             wanted = [_WEIGHTS, f"{_WEIGHTS}_data", _TOKENIZER, _POOLING]
             folder = Path(

@@ -29,7 +29,7 @@ def find_header(
     usual = [row for row in rows if len(row.cells) == width] or rows
     columns = _lower_columns(rows, width)
     if not numeric:
-        return usual[0]
+        return _header_of_words(usual)
 
     def counts(row: Row) -> tuple[int, int]:
         """Count the numbers and the words that a row has in the numeric columns."""
@@ -70,14 +70,32 @@ def find_header(
         if len(row.cells) == width and below and has_numbered_names(row.cells, below):
             log.warning(_DOUBTFUL_HEADER, row.line)
             return row
-    first = next(filter(has_number, rows), first)
+    _warn_of_no_header(next(filter(has_number, rows), first))
+    return None
+
+
+def _header_of_words(rows: Sequence[Row]) -> Row | None:
+    """With no numbers to go by, take the first line that is no title, unless it is like a row."""
+    used = max(map(_filled, rows))
+    # A title fills a cell or two at the left; a header lacks a name only over an index.
+    named = (r for r in rows if 2 * _filled(r) > used or all(map(str.strip, r.cells[1:])))
+    first = next(named, rows[0])
+    below = [row.cells for row in rows if row.line > first.line and row.cells != first.cells]
+    cells = first.cells[:JUDGED_CELLS]
+    recurring = sum(any(row[j] == cell for row in below) for j, cell in enumerate(cells) if cell)
+    if 2 * recurring <= len(cells):
+        return first
+    _warn_of_no_header(first)
+    return None
+
+
+def _warn_of_no_header(first: Row) -> None:
     log.warning(
         "no header found, so line %d (%s) is data; if it holds the names, pass --header-line %d",
         first.line,
         shown(" ".join(first.cells[:20])),
         first.line,
     )
-    return None
 
 
 def numeric_columns(rows: Sequence[Row], width: int) -> tuple[int, ...]:
