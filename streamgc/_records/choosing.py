@@ -236,7 +236,7 @@ def settle(
 
 def first_numbers(first: FirstRecords, schema: Schema) -> Columns:
     """Return the numeric features of the first records."""
-    values = np.full((first.size, len(schema.numeric)), np.nan)
+    values = np.full((max(first.size, 1), len(schema.numeric)), np.nan)
     for column, j in zip(values.T, schema.numeric, strict=True):
         cells = first.sample.get(schema.features[j], ())
         column[: len(cells)] = schema.read_column(j, cells, {}, {})

@@ -118,6 +118,11 @@ def test_a_greeting_settles_nothing():
         choose(Fields(), FirstRecords({"status": ["starting"]}, 1), Accepts())
 
 
+def test_features_that_are_named_need_no_record():
+    choice = choose(Fields(features=("x", "y")), FirstRecords({}, 0), Accepts())
+    assert choice.schema.features == ("x", "y")
+
+
 def test_a_code_is_one_value_however_it_is_spelled():
     schema = chosen("zone", whole(1, 4), categories=("Zone",)).schema
     cells = [1, 1.0, "1", " 1.0", True, "none", "n/a", None, [1]]
