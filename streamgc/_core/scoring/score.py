@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgc._core.geometry import Geometry
+from streamgc._core.geometry import Geometry, blocks
 from streamgc._core.kernels.compilation import inline, kernel
 from streamgc._core.radii import WIDER
 from streamgc._core.rows import Points
@@ -46,9 +46,13 @@ class Normal(NamedTuple):
 def scores(geometry: Geometry, normal: Normal, points: Points, bar: float = 1.0) -> Vector:
     """Score points, as multiples of a `bar`."""
     nearest, r, _ = geometry.nearest(normal.centers, points)
-    distances = geometry.distances(normal.places, points, exact=True)
+    remote = np.empty(len(r))
+    for block in blocks(len(r), 2 * len(normal.places)):
+        part = Points(points.rows[block], points.scales[block])
+        distances = geometry.distances(normal.places, part, exact=True)
+        remote[block] = remoteness(distances, normal.shares)
     found = np.empty(len(r))
-    _scores(r, normal.caps[nearest], remoteness(distances, normal.shares), normal.usual, bar, found)
+    _scores(r, normal.caps[nearest], remote, normal.usual, bar, found)
     return found
 
 
