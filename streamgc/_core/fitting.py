@@ -33,7 +33,8 @@ def fit(engine: Engine, source: Source, n_rows: int) -> None:
         else:
             searching.regroup(engine, source, n_rows)
     upkeep.review(engine, source)
-    _descend(engine, source, _MOST_STEPS)
+    # Steps know nothing of shapes, and in time would carry prototypes across their boundaries.
+    _descend(engine, source, _MOST_STEPS if engine.clusters.are_round else 1)
     engine.restart_labels()
     rescoring.renew(engine, source, ordered=False)
 
