@@ -38,7 +38,7 @@ def test_a_sorted_file_is_clustered_as_a_whole_and_labelled_by_the_final_model()
         result.stdout
         == streamgc("run", "-", "--model", "m", "--no-learn", stdin=as_csv(rows)).stdout
     )
-    assert not any(words in result.stderr for words in ("Chose", "Scaled", "Left out", "sample"))
+    assert not any(words in result.stderr for words in ("Chose", "one scale", "Left out", "sample"))
 
 
 def test_with_no_flags_each_choice_is_made_and_said_with_the_flag_that_undoes_it():

@@ -64,7 +64,7 @@ def decided(model: GradientClustering) -> None:
     """Say what a model has decided by itself: its units, and the number of clusters."""
     if model.scale == "auto":
         scaled, logged = units_of(model)
-        done = ["scaled the features, whose units differ"] * scaled
+        done = ["put the features on one scale"] * scaled
         done += [f"took logarithms of the skewed {listed(list(map(str, logged)))}"] * bool(logged)
         if text := ", and ".join(done):
             say(f"{text[0].upper()}{text[1:]}; --no-scale takes the numbers as they are.")
