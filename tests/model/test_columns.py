@@ -2,6 +2,7 @@
 
 import pickle
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -111,6 +112,13 @@ def test_a_large_unit_that_wakes_late_is_scaled():
     assert adjusted_rand_score(truth[-1024:], model.predict_many(rows[-1024:])) > 0.95
 
 
+def test_a_time_among_the_features_draws_one_warning():
+    frame = pd.DataFrame(blobs(PLACES, 900)[0]).assign(ts=1.79e12 + 1000 * np.arange(900))
+    with pytest.warns(UserWarning, match="'ts' looks like a time") as caught:
+        fitted(frame, 3).learn_many(frame)
+    assert len(caught) == 1
+
+
 def readings(first):
     """One dict in ten lacks the pressure, from the `first` on."""
     rows, truth = blobs(np.c_[PLACES, [1000] * 3], 1200)
@@ -159,3 +167,11 @@ def test_a_first_gap_may_come_at_any_time_and_in_any_call(loss):
     assert np.isfinite(model.cost)
     model.learn_many(gappy[600:])
     assert adjusted_rand_score(truth, model.predict_many(rows)) == 1
+
+
+def test_the_example_in_the_docs_runs():
+    page = (Path(__file__).parents[2] / "docs/columns.md").read_text()
+    names = {}
+    exec(page.split("```python\n")[1].split("```")[0], names)
+    large = max(names["model"].centers.values(), key=lambda center: center["amount"])
+    assert (large["amount"], large["channel"]) == (pytest.approx(4000, rel=0.1), "sales")
