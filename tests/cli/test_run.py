@@ -212,7 +212,7 @@ def test_with_no_flags_each_choice_is_made_and_said_with_the_flag_that_undoes_it
         assert words in said
     undone = streamgc("run", "-", "--keep", "row,at", "--no-scale", "-k", 2, stdin=text).stderr
     assert "Features (4)" in undone
-    assert not any(words in undone for words in ("Left out", "one scale", "Chose", "looks like"))
+    assert not any(words in undone for words in ("Left out", "one scale", "Chose", "--ignore"))
 
 
 def test_digits_with_leading_zeros_look_like_an_id():
