@@ -53,7 +53,7 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.shards
 
 # DATA and IN_TIME_ORDER are as above. MODELS=streamgc runs just our own columns.
-# ONLY=battery prints just the table of shapes and images, and ONLY=streams just the other.
+# ONLY=battery, ONLY=streams or ONLY=scores prints just those tables.
 quality: $(VENV)/.bench $(if $(DATA),$(VENV)/.bench-texts)
 	$(BIN)/python -m benchmarks.quality $(if $(DATA),'$(DATA)') \
 		$(if $(IN_TIME_ORDER),--in-time-order $(IN_TIME_ORDER)) $(if $(MODELS),--models $(MODELS)) \

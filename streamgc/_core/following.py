@@ -70,7 +70,8 @@ def _rows_for(engine: Engine, source: Source, span: int, size: int) -> float:
     centers = engine.cluster_centers()
     shares = np.bincount(owners, engine.shares[:-1] if engine.filling else sample.shares()[:-1])
     # Shorter spans are more chances of a false alarm, and theirs would do more harm.
-    sure = SURE + (span < engine.n_counted)
+    # A long cluster's middle wanders mostly along one line, which more often looks like a course.
+    sure = SURE + (span < engine.n_counted or not engine.clusters.are_round)
     travel = drift.travel(geometry, centers, points, labels, members, shares.astype(float), sure)
     if span <= SAMPLE_ROWS and not travel and len(centers) > 1:
         # Clusters that follow in each other's tracks hardly move within one center's rows, but all

@@ -127,7 +127,7 @@ def _choose_units(features: Features, engine: Engine, rows: Matrix, fixed: Vecto
 
 
 def _have_one_unit(numbers: Matrix, names: Sequence[Hashable], ragged: bool) -> bool:
-    """Whether they are coordinates, words, directions or shares, however small some are."""
+    """Whether they are coordinates, words, standard scores, directions or shares."""
     if all(isinstance(name, str) and name.lower() in _COORDINATES for name in names):
         return True
     sparse = 2 * np.count_nonzero(numbers) < numbers.size
@@ -136,6 +136,13 @@ def _have_one_unit(numbers: Matrix, names: Sequence[Hashable], ragged: bool) -> 
     whole = numbers[~np.isnan(numbers).any(axis=1)]
     if len(whole) <= _SEVERAL or whole.shape[1] < 2:
         return False
+    deviations = whole.std(axis=0)
+    standard = (abs(whole.mean(axis=0)) < 1 / 2) & (deviations > 1 / 2) & (deviations < 2)
+    if (
+        4 * standard.sum() > 3 * np.count_nonzero(np.ptp(whole, axis=0))
+        and deviations.max() < _STANDING_OUT
+    ):
+        return True
     widest = np.ptp(whole, axis=0).max()
     totals = whole.sum(axis=1), np.sqrt(np.vecdot(whole, whole))
     return any(_DWARFING * np.ptp(total) < widest for total in totals)

@@ -101,7 +101,7 @@ def report_clocks(names: Sequence[Hashable]) -> None:
     """Warn of features that seem to be times."""
     _warn(
         f"{_listed(names)} looks like a time, and rows will be clustered by when they came; "
-        "leave it out, or pass it as t"
+        "leave it out, or make it the rows' time"
     )
 
 

@@ -10,6 +10,7 @@ import pytest
 from scipy import sparse
 from sklearn.datasets import load_digits
 from sklearn.metrics import adjusted_rand_score
+from sklearn.preprocessing import scale
 
 from streamgc import GradientClustering, losses
 from streamgc._internal import model_of, units_of
@@ -76,6 +77,7 @@ def one_unit():
     ]
     return {
         "embeddings": directions / np.linalg.norm(directions, axis=1)[:, None],
+        "standard scores": scale(np.c_[rng.lognormal(0, 2, 600), rng.normal(size=(600, 2))]),
         "pixels": load_digits().data,
         "words": words,
         "shares": rng.dirichlet([30, 5, 0.3, 0.1, 0.05], 600),

@@ -83,11 +83,18 @@ def find_groups(
     )
     if LEAST_ROWS * flatness < 1:
         labels = with_variants_joined(geometry, points, labels, granularity)
+    labels = _by_appearance(labels)
     within = labels[graph.sources()] == labels[graph.targets]
     outside = np.add.reduceat(graph.weights * ~within, graph.starts[:-1])
     inside = np.add.reduceat(graph.weights * within, graph.starts[:-1])
     interior = (labels != NONE) & (outside * LEAST_ROWS <= inside * (1 - flatness))
     return Groups(labels, interior, pieces)
+
+
+def _by_appearance(labels: Indices) -> Indices:
+    """Number groups as they first appear, which keeps a young model's labels steady."""
+    firsts = np.unique(labels[labels != NONE], return_index=True)[1]
+    return np.append(np.argsort(np.argsort(firsts)), NONE)[labels]
 
 
 def _degree(squares: Singles) -> tuple[int, float]:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
+from streamgc._model.columns import EPOCHS
 from streamgc._records.columns.titles import ID, ID_WORDS, LABEL, TIME, TIME_WORDS, Suspect, Title
 from streamgc._records.schema import Sample
 from streamgc._records.values.numbers import is_gap
@@ -36,8 +37,6 @@ _ID_DIGITS = 6
 _PHONE_DIGITS, _CARD_DIGITS = 10, 15
 # No quantity is written with leading zeros, or with a plus before a phone number's digits.
 _CODE = re.compile(r"0[0-9]{3,}|\+[0-9]{9,}")
-# Seconds since 1970 for the years 2000 to 2050, and the same in finer units.
-_EPOCHS = [(9.4e8 * unit, 2.6e9 * unit) for unit in (1, 1e3, 1e6, 1e9)]
 # Columns whose numbers are within this factor of each other may have one unit.
 _ALIKE = 10
 # A mark for a gap lies this many times the other values' range away from them.
@@ -119,7 +118,7 @@ class Columns:
         named = title.last in TIME_WORDS or (in_order and title.last in ("time", "t"))
         if named and not title.is_phrase:
             return Suspect(TIME)
-        if any(start < low and high < end for start, end in _EPOCHS):
+        if any(start < low and high < end for start, end in EPOCHS):
             if named or in_order or _MOMENT_WORDS.intersection(title.words):
                 return Suspect(TIME)
             return Suspect(TIME, _stands_alone(j, title, sizes)) if self.whole[j] else None

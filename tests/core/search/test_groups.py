@@ -44,3 +44,10 @@ def test_curved_clusters_are_found_whole_in_most_runs(feed, how):
 def test_curved_clusters_are_found_under_a_plugin_loss(loss):
     rows, truth = feeds.moons(n=2048)
     assert is_right(fitted(rows, "auto", loss=loss), rows, truth)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_labels_hold_from_the_first_few_dozen_rows_into_the_first_step(seed):
+    rows = blobs(30 * np.eye(3), 300, seed)[0]
+    found = [fitted(rows[:n], "auto").predict_many(rows).tolist() for n in (32, 64, 128, 192, 300)]
+    assert found == [found[0]] * 5
