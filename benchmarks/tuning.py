@@ -33,7 +33,8 @@ _TOLERANCES = """
 _FACTS = """
     clusters.NEVER kernels.cache._CHECKSUM_BYTES kernels.dicts._ONE kernels.nearest.LABELS_ONLY
     radii.MAD_TO_DEVIATION search.matching.NONE window.running.SECOND window.window.ALL_ROWS
-    rescoring._ROWS scoring.normal._PLACES drift.STRETCHES search.baseline.N_EDGES upkeep._NEWEST
+    rescoring._ROWS scoring.normal._PLACES drift.STRETCHES schedule.FEW_ROWS
+    search.baseline.N_EDGES upkeep._NEWEST
 """
 NOT_TUNING = (_SIZES + _LIMITS + _TOLERANCES + _FACTS).split()
 

@@ -18,6 +18,8 @@ from streamgc.arrays import Vector
 NEW_SHARE = 1 / 3
 # A stream is searched whether or not it seems to change until it has filled this many windows.
 YOUNG_WINDOWS = 8
+# Among this few rows each one tells, so with no k nearly every step has a survey.
+FEW_ROWS = 2 * SAMPLE_ROWS
 # However calm a stream is, it is checked once in this many windows.
 CALM_WINDOWS = 2
 # The root of a count varies by ½ whatever its size. A shift of this much in one is an alarm. It is

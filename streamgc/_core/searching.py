@@ -5,7 +5,7 @@ import numpy as np
 from streamgc._core.engine import Engine
 from streamgc._core.radii import ENOUGH_ROWS, SAMPLE_ROWS, Radii
 from streamgc._core.rows import join, pick
-from streamgc._core.schedule import CALM_WINDOWS
+from streamgc._core.schedule import CALM_WINDOWS, FEW_ROWS
 from streamgc._core.search import candidates, independence, relocation, seeding, survey
 from streamgc._core.search.assignment import Assignment
 from streamgc._core.search.baseline import Baseline
@@ -48,6 +48,7 @@ def regroup(engine: Engine, source: Source, back: int, first: bool = False) -> N
         first=first,
         smeared=engine.drifting and engine.clusters.are_round,
         settled=is_old and not engine.drifting,
+        young=engine.n_rows <= FEW_ROWS and not engine.drifting,
     )
     if found is not None:
         regrouping, radii = found

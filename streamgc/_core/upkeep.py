@@ -10,7 +10,7 @@ from streamgc._core.drift import HORIZON_STEPS
 from streamgc._core.engine import Engine
 from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, SAMPLE_ROWS, measure
 from streamgc._core.rows import Points
-from streamgc._core.schedule import CALM_WINDOWS, NEW_SHARE, YOUNG_WINDOWS, Signs
+from streamgc._core.schedule import CALM_WINDOWS, FEW_ROWS, NEW_SHARE, YOUNG_WINDOWS, Signs
 from streamgc._core.window.window import Source
 from streamgc.arrays import Indices
 
@@ -131,7 +131,7 @@ def _search_due(engine: Engine, n_new: int) -> bool:
         return seeding and mostly_new
     if engine.drifting:
         return mostly_new and waited >= _NEWEST
-    if settings.automatic and n_rows <= 2 * SAMPLE_ROWS:  # among few rows, each one tells
+    if settings.automatic and n_rows <= FEW_ROWS:
         return waited * ENOUGH_ROWS >= n_rows
     if settings.automatic and n_rows <= CALM_WINDOWS * settings.window_size:
         return mostly_new

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamgc._core.geometry import Geometry
 from streamgc._core.kernels.product import Singles
-from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, SAMPLE_ROWS
+from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS
 from streamgc._core.rows import Points
 from streamgc._core.search import graph as graphs
 from streamgc._core.search.background import without_background
@@ -57,11 +57,12 @@ def find_groups(
     before: Indices,
     granularity: float = 1.0,
     settled: bool = False,
+    young: bool = False,
 ) -> Groups:
     """Group points that have no gaps. `before` is each one's present cluster, numbered from 0.
 
-    Sooner or later chance clears any bar, so `settled` clusters take more to part. So do flat ones
-    among few points, which are surveyed often.
+    Sooner or later chance clears any bar, so `settled` clusters take more to part. So do the flat
+    ones of a `young` model, which is surveyed often.
     """
     n = len(points)
     if n <= LEAST_ROWS:
@@ -75,7 +76,7 @@ def find_groups(
     np.add.at(votes, (pieces, before), 1)
     boundaries = Boundaries.of(graph, pieces, distances)
     bar = _EVIDENCE / granularity
-    wariness = 1.0 if settled else flatness * (before.any() and n <= 2 * SAMPLE_ROWS)
+    wariness = 1.0 if settled else flatness * (young and before.any())
     bars = bar / TO_STAY**wariness, bar * TO_STAY
     joined = join(graph, boundaries, votes, bars, flatness)
     labels = without_background(

@@ -90,6 +90,7 @@ def survey(
     first: bool = False,
     smeared: bool = False,
     settled: bool = False,
+    young: bool = False,
 ) -> tuple[Regrouping, Radii] | None:
     """Group independent points; return None unless that betters the centers of these `owners`.
 
@@ -99,7 +100,7 @@ def survey(
     geometry, p = sample.geometry, sample.p
     points = sample.filled()
     present = owners[sample.labels]
-    groups = find_groups(geometry, points, present * (not first), granularity, settled)
+    groups = find_groups(geometry, points, present * (not first), granularity, settled, young)
     cover = prototypes.cover(geometry, points, p, groups, shaped=not smeared)
     after = _with_radii(sample, cover.centers, groups.labels != NONE)
     clusters = np.unique(cover.groups, return_inverse=True)[1]
