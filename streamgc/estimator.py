@@ -240,12 +240,12 @@ class GradientClustering(base.Clusterer):
 
     def distances_one(self, x: Mapping[Any, Any]) -> dict[int, float]:
         """Return `{label: distance}` to each cluster's nearest prototype, by the loss's metric."""
-        labels, distances = self._model.distances([values.mapping(x)])
+        labels, distances = self._model.distances(self._model.row(x))
         return dict(zip(labels, distances[0].tolist(), strict=True))
 
     def distances_many(self, X: Any) -> Matrix:
         """Return each row's `distances_one`: n × k, in the order of `cluster_labels_`."""
-        return self._model.distances(X)[1]
+        return self._model.distances(self._model.table(X))[1]
 
     def flush(self) -> None:
         """Step now on the rows of a part batch, if there are any."""

@@ -91,7 +91,7 @@ class Model:
             row = read[0] if weight == 1 and t is None else (None, read[0], weight, time)
             if self.locked(self._add, state, row):
                 return
-        table = self._one(x)
+        table = self.row(x)
         self.locked(
             self._learn_named, table, values.weight(w), None if t is None else values.time(t)
         )
@@ -203,7 +203,7 @@ class Model:
         state.label_dict = view.label_dict
         if (nearest := view.label_dict(x)) >= 0:
             return view.labels[nearest]
-        view, row = self._meet(state, self._one(x))
+        view, row = self._meet(state, self.row(x))
         return int(view.predict(row)[0])
 
     def score_one(self, x: Any) -> float:
@@ -212,7 +212,7 @@ class Model:
         state.score_dict = state.view().score_dict
         if (score := state.score_dict(x)) >= 0:
             return score
-        view, row = self._meet(state, self._one(x))
+        view, row = self._meet(state, self.row(x))
         return float(view.label(row).outlier_score[0])
 
     def table(self, X: Any) -> AnyTable:
@@ -221,7 +221,8 @@ class Model:
         categories = state.features.categories
         return self._fitting(to_table(X, state.engine.settings.impute, categories=categories))
 
-    def _one(self, x: Any) -> AnyTable:
+    def row(self, x: Any) -> AnyTable:
+        """Check a dict."""
         state = self.state
         return self._fitting(of_dict(x, state.engine.settings.impute, state.features.categories))
 
@@ -259,9 +260,9 @@ class Model:
         view, table = self._meet(self.state, self.table(X))
         return view.label(table)
 
-    def distances(self, X: Any) -> tuple[list[int], Matrix]:
+    def distances(self, rows: AnyTable) -> tuple[list[int], Matrix]:
         """Return the clusters' labels, and the distance from each row of a table to each."""
-        view, table = self._meet(self.state, self.table(X))
+        view, table = self._meet(self.state, rows)
         return view.engine.clusters.labels.tolist(), view.distances(table)
 
     def _meet(self, state: State, given: AnyTable) -> tuple[View, Table | Listed]:
