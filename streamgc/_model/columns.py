@@ -122,12 +122,12 @@ def _choose_units(features: Features, engine: Engine, rows: Matrix, fixed: Vecto
         unlike = _are_unlike(spreads[spreads > 0])
         if unlike or numbers.shape[1] <= _MOST_AMOUNTS:
             knees[numeric] = _knees(ordered)
-        scaled = bool(unlike or knees.any() or not numeric.all())
+        scaled = not numeric.all() or bool((unlike or knees.any()) and not _are_standard(numbers))
     engine.choose_units(knees if scaled else None, np.where(flags, CATEGORY_DISTANCE, fixed))
 
 
 def _have_one_unit(numbers: Matrix, names: Sequence[Hashable], ragged: bool) -> bool:
-    """Whether they are coordinates, words, standard scores, directions or shares."""
+    """Whether they are coordinates, words, directions or shares, however small some are."""
     if all(isinstance(name, str) and name.lower() in _COORDINATES for name in names):
         return True
     sparse = 2 * np.count_nonzero(numbers) < numbers.size
@@ -136,16 +136,20 @@ def _have_one_unit(numbers: Matrix, names: Sequence[Hashable], ragged: bool) -> 
     whole = numbers[~np.isnan(numbers).any(axis=1)]
     if len(whole) <= _SEVERAL or whole.shape[1] < 2:
         return False
-    deviations = whole.std(axis=0)
-    standard = (abs(whole.mean(axis=0)) < 1 / 2) & (deviations > 1 / 2) & (deviations < 2)
-    if (
-        4 * standard.sum() > 3 * np.count_nonzero(np.ptp(whole, axis=0))
-        and deviations.max() < _STANDING_OUT
-    ):
-        return True
     widest = np.ptp(whole, axis=0).max()
     totals = whole.sum(axis=1), np.sqrt(np.vecdot(whole, whole))
     return any(_DWARFING * np.ptp(total) < widest for total in totals)
+
+
+def _are_standard(numbers: Matrix) -> bool:
+    """Whether features have been standardised already. A rare one's sample may not show it."""
+    whole = numbers[~np.isnan(numbers).any(axis=1)]
+    if len(whole) <= _SEVERAL:
+        return False
+    deviations = whole.std(axis=0)
+    standard = (abs(whole.mean(axis=0)) < 1 / 2) & (deviations > 1 / 2) & (deviations < 2)
+    most = 4 * standard.sum() > 3 * np.count_nonzero(np.ptp(whole, axis=0))
+    return bool(most and deviations.max() < _STANDING_OUT)
 
 
 def _are_flags(ordered: Matrix) -> Mask:

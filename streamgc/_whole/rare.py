@@ -63,6 +63,11 @@ class Fringe:
         if len(geometry.gaps(points)):
             points = Points(geometry.complete(points, engine.centers, nearest))
         found = dense_pieces(geometry, points, ENOUGH_ROWS - 1)
+        # A cluster of a dozen rows may be cut into pieces that are each too small.
+        places = middles(geometry, points, far.weights, found)
+        near = geometry.distances(places, Points(places)) < engine.radii.radius
+        found = np.append(near.argmax(axis=0), NONE)[found]
+        found[found != NONE] = np.unique(found[found != NONE], return_inverse=True)[1]
         r = geometry.own_distances(
             middles(geometry, points, far.weights, found), points, np.maximum(found, 0)
         )

@@ -301,7 +301,7 @@ def test_rings_are_drawn_by_prototypes_in_their_color_and_a_click_on_one_chooses
     )
     content = unpacked(path.read_text())["content"]
     counts = [cluster["prototypes"] for cluster in content["clusters"]]
-    outer = content["clusters"][np.argmax(counts)]
+    outer = max(content["clusters"], key=lambda cluster: cluster["radius"])
     with visiting(browser, path.as_uri()) as page:
         assert len(traces(page, "map", "centers")) == counts.count(1)
         colors = page.evaluate(
