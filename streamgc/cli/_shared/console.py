@@ -43,13 +43,19 @@ def describe(error: BaseException) -> str:
 
 
 @contextlib.contextmanager
-def reporting(log_format: str = "%(message)s", level: int = logging.INFO) -> Iterator[None]:
+def reporting(
+    log_format: str = "%(message)s",
+    level: int = logging.INFO,
+    handler: logging.Handler | None = None,
+) -> Iterator[None]:
     """Run a command's body: show the library's log and warnings, and end any failure in one line.
 
     ValueError and OSError exit with 1, Ctrl-C with 130, and a closed stdout quietly with 141.
     """
-    logger, handler = logging.getLogger("streamgc"), _Handler()
-    handler.setFormatter(logging.Formatter(log_format))
+    logger = logging.getLogger("streamgc")
+    if handler is None:
+        handler = _Handler()
+        handler.setFormatter(logging.Formatter(log_format))
     before = logger.level
     logger.addHandler(handler)
     logger.setLevel(level)
