@@ -1,6 +1,7 @@
 """Replace a file whole, or not at all."""
 
 import contextlib
+import functools
 import os
 import secrets
 import shutil
@@ -10,8 +11,11 @@ from typing import BinaryIO
 
 
 @contextlib.contextmanager
-def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """Open a draft beside `path`; when the block succeeds, sync it and rename it into place."""
+def atomic_write(path: str | os.PathLike[str], mode: int = 0o666) -> Iterator[BinaryIO]:
+    """Open a draft beside `path`; when the block succeeds, sync it and rename it into place.
+
+    A new file has `mode`, less the umask. One that replaces another has that one's.
+    """
     if os.path.exists(path) and not os.path.isfile(path):
         # A device or a pipe must be written through: a rename would put a file in its place.
         with open(path, "wb") as stream:
@@ -20,7 +24,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
-        with open(draft, "xb") as file:
+        with open(draft, "xb", opener=functools.partial(os.open, mode=mode)) as file:
             if target.exists():
                 shutil.copymode(target, draft)
             yield file

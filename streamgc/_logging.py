@@ -38,15 +38,18 @@ class ThrottledLog:
 
 
 @contextlib.contextmanager
-def warnings_logged() -> Iterator[None]:
+def warnings_logged(*, discreet: bool = False) -> Iterator[None]:
     """Show Python's warnings, from every thread, as lines of the log.
 
     Those that differ only in their numbers are one subject. The user's own filters still apply.
+    A `discreet` log leaves out the time of a row, which is the one value that a model warns of.
     """
     throttled = ThrottledLog()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
         text = " ".join(str(message).split())
+        if discreet:
+            text = re.sub(r"\bt=\S+(?: \(.*? UTC\))?", "of a row", text)
         throttled.warn(re.sub(r"[-+]?\d[\d.,e+-]*", "", text), "%s", text)
 
     with warnings.catch_warnings():

@@ -15,11 +15,11 @@ import click
 
 from streamgc.cli._kafka import settings
 from streamgc.cli._kafka.connection import build_connection, connection_options
+from streamgc.cli._kafka.log import daemon_log, log_options
 from streamgc.cli._kafka.settings import option, seconds
 from streamgc.cli._shared import dashboard_options as dashboards
 from streamgc.cli._shared import message_options as formats
 from streamgc.cli._shared import options as shared
-from streamgc.cli._shared.console import reporting
 
 if TYPE_CHECKING:
     from streamgc.kafka._service.context import DaemonContext
@@ -44,9 +44,8 @@ log = logging.getLogger("streamgc")
 @option("--group", "Group that holds the offsets.  [default: streamgc.OUTPUT]", metavar="NAME")
 @option(
     "--start",
-    "Where a new state begins; group is at the group's offsets.",
+    "Where a new state begins.  [default: earliest, unless the group has our offsets]",
     type=click.Choice(["earliest", "latest", "group"]),
-    default="earliest",
 )
 @option("--exactly-once/--at-least-once", "Whether to publish in transactions.", default=False)
 @shared.model_options("raise")
@@ -71,9 +70,10 @@ log = logging.getLogger("streamgc")
     metavar="N",
 )
 @option("--ray-address", "Ray head to run them on.  [default: a local Ray]", metavar="HOST:PORT")
-@option("--metrics-port", "Serve /metrics and /health.", type=click.IntRange(0, 65535))
+@settings.port("--metrics-port", "Serve /metrics, /health, /live and /ready.")
 @option("--metrics-host", "Address to serve them on.", default="127.0.0.1", metavar="HOST")
 @dashboards.dashboard_options
+@log_options
 @connection_options
 def command(**options: Any) -> None:
     """Learn from Kafka topics, and publish each record with its cluster.
@@ -83,7 +83,7 @@ def command(**options: Any) -> None:
     """
     if options["state"] is None and options["state_topic"] is None:
         raise click.UsageError("Missing option '--state' or '--state-topic'.")
-    with reporting("%(asctime)s %(message)s"), _stop_signals() as stop:
+    with daemon_log(options), _stop_signals() as stop:
         own = _daemon_options(options)
 
         from streamgc.cli._kafka.resuming import resume, take_over

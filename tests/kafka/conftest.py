@@ -87,3 +87,9 @@ def jobs(cluster, tmp_path):
             for c in CLIENTS
             for mode in GUARANTEES
         ]
+
+
+@pytest.fixture
+def spread():
+    """The flags that spread a daemon over shards, where these tests are run again with them."""
+    return ()

@@ -24,6 +24,13 @@ class _Seconds(click.FloatRange):
         return seconds
 
 
+class _Port(click.Option):
+    def resolve_envvar_value(self, ctx: click.Context) -> str | None:
+        # For a Service called NAME, Kubernetes sets NAME_PORT to an address such as tcp://host:80.
+        value = super().resolve_envvar_value(ctx)
+        return None if value and value.startswith(("tcp://", "udp://", "sctp://")) else value
+
+
 def option(flag: str, text: str, **more: Any) -> Decorator:
     """Declare an option."""
     return click.option(flag, help=text, show_default=more.get("default") is not None, **more)
@@ -32,6 +39,11 @@ def option(flag: str, text: str, **more: Any) -> Decorator:
 def seconds(flag: str, default: float | None, text: str) -> Decorator:
     """Declare an option that is a length of time."""
     return option(flag, text, type=_Seconds(min=0), default=default, metavar="SECONDS")
+
+
+def port(flag: str, text: str) -> Decorator:
+    """Declare an option that is a port."""
+    return option(flag, text, cls=_Port, type=click.IntRange(0, 65535))
 
 
 def file(flag: str, text: str, **more: Any) -> Decorator:

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from streamgc.cli._shared.options import Names
+
 if TYPE_CHECKING:
     from streamgc.kafka._codecs.options import MessageFormat
 
@@ -13,8 +15,10 @@ if TYPE_CHECKING:
 SECRETS = ("schema_registry_password", "schema_registry_key_password")
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+_NAMES: dict[str, Any] = {"cls": Names, "multiple": True, "metavar": "A,B"}
 _REGISTRY_FILES = {
     "password-file": "Or set STREAMGC_SCHEMA_REGISTRY_PASSWORD.",
+    "token-file": "Or log in with the bearer token in this file.",
     "ca": "Authorities to trust, in PEM.  [default: the system's]",
     "cert": "Our certificate, in PEM.",
     "key": "Its key, in PEM.",
@@ -36,11 +40,19 @@ _OPTIONS = (
     click.option(
         "--keep-timestamp", is_flag=True, help="Give labels and dead letters their message's."
     ),
-    click.option("--schema-registry", metavar="URL", help="Read Avro by this registry's schemas."),
+    click.option("--output-fields", **_NAMES, help="Fields that labels keep.  [default: all]"),
+    click.option("--schema-registry", metavar="URL,URL", help="Read Avro by its schemas."),
+    click.option("--skip-schema", **_NAMES, help="Reject the messages of these schema ids."),
+    click.option("--schema-registry-header", multiple=True, metavar="NAME=VALUE", help="Send it."),
     click.option("--schema-registry-username", metavar="NAME", help="Log in to it as this user."),
     *(
         click.option(f"--schema-registry-{name}", type=_FILE, help=text)
         for name, text in _REGISTRY_FILES.items()
+    ),
+    click.option(
+        "--schema-registry-token-command",
+        metavar="COMMAND",
+        help="Log in with the bearer token that this prints.",
     ),
 )
 
@@ -66,14 +78,19 @@ def build_format(options: Mapping[str, Any]) -> "MessageFormat":
             tls_cert=options["schema_registry_cert"],
             tls_key=options["schema_registry_key"],
             tls_key_password=options["schema_registry_key_password"],
+            token_file=options["schema_registry_token_file"],
+            token_command=options["schema_registry_token_command"],
+            headers=dict(text.partition("=")[::2] for text in options["schema_registry_header"]),
         )
     else:
-        for name in ("username", *_REGISTRY_FILES):
-            if options[f"schema_registry_{name}".replace("-", "_")] is not None:
+        for name in ("username", "token-command", "header", *_REGISTRY_FILES):
+            if options[f"schema_registry_{name}".replace("-", "_")]:
                 raise ValueError(f"--schema-registry-{name} needs --schema-registry")
     return MessageFormat(
         registry=registry,
         envelope=options["envelope"],
         output=options["output_format"],
         keep_timestamp=options["keep_timestamp"],
+        skipped=options["skip_schema"] or (),
+        output_fields=options["output_fields"] or (),
     )

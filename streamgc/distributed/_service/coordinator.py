@@ -92,7 +92,8 @@ class Coordinator:
         own = dataclasses.replace(state, model=self.model.clone())
         piece = min(self.model.batch_size, self.model.window_size // len(pool))
         self._assignments = [Assignment(i, len(pool)) for i in range(len(pool))]
-        pool.call_all("begin", [(options, own, light, each, piece) for each in self._assignments])
+        more = piece, log.getEffectiveLevel()
+        pool.call_all("begin", [(options, own, light, each, *more) for each in self._assignments])
         for i in range(len(pool)):
             self._request_report(i)
         self.busy_at = time.monotonic()

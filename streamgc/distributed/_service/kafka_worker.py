@@ -97,7 +97,7 @@ class KafkaWorker(WindowWorker):
 
     def begin(
         self, options: DaemonOptions, state: DaemonState, known: State, assignment: Assignment,
-        piece: int,
+        piece: int, log_level: int,
     ) -> None:  # fmt: skip
         """Start to read, from the offsets in `state`. The model is `known`, but for its window."""
         self._piece = piece
@@ -110,7 +110,7 @@ class KafkaWorker(WindowWorker):
         state.model = _relaying(known, self._offer)
         logger = logging.getLogger("streamgc")
         logger.addHandler(_LogForwarder(self))
-        logger.setLevel(logging.INFO)
+        logger.setLevel(log_level)
         sys.setswitchinterval(_SWITCH_SECONDS)
         threading.Thread(target=self._run, args=[daemon], daemon=True).start()
 
@@ -144,7 +144,7 @@ class KafkaWorker(WindowWorker):
 
     def _run(self, daemon: Daemon) -> None:
         try:
-            with periodic_collection(), warnings_logged():
+            with periodic_collection(), warnings_logged(discreet=True):
                 daemon.run()
         except BaseException as error:
             self._error = error

@@ -17,6 +17,11 @@ FETCH_BYTES = 16 * 2**20
 # The default pause between attempts grows to 10 or 30 s, which would prolong every outage.
 RECONNECT_MS = 500
 
+# Only a closed segment is deleted or compacted, so the age at which one closes counts too.
+_RETENTION = (
+    *("cleanup.policy", "retention.ms", "retention.bytes", "segment.ms"),
+    *("delete.retention.ms", "min.compaction.lag.ms", "max.compaction.lag.ms"),
+)
 _TOPIC = re.compile(r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}")
 
 
@@ -71,16 +76,21 @@ class Transaction(NamedTuple):
 
 
 class TopicConfig(NamedTuple):
-    """A topic's `max.message.bytes`, and its `cleanup.policy`, as in {"compact", "delete"}."""
+    """A topic's `max.message.bytes`, and its `cleanup.policy`, as in {"compact", "delete"}.
+
+    `retention` has those of its settings that say how long messages stay.
+    """
 
     max_bytes: int
     cleanup: frozenset[str]
+    retention: Mapping[str, str]
 
     @classmethod
     def parse(cls, values: Mapping[str, str]) -> Self:
         """Read a broker's description of a topic. Raise KeyError if it leaves either out."""
         policies = frozenset(word.strip() for word in values["cleanup.policy"].split(","))
-        return cls(int(values["max.message.bytes"]), policies)
+        retention = {name: values[name] for name in _RETENTION if values.get(name)}
+        return cls(int(values["max.message.bytes"]), policies, retention)
 
     @property
     def compacted(self) -> bool:
@@ -104,9 +114,7 @@ class _Calls(Protocol):
     def topic_config(self, topic: str) -> TopicConfig | None:
         """Return how a topic is set up, or None if the broker will not say."""
 
-    def create_topic(
-        self, name: str, partitions: int, max_bytes: int | None, config: Mapping[str, str] = ...
-    ) -> None:
+    def create_topic(self, name: str, partitions: int, config: Mapping[str, str]) -> None:
         """Create a topic, unless it exists."""
 
     def offsets(self, partitions: Collection[Partition], *, end: bool) -> dict[Partition, int]:

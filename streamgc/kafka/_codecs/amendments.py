@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from streamgc._records import objects
+from streamgc._records.fields import fold
 
 # How Debezium sends a NUMERIC column that has no fixed scale.
 VARIABLE_DECIMAL = "io.debezium.data.VariableScaleDecimal"
@@ -50,3 +51,15 @@ def amend(row: bytes, amendments: Sequence[Amendment]) -> bytes:
                 parent = parent[key]
             amendment.apply(parent, amendment.path[-1])
     return json.dumps(record).encode()
+
+
+def variable_decimals(row: bytes, wanted: Sequence[str]) -> list[DecimalCell]:
+    """Find such decimals in a row that has no schema, but for any whose parts are `wanted`."""
+    if b'"scale"' not in row:
+        return []
+    opened = {fold(name).rpartition(".")[0] for name in wanted}
+    return [
+        DecimalCell((name,), None)
+        for name, cell in objects.decode(row, len(row)).items()
+        if type(cell) is dict and cell.keys() == {"scale", "value"} and fold(name) not in opened
+    ]

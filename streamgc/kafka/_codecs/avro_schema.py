@@ -1,13 +1,17 @@
 """An Avro schema as a graph of named types, and the schemas that we derive from it."""
 
+import copy
 import json
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from streamgc._records.objects import MAX_DEPTH
+from streamgc.kafka._codecs.selection import Selection
 
 # The logical type of a decimal in a schema for reading, so that it gets a reader of ours.
 DECIMAL = "streamgc-decimal"
+# How the logical types of dates and times begin.
+TIME_TYPES = ("date", "time", "local-time")
 _PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
 _INNER = {"array": "items", "map": "values"}
 
@@ -25,10 +29,54 @@ class AvroSchema:
         self._named: dict[str, dict[str, Any]] = {}
         self.root: Type = [self._take_in(json.loads(text), "") for text in texts][-1]
 
+    def row(self, inside: str | None) -> Type:
+        """Return the root, or the type of its field `inside`."""
+        rows = (field["type"] for field in self.fields(self.root) if field["name"] == inside)
+        return self.root if inside is None else next(rows, "null")
+
+    def described(self, kind: Type) -> list[dict[str, Any]]:
+        """Return the types that a value of this type may have, but for bare primitives."""
+        found = (self._named.get(each) if type(each) is str else each for each in _branches(kind))
+        return [each for each in found if type(each) is dict]
+
     def records(self, kind: Type) -> list[dict[str, Any]]:
         """Return the records that a value of this type may be."""
-        named = (self._named.get(each) for each in _branches(kind) if type(each) is str)
-        return [each for each in named if each is not None and "fields" in each]
+        return [each for each in self.described(kind) if each["type"] in ("record", "error")]
+
+    def kept_of(self, field: dict[str, Any], kept: Selection) -> Selection | None:
+        """Return what is kept of a record's field, if anything. Paths lead only through records."""
+        inner = kept.inside(field["name"])
+        return inner if inner and (inner.is_whole or self.is_record(field["type"])) else None
+
+    def cut(self, kept: Selection) -> "AvroSchema":
+        """Return the schema of values that have only some of the root record's fields.
+
+        A record that loses fields gets a new name, as its type may be used whole elsewhere.
+        """
+        twin, names = copy.copy(self), dict[tuple[str, Selection], str]()
+        twin._named = dict(self._named)
+
+        def part(kind: Type, kept: Selection) -> Type:
+            if kept.is_whole or kind == "null":
+                return kind
+            if type(kind) is list:
+                return [part(branch, kept) for branch in kind]
+            if (kind, kept) not in names:
+                fields = []
+                for field in self._named[kind]["fields"]:
+                    if inner := self.kept_of(field, kept):
+                        fields.append(field | {"type": part(field["type"], inner)})
+                        if not inner.is_whole and field.get("default") is not None:
+                            del fields[-1]["default"]  # it is a whole record
+                name = kind
+                while name in twin._named:
+                    name += "Part"
+                own = {key: value for key, value in self._named[kind].items() if key != "aliases"}
+                twin._named[name], names[kind, kept] = own | {"fields": fields}, name
+            return names[kind, kept]
+
+        twin.root = part(self.root, kept)
+        return twin
 
     def fields(self, kind: Type) -> Iterator[dict[str, Any]]:
         """Yield the fields of each record that a value of this type may be."""
@@ -162,7 +210,7 @@ def _bare(kind: Type, times: bool) -> Type:
     if logical == "decimal" and type(kind.get("scale", 0)) is int:
         kind = kind | {"logicalType": DECIMAL}
         keys += ["logicalType", "scale"]
-    elif times and logical.startswith(("date", "time", "local-time")):
+    elif times and logical.startswith(TIME_TYPES):
         keys += ["logicalType"]
     bare = {key: kind[key] for key in keys if key in kind}
     if kind["type"] in ("record", "error"):

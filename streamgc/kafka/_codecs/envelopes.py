@@ -2,7 +2,7 @@
 
 import functools
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import msgspec
@@ -11,13 +11,23 @@ from streamgc._records import objects
 from streamgc._records.labelling import free_names
 from streamgc.kafka._codecs.amendments import VARIABLE_DECIMAL, DecimalCell
 from streamgc.kafka._codecs.label_fields import LABEL_FIELDS, LABEL_NAMES
+from streamgc.kafka._codecs.selection import Selection, cut_json
 
 DEBEZIUM_ROW = "after"
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
+_TIMES = (
+    "io.debezium.time.",
+    *(f"org.apache.kafka.connect.data.{name}" for name in ("Date", "Time", "Timestamp")),
+)
+# Debezium names these among its times, but they are amounts.
+_DURATIONS = ("Duration", "Interval")
 # No JSON text has this byte, so it marks the row's place in an envelope.
 _HOLE = b"\0"
 # What our fields' names may grow by, if the row has them already.
 _RENAMED_BYTES = 200
+
+_Cell = tuple[tuple[str, ...], dict[str, Any]]
+"""The path of a field, and its schema."""
 
 _parts = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _encode = msgspec.json.Encoder().encode
@@ -32,7 +42,11 @@ class ConnectSchema:
         try:
             row = self._rows(objects.decode(text, len(text)))[0]
             self.names = frozenset(field["field"] for field in row["fields"])
-            self.decimals = list(_decimals(row, ()))
+            cells = list(_cells(row, ()))
+            self.decimals = list(_decimals(cells))
+            self.times = frozenset(
+                ".".join(at) for at, f in cells if is_connect_time(f.get("name"))
+            )
             self.size = len(self.extended(free_names(LABEL_NAMES, self.names))) + _RENAMED_BYTES
         except (LookupError, TypeError, AttributeError, ValueError):
             what = f"a struct in its field {inside!r}" if inside else "a struct"
@@ -116,6 +130,38 @@ def unwrap(text: bytes, envelope: str) -> Frame | None:
     return Frame(head, text, tail, None if schema is None else _connect_schema(schema, inside))
 
 
+def cut_envelope(text: bytes, kept: Selection) -> bytes:
+    """Cut down the rows in an envelope that `unwrap` takes, and their schema with them."""
+    parts = _split(text)
+    if parts.keys() != {"schema", "payload"}:
+        return cut_json(text, kept)
+    cut = _cut_schema(bytes(parts["schema"]), kept), cut_json(bytes(parts["payload"]), kept)
+    return b'{"schema":%b,"payload":%b}' % cut
+
+
+@functools.lru_cache(maxsize=64)
+def _cut_schema(text: bytes, kept: Selection) -> bytes:
+    def cut(struct: dict[str, Any], kept: Selection) -> dict[str, Any]:
+        fields = []
+        for field in struct["fields"]:
+            if (inner := kept.inside(field["field"])) and inner.is_whole:
+                fields.append(field)
+            elif inner and field["type"] == "struct":
+                fields.append(cut(field, inner))
+        return {key: v for key, v in struct.items() if key != "default"} | {"fields": fields}
+
+    try:
+        schema = json.loads(text)
+        return json.dumps(schema and cut(schema, kept), separators=(",", ":")).encode()
+    except (LookupError, TypeError):
+        raise ValueError("the envelope's schema does not describe its rows") from None
+
+
+def is_connect_time(name: object) -> bool:
+    """Tell whether the name of a Connect schema is that of a date or a time."""
+    return type(name) is str and name.startswith(_TIMES) and not name.endswith(_DURATIONS)
+
+
 def envelope_of(record: objects.Record) -> str | None:
     """Name the envelope that a record seems to be."""
     wrapped = record.keys() == {"schema", "payload"} and type(record["payload"]) is dict
@@ -133,12 +179,17 @@ def _split(text: bytes) -> dict[str, msgspec.Raw]:
         raise ValueError("not strict JSON, as an envelope must be") from None
 
 
-def _decimals(struct: dict[str, Any], path: Sequence[str]) -> Iterator[DecimalCell]:
+def _cells(struct: dict[str, Any], path: tuple[str, ...]) -> Iterator[_Cell]:
     for field in struct["fields"]:
         inner = (*path, field["field"])
+        yield inner, field
+        if field["type"] == "struct":
+            yield from _cells(field, inner)
+
+
+def _decimals(cells: Iterable[_Cell]) -> Iterator[DecimalCell]:
+    for path, field in cells:
         if field.get("name") == _DECIMAL:
-            yield DecimalCell(inner, int(field["parameters"]["scale"]))
+            yield DecimalCell(path, int(field["parameters"]["scale"]))
         elif field.get("name") == VARIABLE_DECIMAL:
-            yield DecimalCell(inner, None)
-        elif field["type"] == "struct":
-            yield from _decimals(field, inner)
+            yield DecimalCell(path, None)

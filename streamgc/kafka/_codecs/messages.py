@@ -1,28 +1,38 @@
 """From a message of any format to its row as JSON, and from there to its label."""
 
 import logging
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamgc._records.fields import fold
 from streamgc._records.labelling import Labels, free_names, label_columns, splice
-from streamgc._records.objects import MAX_RECORD_BYTES, Record, check_size
+from streamgc._records.objects import MAX_RECORD_BYTES, Record, check_size, decode
 from streamgc.arrays import Indices
 from streamgc.kafka._clients.interface import Refused
 from streamgc.kafka._clients.messages import Headers, Message, Messages
-from streamgc.kafka._codecs.amendments import Amendment, amend
-from streamgc.kafka._codecs.avro import label_bytes
-from streamgc.kafka._codecs.envelopes import DEBEZIUM_ROW, Frame, envelope_of, unwrap
+from streamgc.kafka._codecs.amendments import Amendment, amend, variable_decimals
+from streamgc.kafka._codecs.avro_labels import label_bytes
+from streamgc.kafka._codecs.envelopes import Frame, cut_envelope, envelope_of, unwrap
 from streamgc.kafka._codecs.label_fields import LABEL_NAMES
 from streamgc.kafka._codecs.options import MessageFormat
+from streamgc.kafka._codecs.reasons import without_values
 from streamgc.kafka._codecs.registry import RegistryClient, title
+from streamgc.kafka._codecs.selection import Selection, cut_json
 from streamgc.kafka._codecs.wire import SCHEMA_HEADER, WriterSchema, WriterSchemas, split
 
 log = logging.getLogger("streamgc")
 
-_PLAIN_JSON = WriterSchema("JSON")
+_PLAIN_JSON = WriterSchema()
+# Fewer messages that cannot be read may be strays, and more are the feed.
+_STRAYS = 10
 _ENVELOPE_NAMES = {"connect": "Kafka Connect's envelope", "debezium": "Debezium's envelope"}
+
+
+class TooFewToTell(Refused):
+    """The registry can read none of the first messages, but further ones may show it right."""
 
 
 class Contents(NamedTuple):
@@ -79,32 +89,43 @@ class MessageCodec:
         self._envelope, self._avro_out = form.envelope, form.output == "avro"
         self._max_bytes, self._option = max_bytes, option
         self._pointed_out = False
+        self._kept = Selection.of(form.output_fields, change_event=form.envelope == "debezium")
+        self._proven: set[str] = set()  # the topics of which the registry has read a message
         self._schemas: WriterSchemas | None = None
         if form.registry is not None:
-            inside = DEBEZIUM_ROW if form.envelope == "debezium" else None
-            subject = f"{output_topic}-value" if self._avro_out else None
-            self._schemas = WriterSchemas(RegistryClient(form.registry), inside, subject, stopping)
+            registry = RegistryClient(form.registry)
+            self._schemas = WriterSchemas(registry, form, output_topic, stopping, option)
 
     def check_registry(self) -> None:
         """See that the registry, if there is one, will have us; or raise as `prepare` does."""
         if self._schemas is not None:
             self._schemas.registry.check()
 
-    def prepare(self, messages: Messages, *, first: bool = False) -> None:
+    def prepare(self, messages: Messages, wanted: Sequence[str] = ()) -> None:
         """Fetch the schemas that the messages name, or raise RegistryDown or Refused.
 
-        If they are the `first` of a feed and most are Protobuf, the feed is refused. Later on that
-        is a message's own fault, as one stray must not stop a service.
+        Until the registry has made sense of one of a topic's messages, it may be the wrong one.
+        Then, if it can read none of them that it is asked about, and those are the majority, the
+        feed is refused. Later on that is a message's own fault, as a stray must not stop a service.
         """
         if self._schemas is None:
             return
-        prefixes = [split(m)[0] for m in messages if m.value is not None]
-        self._schemas.fetch([prefix for prefix in dict.fromkeys(prefixes) if prefix])
-        if first:
-            schemas = (self._schemas[prefix] for prefix in prefixes if prefix)
-            faults = [schema.fault for schema in schemas if schema.kind == "PROTOBUF"]
-            if 2 * len(faults) > len(prefixes):
-                raise Refused(f"the input cannot be read: {faults[0]}")
+        firsts: dict[tuple[str, bytes], Message] = {}
+        for message in messages:
+            if message.value is not None and (prefix := split(message)[0]):
+                firsts.setdefault((message.partition.topic, prefix), message)
+        self._schemas.fetch(firsts)
+        for topic in sorted({topic for topic, _ in firsts} - self._proven):
+            own = [m for m in messages if m.partition.topic == topic and m.value is not None]
+            self._try_registry(self._schemas, own, wanted)
+
+    def typed_times(self, message: Message) -> frozenset[str]:
+        """Name the fields of a sound message's row that its schema calls dates or times."""
+        prefix, body = split(message)
+        if (avro := self._writer(message, prefix, body).avro) is not None:
+            return avro.times
+        frame = unwrap(body, self._envelope) if self._envelope else None
+        return frame.schema.times if frame and frame.schema else frozenset()
 
     def unpack(self, messages: Messages, wanted: Sequence[str] = ()) -> Contents:
         """Find each message's row. The `wanted` fields keep their names where a schema can tell."""
@@ -161,8 +182,36 @@ class MessageCodec:
                 taken[i] = dict.fromkeys(frame.schema.names) | records[i]
         packed = splice(bodies, taken, labels, source, LABEL_NAMES)
         for i, frame in frames.items():
-            packed[i] = frame.around(packed[i] or b"", free_names(LABEL_NAMES, taken[i]))
+            body = packed[i] or b""
+            body = b"{" + body[2:] if body.startswith(b"{,") else body  # no field was kept
+            packed[i] = frame.around(body, free_names(LABEL_NAMES, taken[i]))
         return packed
+
+    def _try_registry(
+        self, schemas: WriterSchemas, messages: list[Message], wanted: Sequence[str]
+    ) -> None:
+        faults, names = [], {fold(name).partition(".")[0] for name in wanted}
+        for message in messages:
+            if not (prefix := split(message)[0]) or schemas.is_skipped(prefix):
+                continue
+            try:
+                row, _ = self._unpack(message, wanted)
+                found = {fold(key).partition(".")[0] for key in decode(row or b"{}", sys.maxsize)}
+                if row and names and names.isdisjoint(found):
+                    raise ValueError(f"by {title(prefix)}, it has none of the features")
+            except ValueError as error:
+                faults.append((message, prefix, str(error)))
+            else:
+                self._proven.add(message.partition.topic)
+                return
+        if 2 * len(faults) > len(messages):
+            message, prefix, reason = faults[0]
+            raise (Refused if len(faults) >= _STRAYS else TooFewToTell)(
+                f"no message has been read with {schemas.registry.name}, and {len(faults):,} "
+                f"cannot be, such as {message.partition} at offset {message.offset}: "
+                f"{without_values(reason)}. Check that it is the topic's registry; or, if that "
+                f"schema is a stray's, {schemas.way_past(prefix)}"
+            )
 
     def _are_plain(self, messages: Messages, values: list[bytes]) -> bool:
         """Tell, at little cost for each message, whether every value is just its row."""
@@ -170,6 +219,7 @@ class MessageCodec:
         if (
             self._envelope
             or self._avro_out
+            or not self._kept.is_whole
             or not fitting.all()
             or min(values, default=b"") < b"\2"
         ):
@@ -182,7 +232,7 @@ class MessageCodec:
             return None, None
         check_size(message.value, self._max_bytes)
         prefix, body = split(message)
-        writer = self._writer(prefix, body)
+        writer = self._writer(message, prefix, body)
         if writer.fault is not None:
             raise ValueError(writer.fault)
         row, frame, avro = body, None, writer.avro
@@ -192,20 +242,29 @@ class MessageCodec:
             check_size(row, max(self._max_bytes, MAX_RECORD_BYTES))
         elif self._avro_out:
             raise ValueError("not Avro, so it has no schema for --output-format avro to extend")
+        whole = row
         if self._envelope is not None:
-            if (frame := unwrap(row, self._envelope)) is None:
+            if (frame := unwrap(whole, self._envelope)) is None:
                 return None, None
-            row, amendments = frame.body, frame.schema.decimals if frame.schema else amendments
-        if avro is not None and writer.label_prefix is not None:
-            end = avro.end_of_row(body)
-            frame = Frame(writer.label_prefix + body[:end], b"", body[end:])
+            row = frame.body
+            if frame.schema is not None:
+                amendments = frame.schema.decimals
+            elif avro is None:
+                amendments = variable_decimals(row, wanted)
+        if writer.labels is not None:
+            head, tail = writer.labels.around(body)
+            frame = Frame(writer.label_prefix + head, b"", tail)
+        elif not self._kept.is_whole and self._envelope is not None:
+            frame = unwrap(cut_envelope(whole, self._kept), self._envelope)
+        elif not self._kept.is_whole:
+            frame = Frame(b"", cut_json(whole, self._kept), b"")
         if amendments:
             return amend(row, amendments), frame or Frame(b"", row, b"")
         return row, frame
 
-    def _writer(self, prefix: bytes, body: bytes) -> WriterSchema:
+    def _writer(self, message: Message, prefix: bytes, body: bytes) -> WriterSchema:
         if prefix and self._schemas is not None:
-            return self._schemas[prefix]
+            return self._schemas[message.partition.topic, prefix]
         if prefix and not (body.lstrip().startswith(b"{") and body.rstrip().endswith(b"}")):
             raise ValueError(
                 f"not JSON, and seems to name {title(prefix)} of a schema registry; "

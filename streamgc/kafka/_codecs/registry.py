@@ -1,33 +1,20 @@
 """The two things that we ask of a Schema Registry: to look a schema up, and to register one."""
 
-import base64
-import contextlib
-import functools
-import http.client
 import json
 import re
-import ssl
 import urllib.parse
 import uuid
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from streamgc.kafka._clients.connection import Connection, tls_context
 from streamgc.kafka._clients.interface import Refused
 from streamgc.kafka._codecs.options import SchemaRegistry
+from streamgc.kafka._codecs.registry_http import RegistryDown, RegistrySession
 
-# A daemon that is asked to stop waits for the request in hand, and shards get 6 s to stop.
-_REQUEST_SECONDS = 5.0
-_MEDIA_TYPE = "application/vnd.schemaregistry.v1+json"
 # No registry has got to this id, so each answers in the words that only a registry uses.
 _PROBE = "/schemas/ids/2147483647"
 _NOT_FOUND = range(40400, 40500)
-_BUSY = (408, 425, 429)
-_HANDSHAKE = re.compile("CERTIFICATE|UNKNOWN_CA|HANDSHAKE_FAILURE|VERSION|RECORD_LAYER")
-
-
-class RegistryDown(ConnectionError):
-    """The registry gives no usable answer, which may pass."""
+# How the subjects of any context but the default one begin, as in ":.staging:orders-value".
+_CONTEXT = re.compile(r":\.[^:]*:")
 
 
 class _NoRegistry(RegistryDown):
@@ -47,10 +34,11 @@ def title(prefix: bytes) -> str:
     >>> title(bytes([0, 0, 0, 1, 2]))
     'schema 258'
     """
-    return f"schema {_identifier(prefix)}"
+    return f"schema {identifier(prefix)}"
 
 
-def _identifier(prefix: bytes) -> int | uuid.UUID:
+def identifier(prefix: bytes) -> int | uuid.UUID:
+    """Return the id or the GUID in a message's prefix."""
     return uuid.UUID(bytes=prefix[1:]) if prefix[0] else int.from_bytes(prefix[1:])
 
 
@@ -58,19 +46,8 @@ class RegistryClient:
     """Speaks Confluent's API. Any call may raise RegistryDown or Refused."""
 
     def __init__(self, registry: SchemaRegistry) -> None:
-        url = urllib.parse.urlsplit(registry.url)
-        self._name = f"the schema registry at {registry.url}"
-        self._base = url.path.rstrip("/")
-        self._headers = {"Accept": f"{_MEDIA_TYPE}, application/json", "User-Agent": "streamgc"}
-        if registry.username is not None:
-            login = base64.b64encode(f"{registry.username}:{registry.password}".encode())
-            self._headers["Authorization"] = f"Basic {login.decode()}"
-        kind: Callable[..., http.client.HTTPConnection] = http.client.HTTPConnection
-        if url.scheme == "https":
-            files = {name: value for name, value in vars(registry).items() if "tls_" in name}
-            context = tls_context(Connection("registry", tls=True, **files))
-            kind = functools.partial(http.client.HTTPSConnection, context=context)
-        self._connect = functools.partial(kind, url.netloc, timeout=_REQUEST_SECONDS)
+        self._session = RegistrySession(registry)
+        self.name = self._session.name
 
     def check(self) -> None:
         """Refuse a wrong URL, certificate or password now, and not at the first message."""
@@ -79,9 +56,16 @@ class RegistryClient:
         except _NoRegistry as error:
             raise Refused(f"{error}; check the path of its URL") from None
 
-    def look_up(self, prefix: bytes) -> Registered | None:
-        """Return the schema that a message's prefix stands for, if the registry has it."""
-        found = self._get(f"/schemas/{'guids' if prefix[0] else 'ids'}/{_identifier(prefix)}")
+    def look_up(self, prefix: bytes, subject: str) -> Registered | None:
+        """Return the schema that a message's prefix stands for, if the registry has it.
+
+        Each context numbers its own schemas. The registry takes an id from the one in which
+        `subject` has it, and failing that from the default context.
+        """
+        if prefix[0]:
+            found = self._get(f"/schemas/guids/{identifier(prefix)}")
+        else:
+            found = self._get(f"/schemas/ids/{identifier(prefix)}?subject={_quoted(subject)}")
         if found is None:
             return None
         kind = found.get("schemaType") or "AVRO"
@@ -91,81 +75,55 @@ class RegistryClient:
     def register(self, subject: str, avro_schema: object) -> bytes:
         """Register an Avro schema, unless the subject has it. Return the prefix of its messages."""
         path = f"/subjects/{_quoted(subject)}/versions"
-        status, answer = self._request(path, {"schema": json.dumps(avro_schema)})
-        if status == 200 and type(answer.get("id")) is int:
-            return b"\0" + int.to_bytes(answer["id"], 4)
-        if status in (200, 404) and answer.get("error_code") not in _NOT_FOUND:
+        status, body = answer = self._session.request(path, {"schema": json.dumps(avro_schema)})
+        if status == 200 and type(body.get("id")) is int:
+            return b"\0" + int.to_bytes(body["id"], 4)
+        if status in (200, 404) and body.get("error_code") not in _NOT_FOUND:
             raise self._no_registry(status)
         way_out = "; set the subject's compatibility to NONE, or use another --output-topic"
         raise Refused(
-            f"{self._name} will not take the labels' schema under subject {subject!r} "
-            f"({_cause(status, answer)}){way_out if status == 409 else ''}"
+            f"{self.name} will not take the labels' schema under subject {subject!r} "
+            f"({answer}){way_out if status == 409 else ''}"
         )
 
     def _with_references(self, found: dict[str, Any], seen: set[str]) -> list[str]:
-        texts = []
+        texts, context = [], _CONTEXT.match(str(found.get("subject")))
         for reference in found.get("references") or ():
-            subject, version = _quoted(reference["subject"]), _quoted(reference["version"])
-            path = f"/subjects/{subject}/versions/{version}?deleted=true"
+            subject, version = str(reference["subject"]), reference["version"]
+            if context and not _CONTEXT.match(subject):
+                subject = context[0] + subject
+            path = f"/subjects/{_quoted(subject)}/versions/{_quoted(version)}?deleted=true"
             if path not in seen:
                 seen.add(path)
-                # If it is gone, reading the schema will name the type that it lacks.
-                if (other := self._get(path)) is not None:
-                    texts += self._with_references(other, seen)
+                # A registry lets nothing be deleted that is referred to, so this one is lagging.
+                if (other := self._get(path)) is None:
+                    raise RegistryDown(
+                        f"{self.name} lacks version {version} of {subject!r}, which it refers to"
+                    )
+                texts += self._with_references(other, seen)
         return [*texts, found["schema"]]
 
     def _get(self, path: str) -> dict[str, Any] | None:
-        status, answer = self._request(path)
+        status, body = answer = self._session.request(path)
         if status == 404:
-            if answer.get("error_code") not in _NOT_FOUND:
+            if body.get("error_code") not in _NOT_FOUND:
                 self._probe()  # to tell a route that it lacks from a proxy with nothing behind it
             return None
         if status != 200:
-            raise Refused(f"{self._name} refuses {path} ({_cause(status, answer)})")
-        if type(answer.get("schema")) is not str:
+            raise Refused(f"{self.name} refuses {path} ({answer})")
+        if type(body.get("schema")) is not str:
             raise self._no_registry(status)
-        return answer
+        return body
 
     def _probe(self) -> None:
-        status, answer = self._request(_PROBE)
+        status, body = self._session.request(_PROBE)
         # Access rules may hide even the absence of a schema.
-        if not (status == 403 or answer.get("error_code") in _NOT_FOUND or "schema" in answer):
+        if not (status == 403 or body.get("error_code") in _NOT_FOUND or "schema" in body):
             raise self._no_registry(status)
 
     def _no_registry(self, status: int) -> _NoRegistry:
-        return _NoRegistry(f"{self._name} answers, but not as a registry does (HTTP {status})")
-
-    def _request(self, path: str, body: object = None) -> tuple[int, dict[str, Any]]:
-        """GET a path, or POST a body to it. An answer that is no JSON object stands as `{}`."""
-        method, text, headers = "GET", None, self._headers
-        if body is not None:
-            method, text = "POST", json.dumps(body)
-            headers = headers | {"Content-Type": _MEDIA_TYPE}
-        try:
-            with contextlib.closing(self._connect()) as connection:
-                connection.request(method, self._base + path, text, headers)
-                response = connection.getresponse()
-                status, content = response.status, response.read()
-        except (OSError, http.client.HTTPException) as error:
-            if isinstance(error, ssl.SSLError) and _HANDSHAKE.search(error.reason or ""):
-                raise Refused(f"TLS with {self._name} failed: {error}") from None
-            raise RegistryDown(f"{self._name} does not answer ({error!r:.200})") from None
-        try:
-            answer = json.loads(content)
-        except ValueError:
-            answer = None
-        answer = answer if type(answer) is dict else {}
-        if status >= 500 or status in _BUSY:
-            raise RegistryDown(f"{self._name} does not answer ({_cause(status, answer)})")
-        if status == 401:
-            raise Refused(f"{self._name} refuses us (HTTP 401); check the user name and password")
-        return status, answer
+        return _NoRegistry(f"{self.name} answers, but not as a registry does (HTTP {status})")
 
 
 def _quoted(part: object) -> str:
     return urllib.parse.quote(str(part), safe="")
-
-
-def _cause(status: int, answer: dict[str, Any]) -> str:
-    words = " ".join(str(answer.get("message", "")).split())[:200]
-    return f"HTTP {status}: {words!r}" if words else f"HTTP {status}"

@@ -16,7 +16,8 @@ from streamgc.kafka._clients.messages import Messages, Partition
 from streamgc.kafka._codecs.json import JsonCodec
 from streamgc.kafka._codecs.messages import MessageCodec
 from streamgc.kafka._codecs.options import MessageFormat, SchemaRegistry
-from streamgc.kafka._codecs.registry import RegistryDown
+from streamgc.kafka._codecs.reasons import without_values
+from streamgc.kafka._codecs.registry_http import RegistryDown
 from streamgc.kafka._reading.progress import Progress
 from streamgc.kafka._reading.reader import PartitionReader
 
@@ -34,6 +35,7 @@ def iter_topic(
     on_reject: Callable[[bytes, str], object] | None = None,
     schema_registry: str | SchemaRegistry | None = None,
     envelope: Literal["connect", "debezium"] | None = None,
+    skip_schema: int | str | Sequence[int | str] = (),
 ) -> Generator[dict[str, Any], None, None]:
     """Yield the records, JSON or Avro, in every partition of one or more topics.
 
@@ -60,12 +62,14 @@ def iter_topic(
         yielded as its JSON would be, with times as ISO 8601 text and decimals as numbers.
     envelope
         Yield the row inside each message. Debezium's deletes have none, and are skipped.
+    skip_schema
+        The ids or GUIDs of schemas that the registry will not give. Their messages are rejected.
 
     Raises
     ------
     OSError
-        If there is no broker at the start, if it or the registry refuses us, or if the topic is
-        Protobuf.
+        If there is no broker at the start, if it or the registry refuses us, or if the registry
+        can read none of the first messages, as when they are Protobuf.
     ValueError
         If a topic does not exist.
 
@@ -91,7 +95,8 @@ def iter_topic(
     codec = None if features is None else JsonCodec(Fields(tuple(features)), gaps=False)
     if isinstance(schema_registry, str):
         schema_registry = SchemaRegistry(schema_registry)
-    form = MessageFormat(registry=schema_registry, envelope=envelope)
+    skipped = [skip_schema] if isinstance(skip_schema, int | str) else skip_schema
+    form = MessageFormat(registry=schema_registry, envelope=envelope, skipped=(*map(str, skipped),))
     return _objects(subscription, MessageCodec(form, option=_keyword), codec, on_reject)
 
 
@@ -107,34 +112,32 @@ def _objects(
 ) -> Generator[dict[str, Any], None, None]:
     with contextlib.suppress(RegistryDown):
         unpacker.check_registry()
-    first = True
     with contextlib.closing(subscription.batches()) as batches:
         for messages in batches:
-            _prepare(unpacker, messages, first)
+            _prepare(unpacker, messages, codec.wanted if codec else ())
             contents = unpacker.unpack(messages, codec.wanted if codec else ())
             objects, reasons = _decode(contents.rows, codec, unpacker)
             reasons |= contents.reasons
-            first = first and len(reasons) == len(messages)
             for i, message in enumerate(messages):
                 if i not in reasons:
                     yield objects[i]
                 elif i not in contents.empty and on_reject is not None:
                     on_reject(message.value or b"", reasons[i])
                 elif i not in contents.empty:
-                    at, offset = message.partition, message.offset
-                    log.warning("skipped %s at offset %d: %s", at, offset, reasons[i])
+                    at, why = message.partition, without_values(reasons[i])
+                    log.warning("skipped %s at offset %d: %s", at, message.offset, why)
                 subscription.done(message.partition, message.offset + 1)
 
 
-def _prepare(unpacker: MessageCodec, messages: Messages, first: bool) -> None:
+def _prepare(unpacker: MessageCodec, messages: Messages, wanted: Sequence[str]) -> None:
     """Fetch the messages' schemas, waiting for as long as the registry is away."""
     down = False
     while True:
         try:
-            unpacker.prepare(messages, first=first)
+            unpacker.prepare(messages, wanted)
         except RegistryDown as error:
             if not down:
-                log.warning("%s; we wait for it", error)
+                log.warning("we wait, as %s", error)
             down = True
             time.sleep(RETRY_SECONDS)
         else:

@@ -107,6 +107,13 @@ class Progress:
                 self.places[at].topic_id, offset, offset, anchor, anchor
             )
 
+    def would_repeat(self, committed: Mapping[Partition, Committed]) -> bool:
+        """Tell whether any state of ours has published what these places have yet to."""
+        return any(
+            _NOTE.fullmatch(note) and offset > self.places[at].published
+            for at, (offset, note) in committed.items()
+        )
+
     def discover(self, client: Client, topics: Collection[str]) -> dict[Partition, str]:
         """Take in new partitions and recreated topics. Return what exists now, with topic ids."""
         live = {}
@@ -180,7 +187,7 @@ class Progress:
         if foreign:
             log.warning(
                 "the group's offsets for %s were not committed from this state folder or topic; "
-                "ignoring them, and going on from the checkpoint",
+                "ignoring them, and going by its own",
                 _listed(foreign),
             )
 

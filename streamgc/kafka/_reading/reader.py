@@ -22,6 +22,8 @@ _STUCK_SECONDS = 30.0
 _IDLE_SECONDS = 0.1
 # Partitions that run ahead share this much memory, and are paused when they have used their part.
 _HELD_BYTES = 32 * 2**20
+# Once this many messages have been put back, no more are read.
+_MOST_HELD = 2048
 # After this many idle reads, the others no longer wait for a partition that brings nothing.
 _PATIENCE = 20
 
@@ -34,6 +36,8 @@ class PartitionReader:
     positions
         The next offset to read in each partition. It passes over transaction markers, aborted
         messages and what compaction removed, so it reaches the end of the log.
+    held
+        Messages that the caller has put back, to be read again with any that follow them.
     lost
         The number of offsets that were deleted before they could be read.
     """
@@ -60,12 +64,20 @@ class PartitionReader:
         self._client.assign(self.positions)
         self._fetched = self.positions.copy()
         self._merge = TimeOrderedMerge()
+        self.held = Messages.of()
         self._in_vain = 0
         self._watch = (time.monotonic(), dict[Partition, int]())
         self._measure_backlog()
 
     def read(self, linger: float) -> Messages:
         """Wait briefly for a message, then gather for `linger` seconds or a full round."""
+        held = self.held
+        full = len(held) >= _MOST_HELD or (held and held.lengths.sum() >= MOST_BYTES)
+        more = Messages.of() if full else self._read(linger)
+        held, self.held = self.held, Messages.of()  # reading may have gone back to the places
+        return Messages.join([held, more]) if held else more
+
+    def _read(self, linger: float) -> Messages:
         self._pace()
         try:
             full = self._gather(linger)

@@ -1,4 +1,7 @@
-"""The state folder: a lock, the newest checkpoint and the one before it."""
+"""The state folder: a lock, the newest checkpoint and the one before it.
+
+A checkpoint holds the window's rows, so all of it is private to its owner.
+"""
 
 import contextlib
 import logging
@@ -8,13 +11,16 @@ from typing import Any, Self
 
 import filelock
 
-from streamgc._atomic import sync_folder
-from streamgc._internal import load_model, save_model
+from streamgc._atomic import atomic_write, sync_folder
+from streamgc._internal import load_model, model_of
+from streamgc._model import snapshot
 from streamgc.estimator import GradientClustering
 
 log = logging.getLogger("streamgc")
 
 _NEWEST, _PREVIOUS, _NEXT = "checkpoint", "checkpoint.previous", "checkpoint.next"
+_REFUSED, _LOCK = "checkpoint.refused", "lock"
+_FILE_MODE, _FOLDER_MODE = 0o600, 0o700
 
 
 def load_checkpoint(folder: str | os.PathLike[str]) -> tuple[GradientClustering, dict[str, Any]]:
@@ -52,14 +58,14 @@ class StateFolder:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
-        self._lock = filelock.FileLock(self.path / "lock", timeout=0)
+        self._lock = filelock.FileLock(self.path / _LOCK, timeout=0, mode=_FILE_MODE)
         self._newest_is_sound = False
 
     def __str__(self) -> str:
         return str(self.path)
 
     def __enter__(self) -> Self:
-        self.path.mkdir(parents=True, exist_ok=True)
+        self.path.mkdir(_FOLDER_MODE, parents=True, exist_ok=True)
         try:
             self._lock.acquire()
         except filelock.Timeout:
@@ -69,6 +75,7 @@ class StateFolder:
             ) from None
         for draft in (*self.path.glob(f".{_NEXT}.*.tmp"), self.path / _NEXT):
             draft.unlink(missing_ok=True)
+        self._make_private()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -87,11 +94,22 @@ class StateFolder:
 
     def save(self, model: GradientClustering, extra: dict[str, Any]) -> None:
         """Write a checkpoint. A failure at any point leaves a sound one in place."""
-        save_model(model, self.path / _NEXT, extra)
+        with atomic_write(self.path / _NEXT, _FILE_MODE) as file:
+            file.writelines(snapshot.dump(model_of(model), extra))
         # A refused file must not displace the good one, and may yet be of use to a newer version.
-        aside = _PREVIOUS if self._newest_is_sound else "checkpoint.refused"
+        aside = _PREVIOUS if self._newest_is_sound else _REFUSED
         with contextlib.suppress(FileNotFoundError):
             os.replace(self.path / _NEWEST, self.path / aside)
         os.replace(self.path / _NEXT, self.path / _NEWEST)
         self._newest_is_sound = True
         sync_folder(self.path)
+
+    def _make_private(self) -> None:
+        """Close what was made or copied with another mode. A folder with other uses stays open."""
+        ours, found = {_NEWEST, _PREVIOUS, _REFUSED, _LOCK}, set(os.listdir(self.path))
+        modes = {self.path / name: _FILE_MODE for name in ours & found}
+        if found <= ours:
+            modes[self.path] = _FOLDER_MODE
+        for path, mode in modes.items():
+            with contextlib.suppress(PermissionError):  # the root of a volume is seldom ours
+                path.chmod(mode)

@@ -1,4 +1,4 @@
-"""The daemon's HTTP routes: /metrics and /health, and those of a dashboard."""
+"""The daemon's HTTP routes: /metrics, /health, /live and /ready, and those of a dashboard."""
 
 import contextlib
 import logging
@@ -36,10 +36,11 @@ def _answer(metrics: Metrics, path: str) -> Response:
     if path == "/metrics":
         kind = "text/plain; version=0.0.4; charset=utf-8"
         return Response(200, generate_latest(metrics.registry), kind)
-    if path == "/health":
-        trouble = metrics.trouble()
+    checks = {"/health": metrics.trouble, "/live": metrics.stall, "/ready": metrics.hindrances}
+    if path in checks:
+        trouble = checks[path]()
         return Response(503 if trouble else 200, "\n".join([*(trouble or ["ok"]), ""]).encode())
-    return Response(404, b"try /metrics or /health; the live page needs --dashboard, and is at /\n")
+    return Response(404, b"try /metrics, /health, /live or /ready; with --dashboard, also /\n")
 
 
 @contextlib.contextmanager

@@ -12,6 +12,7 @@ from streamgc.kafka._clients.factory import RETRY_SECONDS, make_client, pause
 from streamgc.kafka._clients.faults import fenced, group_in_use
 from streamgc.kafka._clients.interface import Client, Refused, Unavailable, Unfit
 from streamgc.kafka._clients.messages import Partition
+from streamgc.kafka._reading.progress import Progress
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.interval import Interval
 from streamgc.kafka._service.options import DaemonOptions
@@ -83,6 +84,8 @@ class BrokerLink:
             self._client, self._worn = client, False
             cluster = self._check_cluster(client)
             self._check_group(client)
+            if self._context.state.cluster is None and options.start is None:
+                self._check_first_run(client)  # before any daemon that is at work is fenced
             # Before a new state reads the group's offsets, which the daemon fenced here may move.
             outputs = self._open_outputs(client)
             if self._context.state.cluster is None:
@@ -172,6 +175,17 @@ class BrokerLink:
                 raise ValueError(f"topic {name!r} does not exist on {options.connection.bootstrap}")
             self._found_topics = True
         return cluster
+
+    def _check_first_run(self, client: Client) -> None:
+        """Refuse to guess where to begin if an earlier state has labelled messages, and is gone."""
+        options, fresh = self._context.options, Progress()
+        fresh.begin(client, options.topics, latest=False)
+        if fresh.would_repeat(client.last_committed(fresh.places)):
+            raise ValueError(
+                f"there is no checkpoint, but group {options.group!r} has offsets from an earlier "
+                "run; bring its state back, or begin a new model with --start group to go on from "
+                "those offsets, or with --start earliest to label everything again"
+            )
 
     def _begin(self, client: Client, cluster: str) -> None:
         """Choose where a new state starts."""

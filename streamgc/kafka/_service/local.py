@@ -15,8 +15,9 @@ from streamgc.estimator import GradientClustering
 from streamgc.kafka._clients.factory import DISCOVERY_SECONDS, RETRY_SECONDS, pause
 from streamgc.kafka._clients.messages import Messages, Partition
 from streamgc.kafka._codecs.json import JsonCodec
-from streamgc.kafka._codecs.messages import MessageCodec
-from streamgc.kafka._codecs.registry import RegistryDown
+from streamgc.kafka._codecs.messages import MessageCodec, TooFewToTell
+from streamgc.kafka._codecs.reasons import without_values
+from streamgc.kafka._codecs.registry_http import RegistryDown
 from streamgc.kafka._dashboard.tap import Tap
 from streamgc.kafka._service.centers import CenterReports
 from streamgc.kafka._service.context import DaemonContext
@@ -67,7 +68,6 @@ class LocalProcessor:
             options.format, options.max_message_bytes, options.output_topic, context.stopping
         )
         self._vote = SchemaVote(self._messages, self._codec)
-        self._unreadable = Messages.of()  # until the registry is back
         self._tap = Tap(options.show_field) if options.dashboard else None
         self._centers = CenterReports(context)
         self._discovery = Interval(DISCOVERY_SECONDS)
@@ -91,9 +91,6 @@ class LocalProcessor:
 
     def turn(self) -> None:
         state, work, self._quiet = self._state, self._round or self._connect(), False
-        if self._unreadable and not self._prepare(self._unreadable):
-            pause(RETRY_SECONDS, self._context.stopping)
-            return
         messages = work.read(self._context.options.max_delay * _LINGER_SHARE)
         # Before learning, as these messages may be from a topic that was made again.
         if self._discovery.due:
@@ -102,7 +99,8 @@ class LocalProcessor:
                 self._link.close()
                 return
         if not self._prepare(messages):
-            self._rewind(work)
+            work.reader.held = messages
+            pause(RETRY_SECONDS, self._context.stopping)
             return
         # A schema that is settled in this turn has to be in a checkpoint before any label is out.
         settled = state.origin is None
@@ -166,17 +164,22 @@ class LocalProcessor:
         work.reader.seek(None if self._state.origin is None else self._state.first_offsets())
 
     def _prepare(self, messages: Messages) -> bool:
-        """Fetch the messages' schemas. If the registry is away, say so and return False."""
+        """Fetch the messages' schemas. If they have to wait, say so and return False."""
         faults = self._context.monitor.faults
         try:
-            self._messages.prepare(messages, first=self._codec.schema is None)
+            self._messages.prepare(messages, self._codec.wanted)
         except RegistryDown as error:
-            self._unreadable, faults["registry"] = messages, "the schema registry is unavailable"
-            self._log.warn("registry", "%s; we wait for it", error)
+            faults["registry"] = "the schema registry is unavailable"
+            self._log.warn("registry", "we wait, as %s", error)
             return False
-        if self._unreadable:
-            self._unreadable = Messages.of()
-            faults.pop("registry", None)
+        except TooFewToTell as error:
+            if self._context.options.until_idle is not None:
+                raise
+            faults["registry"] = "the schema registry can read none of the messages"
+            self._log.warn("unproven", "we wait for more messages, as %s", error)
+            return False
+        if messages and "registry" in faults:
+            del faults["registry"]
             self._log.forget("registry")
             log.info("the schema registry is back")
         return True
@@ -185,7 +188,7 @@ class LocalProcessor:
         """Let early messages vote on the schema. Return True if the model had to start again."""
         state, vote, old = self._state, self._vote, self._codec.schema
         vote.add(messages)
-        if old is not None and work.rereading:
+        if old is not None and work._rereading:
             return False
         new = state.schema = self._codec.schema = vote.best()
         if new is not None and new != old:
@@ -220,10 +223,14 @@ class LocalProcessor:
             digest = self._tap.digest(results.chunks, codec.schema)
             counts = counts._replace(digest=digest)
         self._context.monitor.count_published(counts)
+        if counts.labelled or counts.rejected or counts.tombstones:
+            numbers = counts.labelled, counts.rejected, counts.tombstones
+            log.debug("a round had %d labels, %d dead letters and %d deletes", *numbers)
         if results.rejected:
             message, reason = results.rejected[0]
             self._log.warn(
                 "reject",
                 "rejected %s at offset %d: %s (topic %r has it, and any others)",
-                *(message.partition, message.offset, reason, work.outputs.rejects.topic),
+                *(message.partition, message.offset, without_values(reason)),
+                work.outputs.rejects.topic,
             )

@@ -1,7 +1,6 @@
 """What a daemon shows of itself: counts, gauges and faults."""
 
 import time
-from collections import deque
 from collections.abc import Mapping
 from typing import Protocol
 
@@ -9,11 +8,9 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollecto
 
 from streamgc.estimator import GradientClustering
 from streamgc.kafka._clients.messages import Partition
-from streamgc.kafka._service.rejections import RejectionStreak
+from streamgc.kafka._service.recent import RecentVerdicts
 from streamgc.kafka._service.round import PublishedCounts
 
-# The rate and the outlier share look back this far: steady, yet quick to show a change.
-_RECENT_SECONDS = 30.0
 # Longer than any call to the broker may take, so a daemon that is this quiet is stuck.
 _STALL_SECONDS = 120.0
 
@@ -50,9 +47,7 @@ class Metrics:
         ProcessCollector(registry=self.registry)
         self.faults = {"broker": "starting"}
         self._beat = time.monotonic()
-        self._recent = deque([(self._beat, 0, 0)])
-        self._totals = (0, 0)
-        self._streak = RejectionStreak()
+        self._recent = RecentVerdicts()
 
         def counter(name: str, text: str) -> Counter:
             return Counter(name, text, namespace="streamgc", registry=self.registry)
@@ -64,13 +59,13 @@ class Metrics:
         self._labelled = counter("labelled", "Labelled records published.")
         self._outliers = counter("outliers", "Labelled records with a score above 1.")
         self._rejected = counter("rejected", "Messages sent to the dead-letter topic.")
-        self._tombstones = counter("tombstones", "Tombstones and Debezium deletes, skipped.")
+        self._tombstones = counter("tombstones", "Tombstones and Debezium deletes.")
         self._lost = counter("lost_offsets", "Offsets deleted before they were read.")
         self._outages = counter("broker_outages", "Times that the broker was lost.")
         self.checkpoint_failures = counter("checkpoint_failures", "Checkpoints not written.")
         self.checkpoint_time = gauge("checkpoint_timestamp_seconds", "When one was last written.")
-        self._rate = gauge("rate", "Labelled records a second, of late.")
-        self._outlier_share = gauge("outlier_share", "Share of outliers, of late.")
+        gauge("rate", "Labelled records a second, of late.").set_function(self._recent.rate)
+        gauge("outlier_share", "Among those records.").set_function(self._recent.outlier_share)
         self._cost = gauge("cost", "The clustering cost on the window.")
         self._lag = gauge("lag", "Offsets not yet worked through.", "topic", "partition")
         self._weight = gauge("cluster_weight", "Share of the window.", "cluster")
@@ -80,10 +75,23 @@ class Metrics:
         self._labels: set[int] = set()
         gauge("healthy", "1 if /health answers 200.").set_function(lambda: not self.trouble())
 
+    def stall(self) -> list[str]:
+        """Say so if rounds have ceased for no known cause, which alone a restart may mend."""
+        if self._waits():
+            self._beat = time.monotonic()
+        return ["stalled"] if time.monotonic() - self._beat > _STALL_SECONDS else []
+
+    def hindrances(self) -> list[str]:
+        """Say what keeps the daemon from working through its messages, if anything."""
+        return self._waits() + self.stall()
+
     def trouble(self) -> list[str]:
         """Say what is wrong, if anything."""
-        stalled = time.monotonic() - self._beat > _STALL_SECONDS
-        return (list(self.faults.copy().values()) or ["stalled"] * stalled) + self._streak.faults()
+        return [*self.faults.copy().values(), *self.stall(), *self._recent.faults()]
+
+    def _waits(self) -> list[str]:
+        """Labelling goes on without checkpoints, and through no other fault."""
+        return [fault for part, fault in self.faults.copy().items() if part != "disk"]
 
     def count_learned(self, learned: int, lost: int) -> None:
         self._learned.inc(learned)
@@ -95,21 +103,12 @@ class Metrics:
         self._outliers.inc(counts.outliers)
         self._rejected.inc(counts.rejected)
         self._tombstones.inc(counts.tombstones)
-        self._streak.add(counts.labelled, counts.reasons)
-        self._totals = (self._totals[0] + counts.labelled, self._totals[1] + counts.outliers)
+        self._recent.add(counts.labelled, counts.outliers, counts.reasons)
 
     def count_outage(self) -> None:
         self._outages.inc()
 
     def observe(self, model: GradientClustering, lag: Mapping[Partition, int]) -> None:
-        now = time.monotonic()
-        while len(self._recent) > 1 and self._recent[0][0] < now - _RECENT_SECONDS:
-            self._recent.popleft()
-        since, labelled, outliers = self._recent[0]
-        labelled, outliers = self._totals[0] - labelled, self._totals[1] - outliers
-        self._recent.append((now, *self._totals))
-        self._rate.set(labelled / (now - since) if labelled else 0)
-        self._outlier_share.set(outliers / labelled if labelled else 0)
         if model.n_learned:
             self._cost.set(model.cost)
         clusters = model.clusters()

@@ -20,7 +20,7 @@ class DaemonOptions:
     dead_letter_topic: str
     centers_topic: str | None
     group: str
-    start: str
+    start: str | None
     exactly_once: bool
     message_time: bool
     max_delay: float

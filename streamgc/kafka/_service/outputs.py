@@ -2,10 +2,10 @@
 
 import logging
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from streamgc.kafka._clients.interface import Client, Refused, Topic, Unavailable
+from streamgc.kafka._clients.interface import Client, Refused, Topic, TopicConfig, Unavailable
 from streamgc.kafka._clients.messages import Message, Outgoing, Partition, headers_size
 
 log = logging.getLogger("streamgc")
@@ -17,6 +17,7 @@ _FRAMING_BYTES = 200
 # A topic that we create takes this much more than the input, for our fields and headers.
 _HEADROOM_BYTES = 4096
 _REASON_BYTES = 500
+_VITAL = ("cleanup.policy", "retention.ms")
 _OUR_HEADERS = frozenset(
     f"streamgc.{name}" for name in ("reason", "topic", "partition", "offset", "truncated_from")
 )
@@ -75,22 +76,38 @@ def prepare_outputs(
 
 
 def _create(client: Client, name: str, partitions: int, inputs: Collection[str]) -> Topic:
-    limit = max(config.max_bytes if config else 0 for config in map(client.topic_config, inputs))
+    known = [config for config in map(client.topic_config, inputs) if config is not None]
+    wanted = _retention(known, alone=len(inputs) == 1)
+    if known:
+        wanted["max.message.bytes"] = str(max(each.max_bytes for each in known) + _HEADROOM_BYTES)
     try:
         try:
-            client.create_topic(name, partitions, limit + _HEADROOM_BYTES if limit else None)
-        except Refused:  # a cluster's policy may forbid the raised limit
-            client.create_topic(name, partitions, None)
+            client.create_topic(name, partitions, wanted)
+        except Refused:  # a cluster's policy may forbid the raised limit, or the finer settings
+            client.create_topic(name, partitions, {k: wanted[k] for k in _VITAL if k in wanted})
     except Refused as error:
         raise Refused(
             f"topic {name!r} does not exist; create it, as we cannot ({error})"
         ) from error
     log.info("created topic %r", name)
+    if len(known) < len(inputs):
+        log.warning("topic %r may outlast its input, whose settings we may not read", name)
     for _ in range(_CREATION_LOOKS):
         if topic := client.topics([name]).get(name):
             return topic
         time.sleep(_CREATION_PAUSE)
     raise Unavailable(f"topic {name!r} was created, but has not appeared")
+
+
+def _retention(inputs: Sequence[TopicConfig], *, alone: bool) -> dict[str, str]:
+    """Return settings by which copies stay no longer than their messages."""
+    if alone and inputs:
+        return dict(inputs[0].retention)
+    # Two topics may have one key for different things, so their copies are never compacted.
+    limits = [each.retention for each in inputs if "delete" in each.cleanup]
+    limits = [each for each in limits if int(each.get("retention.ms", -1)) >= 0]
+    shortest = min(limits, key=lambda each: int(each["retention.ms"]), default={})
+    return {**shortest, "cleanup.policy": "delete"}
 
 
 def dead_letter(output: OutputTopic, message: Message, reason: str, timestamp: int) -> Outgoing:

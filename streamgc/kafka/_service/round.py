@@ -12,16 +12,16 @@ from streamgc._internal import event_count
 from streamgc._records.labelling import label
 from streamgc.arrays import Mask
 from streamgc.kafka._clients.interface import Client
-from streamgc.kafka._clients.messages import Message, Messages, Partition, Sendable
+from streamgc.kafka._clients.messages import Message, Messages, Outgoing, Partition, Sendable
 from streamgc.kafka._codecs.json import JsonCodec
 from streamgc.kafka._codecs.messages import Contents, MessageCodec, label_headers
+from streamgc.kafka._codecs.reasons import count_kinds
 from streamgc.kafka._dashboard.tap import Chunk, Digest
 from streamgc.kafka._reading.reader import PartitionReader
 from streamgc.kafka._service.catching_up import catch_up
 from streamgc.kafka._service.delivery import Delivery
 from streamgc.kafka._service.options import DaemonOptions
 from streamgc.kafka._service.outputs import OutputTopics, dead_letter
-from streamgc.kafka._service.rejections import count_kinds
 from streamgc.kafka._service.state import DaemonState
 
 # The most that our six fields add to a record, besides the topic's name, even when renamed.
@@ -106,7 +106,7 @@ class Round:
         self.reader = PartitionReader(client, state.progress, partitions)
 
     @property
-    def rereading(self) -> bool:
+    def _rereading(self) -> bool:
         """Whether some message yet to be read has been learned or published already."""
         places = self._state.progress.places
         return any(
@@ -116,7 +116,9 @@ class Round:
 
     def read(self, linger: float) -> Messages:
         """Gather the next messages, for up to `linger` seconds after the first."""
-        self._caught_up, self._worked = not self.rereading, dict.fromkeys(self._worked, 0)
+        if not self.reader.held:
+            self._caught_up = not self._rereading
+        self._worked = dict.fromkeys(self._worked, 0)
         return self.reader.read(linger)
 
     def learn(self, messages: Messages, *, in_parts: bool) -> RoundResults:
@@ -196,20 +198,32 @@ class Round:
             return
         source = messages.topics.tolist(), messages.numbers.tolist(), messages.offsets.tolist()
         values = self._messages.pack(contents, records, labels, source)
-        labelled = self._addressed(messages, values)
-        if labels.reasons or not due.all():
-            labelled = list(itertools.compress(labelled, due & (labels.cluster >= 0)))
-        results.outgoing += labelled
-        results.labelled += len(labelled)
-        results.outliers += int(((labels.outlier_score > 1) & (labels.cluster >= 0) & due).sum())
+        labelled, deletes = due & (labels.cluster >= 0), self._deletes(messages, contents, due)
+        # A delete keeps its place among the labels, as its key may come again.
+        sent = labelled | deletes if self.outputs.labels.compacted else labelled
+        outgoing = self._addressed(messages, values)
+        results.outgoing += outgoing if sent.all() else itertools.compress(outgoing, sent)
+        results.labelled += int(labelled.sum())
+        results.outliers += int((labelled & (labels.outlier_score > 1)).sum())
+        rejects = self.outputs.rejects
         for i, reason in sorted(labels.reasons.items()):
             if due[i] and i in contents.empty:
                 results.tombstones += 1
+                if deletes[i] and rejects.compacted:
+                    results.outgoing.append(Outgoing(rejects.topic, -1, messages.one(i).key, None))
             elif due[i]:
                 message = messages.one(i)
                 stamp = message.timestamp if self._keep_timestamp else 0
                 results.rejected.append((message, reason))
-                results.outgoing.append(dead_letter(self.outputs.rejects, message, reason, stamp))
+                results.outgoing.append(dead_letter(rejects, message, reason, stamp))
+
+    def _deletes(self, messages: Messages, contents: Contents, due: Mask) -> Mask:
+        """Find the messages that delete a key, if it is small enough to have been published."""
+        deletes = np.zeros(len(messages), bool)
+        room = min(self.outputs.labels.room, self.outputs.rejects.room)
+        for i in contents.empty:
+            deletes[i] = messages.one(i).key is not None and messages.other_bytes[i] <= room
+        return deletes & due
 
     def _addressed(self, messages: Messages, values: list[bytes | None]) -> list[Sendable]:
         """Give each label its message's key and headers, and a partition."""

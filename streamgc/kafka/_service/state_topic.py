@@ -28,8 +28,9 @@ log = logging.getLogger("streamgc")
 _T = TypeVar("_T")
 
 _COMPACT = {"cleanup.policy": "compact"}
-# The segment in use is never compacted, and by default it grows to a gigabyte.
-_EAGER = {"segment.bytes": str(8 * 2**20), "min.compaction.lag.ms": "0"}
+# The segment in use is never compacted, and by default it grows to a gigabyte, or for a week. The
+# rows of earlier checkpoints should not outlast their messages by that long.
+_EAGER = {"segment.bytes": str(8 * 2**20), "segment.ms": "600000", "min.compaction.lag.ms": "0"}
 # Half of Kafka's default limit on a message, and room for a key and a batch's framing.
 _PART_BYTES, _FRAMING_BYTES = 512 * 1024, 256
 
@@ -216,9 +217,9 @@ class StateTopic:
     def _create(self, client: Client) -> None:
         try:
             try:
-                client.create_topic(self._topic, 1, None, _COMPACT | _EAGER)
+                client.create_topic(self._topic, 1, _COMPACT | _EAGER)
             except Refused:  # a cluster's policy may forbid small segments
-                client.create_topic(self._topic, 1, None, _COMPACT)
+                client.create_topic(self._topic, 1, _COMPACT)
         except Refused as error:
             raise Refused(
                 f"{self} does not exist; create it with cleanup.policy=compact, as we cannot "

@@ -34,3 +34,13 @@ def job(broker, tmp_path, request):
 def shards(head):
     yield lambda n: ("--shards", n, "--ray-address", head[0])
     eventually(lambda: not actors(head[1]), 30)
+
+
+@pytest.fixture
+def spread(shards):
+    return shards(2)
+
+
+@pytest.fixture
+def apache():
+    """The broker here is always Apache's."""

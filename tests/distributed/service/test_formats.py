@@ -44,12 +44,12 @@ def test_shards_keep_envelopes_headers_and_times_and_report_their_rejections(job
     assert producer.flush(60) == 0
     daemon = job.start(*shards(2), "--envelope", "connect", "--keep-timestamp")
     daemon.handled(400)
-    job.send(map(enveloped, points(40)))
-    daemon.until(lambda: "40 of them as: has no key" in daemon.get("/health")[1])
+    job.send(map(enveloped, points(440)))
+    daemon.until(lambda: "440 of them as: has no key" in daemon.get("/health")[1])
     daemon.stop()
 
     labels = job.cluster.read(job.output)
     assert {(m.timestamp()[1], *m.headers()) for m in labels} == {(then, ("trace", b"t"))}
     rows = through_json_converter([message.value() for message in labels])
     assert sorted(int(row["id"][1:]) for row in rows if row["cluster"] >= 0) == list(range(400))
-    assert (job.model().n_learned, len(job.dead_letters())) == (400, 40)
+    assert (job.model().n_learned, len(job.dead_letters())) == (400, 440)

@@ -28,7 +28,7 @@ POINT = {
 }
 
 
-def record_type(name, **fields):
+def record_type(name, /, **fields):
     fields = [{"name": key, "type": kind} for key, kind in fields.items()]
     return {"type": "record", "name": name, "fields": fields}
 

@@ -42,7 +42,7 @@ class Passage:
         self.sizes = [size for i, size in enumerate(contents.sizes()) if i not in self.reasons]
 
 
-def struct(name=None, **fields):
+def struct(name=None, /, **fields):
     """A Connect schema. A field's type is a word or a schema."""
     described = [
         {"optional": True, **({"type": kind} if isinstance(kind, str) else kind), "field": key}

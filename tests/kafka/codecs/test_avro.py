@@ -150,7 +150,7 @@ def test_values_that_would_crash_or_hang_the_reader_are_rejected_alone(registry)
         registry.register(RICH) + avro("bytes", b"\1" * 900_000): "thousands of digits",
         good[:-3]: "it ends too soon",
         good + b"\0": "it goes on after the value",
-        registry.values(POINT, [ROW])[0][:5] + b"\2\xff" + b"\0" * 16: "utf-8",
+        registry.values(POINT, [ROW])[0][:5] + b"\2\xff" + b"\0" * 16: "not UTF-8",
         registry.register('"double"') + b"\0" * 8: "not an Avro record",
     }
     passage = Passage([*bad, good], registry=registry.url)

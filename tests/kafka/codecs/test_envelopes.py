@@ -152,3 +152,11 @@ def test_the_daemon_learns_debeziums_rows_and_skips_its_deletes(job, cluster):
 def test_an_envelope_that_was_not_named_is_pointed_out_once(job, wrap, options, envelope):
     job.send(map(wrap, points(1500)))
     assert job.drain(*options).log.count(f"pass --envelope {envelope} to read the rows") == 1
+
+
+def test_a_decimal_that_brings_its_scale_needs_no_schema():
+    event = change({"rate": {"scale": 3, "value": digits(125)}})
+    passage = Passage([event], ["rate"], envelope="debezium")
+    assert passage.rows == [[0.125]]
+    assert json.loads(passage.labels[0])["after"] == event["after"] | OURS
+    assert Passage([event], ["rate.scale"], envelope="debezium").rows == [[3]]

@@ -8,7 +8,8 @@ import pytest
 from broker import HOST, free_ports
 from streamgc.kafka import Connection, SchemaRegistry, iter_topic
 from streamgc.kafka._clients.interface import Refused
-from streamgc.kafka._codecs.registry import RegistryClient, RegistryDown
+from streamgc.kafka._codecs.registry import RegistryClient
+from streamgc.kafka._codecs.registry_http import RegistryDown
 from tests.kafka import security
 from tests.kafka.codecs.registry import POINT, Gateway, guid_prefix, record_type
 from tests.kafka.codecs.support import OURS, Passage
@@ -49,8 +50,8 @@ def test_without_a_registry_json_is_read_behind_a_prefix_and_avro_is_pointed_out
 
 
 def test_an_id_or_a_guid_that_the_registry_lacks_is_the_messages_own_fault(registry):
-    values = [b"\0\x7f\0\0\0{}", b"\0\xff\xff\xff\xff{}", b"\1" + b"\0" * 20, ROW]
-    passage = Passage(values, registry=registry.url)
+    values = [b"\0\x7f\0\0\0{}", b"\0\xff\xff\xff\xff{}", b"\1" + b"\0" * 20]
+    passage = Passage([*values, *registry.values(POINT, [ROW])], registry=registry.url)
     assert passage.rows == [[1.5]]
     assert all("which the registry does not have" in passage.reasons[i] for i in range(3))
 
@@ -73,11 +74,13 @@ def test_a_wrong_path_is_refused_and_a_closed_port_is_an_outage(registry):
     ("url", "options", "words"),
     [
         ("registry:8081", {}, "not of the form"),
-        ("http://a:1,http://b:1", {}, "not of the form"),
+        ("http://a:1,b:1", {}, "not of the form"),
         ("http://registry:port", {}, "not of the form"),
         ("http://me:hunter2@registry", {}, "holds credentials"),
         ("http://registry", {"password": "hunter2"}, "both a user name and a password"),
         ("http://registry", {"tls_ca": "ca.pem"}, "must begin with https"),
+        ("http://registry", {"token_file": "a", "token_command": "hunter2"}, "choose one"),
+        ("http://registry", {"headers": {"key": "hunter2\r\n"}}, "not NAME=VALUE"),
         ("https://registry", {"tls_key": "key.pem"}, "without its certificate"),
     ],
 )
@@ -178,7 +181,7 @@ def test_iter_topic_waits_for_a_registry_that_is_down(job, cluster, registry, ga
 
 @one_client
 def test_a_protobuf_topic_is_refused_by_name(job, cluster, registry):
-    job.send([registry.register(PROTOBUF, schemaType="PROTOBUF") + b"\0\x09" + b"\0" * 8] * 9)
+    job.send([registry.register(PROTOBUF, schemaType="PROTOBUF") + b"\0\x09" + b"\0" * 8] * 12)
     assert "is Protobuf" in job.launch("--schema-registry", registry.url).refusal()
     assert job.dead_letters() == []
     with pytest.raises(OSError, match="is Protobuf"):

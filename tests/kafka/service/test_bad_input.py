@@ -150,12 +150,12 @@ def test_a_mistyped_feature_is_named_with_the_nearest_real_one_and_fails_the_hea
     job.send([*[wide] * 200, b"junk", b"more junk"])
     daemon.handled(203)
     reason = "feature 'temprature' is missing; did you mean 'temperature'?"
-    words = f"the last 203 messages were all rejected, 201 of them as: {reason}\n"
+    words = f"203 of the last 203 messages were rejected, 201 of them as: {reason}\n"
     assert daemon.get("/health") == (503, words)
     assert daemon.metrics()["healthy"] == 0
     daemon.expect(re.escape(reason))
-    job.send([wide | {"temprature": 2}])
-    daemon.handled(204)
+    job.send([{"sensor0": i, "temprature": 2} for i in range(203)])
+    daemon.handled(406)
     assert daemon.get("/health")[0] == 200
 
 

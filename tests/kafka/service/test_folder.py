@@ -68,3 +68,17 @@ def test_a_plain_snapshot_is_not_taken_for_a_checkpoint(tmp_path, model):
     model.save(tmp_path / "checkpoint")
     with pytest.raises(ValueError, match="no Kafka offsets"):
         DaemonState.restore(*load_checkpoint(tmp_path))
+
+
+@pytest.mark.parametrize(("other", "mode"), [(None, 0o700), ("notes", 0o755)])
+def test_an_open_folder_is_closed_unless_it_has_other_uses(tmp_path, model, other, mode):
+    save(tmp_path, model, 1, 2)
+    if other:
+        (tmp_path / other).touch()
+    for path in (tmp_path, *tmp_path.iterdir()):
+        path.chmod(0o755)
+    with StateFolder(tmp_path):
+        modes = {path.name: path.stat().st_mode & 0o777 for path in tmp_path.iterdir()}
+    assert modes.pop(other, 0o755) == 0o755
+    assert set(modes.values()) == {0o600}
+    assert tmp_path.stat().st_mode & 0o777 == mode

@@ -3,14 +3,13 @@
 import os
 import shutil
 import subprocess
+import types
 from collections import Counter
 
 import pytest
 
-from streamgc._records.fields import Fields
-from streamgc.kafka._codecs.json import JsonCodec
-from streamgc.kafka._service import rejections
-from streamgc.kafka._service.rejections import RejectionStreak, count_kinds
+from streamgc.kafka._service import metrics
+from streamgc.kafka._service.recent import RecentVerdicts
 from tests.kafka.harness import one_client, points
 
 
@@ -34,22 +33,40 @@ def test_promtool_finds_no_fault_in_the_metrics(job):
     assert promtool(daemon.get("/metrics")[1]) == (0, "")
 
 
-def test_reasons_that_differ_only_in_a_messages_own_values_are_one_kind():
-    codec = JsonCodec(Fields(("x1", "x2")), gaps=False)
-    texts = [b'"secret"', b'"it\'s, which"', b"true", b"1e200", b"-1e999", b"", b"1 2"]
-    payloads = [b'{"x1": 1, "x2": %b}' % text for text in texts[:-1]] + [b'{"x2": }']
-    kinds = count_kinds(codec.decode(payloads)[1].reasons.values())
-    assert kinds.most_common(1) == [("feature 'x2' is ..., which is not a number", 3)]
-    assert sorted(kinds.values()) == [2, 2, 3]
+def test_health_fails_while_most_recent_messages_are_rejected():
+    now = [0.0]
+    recent, many = RecentVerdicts(lambda: now[0]), Counter({"rare": 1, "usual": 94})
+    recent.add(0, 0, Counter(stray=9))
+    assert recent.faults() == []
+    recent.add(10_000, 0, Counter())
+    now[0] += 40
+    recent.add(5, 0, many)
+    assert recent.faults() == ["95 of the last 100 messages were rejected, 94 of them as: usual"]
+    now[0] += 1000
+    recent.add(1, 0, Counter())
+    assert recent.faults() != []  # on a quiet topic, one label proves little
+    now[0] += 40
+    recent.add(19, 0, Counter())
+    assert recent.faults() == []
 
 
-def test_rejections_are_a_fault_only_once_labels_have_stopped(monkeypatch):
-    streak, many = RejectionStreak(), Counter({"rare": 1, "usual": 30})
-    streak.add(1, many)
-    streak.add(0, many)
-    assert streak.faults() == []
-    monkeypatch.setattr(rejections, "_LABEL_SECONDS", 0.0)
-    streak.add(1, many)
-    assert streak.faults() == []
-    streak.add(0, many)
-    assert streak.faults() == ["the last 31 messages were all rejected, 30 of them as: usual"]
+def test_the_rate_falls_to_0_though_no_round_is_reported():
+    now = [0.0]
+    recent = RecentVerdicts(lambda: now[0])
+    now[0] += 10
+    recent.add(500, 50, Counter())
+    assert (recent.rate(), recent.outlier_share()) == (50, 0.1)
+    now[0] += 31
+    assert (recent.rate(), recent.outlier_share()) == (0, 0)
+
+
+def test_only_a_stall_with_no_known_cause_calls_for_a_restart(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(metrics, "time", types.SimpleNamespace(monotonic=lambda: now[0]))
+    monitor = metrics.Metrics()
+    now[0] += 1000
+    assert (monitor.stall(), monitor.hindrances()) == ([], ["starting"])
+    monitor.faults = {"disk": "cannot write a checkpoint"}
+    assert (monitor.hindrances(), monitor.trouble()) == ([], ["cannot write a checkpoint"])
+    now[0] += 1000
+    assert monitor.stall() == monitor.hindrances() == ["stalled"]

@@ -80,6 +80,9 @@ def test_a_broker_restart_is_logged_and_survived(own_broker, jobs):
     for daemon in daemons:
         daemon.expect("the broker is unavailable")
         assert daemon.get("/health") == (503, "the broker is unavailable\n")
+        assert (daemon.get("/live")[0], daemon.get("/ready")[0]) == (200, 503)
+        rate = daemon.metrics()["rate"]
+        daemon.until(lambda daemon=daemon, rate=rate: daemon.metrics()["rate"] <= 0.99 * rate)
     own_broker.start()
 
     for (job, mode), daemon in zip(jobs, daemons, strict=True):

@@ -67,7 +67,7 @@ def test_offsets_that_this_state_did_not_commit_are_ignored(job, cluster):
     assert cluster.committed(job.group, job.topic) == dict.fromkeys(range(3), 100)
 
     shutil.rmtree(job.state)  # a new model, and a group that says that all is done
-    assert "not committed from this state folder" in job.drain().log
+    assert "not committed from this state folder" in job.drain("--start", "earliest").log
     assert job.ids() == sorted([*range(300)] * 2)
     assert job.model().n_learned == 300
 

@@ -195,12 +195,9 @@ class ConfluentClient:
             return TopicConfig.parse({k: v.value for k, v in self._wait(future).items()})
         return None
 
-    def create_topic(
-        self, name: str, partitions: int, max_bytes: int | None, config: Mapping[str, str] = {}
-    ) -> None:
-        own = {} if max_bytes is None else {"max.message.bytes": str(max_bytes)}
+    def create_topic(self, name: str, partitions: int, config: Mapping[str, str]) -> None:
         with self._translated():
-            wanted = admin.NewTopic(name, partitions, config=own | dict(config))
+            wanted = admin.NewTopic(name, partitions, config=dict(config))
             try:
                 self._wait(self._admin.create_topics([wanted], request_timeout=_SECONDS)[name])
             except KafkaException as exception:

@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
+import kafka
 from kafka import KafkaAdminClient, KafkaConsumer, errors
 from kafka.admin import ConfigResource, GroupState, OffsetSpec
 from kafka.protocol.consumer import OffsetForLeaderEpochRequest
@@ -18,6 +19,7 @@ from kafka.structs import OffsetAndMetadata, TopicPartition
 from streamgc.kafka._clients import faults, interface
 from streamgc.kafka._clients.connection import Connection
 from streamgc.kafka._clients.interface import Anchor, Committed, Topic, TopicConfig, Transaction
+from streamgc.kafka._clients.kafka_python import RELEASE
 from streamgc.kafka._clients.kafka_python.network import Network
 from streamgc.kafka._clients.kafka_python.producer import DeliveryError, Producer
 from streamgc.kafka._clients.kafka_python.records import PartitionRecords
@@ -54,6 +56,11 @@ class KafkaPythonClient:
     """See `Library`."""
 
     def __init__(self, connection: Connection, group: str | None) -> None:
+        if kafka.__version__ != RELEASE:
+            raise ValueError(
+                f"kafka-python is {kafka.__version__}, but our guarantees hold only on {RELEASE}; "
+                f"run `pip install kafka-python=={RELEASE}`, or use --client confluent"
+            )
         self._connection = connection
         self._group = group
         self._settings = Settings(connection)
@@ -141,11 +148,8 @@ class KafkaPythonClient:
         except (interface.Refused, KeyError):
             return None
 
-    def create_topic(
-        self, name: str, partitions: int, max_bytes: int | None, config: Mapping[str, str] = {}
-    ) -> None:
-        configs = {} if max_bytes is None else {"max.message.bytes": str(max_bytes)}
-        wanted = {name: {"num_partitions": partitions, "configs": configs | dict(config)}}
+    def create_topic(self, name: str, partitions: int, config: Mapping[str, str]) -> None:
+        wanted = {name: {"num_partitions": partitions, "configs": dict(config)}}
         with self._translated():
             for topic in self._admin.create_topics(wanted, raise_errors=False)["topics"]:
                 fault = errors.for_code(topic["error_code"])
