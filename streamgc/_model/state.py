@@ -154,11 +154,28 @@ class State:
         if features.categories:
             features, rows = levels.pruned(features, batch.rows, engine, window)
             batch = batch._replace(rows=rows)
-        features = pushed(features, engine, window, batch)
-        upkeep.advance(engine, window, len(batch.rows))
+        _store(engine, window, batch)
+        return self._advanced(features, engine, window, timeline, len(batch.rows)), strays
+
+    def stepped_on(self, window: Source, n_new: int, *, timed: bool, gaps: bool) -> "State":
+        """Return the state after a step on rows that others have put in a draft of the window."""
+        engine = self.engine.draft()
+        if gaps:
+            engine.accept_gaps()
+        if engine.n_rows < engine.settings.batch_size and not engine.given:
+            engine.unseed()  # centers are provisional until there is a batch to seed them from
+        timeline = self.timeline._replace(timed=timed)
+        return self._advanced(self.features, engine, window, timeline, n_new)
+
+    def _advanced(
+        self, features: Features, engine: Engine, window: Source, timeline: Timeline, n_new: int
+    ) -> "State":
+        """Take the step, in drafts of the engine and of a window that has the new rows."""
+        features = columns.review(features, engine, window, n_new)
+        upkeep.advance(engine, window, n_new)
         if window.sparse:
             features = stores.forget(features, engine, window)
-        return State(self.arguments, features, engine, window, timeline, []), strays
+        return State(self.arguments, features, engine, window, timeline, [])
 
     def view(self) -> View:
         """Return what readers see. Before the first step it is seeded from the waiting rows.
@@ -225,11 +242,15 @@ class State:
 
 def pushed(features: Features, engine: Engine, window: Source, batch: Batch) -> Features:
     """Add a batch to the drafts of a window and an engine, which is then ready to step on it."""
+    _store(engine, window, batch)
+    return columns.review(features, engine, window, len(batch.rows))
+
+
+def _store(engine: Engine, window: Source, batch: Batch) -> None:
     if engine.settings.impute and not engine.geometry.impute and _have_gaps(batch.rows):
         engine.accept_gaps()
     rows = stores.stored(batch.rows, engine, window)
     window.push(batch if rows is batch.rows else batch._replace(rows=rows))
-    return columns.review(features, engine, window, len(rows))
 
 
 def _have_gaps(rows: Rows) -> bool:

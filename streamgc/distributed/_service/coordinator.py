@@ -9,13 +9,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from streamgc._core import upkeep
 from streamgc._core.drift import Horizon
+from streamgc._core.engine import Engine
 from streamgc._core.window.window import Window
 from streamgc._internal import model_of
-from streamgc._model import columns
 from streamgc._model.features import Features
-from streamgc.distributed._pool import ActorPool, changed
+from streamgc.distributed._pool import ActorPool
 from streamgc.distributed._service.kafka_worker import Piece, ShardReport
 from streamgc.distributed._sharding import gather, scatter
 from streamgc.distributed._window import ShardedWindow
@@ -47,7 +46,6 @@ class _ShardStatus:
     ended: bool = False
     lag: Mapping[Partition, int] = field(default_factory=dict)
     faults: Mapping[str, str] = field(default_factory=dict)
-    sent: Mapping[str, Any] = field(default_factory=dict)  # the engine's attributes that it has
 
 
 def _set_tracking(estimator: GradientClustering, track_drift: bool) -> None:
@@ -84,7 +82,7 @@ class Coordinator:
         _set_tracking(self.model, False)
         self._model = model_of(self.model)
         if not self._model.state.features.columns:
-            features = Features.of(state.schema.features, pinned=len(state.schema.features))
+            features = Features.of(state.schema.names, pinned=len(state.schema.names))
             self._model.adopt(self._model.state.but(features=features), [])
         known = self._model.state
         self._window.width = known.features.width
@@ -150,27 +148,20 @@ class Coordinator:
         return {at: behind for shard in self._shards for at, behind in shard.lag.items()}
 
     def _step(self, chosen: list[int]) -> None:
-        state, window, n_new = self._model.state, self._window.draft(), 0
-        engine, timeline = state.engine.draft(), state.timeline
-        for i in chosen:
-            piece = self._shards[i].offer.popleft()
+        window, pieces = self._window.draft(), [self._shards[i].offer.popleft() for i in chosen]
+        for i, piece in zip(chosen, pieces, strict=True):
             self._shards[i].learning = True
-            window.admit(i, *piece)
-            timeline = timeline._replace(timed=piece.latest is not None)
-            n_new += piece.size
-        settings = engine.settings
-        if settings.impute:
-            engine.accept_gaps()
-        if engine.n_rows < settings.batch_size and not engine.given:
-            # As in one process, centers are provisional until there is a batch to seed them from.
-            engine.unseed()
-        columns.review(state.features, engine, window, n_new)
-        upkeep.advance(engine, window, n_new)
-        self._model.adopt(state.but(engine=engine, window=window, timeline=timeline), [])
+            window.admit(i, piece.size, piece.latest)
+        state = self._model.state.stepped_on(
+            window,
+            sum(piece.size for piece in pieces),
+            timed=pieces[0].latest is not None,
+            gaps=any(piece.gaps for piece in pieces),
+        )
+        self._model.adopt(state, [])
         for i in chosen:
-            if not (shard := self._shards[i]).offer:
-                self._request_report(i, changed(vars(engine), shard.sent))
-                shard.sent = vars(engine)
+            if not self._shards[i].offer:
+                self._request_report(i, state.engine)
         self._mark_busy()
 
     def _mark_busy(self) -> None:
@@ -178,7 +169,7 @@ class Coordinator:
         for shard in self._shards:
             shard.drained = False
 
-    def _request_report(self, i: int, engine: dict[str, Any] | None = None) -> None:
+    def _request_report(self, i: int, engine: Engine | None = None) -> None:
         self._shards[i].ticket = self._pool.send(i, "report", engine, self._stopping)
 
     def _receive(self, seconds: float) -> None:

@@ -15,10 +15,11 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from streamgc._core.engine import Engine
 from streamgc._core.rows import Batch, dense
 from streamgc._core.settings import Settings
 from streamgc._internal import estimator_of
@@ -49,10 +50,11 @@ _SWITCH_SECONDS = 0.0002
 
 
 class Piece(NamedTuple):
-    """Rows for one step: how many, and their latest time if they have times."""
+    """Rows for one step: how many, their latest time if they have times, and whether any gaps."""
 
     size: int
     latest: float | None
+    gaps: bool
 
 
 @dataclass
@@ -91,7 +93,7 @@ class KafkaWorker(WindowWorker):
         self._changed = threading.Condition()
         self._report, self._urgent = ShardReport(), False
         self._offered: deque[Batch] = deque()
-        self._engine: dict[str, Any] | None = None
+        self._engine: Engine | None = None
         self.faults: dict[str, str] = {}
         self._stopping = False
         self._error: BaseException | None = None
@@ -115,8 +117,8 @@ class KafkaWorker(WindowWorker):
         sys.setswitchinterval(_SWITCH_SECONDS)
         threading.Thread(target=self._run, args=[daemon], daemon=True).start()
 
-    def report(self, engine: dict[str, Any] | None, stop: bool) -> ShardReport:
-        """Wait briefly, and report. `engine` says that the offer is taken in, and what changed."""
+    def report(self, engine: Engine | None, stop: bool) -> ShardReport:
+        """Wait briefly, and report. An `engine` is the one that has taken the offer in."""
         with self._changed:
             self._stopping = stop
             if engine is not None:
@@ -152,42 +154,48 @@ class KafkaWorker(WindowWorker):
         with self.reporting(urgent=True) as report:
             report.ended = True
 
-    def _offer(self, batch: Batch) -> dict[str, Any]:
+    def _offer(self, batch: Batch) -> Engine:
         with self.reporting(urgent=True) as report:
             for start in range(0, len(batch.rows), self._piece):
                 self._offered.append(own := batch.take(slice(start, start + self._piece)))
                 latest = None if own.times is None else float(own.times.max())
-                report.offer.append(Piece(len(own.rows), latest))
+                report.offer.append(
+                    Piece(len(own.rows), latest, bool(np.isnan(dense(own.rows)).any()))
+                )
         with self._changed:
             self._changed.wait_for(lambda: self._engine is not None)
-            engine, self._engine = self._engine or {}, None
+            engine, self._engine = self._engine, None
+        assert engine is not None
         return engine
 
 
 class _Relay(Model):
     """Checks and labels rows as usual, but has others learn them and send the engine back."""
 
-    def __init__(self, state: State, offer: Callable[[Batch], dict[str, Any]]) -> None:
+    def __init__(self, state: State, offer: Callable[[Batch], Engine]) -> None:
         super().__init__(state)
         self._offer, self._now = offer, -math.inf
+
+    def _step_on(self, X: object) -> bool:
+        """A whole batch must go to the driver like any rows, and not into a window of our own."""
+        return False
 
     def _take(
         self, state: State, features: Features, table: AnyTable, weights: Vector | None,
         times: Vector | None,
     ) -> None:  # fmt: skip
-        engine, timeline, strays = state.engine.draft(), state.timeline, list[float]()
+        timeline, strays = state.timeline, list[float]()
         if times is not None:
-            timeline, times, strays = timeline.screen(times, self._now, engine.settings.ageing)
-            self._now = max(self._now, float(times.max()))
-        vars(engine).update(
-            self._offer(
-                Batch(dense(features.align(levels.in_numbers(features, table))), weights, times)
+            timeline, times, strays = timeline.screen(
+                times, self._now, state.engine.settings.ageing
             )
-        )
+            self._now = max(self._now, float(times.max()))
+        rows = dense(features.align(levels.in_numbers(features, table)))
+        engine = self._offer(Batch(rows, weights, times))
         self.adopt(state.but(engine=engine, timeline=timeline), strays)
 
 
-def _relaying(state: State, offer: Callable[[Batch], dict[str, Any]]) -> GradientClustering:
+def _relaying(state: State, offer: Callable[[Batch], Engine]) -> GradientClustering:
     relay = _Relay(state, offer)
     estimator = estimator_of(relay)
     # So that rows come in whole chunks: the driver cuts the steps.
