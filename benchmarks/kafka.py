@@ -36,6 +36,8 @@ PARTITIONS = 4
 BACKLOG = {"kafka-python": 60_000, "confluent": 1_000_000}
 MEMORY_BACKLOG = {"kafka-python": 500_000, "confluent": 2_000_000}
 LATENCY_SECONDS = 5
+# A new model's first messages wait until its columns are settled, so these are not timed.
+SETTLING = 100
 # A new broker spends one of the cores on compiling itself, so the first runs are not counted.
 WARM_UP, RUNS = 2, 5
 BATCH_BYTES = 256 * 1024
@@ -223,8 +225,10 @@ def delays(job: Job, rate: int, seconds: int) -> list[float]:
         producer.flush()
 
     feeder, found = threading.Thread(target=feed, daemon=True), []
+    job.send(json_values()[:SETTLING], producer=producer)
     with job.cluster.consumer(job.output) as consumer:
-        consumer.poll(1)
+        for _ in range(SETTLING):
+            consumer.poll(30)
         feeder.start()
         while len(found) < rate * seconds:
             message = consumer.poll(30)

@@ -31,7 +31,7 @@ BROKEN = [
     b"\xff\xfe",
     b'{"sensor": {"temp": 4',
     b'{"sensor": {"temp": "hot", "vibration": 3}}',
-    b'{"sensor": {"temp": 40}}',
+    b'{"sensor": {"pressure": 40}}',
 ]
 
 
@@ -99,7 +99,7 @@ def demo(address: str, state: str, seconds: float) -> None:
         port = probe.getsockname()[1]
     options = [
         *("--bootstrap", address, "--topic", "readings", "--output-topic", "labels"),
-        *("--state", state, "-k", "auto", "--metrics-port", str(port)),
+        *("--state", state, "--features", "sensor", "--metrics-port", str(port)),
         *("--dashboard", "--show-field", "kind"),
     ]
     print("\n$ streamgc kafka", *options, flush=True)

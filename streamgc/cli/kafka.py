@@ -50,6 +50,7 @@ log = logging.getLogger("streamgc")
 @option("--exactly-once/--at-least-once", "Whether to publish in transactions.", default=False)
 @shared.model_options()
 @shared.field_options
+@shared.text_options
 @option("--message-time", "Take each row's time from its message's timestamp.", is_flag=True)
 @formats.message_options
 @seconds("--max-delay", 0.2, "Longest wait for a label on a quiet topic.")

@@ -17,6 +17,7 @@ from pathlib import Path
 import pytest
 
 from broker import BrokerError, classpath, registry_jar
+from streamgc._text import embedder
 from tests.distributed import loopback
 from tests.servers import shares_servers
 
@@ -61,6 +62,9 @@ class _Confined:
         with contextlib.suppress(BrokerError):
             classpath()  # Maven needs the network
             registry_jar()
+        if any("test_text_" in test for test in self._tests):
+            with contextlib.suppress(ValueError):
+                embedder.load(embedder.DEFAULT)  # and so does this model's first download
         self._folder = tempfile.mkdtemp(prefix="ray-")  # short, as it will hold sockets
         self._log = Path(self._folder, "pytest.log")
         ours, theirs = os.pipe()

@@ -156,7 +156,7 @@ class Job:
         self.cluster, self.client, self.state = cluster, client, folder / "state"
         self.topic, self.output = cluster.create(partitions), cluster.name()
         self.rejected, self.group = f"{self.output}.rejected", f"streamgc.{self.output}"
-        self.state_topic, self._processes = None, []
+        self.k, self.state_topic, self._processes = 3, None, []
 
     def use_state_topic(self):
         self.state_topic = self.cluster.name()
@@ -175,7 +175,8 @@ class Job:
         state = ("--state-topic", self.state_topic) if self.state_topic else ("--state", self.state)
         return [
             *("--bootstrap", self.cluster.address, *topic, "--output-topic", self.output),
-            *(*map(str, state), "--client", self.client, "-k", "3", "--seed", "0"),
+            *(*map(str, state), "--client", self.client, "--seed", "0"),
+            *(("-k", str(self.k)) if self.k else ()),
             *("--metrics-port", "0", *map(str, more)),
         ]
 

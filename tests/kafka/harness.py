@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from broker import ApacheKafka, BrokerError
+from streamgc._text import embedder
 
 BLOBS = np.array([[0.0, 0.0], [10.0, 0.0], [0.0, 10.0]])
 # The cluster that the state folder in data/ belongs to.
@@ -70,3 +71,11 @@ def reported(cluster, topic):
             facts = {"other": news["other"], "n_learned": news["at"], "rows": news["rows"]}
             events.append({"kind": news["event"], "label": news["cluster"], **facts})
     return events, {label: news["center"] for label, news in entries.items()}
+
+
+def real_embedder():
+    """The name of the default model for text, once it is at hand; in CI it must be."""
+    try:
+        return embedder.load(embedder.DEFAULT).identity.name
+    except ValueError as error:
+        (pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip)(str(error))

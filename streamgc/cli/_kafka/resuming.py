@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from streamgc._text import embedder
 from streamgc.cli._shared import options as shared
 from streamgc.estimator import GradientClustering
 from streamgc.kafka._service.folder import StateFolder
@@ -30,9 +31,15 @@ def resume(
                 f"{options['state']} holds no checkpoint to move to the topic; leave out --state"
             )
     if checkpoint is None:
-        model = shared.build_model(options, missing="raise")
-        return DaemonState(model, shared.build_fields(options), own.identity())
-    return _restore(*checkpoint, str(store), own, options)
+        fields = shared.build_fields(options)
+        state = DaemonState(shared.build_model(options), fields, own.identity())
+    else:
+        state = _restore(*checkpoint, str(store), own, options)
+    if state.schema is None:  # what would be every message's fault is ours, and ends us now
+        state.fields.check()
+        if state.fields.text is not None:
+            embedder.load(state.fields.embedder or embedder.DEFAULT)
+    return state
 
 
 def take_over(

@@ -14,6 +14,7 @@ from streamgc.distributed._service.publisher import CenterPublisher
 from streamgc.distributed._sharding import check_shards, prepare
 from streamgc.estimator import GradientClustering
 from streamgc.kafka._clients.messages import Partition
+from streamgc.kafka._service.columns import no_categories
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.link import Assignment, BrokerLink
 from streamgc.kafka._service.local import LocalProcessor, warm_up
@@ -49,9 +50,11 @@ class ShardedProcessor:
         self.ended = False
         self._context, self._state = context, context.state
         self._n_shards = check_shards(n_shards, context.state.model.window_size)
+        if names := (self._state.schema or self._state.fields).categories:
+            raise no_categories(names)
         self._address = address
         self._link = BrokerLink(context)
-        self._alone = LocalProcessor(context, self._link, until_settled=True)
+        self._alone = LocalProcessor(context, self._link, for_shards=True)
         self._ray = contextlib.ExitStack()
         self._pool: ActorPool | None = None
         self._shards: _Shards | None = None
@@ -95,7 +98,7 @@ class ShardedProcessor:
                 self.ended = True
         elif not self.started:
             self._get_ready()
-        elif self._state.origin is not None:
+        elif self._state.schema is None:
             self._alone.turn()
         else:
             self._start_shards()
@@ -155,10 +158,6 @@ class ShardedProcessor:
             self._pool = self._new_pool()
             prepare(self._pool, KafkaWorker, state.model)
         places = state.progress.places
-        # Shards leave alone what the model has learned, and so will not publish it again.
-        state.republish = {
-            (at, i) for at, i in state.republish if at in places and i >= places[at].learned
-        }
         coordinator = Coordinator(self._pool, context)
         self._shards = _Shards(coordinator, CenterPublisher(context, outputs))
         context.monitor.faults.pop("shards", None)

@@ -1,13 +1,14 @@
 """Rows that are JSON objects."""
 
 import contextlib
+import dataclasses
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from streamgc._records import objects
-from streamgc._records.choosing import Accepts, FirstRecords, choose
+from streamgc._records.choosing import FirstRecords, settle
+from streamgc._records.columns.names import Names
 from streamgc._records.fields import Fields
 from streamgc._records.objects import ObjectReader, Record, decode_all, sample_of
 from streamgc._records.schema import Rows, Schema
@@ -23,19 +24,23 @@ _SAMPLE = 32
 class JsonCodec:
     """Turns JSON objects into numbers.
 
-    Without a schema, it infers one from the first objects that are usable.
-
     Parameters
     ----------
     gaps
         Whether an object may lack some features: `model.missing == "impute"`.
     schema
         One that was settled earlier. It is None until then; store it with `schema.state()`.
+    decide
+        Until then, gives a schema for some objects, or raises ValueError with their reason. The
+        first that makes sense of one is kept. By default the named features are read as numbers.
     """
 
-    def __init__(self, fields: Fields, gaps: bool, schema: Schema | None = None) -> None:
-        self.fields = fields
-        self.gaps = gaps
+    def __init__(
+        self, fields: Fields, gaps: bool, schema: Schema | None = None,
+        decide: Callable[[FirstRecords], Schema] | None = None,
+    ) -> None:  # fmt: skip
+        self._fields, self._gaps = fields, gaps
+        self._decide = decide or self._named_numbers
         self.schema = schema
         self.named = NamedFields(fields, gaps)
         self._reader: ObjectReader | None = None
@@ -44,9 +49,7 @@ class JsonCodec:
     @property
     def wanted(self) -> tuple[str, ...]:
         """The names of the fields that it reads, as far as they are known."""
-        if self.schema is not None:
-            return self.schema.columns
-        return (*self.fields.features, *filter(None, (self.fields.weight, self.fields.time)))
+        return self.named.wanted if self.schema is None else self.schema.columns
 
     def decode(self, payloads: Sequence[bytes]) -> tuple[list[Record], Rows]:
         """Decode and convert objects. While `schema` stays None, every one has a reason.
@@ -58,7 +61,10 @@ class JsonCodec:
             records, rows = self._decode_each(payloads)
             self._learn_layout(payloads, records, rows)
             return records, rows
-        records, (rows, others) = [quick.example] * len(payloads), quick.decode(payloads)
+        try:
+            records, (rows, others) = [quick.example] * len(payloads), quick.decode(payloads)
+        except ValueError:
+            return self._decode_each(payloads)
         if len(others):
             at = others.tolist()
             own, more = self._decode_each([payloads[i] for i in at])
@@ -68,10 +74,6 @@ class JsonCodec:
         if 2 * len(others) > len(payloads):
             self._quick = None
         return records, rows
-
-    def record(self, payload: bytes) -> Record:
-        """Return all of one object's fields, whatever the schema, or raise ValueError."""
-        return objects.decode(payload, _ANY_SIZE)
 
     def _decode_each(self, payloads: Sequence[bytes]) -> tuple[list[Record], Rows]:
         schema, (records, reasons) = self.schema, decode_all(payloads, _ANY_SIZE)
@@ -101,8 +103,12 @@ class JsonCodec:
         good = [record for i, record in enumerate(records) if record and i not in reasons]
         good = good[:: max(len(good) // _SAMPLE, 1)]
         try:
-            first = FirstRecords(sample_of(good), len(good))
-            return choose(self.fields, first, Accepts(self.gaps)).schema
+            return self._decide(FirstRecords(sample_of(good), len(good)))
         except ValueError as error:
             reasons.update(dict.fromkeys(range(len(records)), str(error)) | reasons)
             return None
+
+    def _named_numbers(self, first: FirstRecords) -> Schema:
+        names = Names(first.sample, complete=False).features(self._fields.features, "features")
+        fields = dataclasses.replace(self._fields, features=tuple(names))
+        return settle(fields, first, gaps=self._gaps)

@@ -15,11 +15,16 @@ class NamedFields:
     """Finds which of the named features, weight and time a record lacks, once for each shape."""
 
     def __init__(self, fields: Fields, gaps: bool) -> None:
-        self._features, self._gaps = fields.features, gaps
+        self._features, self._gaps = (fields.text,) if fields.text else fields.features, gaps
         self._others = {"weight": fields.weight, "time": fields.time}
         self._faults: dict[Hashable, str | None] = {}
         self._hints: dict[str, str] = {}
         self._searches = 0
+
+    @property
+    def wanted(self) -> tuple[str, ...]:
+        """All of the names."""
+        return (*self._features, *filter(None, self._others.values()))
 
     def fault(self, record: Record) -> str | None:
         """Return why no schema could accept a record, if its names alone show that."""
@@ -32,13 +37,13 @@ class NamedFields:
             self._faults[key] = self._find_fault(_spellings(record))
         return self._faults[key]
 
-    def absent_features(self, records: list[Record]) -> list[str]:
+    def absent_features(self, records: list[Record], role: str = "feature") -> list[str]:
         """Describe each named feature that none of the records has."""
         names: dict[str, str] = {}
         for record in {shape(r): r for r in records}.values() if self._features else ():
             names |= _spellings(record)
         absent = (given for given in self._features if not _has(names, given))
-        return [self._missing("feature", given, names) for given in absent]
+        return [self._missing(role, given, names) for given in absent]
 
     def _find_fault(self, names: dict[str, str]) -> str | None:
         absent = [given for given in self._features if not _has(names, given)]

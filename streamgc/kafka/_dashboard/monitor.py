@@ -5,9 +5,8 @@ from collections import Counter, deque
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from streamgc._internal import FrozenWindow, centers_of, counted_events, event_count, freeze
+from streamgc._records.schema import Rows
 from streamgc._report.page.captions import Captioned
 from streamgc._report.page.content import Chart, Past
 from streamgc._report.page.history import MOST_PERIODS, ShareHistory, Trails
@@ -15,7 +14,7 @@ from streamgc._report.text import shortened
 from streamgc.estimator import Event, GradientClustering
 from streamgc.kafka._clients.messages import Partition
 from streamgc.kafka._dashboard.allowance import Allowance
-from streamgc.kafka._dashboard.tap import MOST_CAPTIONED, Digest
+from streamgc.kafka._dashboard.tap import MOST_CAPTIONED, Digest, Excerpt
 from streamgc.kafka._service.metrics import Metrics
 from streamgc.kafka._service.round import PublishedCounts
 
@@ -52,7 +51,7 @@ class Moment(NamedTuple):
     shares: Mapping[str, ShareHistory]
     events: Sequence[tuple[Event, float | None]]
     trails: Trails
-    parts: Sequence[Captioned]
+    parts: Sequence[Excerpt]
 
     def past(self) -> Past:
         """Return the shares, events and trails. A longer chart comes once a shorter one is full."""
@@ -64,12 +63,13 @@ class Moment(NamedTuple):
         return Past(charts, self.events, self.trails)
 
     def captioned(self) -> Captioned | None:
-        """Return recent rows with the text of --show-field, unless the features have changed."""
-        if not self.parts or self.parts[-1].names != tuple(self.window.centers().names):
+        """Return recent rows, in the model's columns, with the text of --show-field."""
+        if not (self.parts and self.window.n_learned):
             return None
+        field, names, _, _ = self.parts[-1]
         texts = [text for part in self.parts for text in part.texts]
-        rows = np.concatenate([part.rows for part in self.parts])
-        return self.parts[-1]._replace(rows=rows, texts=texts)
+        window = self.window.of_rows(Rows.joined([part.rows for part in self.parts]).table(names))
+        return Captioned(field, tuple(window.centers().names), window.first_rows(len(texts)), texts)
 
 
 class DashboardMetrics(Metrics):
@@ -91,7 +91,7 @@ class DashboardMetrics(Metrics):
         self._trails = Trails()
         self._n_events, events = counted_events(model)
         self._events: list[tuple[Event, float | None]] = [(event, None) for event in events]
-        self._captioned: deque[Captioned] = deque()
+        self._captioned: deque[Excerpt] = deque()
         self._n_captioned = 0
         self._readings = deque([Reading(now, 0, 0.0, 0)], _RATE_SPAN)
         self._reasons: dict[str, tuple[int, float]] = {}  # how often, and when last
@@ -180,9 +180,7 @@ class DashboardMetrics(Metrics):
             self._keep(new_rows)
         self._changes += bool(digest.counts or new_rows)
 
-    def _keep(self, new: Captioned) -> None:
-        if self._captioned and self._captioned[-1].names != new.names:
-            self._captioned, self._n_captioned = deque(), 0
+    def _keep(self, new: Excerpt) -> None:
         self._captioned.append(new)
         self._n_captioned += len(new.texts)
         most = min(MOST_CAPTIONED, _MOST_CAPTIONED_VALUES // len(new.names))

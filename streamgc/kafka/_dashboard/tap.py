@@ -10,10 +10,10 @@ import numpy as np
 
 from streamgc._records.labelling import Labels
 from streamgc._records.objects import decode
-from streamgc._records.schema import Schema
-from streamgc._report.page.captions import Captioned, caption
+from streamgc._records.schema import Rows, Schema
+from streamgc._report.page.captions import caption
 from streamgc._report.page.history import tally
-from streamgc.arrays import Mask, Matrix
+from streamgc.arrays import Mask
 from streamgc.kafka._dashboard.allowance import Allowance
 
 # Reading the field to show means decoding a message again. It may take these shares of a busy
@@ -29,17 +29,26 @@ class Chunk(NamedTuple):
     Those that are not `due` were published before, and are only being learned again.
     """
 
-    rows: Matrix
+    rows: Rows
     labels: Labels
     payloads: Sequence[bytes]
     due: Mask
+
+
+class Excerpt(NamedTuple):
+    """Rows of the fields `names`, each with the text of its `field`."""
+
+    field: str
+    names: tuple[str, ...]
+    rows: Rows
+    texts: list[str]
 
 
 class Digest(NamedTuple):
     """A round's labelled rows counted by cluster, and some rows with texts."""
 
     counts: dict[int, int]
-    captioned: Captioned | None
+    captioned: Excerpt | None
 
 
 class Tap:
@@ -49,7 +58,6 @@ class Tap:
         self._field = field
         self._reading = Allowance(*_READING_SHARES, _READING_SECONDS)
         self._unread: deque[tuple[Chunk, np.ndarray]] = deque()
-        self._schema: Schema | None = None
 
     def digest(self, chunks: Sequence[Chunk], schema: Schema | None) -> Digest:
         """Sum up a round that has been published, even an empty one."""
@@ -61,26 +69,25 @@ class Tap:
             counts = tally(labels[counted], outliers[counted])
         return Digest(counts, self._captioned(chunks, schema))
 
-    def _captioned(self, chunks: Sequence[Chunk], schema: Schema | None) -> Captioned | None:
+    def _captioned(self, chunks: Sequence[Chunk], schema: Schema | None) -> Excerpt | None:
         if self._field is None or schema is None:
             return None
-        if schema is not self._schema:
-            self._schema = schema
-            self._unread.clear()
         self._unread += ((chunk, np.flatnonzero(chunk.labels.cluster >= 0)) for chunk in chunks)
-        held = sum(len(chunk.rows) for chunk, _ in self._unread)
-        while self._unread and held - len(self._unread[0][0].rows) >= MOST_CAPTIONED:
-            held -= len(self._unread.popleft()[0].rows)
-        rows, texts, waited = [], [], sum(len(chunk.rows) for chunk in chunks)
+        held = sum(len(chunk.due) for chunk, _ in self._unread)
+        while self._unread and held - len(self._unread[0][0].due) >= MOST_CAPTIONED:
+            held -= len(self._unread.popleft()[0].due)
+        rows, texts, waited = [], [], sum(len(chunk.due) for chunk in chunks)
         while self._reading.is_open(waited) and self._unread:
             began, (chunk, left) = time.thread_time(), self._unread.pop()
             if len(left) > _READ_AT_ONCE:
                 self._unread.append((chunk, left[:-_READ_AT_ONCE]))
+            read = []
             for i in left[: -_READ_AT_ONCE - 1 : -1].tolist():
                 with contextlib.suppress(ValueError):
                     texts.append(caption(decode(chunk.payloads[i]), self._field))
-                    rows.append(chunk.rows[i])
+                    read.append(i)
+            rows += [chunk.rows.take(np.array(read[::-1]))] if read else []
             self._reading.spend(time.thread_time() - began)
         if not rows:
             return None
-        return Captioned(self._field, schema.features, np.array(rows[::-1]), texts[::-1])
+        return Excerpt(self._field, schema.names, Rows.joined(rows[::-1]), texts[::-1])

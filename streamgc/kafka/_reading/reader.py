@@ -55,11 +55,10 @@ class PartitionReader:
         progress.verify(client, partitions)
         self.seek()
 
-    def seek(self, earlier: Mapping[Partition, int] | None = None) -> None:
-        """Go back to each partition's place, or to `earlier` offsets."""
+    def seek(self) -> None:
+        """Go back to each partition's place."""
         for at in self.positions:
-            offset = self._progress.places[at].next
-            self.positions[at] = min(offset, (earlier or {}).get(at, offset))
+            self.positions[at] = self._progress.places[at].next
         self._pause(set())
         self._client.assign(self.positions)
         self._fetched = self.positions.copy()

@@ -1,25 +1,20 @@
 """Tells where the clusters are and what has happened to them, on a topic and in the log."""
 
-import json
 import logging
-import math
 import time
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from streamgc._internal import (
-    counted_events,
-    event_count,
-    named_prototypes,
-    scale_factors,
-    step_count,
-)
+import msgspec
+
+from streamgc._internal import counted_events, event_count, step_count
 from streamgc._report.text import describe_event
 from streamgc.estimator import Event, GradientClustering
 from streamgc.kafka._clients.messages import Outgoing
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.outputs import OutputTopic
+from streamgc.kafka._service.units import prototypes_by_field, scale_by_field
 
 log = logging.getLogger("streamgc")
 
@@ -27,6 +22,9 @@ _ENDINGS = ("end", "merge")
 _GONE = {"weight": 0.0, "radius": 0.0, "generation": 0}
 # A message that is too large goes without these, in this order. Part of a list would mislabel rows.
 _DISPENSABLE = ("prototypes", "scale", "center")
+
+# It writes null for NaN and infinity, which JSON lacks.
+_encode = msgspec.json.Encoder(enc_hook=float).encode
 
 
 class _Draft(NamedTuple):
@@ -51,7 +49,7 @@ class CenterReports:
         self._due = 0.0
         self._progress = _progress(self._state.model)
         self._drafted: _Draft | None = None
-        # The model may have gone back to a checkpoint, or started again.
+        # The model may have gone back to a checkpoint.
         self._state.events_reported = min(self._state.events_reported, _count(self._state.model))
 
     def needs_checkpoint(self, model: GradientClustering) -> bool:
@@ -75,7 +73,7 @@ class CenterReports:
             everyone = periodic or model.n_clusters == "auto"
             reports = list(_reports(model, events, count, everyone))
             alive = set(model.cluster_labels_.tolist())
-            # Provisional clusters go without an event, as do those of a model that starts again.
+            # Provisional clusters go without an event.
             gone = set(labels) - alive - {label for label, _ in reports}
             reports += [(label, None) for label in sorted(gone)]
             messages = [_message(output, *report) for report in reports]
@@ -116,7 +114,7 @@ def _reports(
 ) -> Iterator[tuple[int, dict[str, Any] | None]]:
     """Yield labels, each with its news or None for a tombstone. The last event is the `count`th."""
     clusters, centers = model.clusters(), model.centers
-    prototypes, scale = named_prototypes(model), scale_factors(model)
+    prototypes, scale = prototypes_by_field(model), scale_by_field(model)
 
     def news(kind: str, label: int) -> dict[str, Any]:
         alive = label in clusters and kind not in _ENDINGS
@@ -162,22 +160,3 @@ def _message(output: OutputTopic, label: int, news: dict[str, Any] | None) -> Ou
         text = "cluster %d is too large for max.message.bytes of topic %r; left out: %s"
         log.warning(text, label, output.topic, ", ".join(dropped))
     return Outgoing(output.topic, -1, key, value)
-
-
-def _encode(news: dict[str, Any]) -> bytes:
-    """JSON has no NaN or infinity, so null stands for them."""
-    plain = news | {
-        "radius": _finite(news["radius"]),
-        "center": _point(news["center"]),
-        "prototypes": news["prototypes"] and list(map(_point, news["prototypes"])),
-        "scale": _point(news["scale"]),
-    }
-    return json.dumps(plain, separators=(",", ":")).encode()
-
-
-def _point(point: dict[Hashable, float] | None) -> dict[Hashable, float | None] | None:
-    return None if point is None else {name: _finite(value) for name, value in point.items()}
-
-
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None

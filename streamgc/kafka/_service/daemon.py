@@ -9,6 +9,7 @@ from streamgc.estimator import GradientClustering
 from streamgc.kafka._clients.messages import Partition
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.interval import Interval
+from streamgc.kafka._service.units import UnitsLog
 
 # How often the gauges and the centers topic are brought up to date; each time samples the window.
 _REPORT_SECONDS = 1.0
@@ -68,6 +69,7 @@ class Daemon:
         self._context = context
         self._processor = processor
         self._report = Interval(_REPORT_SECONDS)
+        self._units = UnitsLog()
 
     def run(self) -> None:
         """Serve, then checkpoint. A fault that will not pass raises OSError or ValueError."""
@@ -79,6 +81,7 @@ class Daemon:
             try:
                 # Before the centers, which may have to wait for a broker that is away.
                 if checkpoints is not None:
+                    self._units.observe(self._context.state.model)
                     checkpoints.write()
             finally:
                 with processor.recovering():
@@ -101,6 +104,8 @@ class Daemon:
             self._report.restart()
             if (lag := processor.lag()) is not None:
                 context.monitor.observe(processor.model, lag)
+            if context.checkpoints is not None:  # a shard leaves that to its driver
+                self._units.observe(processor.model)
             processor.publish_centers(last=False)
 
     def _is_idle(self) -> bool:

@@ -1,7 +1,6 @@
 """The daemon's tie to its cluster, which outlasts any one connection."""
 
 import contextlib
-import copy
 import logging
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -202,7 +201,7 @@ class BrokerLink:
                 names = listed([str(at) for at in missing])
                 log.warning("the group has no offset in %s; reading from the start there", names)
             state.progress.resume(committed)
-        state.cluster, state.origin = cluster, copy.deepcopy(state.progress)
+        state.cluster = cluster
 
     def _check_group(self, client: Client) -> None:
         shared, seconds = False, _GROUP_SECONDS

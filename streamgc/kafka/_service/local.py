@@ -4,13 +4,15 @@ import contextlib
 import logging
 import time
 from collections.abc import Mapping
+from typing import NoReturn
 
 import numpy as np
 
 from streamgc._internal import load_json_kernels
 from streamgc._logging import ThrottledLog
 from streamgc._records.labelling import label
-from streamgc._records.schema import Rows, listed
+from streamgc._records.schema import Rows
+from streamgc._text import embedder
 from streamgc.estimator import GradientClustering
 from streamgc.kafka._clients.factory import DISCOVERY_SECONDS, RETRY_SECONDS, pause
 from streamgc.kafka._clients.messages import Messages, Partition
@@ -20,11 +22,11 @@ from streamgc.kafka._codecs.reasons import without_values
 from streamgc.kafka._codecs.registry_http import RegistryDown
 from streamgc.kafka._dashboard.tap import Tap
 from streamgc.kafka._service.centers import CenterReports
+from streamgc.kafka._service.columns import ColumnChoice
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.interval import Interval
 from streamgc.kafka._service.link import BrokerLink
 from streamgc.kafka._service.round import Round, RoundResults
-from streamgc.kafka._service.schema_vote import SchemaVote
 from streamgc.kafka._service.state import DaemonState
 
 log = logging.getLogger("streamgc")
@@ -37,7 +39,9 @@ def warm_up(state: DaemonState) -> None:
     """Load the compiled kernels now, so that the first message does not wait for them."""
     load_json_kernels()
     model = state.model.clone()
-    names = state.schema.features if state.schema else state.fields.features or ("a", "b")
+    if state.schema is not None and state.schema.embedder is not None:
+        embedder.reload(state.schema.embedder)
+    names = state.schema.names if state.schema else state.fields.features or ("a", "b")
     values = np.random.default_rng(0).random((min(2 * model.batch_size, 1024), len(names)))
     # A loss that wants another shape refuses the first row, and loads on first use instead.
     with contextlib.suppress(ValueError):
@@ -50,24 +54,24 @@ class LocalProcessor:
 
     Parameters
     ----------
-    until_settled
-        Leave unlearned the messages that settle the schema, for shards to read again.
+    for_shards
+        Only settle the columns, and leave the messages that do so for shards to read again.
     """
 
     def __init__(
-        self, context: DaemonContext, link: BrokerLink, *, until_settled: bool = False
+        self, context: DaemonContext, link: BrokerLink, *, for_shards: bool = False
     ) -> None:
         options, state = context.options, context.state
         self.ended = False
         self.busy_at = time.monotonic()
         self._context, self._state, self._link = context, state, link
-        self._until_settled = until_settled
+        self._for_shards = for_shards
         gaps = state.model.missing == "impute"
-        self._codec = JsonCodec(state.fields, gaps, state.schema)
+        self._codec = JsonCodec(state.fields, gaps, state.schema, self._refuse)
         self._messages = MessageCodec(
             options.format, options.max_message_bytes, options.output_topic, context.stopping
         )
-        self._vote = SchemaVote(self._messages, self._codec)
+        self._columns = ColumnChoice(context, self._messages, sharded=for_shards)
         self._tap = Tap(options.show_field) if options.dashboard else None
         self._centers = CenterReports(context)
         self._discovery = Interval(DISCOVERY_SECONDS)
@@ -102,15 +106,9 @@ class LocalProcessor:
             work.reader.held = messages
             pause(RETRY_SECONDS, self._context.stopping)
             return
-        # A schema that is settled in this turn has to be in a checkpoint before any label is out.
-        settled = state.origin is None
-        if messages and not settled:
-            restarted = self._count_votes(work, messages)
-            if restarted or (self._until_settled and state.origin is None):
-                return
-        results = work.learn(messages, in_parts=settled)
-        state.schema = self._codec.schema
-        self._context.secure()
+        if messages and state.schema is None and not self._settle(work, messages):
+            return
+        results = work.learn(messages)
         # Before publishing, which may take long: a shard's driver waits for this to checkpoint.
         self._context.monitor.count_learned(results.learned, work.reader.lost)
         work.reader.lost = 0
@@ -152,16 +150,10 @@ class LocalProcessor:
             warm_up(state)
         options = self._context.options
         work = Round(client, partitions, state, self._messages, self._codec, outputs, options)
-        if state.origin is not None:
-            self._rewind(work)
         self._link.announce()
         self._discovery.restart()
         self._last_round, self.busy_at = work, time.monotonic()
         return work
-
-    def _rewind(self, work: Round) -> None:
-        """Go back to our places, or to the first messages while the vote still needs them."""
-        work.reader.seek(None if self._state.origin is None else self._state.first_offsets())
 
     def _prepare(self, messages: Messages) -> bool:
         """Fetch the messages' schemas. If they have to wait, say so and return False."""
@@ -184,26 +176,21 @@ class LocalProcessor:
             log.info("the schema registry is back")
         return True
 
-    def _count_votes(self, work: Round, messages: Messages) -> bool:
-        """Let early messages vote on the schema. Return True if the model had to start again."""
-        state, vote, old = self._state, self._vote, self._codec.schema
-        vote.add(messages)
-        if old is not None and work._rereading:
+    def _settle(self, work: Round, messages: Messages) -> bool:
+        """Try to settle the columns. Return whether the messages can have their verdicts now."""
+        if self._columns.must_wait(messages, lambda: not any(work.reader.lag().values())):
+            work.reader.held = messages
             return False
-        new = state.schema = self._codec.schema = vote.best()
-        if new is not None and new != old:
-            log.info("features: %s", listed(new.features))
-        if old is None or new == old:
-            if vote.settles(new):
-                for words in vote.absent_features()[:1]:
-                    log.warning("in all of the first messages, %s", words)
-                state.origin, self._vote = None, SchemaVote(self._messages, self._codec)
+        self._state.schema = self._codec.schema = self._columns.settle()
+        # Before any label is out, as a replay must read the messages in the same way.
+        self._context.secure()
+        if self._for_shards and self._state.schema is not None:
+            work.reader.seek()
             return False
-        log.warning("the first messages were not typical; learning again from the start")
-        state.start_again(vote.fitting(old) ^ vote.fitting(new))
-        self._centers = CenterReports(self._context)
-        work.reader.seek()
         return True
+
+    def _refuse(self, _: object) -> NoReturn:
+        raise ValueError(self._columns.obstacle)
 
     def _publish(self, work: Round, results: RoundResults, *, last: bool) -> None:
         if self._context.checkpoints is not None:  # a shard leaves reports to its driver

@@ -103,6 +103,9 @@ class Round:
         self._largest = outputs.labels.room - _LABEL_BYTES
         self._largest -= max((len(at.topic) for at in partitions), default=0)
         catch_up(client, state.progress, partitions, outputs, exactly_once=options.exactly_once)
+        if state.schema is None:  # all that was published was rejected, and must stay unlearned
+            for place in state.progress.places.values():
+                place.learned = max(place.learned, place.published)
         self.reader = PartitionReader(client, state.progress, partitions)
 
     @property
@@ -121,14 +124,14 @@ class Round:
         self._worked = dict.fromkeys(self._worked, 0)
         return self.reader.read(linger)
 
-    def learn(self, messages: Messages, *, in_parts: bool) -> RoundResults:
+    def learn(self, messages: Messages) -> RoundResults:
         """Learn those messages that the model lacks, and label those that are to be published.
 
-        They must have been through `MessageCodec.prepare`. With `in_parts` it may publish some
-        labels already, and return the rest.
+        They must have been through `MessageCodec.prepare`. It may publish some labels already,
+        and return the rest.
         """
         places, results = self._state.progress.places, RoundResults()
-        if self._caught_up and in_parts and len(messages) > _PART:
+        if self._caught_up and len(messages) > _PART:
             results = self._learn_in_parts(messages)
         elif self._caught_up:
             for chunk in _chunks(messages):
@@ -143,8 +146,6 @@ class Round:
     def publish(self, results: RoundResults) -> None:
         """Deliver what is left of the round, and commit all that `learn` has been given."""
         self._delivery.finish(results, results.outgoing, self._worked)
-        done = self._worked
-        self._state.republish = {(at, i) for at, i in self._state.republish if i >= done.get(at, 0)}
 
     def take_published(self) -> list[RoundResults]:
         """Return what has been committed since the last call, even by a round that then failed."""
@@ -169,15 +170,11 @@ class Round:
 
     def _learn_again(self, messages: Messages, results: RoundResults) -> None:
         """Work on messages of which some may have been learned or published already."""
-        places, republish = self._state.progress.places, self._state.republish
+        places = self._state.progress.places
         known = np.array([m.offset < places[m.partition].learned for m in messages], bool)
         for group, learn in ((known, False), (~known, True)):
             for chunk in _chunks(messages[np.flatnonzero(group)]):
-                due = [
-                    m.offset >= places[m.partition].published
-                    or (m.partition, m.offset) in republish
-                    for m in chunk
-                ]
+                due = [m.offset >= places[m.partition].published for m in chunk]
                 if learn or any(due):
                     self._work(chunk, np.array(due), learn, results)
 
@@ -190,10 +187,11 @@ class Round:
         if self._message_time:
             rows = rows._replace(times=messages.timestamps / 1000)
         schema = self._codec.schema
-        labels = label(self._state.model, schema.features if schema else (), rows, learn=learn)
+        rows = schema.embed(rows) if schema else rows
+        labels = label(self._state.model, schema.names if schema else (), rows, learn=learn)
         if learn:
             results.learned += len(messages) - len(labels.reasons)
-        results.chunks.append(Chunk(rows.values, labels, contents.rows, due))
+        results.chunks.append(Chunk(rows, labels, contents.rows, due))
         if not due.any():
             return
         source = messages.topics.tolist(), messages.numbers.tolist(), messages.offsets.tolist()

@@ -8,7 +8,6 @@ from typing import Any, Self
 from streamgc._records.fields import Fields
 from streamgc._records.schema import Schema
 from streamgc.estimator import GradientClustering
-from streamgc.kafka._clients.messages import Partition
 from streamgc.kafka._reading.progress import Progress
 
 
@@ -20,13 +19,10 @@ class DaemonState:
     ----------
     identity
         The settings that a restart must repeat.
+    schema
+        None until the columns are settled. It never changes after that.
     cluster
         The id of the Kafka cluster; None until the first connection.
-    origin
-        Where the daemon first began to read. Kept only until the schema is settled.
-    republish
-        Messages, by partition and offset, that were published under an earlier schema and fare
-        otherwise under this one. A checkpoint leaves them out.
     events_reported, labels_reported
         How many of the model's events have been reported, and the labels that the centers topic
         may have an entry for.
@@ -38,8 +34,6 @@ class DaemonState:
     schema: Schema | None = None
     cluster: str | None = None
     progress: Progress = field(default_factory=Progress)
-    origin: Progress | None = None
-    republish: set[tuple[Partition, int]] = field(default_factory=set)
     events_reported: int = 0
     labels_reported: list[int] = field(default_factory=list)
 
@@ -51,21 +45,6 @@ class DaemonState:
                 f"those of cluster {cluster}; check --bootstrap, or begin with a new state"
             )
 
-    def first_offsets(self) -> dict[Partition, int]:
-        """Return where the daemon began to read each partition, while `origin` is kept."""
-        first = self.origin.places if self.origin else {}
-        return {
-            at: first[at].learned if at in first and first[at].topic_id == place.topic_id else 0
-            for at, place in self.progress.places.items()
-        }
-
-    def start_again(self, changed: set[tuple[Partition, int]]) -> None:
-        """Forget all that was learned, for a new schema that changes some messages' fate."""
-        self.republish ^= changed
-        self.model, self.events_reported = self.model.clone(), 0
-        for at, offset in self.first_offsets().items():
-            self.progress.places[at].learned = offset
-
     def extra(self) -> dict[str, Any]:
         """Return all but the model as JSON-ready data."""
         return {
@@ -75,7 +54,6 @@ class DaemonState:
                 "fields": dataclasses.asdict(self.fields),
                 "cluster": self.cluster,
                 "progress": self.progress.state(),
-                "origin": self.origin and self.origin.state(),
                 "events_reported": self.events_reported,
                 "labels_reported": self.labels_reported,
             },
@@ -96,7 +74,6 @@ class DaemonState:
                 extra["schema"] and Schema.from_state(extra["schema"]),
                 stored["cluster"],
                 Progress.from_state(stored["progress"]),
-                stored["origin"] and Progress.from_state(stored["origin"]),
                 events_reported=stored.get("events_reported", 0),
                 labels_reported=stored.get("labels_reported", []),
             )

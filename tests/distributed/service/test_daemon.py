@@ -119,13 +119,13 @@ def test_idle_partitions_hold_nothing_up_and_their_old_rows_leave(job, shards):
 @pytest.mark.parametrize("job", ["kafka-python"], indirect=True)
 def test_odd_first_messages_do_not_fix_the_features(job, shards):
     job.topic = job.cluster.create(1)
+    job.send([b"junk"])
     daemon = job.start(*shards(2))
-    job.send([{"ping": 1}])
     daemon.handled(1)
-    job.send(points(300))
-    daemon.until(lambda: committed(job) == 301)
+    job.send([{"ping": 1}, *points(300)])
+    daemon.until(lambda: committed(job) == 302)
     job.send(points(300, seed=1, first=300))
-    daemon.until(lambda: committed(job) == 601)
+    daemon.until(lambda: committed(job) == 602)
     daemon.stop()
     assert "unavailable" not in daemon.log
     assert job.model().feature_names_in_ == ["x", "y"]

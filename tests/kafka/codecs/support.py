@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from broker import BrokerError, classpath
+from streamgc._records.choosing import Accepts, choose
 from streamgc._records.fields import Fields
 from streamgc._records.labelling import Labels
 from streamgc.kafka._clients.messages import Message, Messages, Partition
@@ -19,6 +20,11 @@ OURS = {"cluster": 2, "generation": 1, "outlier_score": 0.5}
 OURS |= {"source_topic": "in", "source_partition": 3, "source_offset": 7}
 
 
+def choosing(fields, gaps):
+    """A codec that chooses its columns from the first objects that it is given."""
+    return JsonCodec(fields, gaps, decide=lambda first: choose(fields, first, Accepts(gaps)).schema)
+
+
 class Passage:
     """What becomes of some values: their `rows`, their `labels` with `OURS`, and `reasons`."""
 
@@ -26,7 +32,7 @@ class Passage:
         registry = SchemaRegistry(registry) if isinstance(registry, str) else registry
         subject = form.pop("output_topic", "out")
         packer = MessageCodec(MessageFormat(registry=registry, **form), output_topic=subject)
-        codec, n = JsonCodec(Fields(tuple(features)), gaps=False), len(values)
+        codec, n = choosing(Fields(tuple(features)), gaps=False), len(values)
         values = [json.dumps(v).encode() if isinstance(v, dict) else v for v in values]
         at = Partition("in", 3)
         messages = Messages.of([Message(at, 7, 0, None, value, headers) for value in values])

@@ -51,8 +51,8 @@ def as_avro(registry, values, *features, **options):
     )
 
 
-def test_every_type_has_a_form_in_json_and_only_numbers_are_features(registry):
-    passage = Passage(registry.values(RICH, [RICH_ROW]), (), registry.url)
+def test_every_type_has_a_form_in_json(registry):
+    passage = Passage(registry.values(RICH, [RICH_ROW]), ("x", "spot"), registry.url)
     assert passage.rows == [[-12.5, 0.5, 4.0]]
     assert passage.labels[0].startswith(b'{"x":-12.50,')
     assert json.loads(passage.labels[0]) == RICH_ROW | OURS | {

@@ -12,6 +12,7 @@ from streamgc._records.schema import Schema
 from streamgc.kafka._codecs import named_fields
 from streamgc.kafka._codecs.json import JsonCodec
 from streamgc.kafka._codecs.uniform_json import UniformDecoder
+from tests.kafka.codecs.support import choosing
 
 USUAL = {"v": [4, 5.5], "a": 1.5, "in": {"b": 2, "c": "text"}, "w": 3, "site": "north"}
 USUAL |= {"at": "2026-01-02T03:04:05Z"}
@@ -30,7 +31,7 @@ DAMAGE = [bytes([byte]) for byte in b'\0\n\xff\xc3 "\\,}{01.-+eu'] + [
 
 
 def settled():
-    codec = JsonCodec(FIELDS, gaps=True)
+    codec = choosing(FIELDS, gaps=True)
     codec.decode([json.dumps(USUAL).encode()] * 3)
     return codec
 
@@ -57,7 +58,7 @@ def test_a_repeated_key_does_not_move_values_to_other_features():
     ],
 )
 def test_an_object_is_read_the_same_the_second_time(record):
-    codec, payloads = JsonCodec(Fields(), gaps=False), [json.dumps(record).encode()] * 2
+    codec, payloads = choosing(Fields(), gaps=False), [json.dumps(record).encode()] * 2
     first, second = (codec.decode(payloads)[1] for _ in range(2))
     assert (first.values.tolist(), first.reasons) == (second.values.tolist(), {})
 
@@ -91,7 +92,7 @@ def assert_read_alike(payloads):
 
 
 def test_an_inferred_schema_survives_json():
-    codec = JsonCodec(Fields(weight="w", time="t"), gaps=True)
+    codec = choosing(Fields(weight="w", time="t"), gaps=True)
     codec.decode([b'{"x":"1,5","w":1,"t":"13/04/2026"}'])
     assert Schema.from_state(json.loads(json.dumps(codec.schema.state()))) == codec.schema
 
@@ -149,3 +150,22 @@ def test_a_stray_first_record_does_not_hide_the_nearest_name():
         0: "feature 'tmep' is missing",
         1: "feature 'tmep' is missing; did you mean 'temp'?",
     }
+
+
+SCALARS = st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text()
+ODD = st.sampled_from([b'"\\ud800"', b"1e999", b"9" * 5000, b"[1]", b"7.0", b'" Pro "'])
+
+
+@given(st.lists(st.tuples(*[SCALARS.map(lambda v: json.dumps(v).encode()) | ODD] * 2), min_size=1))
+@settings(deadline=None)
+def test_categories_are_read_the_quick_way_as_they_are_the_careful_way(cells):
+    fields, form = Fields(("x",), categories=("plan", "zone")), b'{"plan":%b,"x":1.5,"zone":%b}'
+    quick, payloads = choosing(fields, gaps=True), [form % pair for pair in cells]
+    quick.decode([form % (b'"pro"', b"7")])
+    assert quick._quick is not None
+    rows = quick.decode(payloads)[1]
+    expected = JsonCodec(fields, gaps=True, schema=quick.schema).decode(payloads)[1]
+    assert rows.reasons == expected.reasons
+    sound = np.delete(np.arange(len(cells)), list(rows.reasons))
+    np.testing.assert_array_equal(rows.values[sound], expected.values[sound])
+    assert rows.take(sound).words == expected.take(sound).words

@@ -35,7 +35,7 @@ class Served:
         values = np.resize(BLOBS, (n, 2)) + np.random.default_rng(n).normal(0, 0.5, (n, 2))
         labels = label(self.model, SCHEMA.features, Rows(values, None, None, {}))
         payloads = [b'{"kind": "k%d"}' % (i % 3) for i in range(n)]
-        chunks = [Chunk(values, labels, payloads, [due] * n)] if n else []
+        chunks = [Chunk(Rows(values, None, None, {}), labels, payloads, [due] * n)] if n else []
         digest = self.tap.digest(chunks, SCHEMA)
         counts = RoundResults(labelled=n * due, rejected=[(None, why) for why in reasons]).counts()
         self.metrics.count_published(counts._replace(digest=digest))

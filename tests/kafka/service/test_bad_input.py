@@ -33,7 +33,7 @@ def padded(record, size):
 def test_each_bad_message_is_dead_lettered_once_with_its_bytes_and_the_reason(job):
     values = [*BAD, None, *points(300)]  # the bad ones come first, and fix nothing
     job.send(values, partition=1, keys=[b"k%d" % i for i in range(len(values))])
-    daemon = job.drain("--max-message-bytes", 20_000)
+    daemon = job.drain("--max-message-bytes", 20_000, "--missing", "raise")
 
     letters = job.dead_letters()
     assert [letter.value() for letter, _ in letters] == list(BAD)
@@ -45,27 +45,6 @@ def test_each_bad_message_is_dead_lettered_once_with_its_bytes_and_the_reason(jo
     assert job.ids() == list(range(300))
     assert job.model().n_learned == 300
     assert daemon.log.count("warning: ") == 1
-
-
-@pytest.mark.parametrize("stray", [{"x": "oops", "y": 1}, {"hello": 1}])
-def test_a_bad_first_message_that_arrives_alone_does_not_fix_the_schema(job, cluster, stray):
-    daemon = job.start()
-    job.send([b"junk", stray])
-    daemon.handled(2)
-    daemon.stop()  # nor does a restart fix it
-    daemon = job.start()
-    job.send(points(300))
-    daemon.handled(301)
-    job.send([stray] * 400)  # and now that it is settled, nothing changes it
-    daemon.handled(701)
-    daemon.stop()
-
-    assert list(job.model().feature_names_in_) == ["x", "y"]
-    assert job.model().n_learned == 300
-    labelled = [record["id"] for record in cluster.records(job.output) if "id" in record]
-    assert sorted(labelled) == sorted(record["id"] for record in points(300))
-    rejected = [letter.value() for letter, _ in job.dead_letters()]
-    assert rejected == [b"junk", *[json.dumps(stray).encode()] * 401]
 
 
 @pytest.mark.usefixtures("apache")
@@ -119,9 +98,9 @@ def test_first_messages_that_cannot_be_learned_do_not_settle_the_schema(job):
         job.send([value])
         daemon.handled(n)
     daemon.stop()
-    job.send([b'{"z":1}', *({"id": f"m{i}", "x": 1, "y": 2} for i in range(2))], partition=0)
+    job.send([b'{"z":1}', *({"id": f"m{i}", "x": 1, "y": 2} for i in range(3))], partition=0)
     job.drain()
-    assert (job.model().feature_names_in_, job.ids()) == (["x", "y"], [0, 1])
+    assert (job.model().feature_names_in_, job.ids()) == (["x", "y"], [0, 1, 2])
     assert {letter.value() for letter, _ in job.dead_letters()} == {*bad, b'{"z":1}'}
 
 
@@ -143,7 +122,7 @@ def test_a_message_with_no_key_is_dead_lettered_if_the_output_is_compacted(job, 
 
 def test_a_mistyped_feature_is_named_with_the_nearest_real_one_and_fails_the_health_check(job):
     wide = {f"sensor{j}": 0.5 for j in range(300)} | {"temperature": 1.5}
-    daemon = job.start("--features", "sensor0,temprature")
+    daemon = job.start("--features", "sensor0,temprature", "--missing", "raise")
     job.send([wide])
     daemon.handled(1)
     assert daemon.get("/health")[0] == 200

@@ -135,7 +135,8 @@ def test_centers_and_relocations_are_published(job, cluster):
 
 
 def test_metrics_and_health_are_served_on_loopback(job):
-    job.send([*points(600), {"id": "m600", "x": 500, "y": 500}, b"junk", None])
+    stamps = range(now := int(time.time() * 1000), now + 603)  # or each blob would come as a burst
+    job.send([*points(600), {"id": "m600", "x": 500, "y": 500}, b"junk", None], stamps=stamps)
     daemon = job.start()
     daemon.handled(603)
     lags = [f'lag{{partition="{i}",topic="{job.topic}"}}' for i in range(3)]

@@ -50,7 +50,7 @@ def whole_round(job, records, model, failing=None):
         work, messages = Round(client, state.progress.places, state, *codecs, outputs, options), []
         while len(messages) < len(records):
             messages += work.read(0.1)
-        yield work, work.learn(Messages.of(messages), in_parts=True), state, calls
+        yield work, work.learn(Messages.of(messages)), state, calls
 
 
 def test_each_part_commits_the_offsets_of_its_own_labels(job):
