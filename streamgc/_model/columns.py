@@ -4,6 +4,7 @@ Every way into a model comes through here. With `scale="auto"`, features are sca
 units or tails plainly call for it, so embeddings, pixels, words, shares and coordinates are not.
 """
 
+import itertools
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -33,6 +34,8 @@ _SLICES = 24
 _RISING = 0.4
 # More columns of one unit than this are pixels or words, and no amounts.
 _MOST_AMOUNTS = 32
+# Seconds since 1970 for the years 2000 to 2050, and the same in finer units.
+EPOCHS = [(9.4e8 * unit, 2.6e9 * unit) for unit in (1, 1e3, 1e6, 1e9)]
 _COORDINATES = {"lat", "latitude", "lon", "lng", "long", "longitude"}
 
 
@@ -62,11 +65,21 @@ def review(features: Features, engine: Engine, window: Source, n_new: int) -> Fe
     fixed = levels * CATEGORY_DISTANCE / math.sqrt(2)
     if not settings.auto_scale or (engine.scaling and not young):
         engine.hold_factors(np.where(levels, fixed, _widened(engine.fixed, len(fixed))))
-    elif levels.any() or _may_need_scaling(rows):
+    elif levels.any() or engine.scaling or _may_need_scaling(rows):
         _choose_units(features, engine, _latest(engine, window, n_rows, _ROWS), fixed)
     else:
         engine.choose_units(None, fixed)
     return features
+
+
+def clocks(features: Features, engine: Engine) -> list[Hashable]:
+    """Return the features in which every center reads as nearly the same time since 1970."""
+    if features.span or len(features.names) > NARROW:
+        return []
+    centers = engine.geometry.restored(engine.centers)
+    low, high = centers.min(axis=0), centers.max(axis=0)
+    timed = np.any([(start < low) & (high < end) for start, end in EPOCHS], axis=0)
+    return list(itertools.compress(features.names, timed & (high - low < high / _DWARFING)))
 
 
 def _widened(values: Vector, d: int) -> Vector:
@@ -89,8 +102,11 @@ def _may_need_scaling(rows: Matrix) -> bool:
     ranges = np.sort((high - low)[high > low])
     if not len(ranges):
         return False
-    unlike = ranges[-1] > 2 * ranges[len(ranges) // 4]
-    return bool(unlike or (len(low) <= _MOST_AMOUNTS and (low >= 0).any()))
+    unlike = ranges[-1] > (_STANDING_OUT - 1) * ranges[len(ranges) // 4]
+    if unlike or len(low) > _MOST_AMOUNTS:
+        return bool(unlike)
+    bottom = 2 * np.count_nonzero(rows < low + (high - low) / _STANDING_OUT, axis=0) > len(rows)
+    return bool((bottom & (low >= 0)).any())
 
 
 def _choose_units(features: Features, engine: Engine, rows: Matrix, fixed: Vector) -> None:
@@ -105,7 +121,7 @@ def _choose_units(features: Features, engine: Engine, rows: Matrix, fixed: Vecto
         flags[numeric] = _are_flags(ordered) & (spreads > 0)
         unlike = _are_unlike(spreads[spreads > 0])
         if unlike or numbers.shape[1] <= _MOST_AMOUNTS:
-            knees[numeric] = [_knee(column) for column in ordered.T]
+            knees[numeric] = _knees(ordered)
         scaled = bool(unlike or knees.any() or not numeric.all())
     engine.choose_units(knees if scaled else None, np.where(flags, CATEGORY_DISTANCE, fixed))
 
@@ -114,7 +130,8 @@ def _have_one_unit(numbers: Matrix, names: Sequence[Hashable], ragged: bool) -> 
     """Whether they are coordinates, words, directions or shares, however small some are."""
     if all(isinstance(name, str) and name.lower() in _COORDINATES for name in names):
         return True
-    if ragged and 2 * np.count_nonzero(numbers) < numbers.size and not usual_columns(numbers):
+    sparse = 2 * np.count_nonzero(numbers) < numbers.size
+    if sparse and (len(names) > NARROW or (ragged and not usual_columns(numbers))):
         return True
     whole = numbers[~np.isnan(numbers).any(axis=1)]
     if len(whole) <= _SEVERAL or whole.shape[1] < 2:
@@ -158,14 +175,23 @@ def _spreads(ordered: Matrix) -> Vector:
     return np.nan_to_num(np.where(2 * varying < count, usual, spreads))
 
 
+def _knees(ordered: Matrix) -> Vector:
+    """Return each column's `_knee`. Only one whose top is wider than its bottom can have one."""
+    count = (ordered == ordered).sum(axis=0)
+    zeros = (ordered <= 0).sum(axis=0)
+    cuts = _pick(ordered, zeros + np.array([[0.05], [0.35], [0.65], [0.95]]) * (count - zeros - 1))
+    lopsided = (ordered[0] >= 0) & (cuts[3] - cuts[2] > 2 * (cuts[1] - cuts[0]))
+    knees = np.zeros(len(count))
+    knees[lopsided] = [_knee(column) for column in ordered.T[lopsided]]
+    return knees
+
+
 def _knee(ordered: Vector) -> float:
     """Return the value from which a skewed amount goes by its logarithm, or 0 for any other.
 
     Amounts span an order of magnitude, and thin out all the way up. Clusters that happen to lie at
     unequal steps do not: their values are as dense in each.
     """
-    if not ordered[0] >= 0:
-        return 0.0
     amounts = ordered[ordered > 0]
     if len(amounts) < _SLICES or np.count_nonzero(np.diff(amounts)) < _SLICES // 2:
         return 0.0

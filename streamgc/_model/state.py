@@ -138,8 +138,13 @@ class State:
             else self.features
         )
 
-    def stepped(self, features: Features, batch: Batch) -> tuple["State", list[float]]:
-        """Return the state after a step on a batch, which has all waiting rows, and its strays."""
+    def stepped(
+        self, features: Features, batch: Batch, complete: bool = False
+    ) -> tuple["State", list[float]]:
+        """Return the state after a step on a batch, which has all waiting rows, and its strays.
+
+        A `complete` batch is known to have no gap.
+        """
         engine, window, timeline = self.engine.draft(), self.window.draft(), self.timeline
         times = batch.times
         strays: list[float] = []
@@ -154,7 +159,7 @@ class State:
         if features.categories:
             features, rows = levels.pruned(features, batch.rows, engine, window)
             batch = batch._replace(rows=rows)
-        _store(engine, window, batch)
+        _store(engine, window, batch, complete)
         return self._advanced(features, engine, window, timeline, len(batch.rows)), strays
 
     def stepped_on(self, window: Source, n_new: int, *, timed: bool, gaps: bool) -> "State":
@@ -246,8 +251,9 @@ def pushed(features: Features, engine: Engine, window: Source, batch: Batch) -> 
     return columns.review(features, engine, window, len(batch.rows))
 
 
-def _store(engine: Engine, window: Source, batch: Batch) -> None:
-    if engine.settings.impute and not engine.geometry.impute and _have_gaps(batch.rows):
+def _store(engine: Engine, window: Source, batch: Batch, complete: bool = False) -> None:
+    unchecked = engine.settings.impute and not (complete or engine.geometry.impute)
+    if unchecked and _have_gaps(batch.rows):
         engine.accept_gaps()
     rows = stores.stored(batch.rows, engine, window)
     window.push(batch if rows is batch.rows else batch._replace(rows=rows))

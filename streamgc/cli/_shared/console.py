@@ -112,10 +112,7 @@ def show_clusters(
         table.add_column(heading, justify="right", no_wrap=True)
     table.add_column("typical text" if texts else "set apart by (vs other rows)", overflow="fold")
     for label, cluster in clusters.items():
-        lines = [
-            f"{trait.level} {safe(trait.feature)[:60]}: {trait.comparison}"
-            for trait in apart.get(label, ())
-        ]
+        lines = [trait.line for trait in apart.get(label, ())]
         if texts:
             lines = [safe(texts.get(label, "none of these rows"))]
         table.add_row(
