@@ -244,9 +244,9 @@ def test_bad_input_and_an_error_in_the_block_lose_nothing(sharded):
     def learn():
         with sharded(model) as shards:
             shards.learn_many(ROWS[:1000])
-            shards.learn_many(spoiled(ROWS, -1, np.nan))
+            shards.learn_many(spoiled(ROWS, -1, np.inf))
 
-    with pytest.raises(ValueError, match="NaN"):
+    with pytest.raises(ValueError, match="infinity"):
         learn()
     agree(model, single)
 

@@ -105,6 +105,7 @@ def test_the_empty_batch_that_compaction_leaves_of_a_marker_is_passed_over(job, 
         return any(flags & 0x20 and not count for *_, flags, count in found)
 
     eventually(emptied)
+    cluster.create(name=job.output)  # not compacted, so that it holds only labels
     job.send(points(60), partition=0, keys=[f"k{i}" for i in range(60)])
     job.drain()
     assert job.ids() == list(range(60))
