@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgc.arrays import Indices
+from streamgc.arrays import Indices, Vector
 from streamgc.kafka._clients.messages import Message, Messages, Partition
 
 # What a message costs in memory besides its bytes.
@@ -82,7 +82,8 @@ class TimeOrderedMerge:
             return Taken(Messages.of(), 0, [])
         fronts = ([column[:n] for column in self._queues[at]] for at, n in heads.items())
         slots, _, times, sizes = map(np.concatenate, zip(*fronts, strict=True))
-        order = np.argsort(times, kind="stable")[:most]
+        turns = np.concatenate([_turns(self._queues[at].times[:n]) for at, n in heads.items()])
+        order = np.lexsort((turns, times))[:most]
         total = sizes[order].cumsum()
         order = order[: np.searchsorted(total, most_bytes) + 1]
         sources = np.repeat(np.arange(len(heads)), list(heads.values()))[order]
@@ -108,3 +109,14 @@ class TimeOrderedMerge:
             return {at: len(queue.slots) for at, queue in queues.items()}
         horizon = min(queues[at].times[-1] if at in queues else _NEVER for at in behind)
         return {at: int(np.searchsorted(q.times, horizon, "right")) for at, q in queues.items()}
+
+
+def _turns(times: Indices) -> Vector:
+    """Spread a partition's messages evenly over their millisecond.
+
+    A busy topic has hundreds in each. A partition's worth at a time would look like a change in the
+    data, which the model spends time on.
+    """
+    firsts = np.flatnonzero(np.append(True, times[1:] != times[:-1]))
+    counts = np.diff(firsts, append=len(times))
+    return (np.arange(len(times)) - np.repeat(firsts - 0.5, counts)) / np.repeat(counts, counts)

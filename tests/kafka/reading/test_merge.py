@@ -35,3 +35,12 @@ def test_whatever_the_timestamps_each_partition_comes_out_whole_and_in_order(sta
         assert len(batch) <= most
         taken += batch
     assert {at: [m for m in taken if m.partition == at] for at in PARTITIONS} == given
+
+
+def test_messages_of_one_millisecond_are_interleaved_in_proportion():
+    merge = TimeOrderedMerge()
+    for number, n in enumerate((100, 300)):
+        merge.add(Messages.of([Message(Partition("t", number), i, 7, None, b"") for i in range(n)]))
+    taken = merge.take((), 400, 2**20).messages
+    assert taken.numbers.reshape(100, 4).sum(axis=1).tolist() == [3] * 100
+    assert taken.offsets[taken.numbers == 1].tolist() == list(range(300))
