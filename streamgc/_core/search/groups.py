@@ -10,7 +10,7 @@ import numpy as np
 
 from streamgc._core.geometry import Geometry
 from streamgc._core.kernels.product import Singles
-from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, SAMPLE_ROWS
+from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS
 from streamgc._core.rows import Points
 from streamgc._core.search import graph as graphs
 from streamgc._core.search.background import without_background
@@ -57,11 +57,12 @@ def find_groups(
     before: Indices,
     granularity: float = 1.0,
     settled: bool = False,
+    young: bool = False,
 ) -> Groups:
     """Group points that have no gaps. `before` is each one's present cluster, numbered from 0.
 
-    Sooner or later chance clears any bar, so `settled` clusters take more to part. So do flat ones
-    among few points, which are surveyed often.
+    Sooner or later chance clears any bar, so `settled` clusters take more to part. So do the flat
+    ones of a `young` model, which is surveyed often.
     """
     n = len(points)
     if n <= LEAST_ROWS:
@@ -75,7 +76,7 @@ def find_groups(
     np.add.at(votes, (pieces, before), 1)
     boundaries = Boundaries.of(graph, pieces, distances)
     bar = _EVIDENCE / granularity
-    wariness = 1.0 if settled else flatness * (before.any() and n <= 2 * SAMPLE_ROWS)
+    wariness = 1.0 if settled else flatness * (young and before.any())
     bars = bar / TO_STAY**wariness, bar * TO_STAY
     joined = join(graph, boundaries, votes, bars, flatness)
     labels = without_background(
@@ -83,11 +84,18 @@ def find_groups(
     )
     if LEAST_ROWS * flatness < 1:
         labels = with_variants_joined(geometry, points, labels, granularity)
+    labels = _by_appearance(labels)
     within = labels[graph.sources()] == labels[graph.targets]
     outside = np.add.reduceat(graph.weights * ~within, graph.starts[:-1])
     inside = np.add.reduceat(graph.weights * within, graph.starts[:-1])
     interior = (labels != NONE) & (outside * LEAST_ROWS <= inside * (1 - flatness))
     return Groups(labels, interior, pieces)
+
+
+def _by_appearance(labels: Indices) -> Indices:
+    """Number groups as they first appear, which keeps a young model's labels steady."""
+    firsts = np.unique(labels[labels != NONE], return_index=True)[1]
+    return np.append(np.argsort(np.argsort(firsts)), NONE)[labels]
 
 
 def _degree(squares: Singles) -> tuple[int, float]:
