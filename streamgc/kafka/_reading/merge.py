@@ -119,4 +119,5 @@ def _turns(times: Indices) -> Vector:
     """
     firsts = np.flatnonzero(np.append(True, times[1:] != times[:-1]))
     counts = np.diff(firsts, append=len(times))
-    return (np.arange(len(times)) - np.repeat(firsts - 0.5, counts)) / np.repeat(counts, counts)
+    ranks = np.arange(len(times)) - np.repeat(firsts, counts)
+    return np.asarray((ranks + 0.5) / np.repeat(counts, counts))
