@@ -12,16 +12,16 @@ from streamgc._internal import event_count
 from streamgc._records.labelling import label
 from streamgc.arrays import Mask
 from streamgc.kafka._clients.interface import Client
-from streamgc.kafka._clients.messages import Message, Messages, Partition, Sendable
+from streamgc.kafka._clients.messages import Message, Messages, Outgoing, Partition, Sendable
 from streamgc.kafka._codecs.json import JsonCodec
 from streamgc.kafka._codecs.messages import Contents, MessageCodec, label_headers
+from streamgc.kafka._codecs.reasons import count_kinds
 from streamgc.kafka._dashboard.tap import Chunk, Digest
 from streamgc.kafka._reading.reader import PartitionReader
 from streamgc.kafka._service.catching_up import catch_up
 from streamgc.kafka._service.delivery import Delivery
 from streamgc.kafka._service.options import DaemonOptions
 from streamgc.kafka._service.outputs import OutputTopics, dead_letter
-from streamgc.kafka._service.rejections import count_kinds
 from streamgc.kafka._service.state import DaemonState
 
 # The most that our six fields add to a record, besides the topic's name, even when renamed.
@@ -103,10 +103,13 @@ class Round:
         self._largest = outputs.labels.room - _LABEL_BYTES
         self._largest -= max((len(at.topic) for at in partitions), default=0)
         catch_up(client, state.progress, partitions, outputs, exactly_once=options.exactly_once)
+        if state.schema is None:  # all that was published was rejected, and must stay unlearned
+            for place in state.progress.places.values():
+                place.learned = max(place.learned, place.published)
         self.reader = PartitionReader(client, state.progress, partitions)
 
     @property
-    def rereading(self) -> bool:
+    def _rereading(self) -> bool:
         """Whether some message yet to be read has been learned or published already."""
         places = self._state.progress.places
         return any(
@@ -116,17 +119,19 @@ class Round:
 
     def read(self, linger: float) -> Messages:
         """Gather the next messages, for up to `linger` seconds after the first."""
-        self._caught_up, self._worked = not self.rereading, dict.fromkeys(self._worked, 0)
+        if not self.reader.held:
+            self._caught_up = not self._rereading
+        self._worked = dict.fromkeys(self._worked, 0)
         return self.reader.read(linger)
 
-    def learn(self, messages: Messages, *, in_parts: bool) -> RoundResults:
+    def learn(self, messages: Messages) -> RoundResults:
         """Learn those messages that the model lacks, and label those that are to be published.
 
-        They must have been through `MessageCodec.prepare`. With `in_parts` it may publish some
-        labels already, and return the rest.
+        They must have been through `MessageCodec.prepare`. It may publish some labels already,
+        and return the rest.
         """
         places, results = self._state.progress.places, RoundResults()
-        if self._caught_up and in_parts and len(messages) > _PART:
+        if self._caught_up and len(messages) > _PART:
             results = self._learn_in_parts(messages)
         elif self._caught_up:
             for chunk in _chunks(messages):
@@ -141,8 +146,6 @@ class Round:
     def publish(self, results: RoundResults) -> None:
         """Deliver what is left of the round, and commit all that `learn` has been given."""
         self._delivery.finish(results, results.outgoing, self._worked)
-        done = self._worked
-        self._state.republish = {(at, i) for at, i in self._state.republish if i >= done.get(at, 0)}
 
     def take_published(self) -> list[RoundResults]:
         """Return what has been committed since the last call, even by a round that then failed."""
@@ -167,15 +170,11 @@ class Round:
 
     def _learn_again(self, messages: Messages, results: RoundResults) -> None:
         """Work on messages of which some may have been learned or published already."""
-        places, republish = self._state.progress.places, self._state.republish
+        places = self._state.progress.places
         known = np.array([m.offset < places[m.partition].learned for m in messages], bool)
         for group, learn in ((known, False), (~known, True)):
             for chunk in _chunks(messages[np.flatnonzero(group)]):
-                due = [
-                    m.offset >= places[m.partition].published
-                    or (m.partition, m.offset) in republish
-                    for m in chunk
-                ]
+                due = [m.offset >= places[m.partition].published for m in chunk]
                 if learn or any(due):
                     self._work(chunk, np.array(due), learn, results)
 
@@ -188,28 +187,41 @@ class Round:
         if self._message_time:
             rows = rows._replace(times=messages.timestamps / 1000)
         schema = self._codec.schema
-        labels = label(self._state.model, schema.features if schema else (), rows, learn=learn)
+        rows = schema.embed(rows) if schema else rows
+        labels = label(self._state.model, schema.names if schema else (), rows, learn=learn)
         if learn:
             results.learned += len(messages) - len(labels.reasons)
-        results.chunks.append(Chunk(rows.values, labels, contents.rows, due))
+        results.chunks.append(Chunk(rows, labels, contents.rows, due))
         if not due.any():
             return
         source = messages.topics.tolist(), messages.numbers.tolist(), messages.offsets.tolist()
         values = self._messages.pack(contents, records, labels, source)
-        labelled = self._addressed(messages, values)
-        if labels.reasons or not due.all():
-            labelled = list(itertools.compress(labelled, due & (labels.cluster >= 0)))
-        results.outgoing += labelled
-        results.labelled += len(labelled)
-        results.outliers += int(((labels.outlier_score > 1) & (labels.cluster >= 0) & due).sum())
+        labelled, deletes = due & (labels.cluster >= 0), self._deletes(messages, contents, due)
+        # A delete keeps its place among the labels, as its key may come again.
+        sent = labelled | deletes if self.outputs.labels.compacted else labelled
+        outgoing = self._addressed(messages, values)
+        results.outgoing += outgoing if sent.all() else itertools.compress(outgoing, sent)
+        results.labelled += int(labelled.sum())
+        results.outliers += int((labelled & (labels.outlier_score > 1)).sum())
+        rejects = self.outputs.rejects
         for i, reason in sorted(labels.reasons.items()):
             if due[i] and i in contents.empty:
                 results.tombstones += 1
+                if deletes[i] and rejects.compacted:
+                    results.outgoing.append(Outgoing(rejects.topic, -1, messages.one(i).key, None))
             elif due[i]:
                 message = messages.one(i)
                 stamp = message.timestamp if self._keep_timestamp else 0
                 results.rejected.append((message, reason))
-                results.outgoing.append(dead_letter(self.outputs.rejects, message, reason, stamp))
+                results.outgoing.append(dead_letter(rejects, message, reason, stamp))
+
+    def _deletes(self, messages: Messages, contents: Contents, due: Mask) -> Mask:
+        """Find the messages that delete a key, if it is small enough to have been published."""
+        deletes = np.zeros(len(messages), bool)
+        room = min(self.outputs.labels.room, self.outputs.rejects.room)
+        for i in contents.empty:
+            deletes[i] = messages.one(i).key is not None and messages.other_bytes[i] <= room
+        return deletes & due
 
     def _addressed(self, messages: Messages, values: list[bytes | None]) -> list[Sendable]:
         """Give each label its message's key and headers, and a partition."""
