@@ -17,7 +17,7 @@ _ROWS = 4 * SAMPLE_ROWS
 
 
 def is_due(engine: Engine) -> bool:
-    """It is renewed when half of its rows are new, and sooner while those bring a change."""
+    """It is renewed when half of its rows are new; sooner after a change, and later in a calm."""
     scorer = engine.scorer
     if scorer is None:
         return True
@@ -25,7 +25,10 @@ def is_due(engine: Engine) -> bool:
     delay = USUAL_SHARE * engine.settings.window_size
     if waited >= delay and engine.schedule.alarmed_at > scorer.drawn_at - delay:
         return True
-    return waited >= min(scorer.wait, _span(engine) // 2)
+    if waited < min(scorer.wait, _span(engine) // 2):
+        return False
+    fading = engine.drifting or engine.settings.halflife or engine.settings.max_age
+    return bool(fading) or waited >= engine.schedule.calm_rows(engine.n_rows, engine.n_counted)
 
 
 def renew(engine: Engine, source: Source, ordered: bool = True) -> None:
