@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamgc._core.clusters import NEVER
-from streamgc._model.stored_state import Arrays, Saved
+from streamgc._model.saved import Arrays, Saved
 
 # The constructor's arguments in version 1.
 ARGUMENTS = (

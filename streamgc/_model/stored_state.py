@@ -1,8 +1,7 @@
 """A state as named numbers and arrays, and back. These names are part of the stored format."""
 
 import math
-import sys
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +14,7 @@ from streamgc._core.engine import Engine
 from streamgc._core.geometry import Geometry
 from streamgc._core.history import KINDS, History
 from streamgc._core.radii import Radii
-from streamgc._core.rows import Batch, Rows, SparseRows
+from streamgc._core.rows import Batch, SparseRows
 from streamgc._core.schedule import Backoff, Schedule
 from streamgc._core.scoring.score import Normal
 from streamgc._core.scoring.scorer import Deferred, Scorer
@@ -29,14 +28,12 @@ from streamgc._core.window.window import Window
 from streamgc._model import stores, waiting
 from streamgc._model.categories import Level
 from streamgc._model.features import Features
+from streamgc._model.saved import Arrays, Saved, export_rows
 from streamgc._model.state import State, new_window
 from streamgc._model.tables import Listed
 from streamgc._model.timeline import WITNESSES, Timeline
 from streamgc.arrays import MAX_MAGNITUDE
 
-Arrays = Mapping[str, np.ndarray]
-
-_LARGEST = sys.float_info.max
 # A center may overshoot the largest row, with a step near 2/L.
 _CENTER_LIMIT = 8 * MAX_MAGNITUDE
 _MASS_LIMIT = 2.0**64
@@ -117,18 +114,6 @@ def _named(prefix: str, values: Any) -> dict[str, Any]:
     return {f"{prefix}.{name}": value for name, value in values._asdict().items()}
 
 
-def export_rows(name: str, rows: Rows) -> dict[str, np.ndarray]:
-    """Return rows as one array, or sparse ones as three."""
-    if not isinstance(rows, SparseRows):
-        return {f"{name}.rows": rows}
-    rows = SparseRows.of(rows)
-    return {
-        f"{name}.counts": rows.counts,
-        f"{name}.columns": rows.columns,
-        f"{name}.values": rows.values,
-    }
-
-
 def _export_cache(tracker: Tracker) -> dict[str, np.ndarray]:
     """It could be worked out again, but the model would then not go on exactly as it would have."""
     sums, numbers = tracker.sums, tracker.numbers
@@ -144,60 +129,6 @@ def _export_cache(tracker: Tracker) -> dict[str, np.ndarray]:
         cache["marks"] = get(tracker.marks, numbers)
     cache["count"] = np.array(len(numbers))
     return {f"cache.{name}": values for name, values in cache.items()}
-
-
-class Saved:
-    """Hands out copies of arrays, once their shape and range are known to be safe for kernels."""
-
-    def __init__(self, arrays: Arrays) -> None:
-        self.arrays = arrays
-
-    def floats(
-        self, name: str, *shape: int | None, low: float | None = None, high: float = _LARGEST,
-        gaps: bool = False,
-    ) -> np.ndarray:  # fmt: skip
-        """Return float64 of a `shape` in which None is any length."""
-        return self._take(name, np.float64, shape, -high if low is None else low, high, gaps)
-
-    def counts(self, name: str, *shape: int | None, high: int = 2**62, low: int = 0) -> np.ndarray:
-        """Return int64."""
-        return self._take(name, np.int64, shape, low, high, gaps=False)
-
-    def rows(self, name: str, d: int, gaps: bool) -> Rows:
-        """Return what `export_rows` was given."""
-        if f"{name}.counts" not in self.arrays:
-            rows = self.floats(f"{name}.rows", None, None, high=MAX_MAGNITUDE, gaps=gaps)
-            if len(rows) and rows.shape[1] != d:
-                raise ValueError(f"{name}.rows do not fit the features")
-            return rows.astype(np.float32) if self.arrays[f"{name}.rows"].itemsize == 4 else rows
-        values = self.floats(f"{name}.values", None, high=MAX_MAGNITUDE, gaps=gaps)
-        columns = self.counts(f"{name}.columns", len(values), high=d - 1)
-        counts = self.counts(f"{name}.counts", None, high=len(values))
-        order = np.repeat(np.arange(len(counts)), counts) if counts.sum() == len(values) else None
-        if order is None or ((np.diff(order) == 0) & (np.diff(columns) <= 0)).any():
-            raise ValueError(f"{name}.counts and {name}.columns do not describe rows")
-        return SparseRows.packed(counts, columns, values, d)
-
-    def _take(
-        self,
-        name: str,
-        kind: type,
-        shape: tuple[int | None, ...],
-        low: float,
-        high: float,
-        gaps: bool,
-    ) -> np.ndarray:
-        if not isinstance(given := self.arrays.get(name), np.ndarray):
-            raise ValueError(f"{name} is missing")
-        fits = given.ndim == len(shape) and all(
-            wanted in (None, found) for wanted, found in zip(shape, given.shape, strict=True)
-        )
-        if given.dtype.kind != np.dtype(kind).kind or not fits:
-            raise ValueError(f"{name} has the wrong type or shape, {given.shape}")
-        array: np.ndarray = np.array(given, kind, order="C")
-        if not (((array >= low) & (array <= high)) | (gaps & (array != array))).all():
-            raise ValueError(f"{name} holds a value that is out of range")
-        return array
 
 
 def restore(blank: State, names: list[Any], arrays: Arrays) -> State:

@@ -85,9 +85,9 @@ class Columns:
         titles, names = list(map(Title, self.names)), set(self.names)
         # Once a time is known for one, it is no peer of a phone number, and the other way round.
         sizes = np.fmax(np.abs(self.low), np.abs(self.high))
-        todo: Sequence[int] = range(len(titles))
+        unsettled: Sequence[int] = range(len(titles))
         for _ in range(2):
-            for j in todo:
+            for j in unsettled:
                 suspect = (
                     self._as_label(j, titles[j], names)
                     or self._as_time(j, titles[j], in_order[j], sizes)
@@ -97,7 +97,7 @@ class Columns:
                     found[self.names[j]] = suspect
             sure = [name in found and found[name].sure for name in self.names]
             sizes = np.where(sure, np.nan, sizes)
-            todo = [j for j, name in enumerate(self.names) if name in found and not sure[j]]
+            unsettled = [j for j, name in enumerate(self.names) if name in found and not sure[j]]
         return found
 
     def _as_label(self, j: int, title: Title, names: Collection[str]) -> Suspect | None:
