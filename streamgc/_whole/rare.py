@@ -66,7 +66,9 @@ class Fringe:
         # A cluster of a dozen rows may be cut into pieces that are each too small.
         places = middles(geometry, points, far.weights, found)
         near = geometry.distances(places, Points(places)) < engine.radii.radius
-        found = np.append(near.argmax(axis=0), NONE)[found]
+        small = np.bincount(found + 1)[1:] < ENOUGH_ROWS
+        joined = np.where(small, near.argmax(axis=0), np.arange(len(small)))
+        found = np.append(joined, NONE)[found]
         found[found != NONE] = np.unique(found[found != NONE], return_inverse=True)[1]
         r = geometry.own_distances(
             middles(geometry, points, far.weights, found), points, np.maximum(found, 0)
