@@ -182,11 +182,7 @@ class FrozenWindow(NamedTuple):
         if isinstance(rows, SparseRows) and len(names) > _SHOWN_FEATURES:
             largest = np.argsort(-np.abs(prototypes).max(axis=0), kind="stable")
             columns = np.sort(largest[:_SHOWN_FEATURES])
-            rows, places = SparseRows.of(rows), np.full(len(names), -1)
-            places[columns] = np.arange(len(columns))
-            cells = dense(
-                SparseRows.unordered(rows.counts, places[rows.columns], rows.values, len(columns))
-            )
+            cells = dense(rows.narrowed(columns))
         else:
             cells = np.asarray(dense(rows), float)[:, : len(names)]
         factors = geometry.factors[columns] if geometry.scaled else np.ones(len(columns))

@@ -12,13 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from streamgc._core.engine import Engine
-from streamgc._core.rows import SparseRows, dense
+from streamgc._core.rows import dense
 from streamgc._core.window.window import ALL_ROWS, Source
 from streamgc._model.features import Features, usual_columns
 from streamgc._model.tables import NARROW
 from streamgc.arrays import Mask, Matrix, Vector
 
-_ROWS, _FIRST_LOOK_ROWS = 1024, 32
+_ROWS, _FIRST_LOOK_ROWS = 1024, 64
 # Beside scaled numbers, two values of a category are this far apart. At that, an unrelated
 # category has a quarter of a feature's variance at most.
 CATEGORY_DISTANCE = math.sqrt(1 / 2)
@@ -67,8 +67,6 @@ def review(features: Features, engine: Engine, window: Source, n_new: int) -> Fe
         engine.hold_factors(np.where(levels, fixed, _widened(engine.fixed, len(fixed))))
     elif levels.any() or engine.scaling or _may_need_scaling(rows):
         _choose_units(features, engine, _latest(engine, window, n_rows, _ROWS), fixed)
-    else:
-        engine.choose_units(None, fixed)
     return features
 
 
@@ -91,9 +89,7 @@ def _latest(engine: Engine, window: Source, n_rows: int, size: int) -> Matrix:
     held = min(n_rows, engine.settings.window_size)
     back = min(_ROWS, engine.horizon.rows)
     part = ALL_ROWS if back >= held else (1 - back / held, 1.0)
-    # A draw by chance might come to no rows, if it were for so few.
-    rows = window.sample(max(size, 2 * _FIRST_LOOK_ROWS), engine.n_steps, part).rows
-    return dense(rows) if isinstance(rows, SparseRows) else rows
+    return dense(window.sample(size, engine.n_steps, part).rows)
 
 
 def _may_need_scaling(rows: Matrix) -> bool:

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from streamgc._internal import counted_events, event_count, step_count
+from streamgc._internal import counted_events, event_count, named_prototypes, step_count
 from streamgc._report.text import describe_event
 from streamgc.estimator import Event, GradientClustering
 from streamgc.kafka._clients.messages import Outgoing
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.outputs import OutputTopic
-from streamgc.kafka._service.units import prototypes_by_field, scale_by_field
+from streamgc.kafka._service.units import scale_by_field
 
 log = logging.getLogger("streamgc")
 
@@ -114,7 +114,7 @@ def _reports(
 ) -> Iterator[tuple[int, dict[str, Any] | None]]:
     """Yield labels, each with its news or None for a tombstone. The last event is the `count`th."""
     clusters, centers = model.clusters(), model.centers
-    prototypes, scale = prototypes_by_field(model), scale_by_field(model)
+    prototypes, scale = named_prototypes(model), scale_by_field(model)
 
     def news(kind: str, label: int) -> dict[str, Any]:
         alive = label in clusters and kind not in _ENDINGS

@@ -4,8 +4,7 @@ import logging
 from collections.abc import Hashable
 from typing import Any
 
-from streamgc._internal import named_prototypes, scale_factors, units_of
-from streamgc._model.categories import Level
+from streamgc._internal import scale_factors, units_of
 from streamgc._records.schema import listed
 from streamgc.estimator import GradientClustering
 
@@ -36,32 +35,12 @@ class UnitsLog:
             log.info("No longer scaling the features, whose units prove alike; --scale insists.")
 
 
-def prototypes_by_field(model: GradientClustering) -> dict[int, list[Point]]:
-    """Return each label's prototypes. A category has the share of each value that has any."""
-
-    def by_field(prototype: Point) -> Point:
-        point: Point = {}
-        for name, value in prototype.items():
-            if not isinstance(name, Level):
-                point[name] = value
-            elif value:
-                point.setdefault(name.field, {})[name.value] = value
-            else:
-                point.setdefault(name.field, {})
-        return point
-
-    return {label: list(map(by_field, own)) for label, own in named_prototypes(model).items()}
-
-
 def scale_by_field(model: GradientClustering) -> Point | None:
     """Return each field's factor, with its knee if it goes by a logarithm; or None if unscaled."""
     if (factors := scale_factors(model)) is None:
         return None
     knees = units_of(model).logged
-    scale: Point = {}
-    for name, factor in factors.items():
-        field = name.field if isinstance(name, Level) else name
-        scale.setdefault(
-            field, {"factor": factor, "knee": knees[name]} if name in knees else factor
-        )
-    return scale
+    return {
+        field: {"factor": factor, "knee": knees[field]} if field in knees else factor
+        for field, factor in factors.items()
+    }
