@@ -79,7 +79,8 @@ def test_a_broker_restart_is_logged_and_survived(own_broker, jobs):
     own_broker.stop()  # with rounds under way
     for daemon in daemons:
         daemon.expect("the broker is unavailable")
-        assert daemon.get("/health") == (503, "the broker is unavailable\n")
+        # That line may be of a short outage at the start, or come from the writer of checkpoints.
+        daemon.until(lambda d=daemon: d.get("/health") == (503, "the broker is unavailable\n"))
         assert (daemon.get("/live")[0], daemon.get("/ready")[0]) == (200, 503)
         rate = daemon.metrics()["rate"]
         daemon.until(lambda daemon=daemon, rate=rate: daemon.metrics()["rate"] <= 0.99 * rate)
