@@ -7,12 +7,14 @@ if TYPE_CHECKING:
     from streamgc import losses
     from streamgc._model.snapshot import SnapshotError
     from streamgc.estimator import GradientClustering
+    from streamgc.keyed import KeyedClustering
     from streamgc.losses.contract import Loss, LossError
     from streamgc.losses.hooks import hookimpl
     from streamgc.losses.radial import RadialLoss
 
 __all__ = [
     "GradientClustering",
+    "KeyedClustering",
     "Loss",
     "LossError",
     "RadialLoss",
@@ -24,6 +26,7 @@ __all__ = [
 # Names are imported on first use, so that `streamgc --help` loads neither NumPy nor Numba.
 _HOMES = {
     "GradientClustering": "streamgc.estimator",
+    "KeyedClustering": "streamgc.keyed",
     "Loss": "streamgc.losses.contract",
     "LossError": "streamgc.losses.contract",
     "RadialLoss": "streamgc.losses.radial",

@@ -20,7 +20,7 @@ from streamgc.losses.contract import Loss, positive
 Time = float | datetime.date | np.datetime64
 Duration = float | datetime.timedelta | np.timedelta64
 
-_ONE = 1.0  # the default weight, known by its identity
+ONE = 1.0  # the default weight, known by its identity
 
 
 class Cluster(TypedDict):
@@ -204,10 +204,10 @@ class GradientClustering(base.Clusterer):
     def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
         yield {"n_clusters": 3, "window_size": 64, "batch_size": 16, "seed": 0}
 
-    def learn_one(self, x: Mapping[Any, Any], w: float = _ONE, t: Time | None = None) -> None:
+    def learn_one(self, x: Mapping[Any, Any], w: float = ONE, t: Time | None = None) -> None:
         """Learn one row, with weight `w`, at time `t` (seconds or a datetime)."""
         state = self._model.state
-        if not (w is _ONE and t is None and state.join(x, state.plan.cells, 0)):
+        if not (w is ONE and t is None and state.join(x, state.plan.cells, 0)):
             self._model.learn_one(x, w, t)
 
     def learn_many(self, X: Any, w: Any = None, t: Any = None) -> None:

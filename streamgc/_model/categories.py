@@ -72,7 +72,7 @@ def code_of(text: str) -> float:
 def is_category(cells: Sequence[Any]) -> bool:
     """Whether the cells of a new field are words, and not numbers that are spelled or spoiled."""
     texts = [cell for cell in cells if isinstance(cell, str) and cell.strip()]
-    if not texts or any(not isinstance(c, str) and not _is_gap(c) for c in cells):
+    if not texts or any(not isinstance(c, str) and not is_gap(c) for c in cells):
         return False
     numerals = set(filter(_spells_a_number, set(texts)))
     return 2 * sum(map(numerals.__contains__, texts)) < len(texts)
@@ -86,11 +86,12 @@ def _spells_a_number(text: str) -> bool:
     return True
 
 
-def _is_gap(cell: Any) -> bool:
-    return (
+def is_gap(cell: Any) -> bool:
+    """Whether a cell has no value."""
+    return bool(
         cell is None
         or type(cell).__name__ == "NAType"
-        or (isinstance(cell, float) and cell != cell)
+        or (isinstance(cell, float | np.floating) and cell != cell)
     )
 
 

@@ -4,7 +4,7 @@ import math
 import os
 import threading
 import weakref
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -89,23 +89,29 @@ class Model:
         if conforms and state.join(x, state.plan.cells, id(read)):
             weight, time = values.weight(w), None if t is None else values.time(t)
             row = read[0] if weight == 1 and t is None else (None, read[0], weight, time)
-            if self.locked(self._add, state, row):
+            if self.locked(self._add, state, [row]):
                 return
         table = self.row(x)
         self.locked(
             self._learn_named, table, values.weight(w), None if t is None else values.time(t)
         )
 
-    def _add(self, state: State, entry: Entry) -> bool:
-        """Learn a checked row, unless another `state` has come since."""
-        if state is not self.state:
+    def add(self, names: tuple[Hashable, ...] | None, timed: bool, rows: list[Entry]) -> bool:
+        """Learn rows of finite numbers, if they need no further look and at most fill the batch."""
+        state = self.state
+        return state.takes(names, timed) and self.locked(self._add, state, rows)
+
+    def _add(self, state: State, rows: list[Entry]) -> bool:
+        """Learn checked rows, unless they overfill the batch or another `state` has come since."""
+        n = len(state.waiting) + len(rows)
+        if state is not self.state or n > state.engine.interval:
             return False
-        if len(state.waiting) < state.room:
-            state.waiting.append(entry)
-        elif len(state.waiting) + 1 < state.engine.interval:
-            self.state = state.but(rows=[*state.waiting, entry])
+        if n <= state.room:
+            state.waiting += rows
+        elif n < state.engine.interval:
+            self.state = state.but(rows=state.waiting + rows)
         else:
-            self.adopt(*state.stepped(*waiting.assemble([*state.waiting, entry], state.features)))
+            self.adopt(*state.stepped(*waiting.assemble(state.waiting + rows, state.features)))
         self.state.open()
         return True
 
@@ -119,6 +125,13 @@ class Model:
         times = None if t is None else values.times(t, n)
         if n:
             self.locked(self._learn, table, weights, times)
+
+    def check(self, table: AnyTable, times: Vector | None) -> None:
+        """Raise what `learn_many` would for these rows, but for a loss's refusal of a step."""
+        state = self.state
+        intake.admit(state, self._fitting(table))
+        if state.n_learned and (times is not None) != state.timeline.timed:
+            intake.conform(state, times, table.n_rows)
 
     def fit(self, X: Any, w: Any) -> None:
         """Make rows the window of a new model, and fit it to them as a whole."""
@@ -302,7 +315,7 @@ class Model:
         state = self.state
         conforms = (time is not None) == state.timeline.timed
         if conforms and isinstance(row, Listed) and state.may_wait(row):
-            self._add(state, (tuple(row.names), row.values.tobytes(), weight, time))
+            self._add(state, [(tuple(row.names), row.values.tobytes(), weight, time)])
         else:
             self._learn(row, np.array([weight]), None if time is None else np.array([time]))
             self.state.open()

@@ -7,7 +7,7 @@ import math
 import os
 import struct
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ VERSION = 3
 _MAGIC = b"STREAMGC"
 _PREFIX = struct.Struct("<8sIQ")  # magic, version, length of the header
 _DIGEST_BYTES = 32
-_TYPES = ("<f8", "<f4", "<i8")
+_TYPES = ("<f8", "<f4", "<i8", "|u1")
 
 
 class SnapshotError(ValueError):
@@ -47,6 +47,11 @@ def write(path: str | os.PathLike[str], model: Model, extra: Any) -> None:
 
 def dump(model: Model, extra: Any) -> list[memoryview]:
     """Return the pieces of a snapshot, which share their memory with the model."""
+    return sealed(*contents(model, extra))
+
+
+def contents(model: Model, extra: Any) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Return a snapshot's header and arrays."""
     state, (names, arrays) = model.locked(lambda: (model.state, stored_state.export(model.state)))
     loss = state.arguments.given["loss"]
     header = {
@@ -63,6 +68,11 @@ def dump(model: Model, extra: Any) -> list[memoryview]:
             "init_features": None if own.unnamed else _encode_names(own.names),
             "init_span": own.span,
         }
+    return header, arrays
+
+
+def sealed(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> list[memoryview]:
+    """Return the pieces of the file that holds a header and arrays."""
     arrays = {name: a.astype(a.dtype.newbyteorder("<"), copy=False) for name, a in arrays.items()}
     header["arrays"] = [[name, a.dtype.str, a.shape] for name, a in arrays.items()]
     text = json.dumps(header, allow_nan=False).encode("ascii")
@@ -74,36 +84,75 @@ def dump(model: Model, extra: Any) -> list[memoryview]:
     return [*pieces, memoryview(digest.digest())]
 
 
+class Opened(NamedTuple):
+    """A snapshot whose checksum holds, and what errors call it."""
+
+    name: str
+    version: int
+    header: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+
+    @classmethod
+    def at(cls, path: str | os.PathLike[str]) -> "Opened":
+        """Read a file."""
+        with open(path, "rb") as file:
+            return cls.of(file, repr(os.fspath(path)))
+
+    @classmethod
+    def of(cls, file: BinaryIO, name: str) -> "Opened":
+        """Read an open file."""
+        prefix = file.read(_PREFIX.size)
+        if not prefix.startswith(_MAGIC):
+            why = "" if prefix else ": it is empty"
+            raise SnapshotError(f"{name} is not a streamgc snapshot{why}")
+        content = memoryview(file.read())
+        with damaged(name):
+            if len(prefix) < _PREFIX.size:
+                raise ValueError("it is cut short")
+            _, version, header_length = _PREFIX.unpack(prefix)
+            check_version(name, version)
+            body, digest = content[:-_DIGEST_BYTES], hashlib.sha256(prefix)
+            digest.update(body)
+            if digest.digest() != content[-_DIGEST_BYTES:]:
+                raise ValueError("its checksum does not match, so it was changed or cut short")
+            header = json.loads(bytes(body[:header_length]))
+            return cls(name, version, header, _split(body[header_length:], header["arrays"]))
+
+    def extra(self) -> dict[str, Any]:
+        """Return what was stored beside the model."""
+        with damaged(self.name):
+            return dict(self.header["extra"])
+
+    def state(self, blank: State | None = None) -> State:
+        """Return the model's state. It shares the settings of `blank`, if they are its own."""
+        header = self.header
+        with damaged(self.name):
+            if blank is None or header["settings"] != describe(blank):
+                blank = parameters.new_state(_arguments(header, self.arrays))
+            names = _decode_names(header["features"])
+            unnamed = bool(header.get("features_unnamed"))
+            scale = blank.engine.settings.scale
+            arrays = earlier.upgrade(self.version, self.arrays, scale, len(names), unnamed)
+            return stored_state.restore(blank, names, arrays)
+
+
 def read(path: str | os.PathLike[str]) -> tuple[State, dict[str, Any]]:
     """Return a stored model's state, and its `extra`."""
-    with open(path, "rb") as file:
-        return parse(file, repr(os.fspath(path)))
+    return single(Opened.at(path))
 
 
 def parse(file: BinaryIO, name: str) -> tuple[State, dict[str, Any]]:
     """Read an open snapshot, which errors call `name`."""
-    prefix = file.read(_PREFIX.size)
-    if not prefix.startswith(_MAGIC):
-        why = "" if prefix else ": it is empty"
-        raise SnapshotError(f"{name} is not a streamgc snapshot{why}")
-    content = memoryview(file.read())
-    with damaged(name):
-        if len(prefix) < _PREFIX.size:
-            raise ValueError("it is cut short")
-        _, version, header_length = _PREFIX.unpack(prefix)
-        check_version(name, version)
-        body, digest = content[:-_DIGEST_BYTES], hashlib.sha256(prefix)
-        digest.update(body)
-        if digest.digest() != content[-_DIGEST_BYTES:]:
-            raise ValueError("its checksum does not match, so it was changed or cut short")
-        header = json.loads(bytes(body[:header_length]))
-        arrays = _split(body[header_length:], header["arrays"])
-        blank = parameters.new_state(_arguments(header, arrays))
-        names, unnamed = _decode_names(header["features"]), bool(header.get("features_unnamed"))
-        upgraded = earlier.upgrade(
-            version, arrays, blank.engine.settings.scale, len(names), unnamed
+    return single(Opened.of(file, name))
+
+
+def single(opened: Opened) -> tuple[State, dict[str, Any]]:
+    """Return the state and the `extra` of a snapshot that is to have no keys."""
+    if "keyed" in opened.header:
+        raise SnapshotError(
+            f"{opened.name} holds a model for each key; open it with KeyedClustering.load"
         )
-        return stored_state.restore(blank, names, upgraded), dict(header["extra"])
+    return opened.state(), opened.extra()
 
 
 def check_version(name: str, version: int) -> None:

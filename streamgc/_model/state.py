@@ -6,7 +6,7 @@ wherever an exception lands.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -96,13 +96,31 @@ class State:
         """Rows taken so far, waiting ones included."""
         return self.engine.n_rows + len(self.waiting)
 
+    @property
+    def rows_to_change(self) -> int:
+        """How many more rows it takes for readers to see other centers."""
+        return self.room + 1 - len(self.waiting)
+
+    def takes(self, names: tuple[Hashable, ...] | None, timed: bool) -> bool:
+        """Whether any rows of finite numbers under these names may wait, with no further look."""
+        return (
+            names == self.features.names
+            and timed == self.timeline.timed
+            and not (self.features.unnamed or self.features.categories)
+            and self._refuses_no_row
+        )
+
+    @property
+    def _refuses_no_row(self) -> bool:
+        """Any other loss must see each row at once."""
+        geometry = self.engine.geometry
+        fixed = geometry.whitened and not geometry.learns
+        return geometry.spherical or not (geometry.bounded or fixed)
+
     def open(self) -> None:
         """Let dicts join the waiting rows without the lock, which must be held now."""
         if self.plan is _CLOSED:
-            geometry, plan = self.engine.geometry, self.features.plan
-            # Any other loss must see each row at once, since it may refuse it.
-            fixed = geometry.whitened and not geometry.learns
-            if plan is not None and (geometry.spherical or not (geometry.bounded or fixed)):
+            if (plan := self.features.plan) is not None and self._refuses_no_row:
                 self.plan, self.join = plan.into(self.waiting), dicts.joiner(named=False)
             elif dicts.AVAILABLE and (most := self.most_names()) >= 0:
                 self.plan, self.join = _CLOSED.into(self.waiting), dicts.joiner(named=True)

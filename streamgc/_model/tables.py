@@ -36,6 +36,10 @@ class Table(NamedTuple):
         """Return some rows."""
         return Table(self.names, self.values[start:stop], self.complete)
 
+    def take(self, rows: Indices) -> "Table":
+        """Return rows by their positions."""
+        return Table(self.names, self.values.take(rows, axis=0), self.complete)
+
     def listed(self) -> "Listed":
         """Return the cells that are not zero."""
         rows = SparseRows.of(self.values)
@@ -93,6 +97,14 @@ class Listed(NamedTuple):
         cells = slice(starts[0], starts[-1])
         return Listed(starts - starts[0], self.names[cells], self.values[cells], *self[3:])
 
+    def take(self, rows: Indices) -> "Listed":
+        """Return rows by their positions."""
+        counts = np.diff(self.starts)[rows]
+        starts = np.append(0, counts.cumsum())
+        cells = np.arange(starts[-1]) + np.repeat(self.starts[rows] - starts[:-1], counts)
+        names = list(map(self.names.__getitem__, cells.tolist()))
+        return Listed(starts, names, self.values[cells], *self[3:])
+
 
 class Mixed(NamedTuple):
     """Rows that have categories beside their numbers."""
@@ -108,6 +120,10 @@ class Mixed(NamedTuple):
         """Return some rows."""
         words = self.words._replace(codes=self.words.codes[start:stop])
         return Mixed(self.numbers.cut(start, stop), words)
+
+    def take(self, rows: Indices) -> "Mixed":
+        """Return rows by their positions."""
+        return Mixed(self.numbers.take(rows), self.words._replace(codes=self.words.codes[rows]))
 
 
 AnyTable = Table | Listed | Mixed
@@ -133,13 +149,15 @@ def to_table(
     names: tuple[Hashable, ...] | None = None
     if type(X) is np.ndarray and X.dtype.names is None:
         cells = X
+    elif isinstance(X, Listed | Mixed) or (isinstance(X, Table) and X.complete):
+        return X
     elif isinstance(X, Table):
         names, cells, _ = X
     elif isinstance(X, Coded):
         return _of_coded(X, gaps)
     elif (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(X):
         return _listed(X, None, gaps, what)
-    elif (frame := _frame(X)) is not None:
+    elif (frame := as_frame(X)) is not None:
         names = tuple(frame.columns)
         if (matrix := _sparse_cells(frame)) is not None:
             return _with_header(_listed(matrix, names, gaps, what), names)._replace(framed=True)
@@ -149,7 +167,7 @@ def to_table(
             numbers = _checked(tuple(names[j] for j in numeric), cells, gaps)
             return Mixed(numbers, Words.of(columns, len(frame)).check(gaps))
         cells = _cells(frame)
-    elif (rows := _named_rows(X)) is not None:
+    elif (rows := named_rows(X)) is not None:
         return _of_dicts(rows, gaps, categories, numbered=True)
     else:
         names, cells = _other(X)
@@ -221,12 +239,12 @@ def _text_columns(frame: Any, categories: Set[Hashable]) -> dict[Hashable, list[
 
 def has_text(X: Any) -> bool:
     """Whether `X` is a frame with a category."""
-    return (frame := _frame(X)) is not None and bool(_text_columns(frame, frozenset()))
+    return (frame := as_frame(X)) is not None and bool(_text_columns(frame, frozenset()))
 
 
 def like(X: Any, name: str, column: np.ndarray) -> Any:
     """Return `column` as a series of the same library and index if `X` is a frame."""
-    if type(X) is np.ndarray or isinstance(X, Table | Coded) or (frame := _frame(X)) is None:
+    if type(X) is np.ndarray or isinstance(X, tuple) or (frame := as_frame(X)) is None:
         return column
     import narwhals as nw
 
@@ -245,7 +263,8 @@ def _not_a_table(what: str, found: str) -> ValueError:
     )
 
 
-def _frame(X: Any) -> Any:
+def as_frame(X: Any) -> Any:
+    """Return `X` as a frame of narwhals, or None if it is no frame."""
     import narwhals as nw
 
     arrow = sys.modules.get("pyarrow")
@@ -260,7 +279,7 @@ def _frame(X: Any) -> Any:
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
-def _named_rows(X: Any) -> list[Any] | None:
+def named_rows(X: Any) -> list[Any] | None:
     """Return the rows of a sequence as mappings, or None if they have no names."""
     series_of_objects = getattr(X, "ndim", 0) == 1 and getattr(X, "dtype", None) == np.object_
     if not (isinstance(X, Sequence) or series_of_objects):

@@ -116,6 +116,12 @@ class View:
         """The label of each prototype."""
         return list(self.engine.clusters.prototype_labels.tolist())
 
+    @cached
+    def generations(self) -> dict[int, int]:
+        """The generation of each label."""
+        clusters = self.engine.clusters
+        return dict(zip(clusters.labels.tolist(), clusters.generations.tolist(), strict=True))
+
     def distances(self, table: Table | Listed) -> Matrix:
         """Return each row's distance to each center, for a table that has been through `meet`."""
         found = []
