@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamgc._atomic import atomic_write
 from streamgc._core import prediction
 from streamgc._core.kernels.splicing import with_fields
 from streamgc._core.kernels.templates import NOTED, SKIPPED, Template
 from streamgc._core.prediction import Labelled
 from streamgc._core.rows import Rows, SparseRows, dense
+from streamgc._keyed import stored
+from streamgc._keyed.models import KeyedModels
 from streamgc._model import snapshot
 from streamgc._model.categories import Coded, Level
 from streamgc._model.model import Model
@@ -19,11 +22,13 @@ from streamgc._model.tables import Table, to_table
 from streamgc._model.view import View
 from streamgc.arrays import Indices, Matrix, Vector
 from streamgc.estimator import Event, GradientClustering
+from streamgc.keyed import KeyedClustering
 from streamgc.losses.contract import Loss
 
 __all__ = [
     "NOTED",
     "SKIPPED",
+    "AnyModel",
     "Centers",
     "Coded",
     "FrozenWindow",
@@ -41,6 +46,8 @@ __all__ = [
     "fields_of",
     "fit_rows",
     "freeze",
+    "key_fields",
+    "keyed_of",
     "label_rows",
     "load_json_kernels",
     "load_model",
@@ -54,10 +61,13 @@ __all__ = [
     "scale_factors",
     "settings",
     "step_count",
+    "template_of",
     "units_of",
     "window_table",
     "with_fields",
 ]
+
+AnyModel = GradientClustering | KeyedClustering
 
 # Of sparse rows' features, a table shows this many: those in which some prototype is largest.
 _SHOWN_FEATURES = 1024
@@ -219,6 +229,21 @@ def estimator_of(model: Model) -> GradientClustering:
     return GradientClustering._holding(model)
 
 
+def keyed_of(model: KeyedClustering) -> KeyedModels:
+    """Return what holds the model of each key."""
+    return model._keyed
+
+
+def key_fields(model: AnyModel) -> tuple[Hashable, ...]:
+    """Return the fields that hold a row's key; none for a single model."""
+    return model._fields if isinstance(model, KeyedClustering) else ()
+
+
+def template_of(model: AnyModel) -> GradientClustering:
+    """Return a model to read settings from: a single one itself, or what each key's starts as."""
+    return model._keyed.blank if isinstance(model, KeyedClustering) else model
+
+
 def fit_rows(estimator: GradientClustering, table: Any, weights: Any = None) -> None:
     """Fit a new model to at most `window_size` rows as a whole. It can then go on as a stream."""
     model = model_of(estimator)
@@ -328,8 +353,12 @@ def _units(view: View) -> Units:
     return Units(view.engine.scaling, {name: knee for name, knee in knees if knee})
 
 
-def fields_of(estimator: GradientClustering) -> tuple[list[Hashable], list[Hashable]]:
-    """Return the fields that hold numbers, and the categories that are in use."""
+def fields_of(estimator: AnyModel) -> tuple[list[Hashable], list[Hashable]]:
+    """Return the fields that hold numbers, and the categories that are in use, for any key."""
+    if isinstance(estimator, KeyedClustering):
+        each = list(map(fields_of, keyed_of(estimator).models.values()))
+        worded = {name: None for _, own in each for name in own}
+        return [*{name: None for own, _ in each for name in own if name not in worded}], [*worded]
     features = model_of(estimator).state.all_features()
     numeric = features.numeric if features.categories else features.public_names()
     return [*numeric], [name for name in features.fields if name not in features.left_out]
@@ -348,30 +377,42 @@ def _centers(view: View) -> Centers:
     )
 
 
-def settings(estimator: GradientClustering) -> dict[str, Any]:
-    """Return the constructor arguments but `init`, ready for JSON."""
-    return snapshot.describe(model_of(estimator).state)
+def settings(model: AnyModel) -> dict[str, Any]:
+    """Return the constructor arguments but `init`, of a model or of each key's, ready for JSON."""
+    return snapshot.describe(model_of(template_of(model)).state)
 
 
 def save_model(
-    estimator: GradientClustering, path: str | os.PathLike[str], extra: dict[str, Any] | None = None
+    model: AnyModel, path: str | os.PathLike[str], extra: dict[str, Any] | None = None
 ) -> None:
     """Write a snapshot that also holds `extra`, which must be ready for JSON."""
-    snapshot.write(path, model_of(estimator), extra or {})
+    pieces = _pieces(model, extra or {})
+    with atomic_write(path) as file:
+        file.writelines(pieces)
 
 
-def load_model(path: str | os.PathLike[str]) -> tuple[GradientClustering, dict[str, Any]]:
-    """Open a snapshot, and return the model and the `extra` that was saved with it."""
-    state, extra = snapshot.read(path)
-    return estimator_of(Model(state)), extra
+def load_model(path: str | os.PathLike[str]) -> tuple[Any, dict[str, Any]]:
+    """Open a snapshot, and return the model of either kind, and the `extra` saved with it."""
+    return _restored(snapshot.Opened.at(path))
 
 
-def dump_model(estimator: GradientClustering, extra: dict[str, Any]) -> bytes:
+def dump_model(model: AnyModel, extra: dict[str, Any]) -> bytes:
     """Return what `save_model` would write."""
-    return b"".join(snapshot.dump(model_of(estimator), extra))
+    return b"".join(_pieces(model, extra))
 
 
-def parse_model(data: bytes, name: str) -> tuple[GradientClustering, dict[str, Any]]:
+def parse_model(data: bytes, name: str) -> tuple[Any, dict[str, Any]]:
     """Read what `dump_model` returned, which errors call `name`."""
-    state, extra = snapshot.parse(io.BytesIO(data), name)
-    return estimator_of(Model(state)), extra
+    return _restored(snapshot.Opened.of(io.BytesIO(data), name))
+
+
+def _pieces(model: AnyModel, extra: dict[str, Any]) -> list[memoryview]:
+    if isinstance(model, KeyedClustering):
+        return stored.dump(keyed_of(model), model.by, extra)
+    return snapshot.dump(model_of(model), extra)
+
+
+def _restored(opened: snapshot.Opened) -> tuple[AnyModel, dict[str, Any]]:
+    if "keyed" in opened.header:
+        return KeyedClustering._holding(*stored.restore(opened)), opened.extra()
+    return estimator_of(Model(opened.state())), opened.extra()

@@ -14,7 +14,7 @@ from streamgc._core.prediction import Labelled
 from streamgc._keyed import keys, passes
 from streamgc._keyed.models import Groups, KeyedModels
 from streamgc._model.categories import Coded
-from streamgc._model.tables import AnyTable
+from streamgc._model.tables import AnyTable, Mixed
 from streamgc.arrays import Indices, Vector
 from streamgc.estimator import ONE, GradientClustering
 from streamgc.losses.contract import LossError
@@ -64,6 +64,7 @@ class _Arrivals:
         self.verdicts: tuple[list[Any], ...] = [-1] * n, [0] * n, [0.0] * n
         self.reasons: dict[int, str] = {}
         self._table = table
+        self._categories = frozenset(table.words.fields if isinstance(table, Mixed) else ())
         dicts = passes.as_dicts(table)
         assert dicts is not None
         self._dicts = dicts
@@ -75,6 +76,11 @@ class _Arrivals:
 
     def meet(self, start: int, stop: int, model: GradientClustering) -> None:
         """Take one key's rows, in runs to which its model gives the same answers throughout."""
+        # Only a table can tell a model that a field of numerals is a category.
+        while start < stop and not self._categories <= model._model.state.features.categories:
+            if not self._together(start, start + 1, model):
+                self._singly(start, start + 1, model)
+            start += 1
         while start < stop:
             end = stop
             if self._learn and stop - start >= passes.FEW_ROWS:

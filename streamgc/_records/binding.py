@@ -72,7 +72,7 @@ def _counterparts(
     present = {fold(name) for name in source.sample}
     if all(fold(name) in present for name in names) or (source.named and not is_unnamed(known)):
         return names
-    others = (*fields.ignore, *source.nominal, fields.weight, fields.time)
+    others = (*fields.ignore, *fields.by, *source.nominal, fields.weight, fields.time)
     excluded = {fold(name) for name in others if name}
     asked = Names(source.sample, complete=False).features(fields.features, "--features")
     numeric = tuple(asked) or tuple(

@@ -34,7 +34,7 @@ from streamgc._text import embedder
 from streamgc.losses.registry import resolve
 
 if TYPE_CHECKING:
-    from streamgc.estimator import GradientClustering
+    from streamgc._internal import AnyModel
 
 EMPTY = "empty"
 UNSUITED = "a category under a loss for numbers"
@@ -61,9 +61,12 @@ class Accepts(NamedTuple):
     categories: bool = True
 
     @classmethod
-    def of(cls, model: "GradientClustering") -> "Accepts":
+    def of(cls, model: "AnyModel") -> "Accepts":
         """Ask a model. A loss that cannot be scaled is for one kind, such as shares or angles."""
-        return cls(model.missing == "impute", resolve(model.loss).scalable)
+        from streamgc._internal import template_of
+
+        template = template_of(model)
+        return cls(template.missing == "impute", resolve(template.loss).scalable)
 
 
 class FirstRecords(NamedTuple):
@@ -151,7 +154,7 @@ def propose(fields: Fields, first: FirstRecords, accepts: Accepts) -> Choice:
         return Choice(schema, frozenset(schema.features), {}, {})
     sample = _without(fields.na_values, first.sample)
     names = Names(sample, first.complete)
-    ignored = names.all_under(fields.ignore, "--ignore")
+    ignored = {*names.all_under(fields.ignore, "--ignore"), *names.keys(fields)}
     codes = names.all_under(fields.categories, "--categories")
     asked = names.features(fields.features, "--features") | codes
     if not fields.features:
@@ -208,6 +211,7 @@ def settle(
     sample = _without(fields.na_values, first.sample)
     names = Names(sample, first.complete)
     weight, time = names.weight_and_time(fields)
+    by = names.keys(fields)
     categories: tuple[str, ...] = ()
     identity = None
     if fields.text is None:
@@ -216,12 +220,13 @@ def settle(
     else:
         features = (names.one(fields.text, "--text"),)
         identity = embedder.load(fields.embedder or embedder.DEFAULT).identity
-    columns = (*features, *(name for name in (weight, time) if name is not None))
-    words = set(features if identity else categories)
+    columns = (*features, *by, *(name for name in (weight, time) if name is not None))
+    words = {*(features if identity else categories), *by}
     counted = [name for name in columns if name not in words]
     found = {}
     if not fields.decimal:
-        found = dict(zip(counted, infer_marks(sample, counted, first.delimiter), strict=True))
+        keyless = {name: cells for name, cells in sample.items() if name not in by}
+        found = dict(zip(counted, infer_marks(keyless, counted, first.delimiter), strict=True))
     marks = tuple(fields.decimal or found.get(name, "unknown") for name in columns)
     time_format = fields.time_format
     if time is not None and time_format is None:
@@ -230,7 +235,7 @@ def settle(
         except ValueError as error:
             raise ValueError(f"time {shown(time)} {error}") from None
     return Schema(
-        features, weight, time, marks, time_format, gaps, fields.na_values, categories, identity
+        features, weight, time, marks, time_format, gaps, fields.na_values, categories, identity, by
     )
 
 

@@ -27,6 +27,8 @@ class Fields:
         Features whose values are names or codes, even if they are numbers.
     text, embedder
         A field whose text is clustered in place of any features, and the model that embeds it.
+    by
+        The fields that hold each record's key, if there is a model for each.
     """
 
     features: tuple[str, ...] = ()
@@ -40,6 +42,7 @@ class Fields:
     categories: tuple[str, ...] = ()
     text: str | None = None
     embedder: str | None = None
+    by: tuple[str, ...] = ()
 
     def check(self) -> None:
         """Raise ValueError if a new model could not follow all of the options."""

@@ -14,7 +14,8 @@ from streamgc.arrays import Indices, Vector
 from streamgc.losses.contract import LossError
 
 if TYPE_CHECKING:
-    from streamgc.estimator import GradientClustering
+    from streamgc._internal import AnyModel
+    from streamgc.keyed import KeyedClustering
 
 OUTPUT_FIELDS = ("cluster", "generation", "outlier_score")
 _FIRST_ROWS = 16
@@ -35,7 +36,7 @@ class Labels(NamedTuple):
 
 
 def label(
-    model: "GradientClustering",
+    model: "AnyModel",
     features: Sequence[Any],
     rows: Rows,
     *,
@@ -50,9 +51,15 @@ def label(
     With `whole_batches`, rows that do not fill a micro-batch are left for a later call, and the
     result is shorter than `rows`; labels then do not depend on how a stream is split into calls.
     A LossError is a fault of the loss and not of a row, so it is raised.
+
+    With a model for each key, the key fields are the last columns. Each row is then labelled and
+    scored before it is learned, and none waits for others.
     """
     from streamgc._internal import label_rows, name_rows, rows_to_early_step
+    from streamgc.keyed import KeyedClustering
 
+    if isinstance(model, KeyedClustering):
+        return _label_by_key(model, tuple(features), rows, learn)
     n, names, size = len(rows.values), tuple(features), model.batch_size
     labels = Labels(np.full(n, -1), np.zeros(n, np.int64), np.zeros(n), dict(rows.reasons))
 
@@ -102,6 +109,26 @@ def label(
             sift(name, learned(batch), labels.reasons)
         else:
             sift(score, batch, labels.reasons)
+    return labels
+
+
+def _label_by_key(
+    model: "KeyedClustering", names: tuple[Any, ...], rows: Rows, learn: bool
+) -> Labels:
+    from streamgc._internal import key_fields, keyed_of
+    from streamgc._keyed import arrivals
+
+    n, usable = len(rows.values), rows.usable
+    labels = Labels(np.full(n, -1), np.zeros(n, np.int64), np.zeros(n), dict(rows.reasons))
+    if len(usable):
+        which = usable if rows.reasons else slice(None)
+        w, t = (None if column is None else column[which] for column in (rows.weights, rows.times))
+        fields = names[-len(key_fields(model)) :]
+        found, reasons = arrivals.label(
+            keyed_of(model), fields, rows.table(names, which), w, t, learn=learn
+        )
+        labels.cluster[which], labels.generation[which], labels.outlier_score[which] = found
+        labels.reasons.update({usable.item(i): reason for i, reason in reasons.items()})
     return labels
 
 

@@ -9,12 +9,10 @@ from streamgc._records.schema import Schema
 from streamgc._text import embedder
 
 if TYPE_CHECKING:
-    from streamgc.estimator import GradientClustering
+    from streamgc._internal import AnyModel
 
 
-def known_fields(
-    model: "GradientClustering", schema: Schema | None
-) -> tuple[list[Hashable], list[Hashable]]:
+def known_fields(model: "AnyModel", schema: Schema | None) -> tuple[list[Hashable], list[Hashable]]:
     """Return a model's numeric fields and its categories; none if it is new.
 
     The `schema` that was stored with it has their order, and any that has had only gaps so far.

@@ -5,8 +5,8 @@
 
     labels = label(model, schema.names, schema.embed(rows))
 
-In the rows' matrix a category's value, or a text, stands as its code. The rows carry the texts of
-just their own codes, so nothing grows on an endless stream.
+In the rows' matrix a category's value, a text or a key stands as its code. The rows carry the texts
+of just their own codes, so nothing grows on an endless stream. Key fields are its last columns.
 """
 
 import dataclasses
@@ -22,7 +22,7 @@ from streamgc._model.categories import Coded
 from streamgc._model.tables import Table
 from streamgc._records.values import numbers, times
 from streamgc._records.values.numbers import Mark, shown
-from streamgc._records.values.words import as_text, as_value, read_codes
+from streamgc._records.values.words import as_text, as_value, read_codes, read_keys
 from streamgc._text.embedder import Identity, reload
 from streamgc.arrays import MAX_MAGNITUDE, Indices, Matrix, Vector
 
@@ -135,6 +135,8 @@ class Schema:
         Those of `features` that are no numbers.
     embedder
         If there is one, the only feature is a text, and a model is given its vector.
+    by
+        The fields that hold the key. They are no features, but follow those in each row.
     """
 
     features: tuple[str, ...]
@@ -146,6 +148,7 @@ class Schema:
     na_values: tuple[str, ...] = ()
     categories: tuple[str, ...] = ()
     embedder: Identity | None = None
+    by: tuple[str, ...] = ()
 
     @property
     def text(self) -> str | None:
@@ -156,17 +159,23 @@ class Schema:
     def names(self) -> tuple[str, ...]:
         """A new model's names for the columns of the rows that `embed` returns."""
         if self.embedder is None:
-            return self.features
-        return tuple(f"{self.text}.{j}" for j in range(self.embedder.width))
+            return (*self.features, *self.by)
+        return (*(f"{self.text}.{j}" for j in range(self.embedder.width)), *self.by)
+
+    @property
+    def width(self) -> int:
+        """The number of columns in the rows that are read: the features, and the key fields."""
+        return len(self.features) + len(self.by)
 
     @functools.cached_property
     def _coded(self) -> frozenset[int]:
         worded = set(self.features if self.embedder else self.categories)
-        return frozenset(j for j, name in enumerate(self.features) if name in worded)
+        features = (j for j, name in enumerate(self.features) if name in worded)
+        return frozenset([*features, *range(len(self.features), self.width)])
 
     @functools.cached_property
     def coded(self) -> tuple[int, ...]:
-        """The positions of the features that are read as text."""
+        """The positions of the features and key fields that are read as text."""
         return tuple(sorted(self._coded))
 
     @functools.cached_property
@@ -176,12 +185,17 @@ class Schema:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The names of the cells that `convert` takes: features, then weight, then time."""
-        return (*self.features, *(name for name in (self.weight, self.time) if name is not None))
+        """The names of the cells that `convert` takes: features, key fields, weight and time."""
+        others = (name for name in (self.weight, self.time) if name is not None)
+        return (*self.features, *self.by, *others)
 
     def is_coded(self, j: int) -> bool:
         """Tell whether `columns[j]` is read as text."""
         return j in self._coded
+
+    def is_key(self, j: int) -> bool:
+        """Tell whether `columns[j]` is a key field."""
+        return len(self.features) <= j < self.width
 
     def without(self, names: Collection[str]) -> Self:
         """Return a schema that lacks some features."""
@@ -207,7 +221,7 @@ class Schema:
         """Remake a schema from its `state`."""
         try:
             made: Any = {key: tuple(state[key]) for key in ("features", "marks")}
-            made |= {key: tuple(state.get(key, ())) for key in ("na_values", "categories")}
+            made |= {key: tuple(state.get(key, ())) for key in ("na_values", "categories", "by")}
             made["embedder"] = Identity(*state["embedder"]) if "embedder" in state else None
             return cls(**{**state, **made})
         except (KeyError, TypeError) as error:
@@ -218,7 +232,7 @@ class Schema:
 
         `reasons` names the records that are already known to be unusable.
         """
-        width = len(self.features) + (self.weight is not None)
+        width = self.width + (self.weight is not None)
         found: dict[int, str] = {}
         matrix = None if self.coded else numbers.read_native(cells, width)
         if matrix is not None:
@@ -238,15 +252,24 @@ class Schema:
         usable = rows.usable
         codes, places = np.unique(rows.values[usable, :1], return_inverse=True)
         texts = [(rows.words or {})[code] for code in codes.tolist()]
-        vectors = np.zeros((len(rows.values), self.embedder.width))
-        vectors[usable] = reload(self.embedder).embed(texts)[places.ravel()]
-        return Rows(vectors, rows.weights, rows.times, rows.reasons)
+        return self.with_vectors(rows, reload(self.embedder).embed(texts)[places.ravel()])
+
+    def with_vectors(self, rows: Rows, vectors: Matrix) -> Rows:
+        """Do what `embed` does, given the vector of each usable row's text."""
+        d = vectors.shape[1]
+        values = np.zeros((len(rows.values), d + len(self.by)))
+        values[rows.usable, :d] = vectors
+        values[:, d:] = rows.values[:, 1:]
+        coded = tuple(range(d, values.shape[1]))
+        return rows._replace(values=values, coded=coded, words=rows.words if coded else None)
 
     def read_column(
         self, j: int, cells: Sequence[Any], reasons: dict[int, str], words: Words
     ) -> Vector:
         """Read the cells of `columns[j]`, adding to `reasons` for bad ones, and to `words`."""
         odd: Sequence[int]
+        if self.is_key(j):
+            return read_keys(self.columns[j], cells, reasons, words)
         if self.is_coded(j):
             spell = as_text if self.embedder else as_value
             column, odd = read_codes(cells, spell, self.na_values, words)
@@ -283,7 +306,7 @@ class Schema:
         reasons: dict[int, str],
         words: Words | None = None,
     ) -> Rows:
-        """Give a reason to each row of features (and weight, last) that no model could use."""
+        """Give a reason to each row of features, key fields and weight that no model could use."""
         d = len(self.features)
         if self.na_values:
             matrix[:, :d][np.isin(matrix[:, :d], numbers.values_of(self.na_values))] = math.nan
@@ -305,9 +328,9 @@ class Schema:
             else:
                 fault = f"is {value:g}; a weight cannot be negative"
             reasons.setdefault(i, f"{self._title(j)} {fault}")
-        weights = None if self.weight is None else matrix[:, d].copy()
+        weights = None if self.weight is None else matrix[:, self.width].copy()
         words = (words or {}) if self.coded else None
-        values = np.ascontiguousarray(matrix[:, :d])
+        values = np.ascontiguousarray(matrix[:, : self.width])
         return Rows(values, weights, moments, reasons, self.coded, words)
 
     def _title(self, j: int) -> str:

@@ -39,6 +39,21 @@ class Names:
         time = None if fields.time is None else self.one(fields.time, "--time-field")
         return weight, time
 
+    def keys(self, fields: Fields) -> tuple[str, ...]:
+        """Return the key fields, which can have no other use."""
+        by = tuple(self.one(name, "--by") for name in fields.by)
+        flags = {
+            "--weight-field": fields.weight,
+            "--time-field": fields.time,
+            "--text": fields.text,
+        }
+        for flag, given in flags.items():
+            if given is not None and self.one(given, flag) in by:
+                raise ValueError(
+                    f"--by and {flag} both name {shown(given)}; a key has no other use"
+                )
+        return by
+
     def all_under(self, names: Sequence[str], flag: str) -> dict[str, None]:
         """Return the fields in order. An object or a list stands for all that is in it."""
         found = (self._inside(given) or [self.one(given, flag)] for given in names)

@@ -106,6 +106,8 @@ class ColumnarSource(RecordSource):
                 cells = cells[:, index]
             if j == len(matrix):
                 moments = schema.read_times(_readable(_as_list(cells)), reasons)
+            elif schema.is_key(j):  # as a float, a long decimal would lose digits
+                matrix[j] = schema.read_column(j, _as_list(cells), reasons, words)
             elif isinstance(cells, np.ndarray) and cells.ndim == 1 and not schema.is_coded(j):
                 matrix[j] = np.ma.filled(cells.astype(float), np.nan)
             else:

@@ -1,4 +1,4 @@
-"""Cells that are read as text: the values of a category, and texts to embed."""
+"""Cells that are read as text: the values of a category, keys, and texts to embed."""
 
 import math
 import re
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from streamgc._keyed.keys import text_of
 from streamgc._model.categories import code_of
 from streamgc._records.values.numbers import is_among, is_gap
 from streamgc.arrays import Vector
@@ -64,3 +65,33 @@ def read_codes(
             codes[cell] = code_of(text)
             words[codes[cell]] = text
     return np.fromiter(map(codes.__getitem__, cells), np.float64, len(cells)), odd
+
+
+def read_keys(
+    field: str, cells: Sequence[Any], reasons: dict[int, str], words: dict[float, str]
+) -> Vector:
+    """Return the code of each cell as a key, adding to `words`, and to `reasons` if it is none.
+
+    A key is its own spelling, whatever that looks like: 007 is not 7, and NA is no gap.
+    """
+    if not set(map(type, cells)) <= {str, int, type(None)}:  # in a dict, True and 1 would be one
+        cells = [_spelled(field, cell) for cell in cells]
+    codes, faults = dict.fromkeys(cells, math.nan), {}
+    for cell in codes:
+        text = cell if type(cell) is ValueError else _spelled(field, cell)
+        if isinstance(text, ValueError):
+            faults[cell] = str(text)
+        else:
+            codes[cell] = code = code_of(text)
+            words[code] = text
+    column = np.fromiter(map(codes.__getitem__, cells), np.float64, len(cells))
+    for i in np.flatnonzero(np.isnan(column)).tolist():
+        reasons.setdefault(i, faults[cells[i]])
+    return column
+
+
+def _spelled(field: str, cell: object) -> str | ValueError:
+    try:
+        return text_of(field, cell).strip()
+    except ValueError as error:
+        return error.with_traceback(None)

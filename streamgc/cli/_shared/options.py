@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 if TYPE_CHECKING:
+    from streamgc._internal import AnyModel
     from streamgc._records.fields import Fields
     from streamgc._records.schema import Schema
     from streamgc.estimator import GradientClustering
@@ -178,6 +179,31 @@ def text_options(command: _Command) -> _Command:
     return stack(options, command)
 
 
+def key_options(command: _Command) -> _Command:
+    """Add the options that keep a model for each key."""
+    options = [
+        click.option(
+            "--by",
+            cls=Names,
+            multiple=True,
+            metavar="A,B",
+            help="Keep a model for each value of these fields, such as a device.",
+        ),
+        click.option(
+            "--max-keys",
+            type=click.IntRange(min=1),
+            metavar="N",
+            help="Past this many, drop the key that has been idle longest.  [default: 100000]",
+        ),
+    ]
+    return stack(options, command)
+
+
+explain_option = click.option(
+    "--explain", is_flag=True, help="Say of each outlier which features are off, and by how much."
+)
+
+
 def given_settings(options: _Options) -> dict[str, Any]:
     """Return the model's constructor arguments that the user gave."""
     return {name: options[name] for name in _MODEL_SETTINGS if options.get(name) is not None}
@@ -194,6 +220,18 @@ def build_model(options: _Options, **defaults: Any) -> "GradientClustering":
     from streamgc.estimator import GradientClustering
 
     return GradientClustering(**new_settings(options, **defaults))
+
+
+def with_keys(options: _Options, model: "GradientClustering", by: Sequence[str]) -> "AnyModel":
+    """Return a new model as it is; or, if there are key fields `by`, one like it for each key."""
+    from streamgc.keyed import KeyedClustering
+
+    most = {} if options.get("max_keys") is None else {"max_keys": options["max_keys"]}
+    if by:
+        return KeyedClustering(model, by[0] if len(by) == 1 else list(by), **most)
+    if most:
+        raise ValueError("--max-keys needs keys; name their field with --by")
+    return model
 
 
 def build_fields(options: _Options) -> "Fields":
@@ -213,33 +251,48 @@ def build_fields(options: _Options) -> "Fields":
         categories=options.get("categories") or (),
         text=options.get("text"),
         embedder=options.get("embedder"),
+        by=options.get("by") or (),
     )
 
 
-def adjust(options: _Options, model: "GradientClustering") -> None:
+def adjust(options: _Options, model: "AnyModel") -> None:
     """Give a stored model the options that contradict nothing that it has learned."""
-    if options.get("outlier_rate") not in (None, model.outlier_rate):
-        model.outlier_rate = options["outlier_rate"]
+    from streamgc._internal import template_of
+    from streamgc.keyed import KeyedClustering
+
+    keyed = isinstance(model, KeyedClustering)
+    if options.get("outlier_rate") not in (None, template_of(model).outlier_rate):
+        change = {"outlier_rate": options["outlier_rate"]}
+        model.mutate({"model": change} if keyed else change)
+    if keyed and options.get("max_keys") is not None:
+        model.mutate({"max_keys": options["max_keys"]})
 
 
 def contradictions(
-    options: _Options, model: "GradientClustering", schema: "Schema | None" = None
+    options: _Options, model: "AnyModel", schema: "Schema | None" = None
 ) -> list[str]:
     """Describe each given option that a stored model, or its stored schema, disagrees with."""
-    from streamgc._internal import settings
+    from streamgc._internal import key_fields, settings, template_of
+    from streamgc._records.fields import fold
+    from streamgc._records.schema import listed
     from streamgc.losses import registry
 
     stored, found = settings(model), []
     for name, value in given_settings(options).items():
         was = stored[name]
         if name == "loss":
-            value, was = registry.resolve(value), registry.resolve(model.loss)
+            value, was = registry.resolve(value), registry.resolve(template_of(model).loss)
             if registry.describe(value) == registry.describe(was):
                 continue
             value, was = (" ".join(repr(loss).split()) for loss in (value, was))
         elif value == was:
             continue
         found.append(f"--{name.replace('_', '-')} is {value}, but was {_or_unset(was)}")
+    by, had = options.get("by"), list(map(str, key_fields(model)))
+    if by and list(map(fold, by)) != list(map(fold, had)):
+        found.append(f"--by is {listed(by)}, but was {listed(had) or 'not set'}")
+    elif options.get("max_keys") is not None and not had:
+        found.append("--max-keys is given, but the model has no keys")
     return found if schema is None else found + _field_contradictions(build_fields(options), schema)
 
 
@@ -257,7 +310,7 @@ def _field_contradictions(fields: "Fields", schema: "Schema") -> list[str]:
     found = []
     if fields.features:
         known = {fold(name) for name in schema.features}
-        asked = {fold(name) for name in fields.features} - {fold(name) for name in fields.ignore}
+        asked = set(map(fold, fields.features)) - set(map(fold, (*fields.ignore, *schema.by)))
         groups = asked - known
         if not (
             all(any(covers(group, name) for name in known) for group in groups)
@@ -273,7 +326,9 @@ def _field_contradictions(fields: "Fields", schema: "Schema") -> list[str]:
         ("--keep", fields.keep, schema.features, "features"),
         ("--categories", fields.categories, schema.categories, "categories"),
     ):
-        if new := [given for given in names if not any(covers(given, name) for name in stored)]:
+        if new := [
+            given for given in names if not any(covers(given, n) for n in (*stored, *schema.by))
+        ]:
             found.append(f"{flag} adds {listed(new)} to the model's {what}")
     if fields.embedder is not None and schema.embedder is None:
         found.append("--embedder is given, but the model has no --text")

@@ -301,7 +301,7 @@ class DelimitedSource(RecordSource):
     def objects(self, items: Sequence[Any], schema: Schema) -> tuple[list[bytes], list[Record]]:
         marks = zip(schema.columns, schema.marks, strict=True)
         plain = {name for name, mark in marks if mark != ","}
-        plain.difference_update(schema.features[j] for j in schema.coded)
+        plain.difference_update(map(schema.columns.__getitem__, schema.coded))
         keys = [json.dumps(name, ensure_ascii=False) for name in self._names]
 
         def value(name: str, cell: str) -> str:
