@@ -1,7 +1,7 @@
 """Carry a source's records through a model to a writer, and account for each."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -93,9 +93,9 @@ class Pipeline:
     _waiting: Block | None = None
     _refusals: Counter[str] = field(default_factory=Counter)
 
-    def run(self) -> None:
-        """Read to the end."""
-        for block in self.source.blocks(self.schema):
+    def run(self, blocks: Iterable[Block | None]) -> None:
+        """Take the source's blocks to their end."""
+        for block in blocks:
             if block is None:
                 self.finish()
             else:
@@ -170,7 +170,8 @@ class Pipeline:
         gaps = np.isnan(values)
         counts.labelled += len(cluster)
         counts.outliers += int(np.count_nonzero(score > 1))
-        counts.by_cluster.update(cluster.tolist())
+        found, sizes = np.unique(cluster, return_counts=True)
+        counts.by_cluster.update(dict(zip(found.tolist(), sizes.tolist(), strict=True)))
         if self.learn:
             counts.sample.add(rows, cluster)
         if gaps.any():
@@ -179,4 +180,4 @@ class Pipeline:
             values = np.where(gaps, 0.0, values)
         if rows.coded:
             values = np.delete(values, rows.coded, axis=1)
-        counts.sums, counts.last = counts.sums + values.sum(axis=0), values[-1]
+        counts.sums, counts.last = counts.sums + np.einsum("ij->j", values), values[-1]

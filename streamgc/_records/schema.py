@@ -310,6 +310,16 @@ class Schema:
         d = len(self.features)
         if self.na_values:
             matrix[:, :d][np.isin(matrix[:, :d], numbers.values_of(self.na_values))] = math.nan
+        weights = None if self.weight is None else matrix[:, self.width].copy()
+        bounded = max(matrix.max(initial=0), -matrix.min(initial=0)) <= MAX_MAGNITUDE
+        if not bounded or (weights is not None and (weights < 0).any()):
+            self._find_faults(matrix, reasons)
+        words = (words or {}) if self.coded else None
+        values = np.ascontiguousarray(matrix[:, : self.width])
+        return Rows(values, weights, moments, reasons, self.coded, words)
+
+    def _find_faults(self, matrix: Matrix, reasons: dict[int, str]) -> None:
+        d = len(self.features)
         suspect = ~(np.abs(matrix) <= MAX_MAGNITUDE)
         if self.gaps or self.embedder:
             gaps = np.isnan(matrix[:, :d])
@@ -328,10 +338,6 @@ class Schema:
             else:
                 fault = f"is {value:g}; a weight cannot be negative"
             reasons.setdefault(i, f"{self._title(j)} {fault}")
-        weights = None if self.weight is None else matrix[:, self.width].copy()
-        words = (words or {}) if self.coded else None
-        values = np.ascontiguousarray(matrix[:, : self.width])
-        return Rows(values, weights, moments, reasons, self.coded, words)
 
     def _title(self, j: int) -> str:
         return f"{'feature' if j < len(self.features) else 'weight'} {shown(self.columns[j])}"

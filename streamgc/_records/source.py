@@ -1,7 +1,8 @@
 """What the readers of every format offer."""
 
 import abc
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,8 +36,8 @@ class NoRowsYet(ValueError):
 class Block:
     """Consecutive records: where each begins, each in its source's own form, and their numbers."""
 
-    places: list[int]
-    items: list[Any]
+    places: Sequence[int]
+    items: Sequence[Any]
     rows: Rows
 
     def part(self, start: int, stop: int | None = None) -> "Block":
@@ -46,7 +47,17 @@ class Block:
     def then(self, more: "Block") -> "Block":
         """Return these records followed by `more`."""
         rows = Rows.joined([self.rows, more.rows])
-        return Block(self.places + more.places, self.items + more.items, rows)
+        return Block([*self.places, *more.places], [*self.items, *more.items], rows)
+
+
+def read_ahead(blocks: Iterator[Block | None]) -> Generator[Block, None, None]:
+    """Read each block of a file while the last is being dealt with. A file has no pauses."""
+    blocks = filter(None, blocks)
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, blocks, None)
+        while block := coming.result():
+            coming = reader.submit(next, blocks, None)
+            yield block
 
 
 class RecordSource(abc.ABC):

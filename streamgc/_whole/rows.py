@@ -75,15 +75,17 @@ def in_memory(data: Weighted) -> Passes:
 
 
 class Spool:
-    """Dense rows in a temporary file. All are added before any is read."""
+    """Dense rows in temporary files. All are added before any is read."""
 
     def __init__(self, width: int) -> None:
-        self.n, self._width = 0, width + 1
-        self._file = tempfile.SpooledTemporaryFile(_HELD_BYTES)  # noqa: SIM115
+        self.n, self._width = 0, width
+        self._rows = tempfile.SpooledTemporaryFile(_HELD_BYTES)  # noqa: SIM115
+        self._weights = tempfile.SpooledTemporaryFile(_HELD_BYTES)  # noqa: SIM115
 
     def add(self, rows: Matrix, weights: Vector) -> None:
         """Append rows."""
-        self._file.write(np.column_stack([rows, weights]).tobytes())
+        self._rows.write(np.ascontiguousarray(rows, float).data)
+        self._weights.write(np.ascontiguousarray(weights, float).data)
         self.n += len(rows)
 
     def parts(self) -> Iterator[Weighted]:
@@ -93,10 +95,14 @@ class Spool:
 
     def read(self, start: int, n: int) -> Weighted:
         """Return up to n consecutive rows."""
-        self._file.seek(8 * self._width * start)
-        cells = np.frombuffer(self._file.read(8 * self._width * n)).reshape(-1, self._width)
-        return Weighted(cells[:, :-1], cells[:, -1])
+        n = min(n, self.n - start)
+        part = Weighted(np.empty((n, self._width)), np.empty(n))
+        for file, array in zip((self._rows, self._weights), part, strict=True):
+            file.seek(start * array.strides[0])
+            file.readinto(array.data)
+        return part
 
     def close(self) -> None:
-        """Remove the file."""
-        self._file.close()
+        """Remove the files."""
+        self._rows.close()
+        self._weights.close()

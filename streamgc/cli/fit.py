@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from streamgc.cli._run.collecting import seldom_collecting
 from streamgc.cli._run.stopping import StopSignal
 from streamgc.cli._shared.console import reporting, say
 from streamgc.cli._shared.file_options import check_file_options, file_and_output, file_options
@@ -31,7 +32,7 @@ def command(**options: Any) -> None:
     """
     check_file_options(options)
     stop = StopSignal()
-    with reporting(), stop.listening():
+    with reporting(), stop.listening(), seldom_collecting():
         from streamgc.cli._fit.job import fit
 
         try:

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from streamgc.cli._run.collecting import seldom_collecting
 from streamgc.cli._run.stopping import StopSignal
 from streamgc.cli._shared.console import reporting
 from streamgc.cli._shared.file_options import check_file_options, file_and_output, file_options
@@ -35,7 +36,7 @@ def command(**options: Any) -> None:
         raise click.UsageError("--no-learn needs a --model to label with")
     check_file_options(options)
     stop = StopSignal()
-    with reporting(), stop.listening():
+    with reporting(), stop.listening(), seldom_collecting():
         from streamgc.cli._run.job import run
 
         status = run(options, stop)

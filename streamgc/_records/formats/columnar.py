@@ -29,6 +29,24 @@ BLOCK_BYTES = 2**22
 _encode = msgspec.json.Encoder(decimal_format="number", enc_hook=str).encode
 
 
+class _Run(Sequence[tuple[Any, int]]):
+    """The items of consecutive rows of a batch, which seldom need to be made one by one."""
+
+    def __init__(self, batch: Any, rows: range) -> None:
+        self.batch = batch
+        self.rows = rows
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, which: Any) -> Any:
+        rows = self.rows[which]
+        return _Run(self.batch, rows) if isinstance(rows, range) else (self.batch, rows)
+
+    def __iter__(self) -> Iterator[tuple[Any, int]]:
+        return zip(itertools.repeat(self.batch), self.rows)
+
+
 class ColumnarSource(RecordSource):
     """An item is a batch of rows, with the position of one in it."""
 
@@ -72,9 +90,9 @@ class ColumnarSource(RecordSource):
             rows = self._by_column(batch, schema, places)
             if rows is None:
                 rows = reader.read(list(map(_readable, self._records(batch))), {})
-            items = list(zip(itertools.repeat(batch), range(len(batch))))
-            yield Block(list(range(first, first + len(items))), items, rows)
-            first += len(items)
+            n = len(batch)
+            yield Block(range(first, first + n), _Run(batch, range(n)), rows)
+            first += n
 
     def _place(self, name: str) -> tuple[int, int | None] | None:
         """Find a field's column, and its position if that holds lists. None is anywhere deeper."""
@@ -109,13 +127,20 @@ class ColumnarSource(RecordSource):
             elif schema.is_key(j):  # as a float, a long decimal would lose digits
                 matrix[j] = schema.read_column(j, _as_list(cells), reasons, words)
             elif isinstance(cells, np.ndarray) and cells.ndim == 1 and not schema.is_coded(j):
-                matrix[j] = np.ma.filled(cells.astype(float), np.nan)
+                matrix[j] = (
+                    cells
+                    if type(cells) is np.ndarray
+                    else np.ma.filled(cells.astype(float), np.nan)
+                )
             else:
                 matrix[j] = schema.read_column(j, _readable(_as_list(cells)), reasons, words)
-        return schema.screen(matrix.T, moments, reasons, words)
+        return schema.screen(np.ascontiguousarray(matrix.T), moments, reasons, words)
 
     def parts(self, items: Sequence[Any]) -> Iterator[Any]:
         """Yield the rows of `items`, as batches."""
+        if isinstance(items, _Run) and items:
+            yield self.take(items.batch, np.arange(items.rows.start, items.rows.stop))
+            return
         for _, run in itertools.groupby(items, lambda item: id(item[0])):
             batches, rows = zip(*run, strict=True)
             yield self.take(batches[0], np.array(rows))

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -26,7 +27,9 @@ MAX_COLUMN_BYTES = 2**30
 MAX_EXPANSION, _FREE_BYTES = 2000, 2**27
 # What a batch may grow to if its every row repeats the longest text in a column's dictionary.
 _WORST_BATCH_BYTES = 2**26
-_GROUP_BYTES = 2**25
+_GROUP_BYTES = 2**24
+# If this share of a sample's values differ, a row group has over ten thousand.
+_VARIED_SHARE = 0.95
 
 
 @contextlib.contextmanager
@@ -106,6 +109,16 @@ class ParquetSource(ColumnarSource):
             if rows:
                 yield pa.Table.from_batches(batches)
 
+    def repeating_columns(self) -> list[str]:
+        """Name those worth a dictionary. To try one on measurements triples the time to write."""
+
+        def is_varied(column: Any) -> bool:
+            cells = self.sample.get(column.path, ())
+            floats = column.physical_type in ("FLOAT", "DOUBLE")
+            return floats and len(set(cells)) >= _VARIED_SHARE * len(cells)
+
+        return [column.path for column in self._file.schema if not is_varied(column)]
+
     def take(self, batch: Any, rows: Indices) -> Any:
         if rows[-1] - rows[0] == len(rows) - 1:
             return batch.slice(rows[0], len(rows))
@@ -145,22 +158,34 @@ def _array(cells: Any) -> np.ndarray:
     return np.ma.MaskedArray(values, bits[start:] == 0)
 
 
+def _column(values: np.ndarray) -> Any:
+    """Arrow's own `array` imports pandas."""
+    data = pa.py_buffer(np.ascontiguousarray(values))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, data])
+
+
 class ParquetWriter:
-    """Writes the rows of a Parquet input with their types as they were, and our columns."""
+    """Writes the rows of a Parquet input with their types as they were, and our columns.
+
+    Each row group is packed in a thread, while the rows of the next are labelled.
+    """
 
     def __init__(self, file: BinaryIO, source: ParquetSource, names: Sequence[str]) -> None:
         self._source, self._schema = source, source.arrow_schema
         for name, kind in zip(names, (pa.int64(), pa.int64(), pa.float64()), strict=True):
             self._schema = self._schema.append(pa.field(name, kind))
-        self._writer = pq.ParquetWriter(file, self._schema)
+        repeating = [*source.repeating_columns(), *names[:2]]
+        self._writer = pq.ParquetWriter(file, self._schema, use_dictionary=repeating)
+        self._packer = ThreadPoolExecutor(1)
+        self._packing: Future[None] | None = None
         self._waiting: list[Any] = []
         self._bytes = 0
 
     def write(self, items: Sequence[Any], labels: Labels) -> None:
         """Add labelled rows."""
         parts = list(self._source.parts(items))
-        ours = [pa.array(column) for column in labels[:3]]
-        table = pa.table([*pa.concat_tables(parts).columns, *ours], schema=self._schema)
+        ours = map(_column, labels[:3])
+        table = pa.Table.from_arrays([*pa.concat_tables(parts).columns, *ours], schema=self._schema)
         self._waiting.append(table)
         self._bytes += table.nbytes
         if self._bytes >= _GROUP_BYTES:
@@ -168,10 +193,14 @@ class ParquetWriter:
 
     def _flush(self) -> None:
         waiting, self._waiting, self._bytes = self._waiting, [], 0
+        if packing := self._packing:
+            self._packing = None
+            packing.result()
         if waiting:
-            self._writer.write_table(pa.concat_tables(waiting))
+            self._packing = self._packer.submit(self._writer.write_table, pa.concat_tables(waiting))
 
     def close(self) -> None:
         """Write the last rows and the footer."""
-        with contextlib.closing(self._writer):
-            self._flush()
+        with contextlib.closing(self._writer), self._packer:
+            while self._waiting or self._packing:
+                self._flush()

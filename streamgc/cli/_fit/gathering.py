@@ -16,7 +16,7 @@ from streamgc._records.schema import EMBEDDED_ROWS, Rows, Schema, Words
 from streamgc._records.source import RecordSource
 from streamgc._whole.rows import Heading, Spool, Weighted
 from streamgc.arrays import Indices, Matrix
-from streamgc.cli._run import report
+from streamgc.cli._run import report, steps
 from streamgc.losses.contract import Loss
 
 # This many rows show what a column holds. Wide rows make do with fewer.
@@ -55,16 +55,21 @@ class Gathered(contextlib.AbstractContextManager["Gathered"]):
     def read(self, byte_input: ByteInput) -> None:
         """Read the source to its end."""
         source, schema = self._source, self._schema
-        with report.progress(byte_input, wanted=True) as show, temporary_space():
-            for block in filter(None, source.blocks(schema)):
+        with (
+            report.progress(byte_input, wanted=True) as show,
+            temporary_space(),
+            steps.blocks(byte_input, source, schema) as blocks,
+        ):
+            for block in filter(None, blocks):
                 rows, reasons = block.rows, block.rows.reasons
                 if reasons and self.fault is None:
                     first = min(reasons)
                     self.fault = f"{source.unit} {block.places[first]}: {reasons[first]}"
-                usable = rows.usable
-                step = EMBEDDED_ROWS if schema.embedder else max(1, len(usable))
-                for start in range(0, len(usable), step):
-                    self._add(schema.embed(rows.take(usable[start : start + step])))
+                rows = rows.take(rows.usable) if reasons else rows
+                n = len(rows.values)
+                step = EMBEDDED_ROWS if schema.embedder else max(1, n)
+                for start in range(0, n, step):
+                    self._add(schema.embed(rows.take(slice(start, start + step))))
                     show(self.n)
         if not self.n:
             raise ValueError(f"no row could be used; {self.fault}")
@@ -128,8 +133,10 @@ class Gathered(contextlib.AbstractContextManager["Gathered"]):
         columns, geometry = [position[name] for name in schema.names], Geometry(loss, impute=True)
         reasons, any_left = dict[int, str](), False
         for part in self._spool.parts():
-            rows = part.rows.take(columns, axis=1)
-            usable = np.flatnonzero(~np.isnan(rows).all(axis=1))
+            rows, usable = part.rows, np.arange(part.n)
+            if schema.names != self._schema.names:
+                rows = rows.take(columns, axis=1)
+                usable = np.flatnonzero(~np.isnan(rows).all(axis=1))
             if geometry.bounded and (schema.numeric or schema.embedder):
                 reasons = {}
                 numbers = rows[:, schema.numeric] if schema.categories else rows

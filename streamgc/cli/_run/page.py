@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from streamgc._atomic import atomic_write
 from streamgc._records.fields import fold
@@ -11,12 +11,12 @@ from streamgc._records.pipeline import RowCounts
 from streamgc._records.schema import Schema, listed
 from streamgc._records.source import RecordSource
 from streamgc._records.values.numbers import shown
-from streamgc._report.page.captions import caption
-from streamgc._report.page.document import about
-from streamgc._report.page.recording import Recording
 from streamgc._report.text import shortened
 from streamgc.cli._shared.console import say
 from streamgc.estimator import GradientClustering
+
+if TYPE_CHECKING:
+    from streamgc._report.page.recording import Recording
 
 
 def check_field(options: Mapping[str, Any], source: RecordSource) -> None:
@@ -34,10 +34,13 @@ def check_field(options: Mapping[str, Any], source: RecordSource) -> None:
 def start(
     options: Mapping[str, Any], source: RecordSource, schema: Schema, model: GradientClustering,
     features: Sequence[Hashable], use: str,
-) -> Recording | None:  # fmt: skip
+) -> "Recording | None":  # fmt: skip
     """Begin to record, if a report is wanted."""
     if not options["report"]:
         return None
+    from streamgc._report.page.captions import caption
+    from streamgc._report.page.recording import Recording
+
     field: Any = options["show_field"] or schema.text
 
     def read(items: Sequence[Any]) -> list[str]:
@@ -48,12 +51,14 @@ def start(
 
 
 def write(
-    options: Mapping[str, Any], recording: Recording | None, model: GradientClustering,
+    options: Mapping[str, Any], recording: "Recording | None", model: GradientClustering,
     counts: RowCounts,
 ) -> None:  # fmt: skip
     """Write the report, if one is wanted."""
     if recording is None:
         return
+    from streamgc._report.page.document import about
+
     name = "standard input" if options["file"] == "-" else Path(options["file"]).name
     text = recording.report(
         {

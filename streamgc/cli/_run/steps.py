@@ -1,7 +1,6 @@
 """The steps that `streamgc run` and `streamgc fit` share, from opening a file to the last word."""
 
 import contextlib
-import gc
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -13,7 +12,7 @@ from streamgc._records.formats.delimited.joining import CellJoiner
 from streamgc._records.labelling import OUTPUT_FIELDS, free_names
 from streamgc._records.pipeline import Pipeline, RowCounts, Watcher
 from streamgc._records.schema import Rows, Schema
-from streamgc._records.source import RecordSource
+from streamgc._records.source import Block, RecordSource, read_ahead
 from streamgc._records.writers import RejectsWriter
 from streamgc.cli._run import report
 from streamgc.cli._run.destinations import Screen, kind_of, make_writer, open_output
@@ -26,8 +25,6 @@ Options = Mapping[str, Any]
 _Settled = TypeVar("_Settled")
 # More than a screenful of rejected rows would bury everything else; --rejects keeps them all.
 _MOST_REJECTS_SHOWN = 20
-# More containers than a block or two hold, so that most are freed before they are ever walked.
-_OBJECTS_A_COLLECTION = 100_000
 
 
 def check_files(options: Options) -> None:
@@ -47,7 +44,7 @@ def check_files(options: Options) -> None:
 @contextlib.contextmanager
 def opened(options: Options, stop: StopSignal) -> Iterator[ByteInput]:
     """Open the input."""
-    with _seldom_collecting(), open_input(options["file"], stop.check) as byte_input:
+    with open_input(options["file"], stop.check) as byte_input:
         if byte_input.file.isatty():
             say("Reading rows from the terminal; Ctrl-D ends them.")
         yield byte_input
@@ -60,6 +57,15 @@ def read(
     header_line = 0 if options["no_header"] else options["header_line"]
     dialect = Dialect(options["encoding"], options["delimiter"], header_line, options["sheet"])
     return open_source(byte_input, options["file"], dialect, settle)
+
+
+def blocks(
+    byte_input: ByteInput, source: RecordSource, schema: Schema
+) -> contextlib.AbstractContextManager[Iterator[Block | None]]:
+    """Read all of the records. A pipe is read in turn, since a wait for it could not be ended."""
+    if byte_input.live:
+        return contextlib.nullcontext(source.blocks(schema))
+    return contextlib.closing(read_ahead(source.blocks(schema)))
 
 
 def save(options: Options, model: GradientClustering, schema: Schema) -> None:
@@ -77,17 +83,6 @@ def conclude(options: Options, source: RecordSource, counts: RowCounts, escaped:
         say(f"Wrote {options['output']}.")
     if options["save"]:
         say(f"Saved the model to {options['save']}; see it with `streamgc inspect` or `plot`.")
-
-
-@contextlib.contextmanager
-def _seldom_collecting() -> Iterator[None]:
-    """Spare the garbage collector from walking each block's rows, which hold no cycles."""
-    before = gc.get_threshold()
-    gc.set_threshold(_OBJECTS_A_COLLECTION)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*before)
 
 
 def is_file(output: str | None) -> bool:
@@ -138,7 +133,8 @@ def label(
             )  # fmt: skip
             stop.patient = byte_input.live and bool(options["save"] or options["report"])
             try:
-                pipeline.run()
+                with blocks(byte_input, source, schema) as coming:
+                    pipeline.run(coming)
                 stop.check()  # Ctrl-C also ends the program that feeds us, which looks like the end
             except KeyboardInterrupt:
                 if stop.patient:

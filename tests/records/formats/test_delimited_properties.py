@@ -111,7 +111,7 @@ def test_each_quick_path_reads_a_cell_as_the_careful_reader_does(cells, decimal,
             assert block.rows.reasons
         else:
             np.testing.assert_array_equal(
-                block.rows.values, [[expected, 1 + (block.places == [2])]]
+                block.rows.values, [[expected, 1 + (list(block.places) == [2])]]
             )
 
 

@@ -14,6 +14,7 @@ from streamgc._records.formats.delimited.comments import MARKED
 from streamgc._records.formats.delimited.formulas import find_formulas, is_formula
 from streamgc._records.formats.delimited.joining import CellJoiner
 from streamgc._records.formats.delimited.layout import TableLayout, column_names
+from streamgc._records.formats.delimited.plain import Lines, read_numbers
 from streamgc._records.formats.delimited.repeats import RepeatedHeaders
 from streamgc._records.formats.delimited.splitting import RecordSplitter, SplitRecord, is_blank
 from streamgc._records.objects import Record
@@ -27,7 +28,7 @@ from streamgc._records.source import (
     groups,
 )
 from streamgc._records.text import count_lines, split_lines, whole_lines
-from streamgc._records.values.numbers import is_doubt, is_number, is_numeric, read_joined
+from streamgc._records.values.numbers import Mark, is_doubt, is_number, is_numeric, read_joined
 
 # A writer sends a quoted cell's lines together, so a live input that pauses this often inside
 # one has left a quote open, and the rows behind it should wait no longer.
@@ -128,7 +129,9 @@ class DelimitedSource(RecordSource):
 
     def _read(self, text: str, schema: Schema, wanted: list[int]) -> Iterator[Block]:
         in_step = text and not self._splitter.open and not self._headers.order
-        if in_step and (block := self._lined(text, schema, wanted)):
+        if in_step and (
+            block := self._plain(text, schema, wanted) or self._lined(text, schema, wanted)
+        ):
             yield block
             return
         records = self._splitter.feed(text, final=not text)
@@ -169,6 +172,24 @@ class DelimitedSource(RecordSource):
                 yield from filter(None, [lines.read()])
             else:
                 yield text
+
+    def _common_mark(self, schema: Schema) -> Mark | None:
+        """Return the one decimal mark of a table whose cells may all be read at once."""
+        marks = {"." if each == "likely ." else each for each in schema.marks}
+        if not self._all_numeric or schema.coded or schema.time is not None or len(marks) > 1:
+            return None
+        return schema.marks[0]
+
+    def _plain(self, text: str, schema: Schema, wanted: list[int]) -> Block | None:
+        """Read text that has a plain number in every cell; else return None."""
+        mark, first = self._common_mark(schema), self._splitter.line
+        values = mark and read_numbers(text, self._layout.delimiter, len(self._names), mark)
+        if values is None:
+            return None
+        n = len(values)
+        self._splitter.line += n
+        rows = schema.screen(values.take(wanted, axis=1), None, {})
+        return Block(range(first, first + n), Lines(text, n), rows)
 
     def _lined(self, text: str, schema: Schema, wanted: list[int]) -> Block | None:
         """Read text in which each line is empty or one whole, sound record; else return None."""
@@ -218,10 +239,8 @@ class DelimitedSource(RecordSource):
     def _all_at_once(self, lines: list[str], schema: Schema, wanted: list[int]) -> Rows | None:
         """Read lines that have nothing but plain numbers and gaps; else return None."""
         mark, width = self._layout.delimiter, len(self._names)
-        marks = {"." if each == "likely ." else each for each in schema.marks}
-        if not self._all_numeric or schema.coded or schema.time is not None or len(marks) > 1:
-            return None
-        values = read_joined(mark.join(lines), mark, len(lines) * width, schema.marks[0])
+        decimal = self._common_mark(schema)
+        values = decimal and read_joined(mark.join(lines), mark, len(lines) * width, decimal)
         if values is None:
             return None
         return schema.screen(values.reshape(-1, width).take(wanted, axis=1), None, {})
@@ -290,6 +309,8 @@ class DelimitedSource(RecordSource):
     def lines(self, items: Sequence[Any], join: CellJoiner) -> list[str]:
         own, delimiter, cells = self._layout.delimiter, join.delimiter, self.cells
         if delimiter == own:
+            if set(map(type, items)) == {str}:
+                return list(items)
             return [item if type(item) is str else join(cells(item)) for item in items]
         return [
             item.replace(own, delimiter)
@@ -322,7 +343,8 @@ class DelimitedSource(RecordSource):
 
 def _restore(block: Block, first: int, lines: list[str]) -> None:
     """Give unusable records the text that they had before it was tidied."""
+    block.items = items = list(block.items)
     for i in block.rows.reasons:
         item, at = block.items[i], block.places[i] - first
         if at >= 0 and (type(item) is str or not count_lines(item.text)):
-            block.items[i] = lines[at]
+            items[i] = lines[at]

@@ -3,10 +3,14 @@
 from collections.abc import Sequence
 from typing import Any, BinaryIO
 
+import msgspec
+
 from streamgc._records.formats.delimited.joining import CellJoiner
-from streamgc._records.labelling import Labels
+from streamgc._records.labelling import Labels, label_columns
 from streamgc._records.schema import Schema
 from streamgc._records.source import RecordSource
+
+_encode_lines = msgspec.json.Encoder().encode_lines
 
 
 def encode_text(text: str) -> bytes:
@@ -32,20 +36,20 @@ class TableWriter:
         self._file, self._source, self._join = file, source, join
         # A spreadsheet that expects decimal commas would take 1.5 for text, or for a date.
         self._comma = "," in schema.marks and "." not in schema.marks and join.delimiter != ","
-        forms = ("%s", "%d", "%d", "%s\n" if self._comma else "%.6g\n")
-        self._row = join.delimiter.replace("%", "%%").join(forms)
         self._header = lead + join([*source.header, *names]) + "\n"
 
     def write(self, items: Sequence[Any], labels: Labels) -> None:
-        scores = labels.outlier_score.tolist()
-        if self._comma:
-            scores = [f"{score:.6g}".replace(".", ",") for score in scores]
-        values: list[Any] = [None] * (4 * len(items))
-        values[0::4] = self._source.lines(items, self._join)
-        values[1::4], values[2::4] = labels.cluster.tolist(), labels.generation.tolist()
-        values[3::4] = scores
-        text = self._row * len(items) % tuple(values)  # faster than a call for each row
-        self._file.write(encode_text(self._header + text))
+        mark, n = self._join.delimiter, len(items)
+        # Spelled a column at a time, which is several times as fast as by row.
+        clusters, generations, scores = (
+            _encode_lines(column).decode() for column in label_columns(labels)
+        )
+        cells = [clusters, generations, scores.replace(".", ",") if self._comma else scores]
+        pieces = [mark] * (8 * n)
+        pieces[0::8] = self._source.lines(items, self._join)
+        pieces[2::8], pieces[4::8], pieces[6::8] = (text.split("\n")[:-1] for text in cells)
+        pieces[7::8] = ["\n"] * n
+        self._file.write(encode_text(self._header + "".join(pieces)))
         self._header = ""
 
     def close(self) -> None:
