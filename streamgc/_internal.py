@@ -2,28 +2,34 @@
 
 import io
 import os
-from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 
 from streamgc._atomic import atomic_write
-from streamgc._core import prediction
 from streamgc._core.kernels.splicing import with_fields
 from streamgc._core.kernels.templates import NOTED, SKIPPED, Template
 from streamgc._core.prediction import Labelled
-from streamgc._core.rows import Rows, SparseRows, dense
 from streamgc._keyed import stored
 from streamgc._keyed.models import KeyedModels
 from streamgc._model import snapshot
 from streamgc._model.categories import Coded, Level
+from streamgc._model.frozen import (
+    Centers,
+    FrozenWindow,
+    Units,
+    WindowTable,
+    centers_in,
+    frozen,
+    logged,
+    units_in,
+)
 from streamgc._model.model import Model
-from streamgc._model.tables import Table, to_table
-from streamgc._model.view import View
-from streamgc.arrays import Indices, Matrix, Vector
+from streamgc._model.tables import Table
+from streamgc.arrays import Indices
 from streamgc.estimator import Event, GradientClustering
 from streamgc.keyed import KeyedClustering
-from streamgc.losses.contract import Loss
 
 __all__ = [
     "NOTED",
@@ -68,149 +74,6 @@ __all__ = [
 ]
 
 AnyModel = GradientClustering | KeyedClustering
-
-# Of sparse rows' features, a table shows this many: those in which some prototype is largest.
-_SHOWN_FEATURES = 1024
-
-
-class WindowTable(NamedTuple):
-    """A model's window, oldest row first, and its centers and prototypes, in the input's units.
-
-    `owners` is as in `Centers`, and `serving` has the position of each row's nearest prototype.
-    `distances` to that are in outlier radii, so a cluster is made of the rows within 1. Such
-    a row may still score as an outlier, while its cluster is new. Each value of a category has a
-    column, named by a `Level`; those of the categories that are `left_out` go at the next step.
-    """
-
-    names: list[Hashable]
-    rows: Matrix
-    p: Vector
-    labelled: Labelled
-    centers: Matrix
-    factors: Vector  # what scaling multiplies each feature by
-    prototypes: Matrix
-    owners: Indices
-    serving: Indices
-    distances: Vector
-    knees: Vector  # above 0 for an amount that goes by its logarithm
-    left_out: tuple[Hashable, ...]
-
-    def points(self, rows: Matrix) -> Matrix:
-        """Take rows or centers from the input's units to those that are clustered."""
-        return logged(rows, self.knees) * self.factors
-
-    def restored(self, points: Matrix) -> Matrix:
-        """Undo `points`."""
-        rows, bent = points / self.factors, self.knees > 0
-        rows[:, bent] = self.knees[bent] * np.sinh(rows[:, bent])
-        return rows
-
-
-def logged(rows: Matrix, knees: Vector) -> Matrix:
-    """Return rows with asinh(value / knee) in each column that has a knee."""
-    if not (bent := knees > 0).any():
-        return rows
-    rows = np.array(rows, float)
-    rows[..., bent] = np.arcsinh(rows[..., bent] / knees[bent])
-    return rows
-
-
-class Units(NamedTuple):
-    """Whether features are scaled, and the knee of each that first goes to asinh(value / knee)."""
-
-    scaled: bool
-    logged: dict[Hashable, float]
-
-
-class Centers(NamedTuple):
-    """Each cluster's center (k, d) in the input's units, in the order of their labels.
-
-    `owners` has the position in that order of each prototype's cluster, ascending.
-    """
-
-    names: Sequence[Hashable]
-    labels: Indices
-    generations: Indices
-    values: Matrix
-    prototypes: Matrix
-    owners: Indices
-
-
-class FrozenWindow(NamedTuple):
-    """Rows, their shares `p`, and a model at one moment. Any thread may read it, at any time."""
-
-    view: View
-    rows: Rows
-    p: Vector
-    n_learned: int
-
-    @property
-    def loss(self) -> Loss:
-        return self.view.engine.settings.loss
-
-    @property
-    def left_out(self) -> tuple[Hashable, ...]:
-        """The categories that have had too many values."""
-        return self.view.features.left_out
-
-    def units(self) -> Units:
-        """Return the units that are clustered."""
-        return _units(self.view)
-
-    def centers(self) -> Centers:
-        """Return the centers, with all of their features."""
-        return _centers(self.view)
-
-    def summary(self) -> tuple[Vector, Vector]:
-        """Return each cluster's share and radius."""
-        return prediction.summary(self.view.engine, self.rows, self.p)
-
-    def cells(self) -> tuple[Indices, Indices]:
-        """Return the row and the column of every cell that is not 0."""
-        rows = SparseRows.of(self.rows)
-        return np.repeat(np.arange(len(rows)), rows.counts), rows.columns
-
-    def first_rows(self, n: int) -> Matrix:
-        """Return the first rows as an array, with all of their features."""
-        return dense(self.rows[:n])
-
-    def of_rows(self, table: Table | Coded) -> "FrozenWindow":
-        """Return the same model with other rows, each of the same weight."""
-        view, met = self.view.meet(to_table(table, gaps=True))
-        rows = view.features.align(met)
-        rows = rows if view.engine.geometry.verbatim else dense(rows)
-        return self._replace(view=view, rows=rows, p=np.full(len(rows), 1 / max(len(rows), 1)))
-
-    def table(self) -> WindowTable:
-        """Return the rows as an array, and what the model makes of them."""
-        view, rows = self.view, self.rows
-        names, geometry = view.features.names, view.engine.geometry
-        centers, columns = view.centers(len(names)), np.arange(len(names))
-        prototypes, clusters = view.prototypes(len(names)), view.engine.clusters
-        labelled = prediction.label(view.engine, rows)
-        serving, distances = prediction.fit_to_centers(view.engine, rows)
-        if isinstance(rows, SparseRows) and len(names) > _SHOWN_FEATURES:
-            largest = np.argsort(-np.abs(prototypes).max(axis=0), kind="stable")
-            columns = np.sort(largest[:_SHOWN_FEATURES])
-            cells = dense(rows.narrowed(columns))
-        else:
-            cells = np.asarray(dense(rows), float)[:, : len(names)]
-        factors = geometry.factors[columns] if geometry.scaled else np.ones(len(columns))
-        knees = geometry.knees[columns] if geometry.scaled else np.zeros(len(columns))
-        return WindowTable(
-            [names[j] for j in columns],
-            cells,
-            self.p,
-            labelled,
-            centers[:, columns],
-            factors,
-            prototypes[:, columns],
-            clusters.owners,
-            serving,
-            distances,
-            knees,
-            self.left_out,
-        )
 
 
 def load_json_kernels() -> None:
@@ -291,23 +154,12 @@ def window_table(estimator: GradientClustering) -> WindowTable:
 
 def freeze(estimator: GradientClustering, most: int | None = None) -> FrozenWindow:
     """Copy the window as it is now; or a sample of about `most` rows, if it has more."""
-    model = model_of(estimator)
-
-    def copy() -> FrozenWindow:
-        state = model.state
-        if most is None or min(state.engine.n_rows, state.engine.settings.window_size) <= most:
-            view, (rows, p) = state.shares()
-        else:
-            view, (rows, weights) = state.view(), state.window.sample(most, 0)
-            p = weights / (weights.sum() or 1.0)
-        return FrozenWindow(view, rows, p, state.n_learned)
-
-    return model.locked(copy)
+    return frozen(model_of(estimator), most)
 
 
 def centers_of(estimator: GradientClustering) -> Centers:
     """Return the centers as they are now, without touching the window."""
-    return _centers(model_of(estimator).state.view())
+    return centers_in(model_of(estimator).state.view())
 
 
 def named_prototypes(estimator: GradientClustering) -> dict[int, list[dict[Hashable, Any]]]:
@@ -345,12 +197,7 @@ def scale_factors(estimator: GradientClustering) -> dict[Hashable, float] | None
 
 def units_of(estimator: GradientClustering) -> Units:
     """Return what the model has chosen, or been told, so far."""
-    return _units(model_of(estimator).state.view())
-
-
-def _units(view: View) -> Units:
-    knees = zip(view.features.names, view.engine.geometry.knees.tolist(), strict=False)
-    return Units(view.engine.scaling, {name: knee for name, knee in knees if knee})
+    return units_in(model_of(estimator).state.view())
 
 
 def fields_of(estimator: AnyModel) -> tuple[list[Hashable], list[Hashable]]:
@@ -362,19 +209,6 @@ def fields_of(estimator: AnyModel) -> tuple[list[Hashable], list[Hashable]]:
     features = model_of(estimator).state.all_features()
     numeric = features.numeric if features.categories else features.public_names()
     return [*numeric], [name for name in features.fields if name not in features.left_out]
-
-
-def _centers(view: View) -> Centers:
-    names = view.features.names
-    clusters = view.engine.clusters
-    return Centers(
-        names,
-        clusters.labels,
-        clusters.generations,
-        view.centers(len(names)),
-        view.prototypes(len(names)),
-        clusters.owners,
-    )
 
 
 def settings(model: AnyModel) -> dict[str, Any]:

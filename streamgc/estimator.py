@@ -10,7 +10,12 @@ from river import base
 
 from streamgc._core import prediction
 from streamgc._core.history import KINDS
+from streamgc._describe.clusters import describe
+from streamgc._describe.plain import Description, plain
+from streamgc._explain import shares
+from streamgc._explain.fields import explained
 from streamgc._model import parameters, pickling, snapshot, values
+from streamgc._model.frozen import frozen
 from streamgc._model.model import Model
 from streamgc._model.tables import like
 from streamgc._model.view import Center
@@ -238,6 +243,16 @@ class GradientClustering(base.Clusterer):
         """Return `score_one` for each row, in the form that `predict_many` does."""
         return like(X, "outlier_score", self._model.label_many(X).outlier_score)
 
+    def explain_one(self, x: Mapping[Any, Any]) -> dict[Hashable, float]:
+        """Return `{feature: share}` of a row's outlier score, largest first. Shares sum to 1."""
+        blocks = explained(self._model, self._model.row(x))
+        return shares.as_dicts([values.mapping(x).keys()], blocks)[0]
+
+    def explain_many(self, X: Any) -> Any:
+        """Return `explain_one` for each row, as what `X` is: a frame, an array or dicts."""
+        table = self._model.table(X)
+        return shares.in_form_of(X, table, explained(self._model, table))
+
     def distances_one(self, x: Mapping[Any, Any]) -> dict[int, float]:
         """Return `{label: distance}` to each cluster's nearest prototype, by the loss's metric."""
         labels, distances = self._model.distances(self._model.row(x))
@@ -320,7 +335,7 @@ class GradientClustering(base.Clusterer):
         return prediction.cost(view.engine, rows, p) if p.any() else 0.0
 
     def clusters(self) -> dict[int, Cluster]:
-        """Describe each cluster.
+        """Measure each cluster.
 
         `weight` is its share of the window, `radius` the median distance of its rows that are not
         outliers, and `generation` the number of times that its center has been relocated.
@@ -334,6 +349,11 @@ class GradientClustering(base.Clusterer):
                 *(c.tolist() for c in columns), strict=True
             )
         }
+
+    def describe(self, typical: int = 5) -> dict[int, Description]:
+        """Say what each cluster is, with up to so many `typical` rows, in values fit for JSON."""
+        count = typical if typical == 0 else parameters.count("typical", typical)
+        return plain(describe(frozen(self._model), typical=count))
 
     def events(self) -> list[Event]:
         """Return the latest 1,024 births, ends, splits, merges and relocations, oldest first."""

@@ -9,7 +9,8 @@ import numpy as np
 from river import base
 
 from streamgc._atomic import atomic_write
-from streamgc._keyed import keys, passes, stored
+from streamgc._explain import shares
+from streamgc._keyed import explaining, keys, passes, stored
 from streamgc._keyed.keys import Key
 from streamgc._keyed.models import KeyedModels
 from streamgc._model import parameters, snapshot, values
@@ -198,6 +199,20 @@ class KeyedClustering(base.Clusterer):
         )
         return like(X, "outlier_score", scores)
 
+    def explain_one(self, x: Mapping[Any, Any]) -> dict[Hashable, float]:
+        """Return `{feature: share}` of a row's outlier score in the model of its key."""
+        key, rest = self._split(x)
+        return self._keyed.models.get(key, self._keyed.blank).explain_one(rest)
+
+    def explain_many(self, X: Any) -> Any:
+        """Return `explain_one` for each row: a frame without the fields `by`, or else dicts."""
+        found, rest = self._keys_and_rest(X)
+        table = passes.checked(self._keyed, found, rest)
+        blocks = explaining.explained(self._keyed, found, table)
+        if isinstance(rest, list):
+            return shares.as_dicts(rest, blocks)
+        return shares.as_frame(X, rest, blocks)
+
     def distances_one(self, x: Mapping[Any, Any]) -> dict[int, float]:
         """Return `{label: distance}` in the model of a row's key."""
         key, rest = self._split(x)
@@ -237,8 +252,12 @@ class KeyedClustering(base.Clusterer):
         return keys.text_of(fields[0], cell), rest
 
     def _split_many(self, X: Any) -> tuple[list[Key], AnyTable]:
+        found, rest = self._keys_and_rest(X)
+        return found, passes.checked(self._keyed, found, rest)
+
+    def _keys_and_rest(self, X: Any) -> tuple[list[Key], Any]:
         cells, rest = keys.split(X, self._fields)
         found, reasons = keys.keys_of(self._fields, cells)
         for i, reason in reasons.items():
             raise ValueError(f"row {i}: {reason}")
-        return found, passes.checked(self._keyed, found, rest)
+        return found, rest

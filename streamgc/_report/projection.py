@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamgc._describe.fields import Field, named
 from streamgc._internal import WindowTable, logged, window_table
 from streamgc._records.fields import fold
 from streamgc._records.schema import listed
 from streamgc._records.values.numbers import shown
-from streamgc._report.fields import Field, named
 from streamgc._report.logarithms import axis_title
 from streamgc._report.text import shortened
 from streamgc.arrays import Indices, Mask, Matrix, Vector

@@ -63,8 +63,9 @@ def _load(path: str | None, kafka: dict[str, Any]) -> tuple["GradientClustering"
 def _facts(
     model: "GradientClustering", window: "FrozenWindow", extra: dict[str, Any]
 ) -> dict[str, Any]:
+    from streamgc._describe.fields import named
     from streamgc._internal import counted_events, named_prototypes, settings
-    from streamgc._report.fields import cluster_shares, named
+    from streamgc._report.fields import cluster_shares
 
     # Of a wide sparse matrix, `centers` has just the columns in use.
     features = list(next(iter(model.centers.values()), ()))
@@ -162,7 +163,7 @@ def _pairs(value: object) -> str:
 
 def _cell(center: float | str, share: float | dict[str, float] | None) -> str:
     """Spell a number, a flag's share, or a category's commonest value with its share."""
-    from streamgc._report.fields import percent
+    from streamgc._wording import percent
 
     if isinstance(share, dict):
         commonest = max(share, key=share.__getitem__, default=None)

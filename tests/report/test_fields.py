@@ -8,11 +8,12 @@ import pandas as pd
 import pytest
 
 from streamgc import GradientClustering
+from streamgc._describe.clusters import describe
+from streamgc._describe.traits import Share
 from streamgc._internal import freeze
 from streamgc._report.logarithms import round_amounts
 from streamgc._report.page.content import Painter, Past
 from streamgc._report.picture import draw, render
-from streamgc._report.profile import Share, traits
 from streamgc._report.projection import project
 from tests.cli.running import streamgc
 from tests.report.browsing import HOSTILE, chromium, column, traces, unpacked, visiting
@@ -42,6 +43,10 @@ def learned(table, k=2, **settings):
     model.learn_many(table)
     model.flush()
     return model
+
+
+def traits(model):
+    return {label: one.traits for label, one in describe(freeze(model)).clusters.items()}
 
 
 def shown(model):
@@ -74,7 +79,7 @@ def test_a_category_sets_a_cluster_apart_by_its_share_and_an_unrelated_one_does_
     plan = found["plan"]
     assert plan.inside == pytest.approx((OLD["plan"] == "pro").mean(), abs=0.02)
     assert plan.outside == pytest.approx((YOUNG["plan"] == "pro").mean(), abs=0.02)
-    assert plan.line == f"plan: pro {plan.inside:.0%}, against {plan.outside:.0%} elsewhere"
+    assert plan.line == f"plan: pro {plan.inside:.0%} vs {plan.outside:.0%}"
 
 
 def of_two_groups(first, second):
@@ -88,11 +93,11 @@ def of_two_groups(first, second):
 @pytest.mark.parametrize(
     ("first", "second", "expected"),
     [
-        ([True] * 19 + [False], [False] * 20, "answer: 95%, against 0% elsewhere"),
-        ([0] * 20, [1] * 20, "answer: 0%, against 100% elsewhere"),
-        ([1.0] * 10 + [np.nan] * 10, [0.0] * 20, "answer: 100%, against 0% elsewhere"),
-        (["a"] * 12 + ["b"] * 8, ["c"] * 20, "answer: a or b 100%, against 0% elsewhere"),
-        (list("abcdefghijklmnopqrst"), ["z"] * 20, "answer: z 0%, against 100% elsewhere"),
+        ([True] * 19 + [False], [False] * 20, "answer: 95% vs 0%"),
+        ([0] * 20, [1] * 20, "answer: 0% vs 100%"),
+        ([1.0] * 10 + [np.nan] * 10, [0.0] * 20, "answer: 100% vs 0%"),
+        (["a"] * 12 + ["b"] * 8, ["c"] * 20, "answer: a or b 100% vs 0%"),
+        (list("abcdefghijklmnopqrst"), ["z"] * 20, "answer: z 0% vs 100%"),
     ],
     ids=["true", "never 1", "gaps", "two values", "anything but one"],
 )

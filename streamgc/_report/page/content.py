@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamgc._describe.clusters import Texts
+from streamgc._describe.fields import named
 from streamgc._internal import FrozenWindow, Table, WindowTable
-from streamgc._report.fields import named, treatment
+from streamgc._report.fields import treatment
 from streamgc._report.page.captions import Captioned, fingerprints
 from streamgc._report.page.colors import styled
 from streamgc._report.page.history import Shares, Trails
 from streamgc._report.page.maps import Maps
-from streamgc._report.page.meanings import Texts, meanings
+from streamgc._report.page.meanings import meanings
 from streamgc._report.projection import placed
 from streamgc._report.text import shortened
 from streamgc.arrays import Indices
@@ -85,7 +87,7 @@ class Painter:
         table, centers, (shares, radii) = window.table(), window.centers(), window.summary()
         rows, k = placed(table, centers.labels, window.loss), len(shares)
         given = _texts(window, captioned)
-        described = meanings(window, table, rows, shares, given)
+        described = meanings(window, table, given)
         dots, texts = _dots(rows.nearest, k), described.texts
         outliers = np.bincount(rows.nearest, table.p * rows.outliers, k)
         columns = centers.labels, centers.generations, shares, radii, outliers / shares.clip(1e-300)

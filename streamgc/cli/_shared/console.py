@@ -98,9 +98,10 @@ def show_clusters(
     from rich.table import Table
     from rich.text import Text
 
-    from streamgc._report.profile import traits
+    from streamgc._describe.clusters import describe as described
+    from streamgc._internal import freeze
 
-    clusters, apart = model.clusters(), {} if texts else traits(model)
+    clusters, apart = model.clusters(), {} if texts else described(freeze(model)).clusters
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     counted = labelled is not None
     prototypes = Counter(model.prototype_labels_.tolist())
@@ -112,7 +113,7 @@ def show_clusters(
         table.add_column(heading, justify="right", no_wrap=True)
     table.add_column("typical text" if texts else "set apart by (vs other rows)", overflow="fold")
     for label, cluster in clusters.items():
-        lines = [trait.line for trait in apart.get(label, ())]
+        lines = [trait.line for trait in apart[label].traits] if apart else []
         if texts:
             lines = [safe(texts.get(label, "none of these rows"))]
         table.add_row(

@@ -1,7 +1,6 @@
 import numpy as np
 
 from streamgc import GradientClustering
-from streamgc._report.profile import traits
 
 
 def described(centers, spreads):
@@ -9,7 +8,10 @@ def described(centers, spreads):
     rows = centers[rng.integers(len(centers), size=900)]
     model = GradientClustering(len(centers), init=centers, relocate=False)
     model.learn_many(rows + spreads * rng.normal(size=rows.shape))
-    return [{(t.level, t.feature) for t in found} for found in traits(model).values()]
+    return [
+        {(trait["level"], trait["feature"]) for trait in cluster["set_apart_by"]}
+        for cluster in model.describe().values()
+    ]
 
 
 def test_a_cluster_between_two_others_is_described_and_noise_is_not():
@@ -24,4 +26,4 @@ def test_a_cluster_that_no_one_feature_separates_gets_the_two_that_do():
 
 
 def test_one_cluster_is_set_apart_by_nothing():
-    assert described([[0, 0]], [1, 1]) == []
+    assert described([[0, 0]], [1, 1]) == [set()]

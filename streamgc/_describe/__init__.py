@@ -1,0 +1,1 @@
+"""What each cluster is. Python, the terminal, the centers topic and the page all ask here."""
