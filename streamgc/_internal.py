@@ -27,6 +27,7 @@ from streamgc._model.frozen import (
 )
 from streamgc._model.model import Model
 from streamgc._model.tables import Table
+from streamgc._wording import without_residue
 from streamgc.arrays import Indices
 from streamgc.estimator import Event, GradientClustering
 from streamgc.keyed import KeyedClustering
@@ -166,6 +167,7 @@ def named_prototypes(estimator: GradientClustering) -> dict[int, list[dict[Hasha
     """Return each label's prototypes, as `{feature: value}`. Of sparse features, 0 is left out.
 
     A category has `{value: weight}`, where a row has 1 for its own value and 0 for the others.
+    Values of weight 0 are left out.
     """
     state = model_of(estimator).state
     features, view = state.all_features(), state.view()
@@ -179,7 +181,9 @@ def named_prototypes(estimator: GradientClustering) -> dict[int, list[dict[Hasha
                 if name not in features.categories:
                     prototype[name] = value
             elif name.field not in features.left_out:
-                prototype.setdefault(name.field, {})[name.value] = value
+                weights = prototype.setdefault(name.field, {})
+                if without_residue(value, 1.0):
+                    weights[name.value] = value
         found.setdefault(label, []).append(prototype)
     return found
 

@@ -1,25 +1,38 @@
 """Learn rows, label them, and add the labels to their records."""
 
 import itertools
+import math
 import operator
-from collections.abc import Callable, Container, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Container, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
+from streamgc._explain.reasons import Reason, reasons_many, worded
+from streamgc._internal import (
+    AnyModel,
+    key_fields,
+    keyed_of,
+    label_rows,
+    model_of,
+    name_rows,
+    rows_to_early_step,
+    with_fields,
+)
+from streamgc._keyed import arrivals
 from streamgc._records.objects import Record
 from streamgc._records.schema import Rows
 from streamgc.arrays import Indices, Vector
+from streamgc.keyed import KeyedClustering
 from streamgc.losses.contract import LossError
 
-if TYPE_CHECKING:
-    from streamgc._internal import AnyModel
-    from streamgc.keyed import KeyedClustering
-
 OUTPUT_FIELDS = ("cluster", "generation", "outlier_score")
+EXPLANATION = "explanation"
+"""The further field that --explain adds."""
 _FIRST_ROWS = 16
 _SCORE_DIGITS = 6
+_SHARE_PLACES = 4
 # Powers of ten up to this one are exact as floats.
 _EXACT_POWER = 22
 
@@ -27,21 +40,39 @@ _encoder = msgspec.json.Encoder()
 
 
 class Labels(NamedTuple):
-    """What became of n records. Record i was rejected, and has cluster -1, if in `reasons`."""
+    """What became of n records. Record i was rejected, and has cluster -1, if in `reasons`.
+
+    `explanations` has the features that are off in each record that scored high enough.
+    """
 
     cluster: Indices
     generation: Indices
     outlier_score: Vector
     reasons: dict[int, str]
+    explanations: Mapping[int, list[Reason]] = {}
+
+    def part(self, start: int, stop: int) -> "Labels":
+        """Return those of consecutive records."""
+
+        def own(found: Mapping[int, Any]) -> dict[int, Any]:
+            places = range(start, stop)
+            fewer = found if len(found) < len(places) else places
+            return {i - start: found[i] for i in fewer if i in places and i in found}
+
+        columns = self.cluster[start:stop], self.generation[start:stop]
+        return Labels(
+            *columns, self.outlier_score[start:stop], own(self.reasons), own(self.explanations)
+        )
 
 
 def label(
-    model: "AnyModel",
+    model: AnyModel,
     features: Sequence[Any],
     rows: Rows,
     *,
     learn: bool = True,
     whole_batches: bool = False,
+    explain_above: float = math.inf,
 ) -> Labels:
     """Score each of the model's micro-batches, learn it, and then label it.
 
@@ -52,16 +83,17 @@ def label(
     result is shorter than `rows`; labels then do not depend on how a stream is split into calls.
     A LossError is a fault of the loss and not of a row, so it is raised.
 
+    A row that scores over `explain_above`, which is 1 for outliers, is explained by the model that
+    scored it, before that learns it.
+
     With a model for each key, the key fields are the last columns. Each row is then labelled and
     scored before it is learned, and none waits for others.
     """
-    from streamgc._internal import label_rows, name_rows, rows_to_early_step
-    from streamgc.keyed import KeyedClustering
-
     if isinstance(model, KeyedClustering):
-        return _label_by_key(model, tuple(features), rows, learn)
+        return _label_by_key(model, tuple(features), rows, learn, explain_above)
     n, names, size = len(rows.values), tuple(features), model.batch_size
-    labels = Labels(np.full(n, -1), np.zeros(n, np.int64), np.zeros(n), dict(rows.reasons))
+    explanations: dict[int, list[Reason]] = {}
+    labels = _unlabelled(rows, explanations)
 
     def run(at: Indices) -> slice | Indices:
         first, last = at.item(0), at.item(-1)
@@ -77,6 +109,9 @@ def label(
         found = label_rows(model, rows.table(names, which))
         labels.cluster[which], labels.generation[which] = found.cluster, found.generation
         labels.outlier_score[which] = found.outlier_score
+        if len(odd := at[found.outlier_score > explain_above]):
+            why = reasons_many(model_of(model), rows.table(names, odd))
+            explanations.update(zip(odd.tolist(), why, strict=True))
 
     def name(at: Indices) -> None:
         which = run(at)
@@ -99,11 +134,7 @@ def label(
         # Under drift, centers from the end of a whole batch would be wrong for its first rows.
         room = (learn and rows_to_early_step(model)) or room
         if whole_batches and len(usable) < room:
-            n = int(usable[0])
-            reasons = {i: reason for i, reason in labels.reasons.items() if i < n}
-            return Labels(
-                labels.cluster[:n], labels.generation[:n], labels.outlier_score[:n], reasons
-            )
+            return labels.part(0, usable.item(0))
         batch, usable = usable[:room], usable[room:]
         if learn:
             sift(name, learned(batch), labels.reasons)
@@ -112,23 +143,28 @@ def label(
     return labels
 
 
-def _label_by_key(
-    model: "KeyedClustering", names: tuple[Any, ...], rows: Rows, learn: bool
-) -> Labels:
-    from streamgc._internal import key_fields, keyed_of
-    from streamgc._keyed import arrivals
+def _unlabelled(rows: Rows, explanations: dict[int, list[Reason]]) -> Labels:
+    n = len(rows.values)
+    columns = np.full(n, -1), np.zeros(n, np.int64), np.zeros(n)
+    return Labels(*columns, dict(rows.reasons), explanations)
 
-    n, usable = len(rows.values), rows.usable
-    labels = Labels(np.full(n, -1), np.zeros(n, np.int64), np.zeros(n), dict(rows.reasons))
+
+def _label_by_key(
+    model: KeyedClustering, names: tuple[Any, ...], rows: Rows, learn: bool, explain_above: float
+) -> Labels:
+    explanations: dict[int, list[Reason]] = {}
+    labels, usable = _unlabelled(rows, explanations), rows.usable
     if len(usable):
         which = usable if rows.reasons else slice(None)
         w, t = (None if column is None else column[which] for column in (rows.weights, rows.times))
-        fields = names[-len(key_fields(model)) :]
-        found, reasons = arrivals.label(
-            keyed_of(model), fields, rows.table(names, which), w, t, learn=learn
+        fields, table = names[-len(key_fields(model)) :], rows.table(names, which)
+        found = arrivals.label(
+            keyed_of(model), fields, table, w, t, learn=learn, explain_above=explain_above
         )
-        labels.cluster[which], labels.generation[which], labels.outlier_score[which] = found
-        labels.reasons.update({usable.item(i): reason for i, reason in reasons.items()})
+        for column, values in zip(labels[:3], found.labelled, strict=True):
+            column[which] = values
+        labels.reasons.update({usable.item(i): text for i, text in found.refusals.items()})
+        explanations.update({usable.item(i): why for i, why in found.explanations.items()})
     return labels
 
 
@@ -182,6 +218,25 @@ def label_columns(labels: Labels) -> list[list[Any]]:
     return [labels.cluster.tolist(), labels.generation.tolist(), rounded]
 
 
+def explanation_column(labels: Labels, *, as_text: bool = False) -> list[Any]:
+    """Return the value of `EXPLANATION`: an outlier's reasons, or one line of them; else None."""
+    column: list[Any] = [None] * len(labels.cluster)
+    for i, reasons in labels.explanations.items():
+        if labels.outlier_score[i] > 1:
+            column[i] = worded(reasons) if as_text else list(map(_rounded, reasons))
+    return column
+
+
+def _rounded(reason: Reason) -> Reason:
+    """A usual value keeps six digits, or as many more as tell it from the row's own."""
+    value, usual = reason["value"], reason["usual"]
+    if isinstance(usual, float) and isinstance(value, float) and 0 < abs(value - usual) < math.inf:
+        size = min(abs(value - usual), abs(usual) or math.inf)
+        usual = round(usual, _SCORE_DIGITS - 1 - math.floor(math.log10(size)))
+    share = round(reason["share"], _SHARE_PLACES)
+    return Reason(feature=reason["feature"], share=share, value=value, usual=usual)
+
+
 def splice(
     payloads: Sequence[bytes],
     records: Sequence[Record],
@@ -194,7 +249,6 @@ def splice(
     The record's own bytes are kept, so no value of theirs changes. `extra` has the columns of
     further fields, which `names` then names too.
     """
-    from streamgc._internal import with_fields
 
     def add(objects: Sequence[bytes], names: Sequence[str], columns: Any) -> list[bytes | None]:
         keys = [b",%b:" % _encoder.encode(name) for name in names]

@@ -234,10 +234,10 @@ def test_arrivals_get_the_verdicts_of_a_loop_over_rows(size, max_keys):
     found, flagged = [], []
     for start in range(0, len(table), size):
         part = Coded(tuple(table), cells[start : start + size], ["device"], dict(enumerate(words)))
-        verdicts, reasons = arrivals.label(
-            model._keyed, ("device",), part, None, None, learn=True,
-            on_outlier=lambda i, *_, start=start: flagged.append(start + i),
-        )  # fmt: skip
+        verdicts, reasons, explanations = arrivals.label(
+            model._keyed, ("device",), part, None, None, learn=True, explain_above=1
+        )
+        flagged += [start + i for i, why in explanations.items() if why]
         assert not reasons
         found.append(np.column_stack([verdicts.cluster, verdicts.outlier_score]))
     expected = by_row(loop := keyed(max_keys=max_keys), table)

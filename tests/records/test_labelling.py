@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from streamgc import GradientClustering
-from streamgc._records.labelling import label
+from streamgc._records.labelling import explanation_column, label
 from streamgc._records.objects import MAX_DEPTH, decode
 from streamgc._records.schema import Rows
 from tests.support import convoy
@@ -35,6 +35,19 @@ def test_labels_do_not_depend_on_how_rows_are_split_into_calls(size):
         rows = Rows(values[:end], None, None, reasons).part(len(scores))
         scores += label(learner, "xy", rows, whole_batches=end < 60).outlier_score.tolist()
     assert scores == whole.outlier_score.tolist()
+
+
+def test_an_outlier_is_explained_by_the_model_that_has_not_yet_learned_it():
+    values = np.random.default_rng(0).normal([20, 5], size=(600, 2))
+    values[512:, 1] += 100  # by the end of their batch these have a center
+    rows = Rows(values, None, None, {3: "bad"})
+    labels = label(model(batch_size=128), "xy", rows, explain_above=1)
+    column = explanation_column(labels)
+    assert [why is not None for why in column] == (labels.outlier_score > 1).tolist()
+    for (why,), value in zip(column[520:], values[520:, 1], strict=True):
+        assert (why["feature"], why["value"]) == ("y", value)
+        assert why["usual"] == pytest.approx(5, abs=3)
+    assert explanation_column(labels.part(590, 592)) == column[590:592]
 
 
 def test_rows_are_freed_without_the_garbage_collector():
