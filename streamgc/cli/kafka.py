@@ -51,6 +51,8 @@ log = logging.getLogger("streamgc")
 @shared.model_options()
 @shared.field_options
 @shared.text_options
+@shared.key_options
+@option("--by-message-key", "Keep a model for each key of the messages.", is_flag=True)
 @option("--message-time", "Take each row's time from its message's timestamp.", is_flag=True)
 @formats.message_options
 @seconds("--max-delay", 0.2, "Longest wait for a label on a quiet topic.")
@@ -88,21 +90,22 @@ def command(**options: Any) -> None:
         own = _daemon_options(options)
 
         from streamgc.cli._kafka.resuming import resume, take_over
-        from streamgc.kafka._service.checkpoints import Checkpoints
         from streamgc.kafka._service.context import DaemonContext
         from streamgc.kafka._service.daemon import Daemon
         from streamgc.kafka._service.heap import periodic_collection
         from streamgc.kafka._service.http import serving
+        from streamgc.kafka._service.keyed.checkpoints import checkpoints_for
         from streamgc.kafka._service.state_topic import StateTopic
 
         def context_of(state: "DaemonState") -> DaemonContext:
-            checkpoints = Checkpoints(store, state, metrics, own.checkpoint_interval)
+            checkpoints = checkpoints_for(store, state, metrics, own)
             return DaemonContext(own, state, metrics, checkpoints, lambda: stop.asked)
 
         with _store(own, options, lambda: stop.asked) as store, contextlib.ExitStack() as stack:
             read = functools.partial(resume, store, own, options)
             state = read()
-            metrics, site = dashboards.build_monitor(options, own.topics, state.model)
+            learner: Any = state.learner
+            metrics, site = dashboards.build_monitor(options, own.topics, learner)
             if options["metrics_port"] is not None:
                 host = options["metrics_host"]
                 port = stack.enter_context(serving(metrics, host, options["metrics_port"], site))
@@ -119,7 +122,7 @@ def command(**options: Any) -> None:
             stop.processor = _processor(context, options)
             stack.enter_context(periodic_collection())
             Daemon(context, stop.processor).run()
-        log.info("stopped, with %d messages learned", state.model.n_learned)
+        log.info("stopped, with %d messages learned", state.n_learned)
 
 
 settings.from_environment(command.params)
@@ -181,6 +184,10 @@ def _daemon_options(options: Mapping[str, Any]) -> "DaemonOptions":
 
     if options["message_time"] and options["time_field"]:
         raise ValueError("--message-time and --time-field both give a row's time; choose one")
+    if options["by_message_key"] and options["by"]:
+        raise ValueError("--by-message-key and --by both give a row's key; choose one")
+    if options["shards"] and (options["by"] or options["by_message_key"]):
+        raise ValueError("--shards takes no keys; run without it")
     if options["ray_address"] is not None and options["shards"] is None:
         raise ValueError("--ray-address needs --shards")
     dashboards.check_dashboard(options)

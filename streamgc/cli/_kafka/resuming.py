@@ -5,14 +5,20 @@ import logging
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from streamgc._internal import template_of
+from streamgc._records.schema import listed
 from streamgc._text import embedder
 from streamgc.cli._shared import options as shared
 from streamgc.estimator import GradientClustering
 from streamgc.kafka._service.folder import StateFolder
+from streamgc.kafka._service.keyed.entries import KeyChanges, StoredKeys
+from streamgc.kafka._service.keyed.ledger import Ledger
+from streamgc.kafka._service.keyed.messages import MESSAGE_KEY
 from streamgc.kafka._service.local import warm_up
 from streamgc.kafka._service.options import DaemonOptions
 from streamgc.kafka._service.state import DaemonState
 from streamgc.kafka._service.state_topic import StateTopic
+from streamgc.keyed import KeyedClustering
 
 log = logging.getLogger("streamgc")
 
@@ -31,8 +37,7 @@ def resume(
                 f"{options['state']} holds no checkpoint to move to the topic; leave out --state"
             )
     if checkpoint is None:
-        fields = shared.build_fields(options)
-        state = DaemonState(shared.build_model(options), fields, own.identity())
+        state = _new(own, options)
     else:
         state = _restore(*checkpoint, str(store), own, options)
     if state.schema is None:  # what would be every message's fault is ours, and ends us now
@@ -51,21 +56,33 @@ def take_over(
     if topic.claim():
         state = again()
     if folder is not None and topic.is_empty:
-        topic.save(state.model, state.extra())
+        keys = KeyChanges(state.keys.closed, whole=True) if state.keys else None
+        topic.save(state.model, state.extra(), keys)
         log.info("moved the checkpoint in %s to %s; leave out --state from now on", folder, topic)
     elif folder is not None:
         log.warning("%s has a checkpoint, so %s is not used; leave out --state", topic, folder)
     return state
 
 
+def _new(own: DaemonOptions, options: Mapping[str, Any]) -> DaemonState:
+    fields, by_message_key = shared.build_fields(options), options["by_message_key"]
+    by = (MESSAGE_KEY,) if by_message_key else fields.by
+    model = shared.with_keys(options, shared.build_model(options), by)
+    keys = Ledger(model, by_message_key) if isinstance(model, KeyedClustering) else None
+    return DaemonState(template_of(model), fields, own.identity(), keys=keys)
+
+
 def _restore(
-    model: GradientClustering, extra: Mapping[str, Any], place: str, own: DaemonOptions,
-    options: Mapping[str, Any],
+    model: GradientClustering | StoredKeys, extra: Mapping[str, Any], place: str,
+    own: DaemonOptions, options: Mapping[str, Any],
 ) -> DaemonState:  # fmt: skip
     state, fields = DaemonState.restore(model, extra), shared.build_fields(options)
-    shared.adjust(options, state.model)
+    shared.adjust(options, state.learner)
     conflicts = own.contradictions(state.identity)
-    conflicts += shared.contradictions(options, state.model, state.schema)
+    conflicts += shared.contradictions(options, state.learner, state.schema)
+    if options["by_message_key"] and not (state.keys and state.keys.by_message_key):
+        had = f"--by {listed(state.fields.by)}" if state.keys else "no keys"
+        conflicts.append(f"--by-message-key is given, but the model has {had}")
     if conflicts:
         flag = "--state" if own.claim is None else "--state-topic"
         raise ValueError(

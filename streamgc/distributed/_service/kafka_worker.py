@@ -224,6 +224,9 @@ class _ShardMonitor:
             report.places = self._places()
             report.published.append(counts)
 
+    def count_keys(self, kept: int, dropped: int) -> None:
+        """It has none."""
+
     def count_outage(self) -> None:
         # The driver counts one outage for all shards, when it first sees the fault.
         with self._worker.reporting(urgent=True) as report:

@@ -12,11 +12,12 @@ _MOST_SEARCHES = 32
 
 
 class NamedFields:
-    """Finds which of the named features, weight and time a record lacks, once for each shape."""
+    """Finds which of the named fields a record lacks, once for each shape."""
 
     def __init__(self, fields: Fields, gaps: bool) -> None:
         self._features, self._gaps = (fields.text,) if fields.text else fields.features, gaps
-        self._others = {"weight": fields.weight, "time": fields.time}
+        roles = [*(("the key", name) for name in fields.by), ("weight", fields.weight)]
+        self._others = [(role, name) for role, name in (*roles, ("time", fields.time)) if name]
         self._faults: dict[Hashable, str | None] = {}
         self._hints: dict[str, str] = {}
         self._searches = 0
@@ -24,11 +25,11 @@ class NamedFields:
     @property
     def wanted(self) -> tuple[str, ...]:
         """All of the names."""
-        return (*self._features, *filter(None, self._others.values()))
+        return (*self._features, *(name for _, name in self._others))
 
     def fault(self, record: Record) -> str | None:
         """Return why no schema could accept a record, if its names alone show that."""
-        if not (self._features or any(self._others.values())):
+        if not (self._features or self._others):
             return None
         key = shape(record)
         if key not in self._faults:
@@ -49,8 +50,8 @@ class NamedFields:
         absent = [given for given in self._features if not _has(names, given)]
         if absent and (not self._gaps or len(absent) == len(self._features)):
             return self._missing("feature", absent[0], names)
-        for role, given in self._others.items():
-            if given is not None and not _has(names, given):
+        for role, given in self._others:
+            if not _has(names, given):
                 return self._missing(role, given, names)
         return None
 

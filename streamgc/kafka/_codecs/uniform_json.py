@@ -28,7 +28,7 @@ class UniformDecoder:
         values = [token for token in tokens if not token[1]]
         if (len(values), len(tokens) - len(values)) != (len(fields), sum(_key_counts(example))):
             raise ValueError("a key is repeated")
-        width = len(schema.features) + (schema.weight is not None)
+        width = schema.width + (schema.weight is not None)
         places = {name: j for j, name in enumerate(schema.columns)}
         columns = [places.get(name, SKIPPED) for name, _, _ in fields]
         if sorted(j for j in columns if j != SKIPPED) != list(range(len(schema.columns))):

@@ -1,25 +1,34 @@
 """When to write a checkpoint, and what to do when one cannot be written."""
 
+import contextlib
 import logging
+from collections.abc import Iterator
 from typing import Any, Protocol
 
 from streamgc.estimator import GradientClustering
 from streamgc.kafka._clients.interface import Fenced, Unavailable
 from streamgc.kafka._service.interval import Interval
+from streamgc.kafka._service.keyed.entries import KeyChanges
 from streamgc.kafka._service.metrics import Metrics
 from streamgc.kafka._service.state import DaemonState
 
 log = logging.getLogger("streamgc")
 
 
+class KeysLost(OSError):
+    """A store no longer has the keys that some changes leave out."""
+
+
 class CheckpointStore(Protocol):
     """Where checkpoints are kept. Its `str` names the place in messages."""
 
-    def load(self) -> tuple[GradientClustering, dict[str, Any]] | None:
-        """Return the newest sound checkpoint, or None if there has never been one."""
+    def save(
+        self, model: GradientClustering, extra: dict[str, Any], keys: KeyChanges | None = None
+    ) -> None:
+        """Write a checkpoint, or raise OSError and leave a sound one in place.
 
-    def save(self, model: GradientClustering, extra: dict[str, Any]) -> None:
-        """Write a checkpoint, or raise OSError and leave a sound one in place."""
+        With `keys`, the model is the one that each key's starts as.
+        """
 
     def check(self) -> None:
         """Raise Fenced if the store has passed to another daemon. This must not wait."""
@@ -36,11 +45,11 @@ class Checkpoints:
         self._metrics = metrics
         self._interval = Interval(interval)
         self._saved = state.extra()
-        self._secured = (state.cluster, state.schema)
+        self._secured = _vital(self._saved)
 
     @property
     def due(self) -> bool:
-        """Whether it is time for an `attempt`."""
+        """Whether it is time to `advance`."""
         return self._interval.due
 
     def check(self) -> None:
@@ -49,11 +58,33 @@ class Checkpoints:
 
     def write(self) -> None:
         """Write now, if anything has changed, or raise OSError."""
-        state, extra = self._state, self._state.extra()
-        if extra == self._saved:
-            return
+        if (extra := self._state.extra()) != self._saved:
+            with self._saving(extra):
+                self._store.save(self._state.model, extra)
+
+    def secure(self) -> None:
+        """Write now if the starting point or the schema is new.
+
+        A replay must begin where the first run began, and accept just what it accepted.
+        """
+        if _vital(self._state.extra()) != self._secured:
+            self.write()
+
+    def attempt(self) -> None:
+        """Write if that is possible. A failure only makes the next replay longer."""
+        with self._absorbing():
+            self.write()
+        self._interval.restart()
+
+    def advance(self) -> None:
+        """Work on the checkpoint that is due."""
+        self.attempt()
+
+    @contextlib.contextmanager
+    def _saving(self, extra: dict[str, Any]) -> Iterator[None]:
+        """Take note of what becomes of a checkpoint."""
         try:
-            self._store.save(state.model, extra)
+            yield
         except Fenced:
             raise
         except OSError as error:
@@ -62,27 +93,22 @@ class Checkpoints:
                 f"cannot write a checkpoint in {self._store}: {error.strerror or error}; "
                 "the next start will learn from Kafka what the last checkpoint lacks"
             ) from error
-        self._saved, self._secured = extra, (state.cluster, state.schema)
+        self._saved, self._secured = extra, _vital(extra)
         self._metrics.checkpoint_time.set_to_current_time()
         if self._metrics.faults.pop("disk", None):
             log.info("checkpoints are being written again")
 
-    def secure(self) -> None:
-        """Write now if the starting point or the schema is new.
-
-        A replay must begin where the first run began, and accept just what it accepted.
-        """
-        if (self._state.cluster, self._state.schema) != self._secured:
-            self.write()
-
-    def attempt(self) -> None:
-        """Write if that is possible. A failure only makes the next replay longer."""
+    @contextlib.contextmanager
+    def _absorbing(self) -> Iterator[None]:
         try:
-            self.write()
+            yield
         except Fenced:
             raise
         except OSError as error:
             if "disk" not in self._metrics.faults:
                 log.warning("%s", error)
             self._metrics.faults["disk"] = "cannot write a checkpoint"
-        self._interval.restart()
+
+
+def _vital(extra: dict[str, Any]) -> tuple[Any, Any]:
+    return extra["kafka"]["cluster"], extra["schema"]

@@ -22,6 +22,7 @@ from streamgc.kafka._codecs.messages import MessageCodec
 from streamgc.kafka._codecs.named_fields import NamedFields
 from streamgc.kafka._codecs.reasons import without_values
 from streamgc.kafka._service.context import DaemonContext
+from streamgc.keyed import KeyedClustering
 
 log = logging.getLogger("streamgc")
 
@@ -42,7 +43,7 @@ class ColumnChoice:
     Parameters
     ----------
     sharded
-        Whether shards will learn the rows. They cannot all give a new value its column at once.
+        Whether shards will share one model. They cannot all give a new value its column at once.
 
     Attributes
     ----------
@@ -158,7 +159,9 @@ class ColumnChoice:
         sound = np.delete(np.arange(len(self._records)), list(rows.reasons))
         for start in range(0, len(sound), _TRIED):
             some = schema.embed(rows.take(sound[start : start + _TRIED]))
-            refused = label(self._state.model.clone(), schema.names, some).reasons
+            model = self._state.model.clone()
+            learner = KeyedClustering(model, list(schema.by)) if schema.by else model
+            refused = label(learner, schema.names, some).reasons
             if len(refused) < len(some.values):
                 return
             reasons += refused.values()

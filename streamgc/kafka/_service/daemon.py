@@ -20,7 +20,7 @@ class Processor(Protocol):
 
     @property
     def model(self) -> GradientClustering:
-        """The live model, which may be ahead of the state's."""
+        """The live model, which may be ahead of the state's; with keys, the blank one."""
 
     @property
     def started(self) -> bool:
@@ -95,7 +95,7 @@ class Daemon:
         # These two come first, since a turn fails for as long as the broker is away.
         if context.checkpoints is not None and context.checkpoints.due:
             processor.sync_state()
-            context.checkpoints.attempt()
+            context.checkpoints.advance()
         if context.stopping() or self._is_idle():
             processor.stop()
         if not processor.ended:
@@ -103,7 +103,8 @@ class Daemon:
         if not processor.ended and self._report.due:
             self._report.restart()
             if (lag := processor.lag()) is not None:
-                context.monitor.observe(processor.model, lag)
+                keys = context.state.keys
+                context.monitor.observe(keys.model if keys else processor.model, lag)
             if context.checkpoints is not None:  # a shard leaves that to its driver
                 self._units.observe(processor.model)
             processor.publish_centers(last=False)

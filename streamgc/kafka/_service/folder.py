@@ -1,5 +1,6 @@
 """The state folder: a lock, the newest checkpoint and the one before it.
 
+A model for each key has one database in place of those two.
 A checkpoint holds the window's rows, so all of it is private to its owner.
 """
 
@@ -12,9 +13,11 @@ from typing import Any, Self
 import filelock
 
 from streamgc._atomic import atomic_write, sync_folder
-from streamgc._internal import load_model, model_of
+from streamgc._internal import dump_model, load_model, model_of
 from streamgc._model import snapshot
 from streamgc.estimator import GradientClustering
+from streamgc.kafka._service.keyed import database
+from streamgc.kafka._service.keyed.entries import Checkpoint, KeyChanges, opened
 
 log = logging.getLogger("streamgc")
 
@@ -23,8 +26,8 @@ _REFUSED, _LOCK = "checkpoint.refused", "lock"
 _FILE_MODE, _FOLDER_MODE = 0o600, 0o700
 
 
-def load_checkpoint(folder: str | os.PathLike[str]) -> tuple[GradientClustering, dict[str, Any]]:
-    """Return the model in a state folder, and what the daemon stored with it.
+def load_checkpoint(folder: str | os.PathLike[str]) -> tuple[Any, dict[str, Any]]:
+    """Return the model of either kind in a state folder, and what the daemon stored with it.
 
     This changes nothing, and works while a daemon runs. If the newest checkpoint cannot be read,
     it warns and takes the previous one.
@@ -32,10 +35,12 @@ def load_checkpoint(folder: str | os.PathLike[str]) -> tuple[GradientClustering,
     found = _load(Path(folder))
     if found is None:
         raise ValueError(f"{folder} holds no checkpoint; give the --state folder of a daemon")
-    return found[1:]
+    return opened(found[1])
 
 
-def _load(folder: Path) -> tuple[str, GradientClustering, dict[str, Any]] | None:
+def _load(folder: Path) -> tuple[str, Checkpoint] | None:
+    if (keyed := database.read(folder)) is not None:
+        return _NEWEST, keyed
     faults = []
     for name in (_NEWEST, _PREVIOUS):
         try:
@@ -47,7 +52,7 @@ def _load(folder: Path) -> tuple[str, GradientClustering, dict[str, Any]] | None
             continue
         if faults:
             log.warning("%s; falling back on %s", faults[0], folder / name)
-        return name, model, extra
+        return name, (model, extra)
     if faults:
         raise ValueError(f"no checkpoint in {folder} can be used: {'; '.join(faults)}")
     return None
@@ -81,19 +86,30 @@ class StateFolder:
     def __exit__(self, *_: object) -> None:
         self._lock.release()
 
-    def load(self) -> tuple[GradientClustering, dict[str, Any]] | None:
+    def load(self) -> Checkpoint | None:
         """Return the newest sound checkpoint, or None if there has never been one."""
         found = _load(self.path)
         if found is None:
             return None
         self._newest_is_sound = found[0] == _NEWEST
-        return found[1:]
+        return found[1]
 
     def check(self) -> None:
         """The lock keeps any other daemon out."""
 
-    def save(self, model: GradientClustering, extra: dict[str, Any]) -> None:
+    def save(
+        self, model: GradientClustering, extra: dict[str, Any], keys: KeyChanges | None = None
+    ) -> None:
         """Write a checkpoint. A failure at any point leaves a sound one in place."""
+        if keys is None:
+            self._replace(model, extra)
+        else:
+            first = not self._newest_is_sound
+            database.write(self.path, dump_model(model, extra), keys, _FILE_MODE, first=first)
+        self._newest_is_sound = True
+        sync_folder(self.path)
+
+    def _replace(self, model: GradientClustering, extra: dict[str, Any]) -> None:
         with atomic_write(self.path / _NEXT, _FILE_MODE) as file:
             file.writelines(snapshot.dump(model_of(model), extra))
         # A refused file must not displace the good one, and may yet be of use to a newer version.
@@ -101,12 +117,11 @@ class StateFolder:
         with contextlib.suppress(FileNotFoundError):
             os.replace(self.path / _NEWEST, self.path / aside)
         os.replace(self.path / _NEXT, self.path / _NEWEST)
-        self._newest_is_sound = True
-        sync_folder(self.path)
 
     def _make_private(self) -> None:
         """Close what was made or copied with another mode. A folder with other uses stays open."""
-        ours, found = {_NEWEST, _PREVIOUS, _REFUSED, _LOCK}, set(os.listdir(self.path))
+        ours = {_NEWEST, _PREVIOUS, _REFUSED, _LOCK, *database.FILES}
+        found = set(os.listdir(self.path))
         modes = {self.path / name: _FILE_MODE for name in ours & found}
         if found <= ours:
             modes[self.path] = _FOLDER_MODE

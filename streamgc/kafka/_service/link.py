@@ -127,7 +127,7 @@ class BrokerLink:
                 len(self.open().partitions),
                 listed(options.topics),
                 options.group,
-                state.model.n_learned,
+                state.n_learned,
             )
         elif fault:
             log.info("the broker is back")

@@ -25,9 +25,12 @@ from streamgc.kafka._service.centers import CenterReports
 from streamgc.kafka._service.columns import ColumnChoice
 from streamgc.kafka._service.context import DaemonContext
 from streamgc.kafka._service.interval import Interval
+from streamgc.kafka._service.keyed.centers import KeyedCenterReports
+from streamgc.kafka._service.keyed.messages import MESSAGE_KEY
 from streamgc.kafka._service.link import BrokerLink
 from streamgc.kafka._service.round import Round, RoundResults
 from streamgc.kafka._service.state import DaemonState
+from streamgc.keyed import KeyedClustering
 
 log = logging.getLogger("streamgc")
 
@@ -38,15 +41,21 @@ _LINGER_SHARE = 0.1
 def warm_up(state: DaemonState) -> None:
     """Load the compiled kernels now, so that the first message does not wait for them."""
     load_json_kernels()
-    model = state.model.clone()
-    if state.schema is not None and state.schema.embedder is not None:
-        embedder.reload(state.schema.embedder)
-    names = state.schema.names if state.schema else state.fields.features or ("a", "b")
+    model, schema = state.model.clone(), state.schema
+    if schema is not None and schema.embedder is not None:
+        embedder.reload(schema.embedder)
+    names = schema.names if schema else state.fields.features or ("a", "b")
+    names = names[: len(names) - len(schema.by)] if schema else names
     values = np.random.default_rng(0).random((min(2 * model.batch_size, 1024), len(names)))
     # A loss that wants another shape refuses the first row, and loads on first use instead.
     with contextlib.suppress(ValueError):
         if not label(model, names, Rows(values[:1], None, None, {})).reasons:
             label(model, names, Rows(values, None, None, {}))
+            if state.keys is not None:  # each key's few rows go one by one
+                keyed, key = KeyedClustering(model, MESSAGE_KEY), np.zeros((len(values), 1))
+                rows = Rows(np.hstack([values, key]), None, None, {}, (len(names),), {0.0: "key"})
+                for part in (rows.part(0, 8), rows, rows.part(0, 8)):
+                    label(keyed, (*names, MESSAGE_KEY), part)
 
 
 class LocalProcessor:
@@ -71,9 +80,11 @@ class LocalProcessor:
         self._messages = MessageCodec(
             options.format, options.max_message_bytes, options.output_topic, context.stopping
         )
-        self._columns = ColumnChoice(context, self._messages, sharded=for_shards)
+        sharded = for_shards and state.keys is None
+        self._columns = ColumnChoice(context, self._messages, sharded=sharded)
         self._tap = Tap(options.show_field) if options.dashboard else None
-        self._centers = CenterReports(context)
+        self._centers = KeyedCenterReports(context) if state.keys else CenterReports(context)
+        self._n_dropped = state.keys.model.n_dropped if state.keys else 0
         self._discovery = Interval(DISCOVERY_SECONDS)
         self._log = ThrottledLog()
         self._last_round: Round | None = None
@@ -112,6 +123,7 @@ class LocalProcessor:
         # Before publishing, which may take long: a shard's driver waits for this to checkpoint.
         self._context.monitor.count_learned(results.learned, work.reader.lost)
         work.reader.lost = 0
+        self._count_keys()
         self._publish(work, results, last=False)
         self._quiet = not messages
         if messages:
@@ -148,12 +160,19 @@ class LocalProcessor:
         state, (client, partitions, outputs) = self._state, self._link.open()
         if not self.started:
             warm_up(state)
+        if state.keys is not None and not self._for_shards:
+            state.keys.open()
         options = self._context.options
         work = Round(client, partitions, state, self._messages, self._codec, outputs, options)
         self._link.announce()
         self._discovery.restart()
         self._last_round, self.busy_at = work, time.monotonic()
         return work
+
+    def _count_keys(self) -> None:
+        if (keys := self._state.keys) is not None:
+            before, self._n_dropped = self._n_dropped, keys.model.n_dropped
+            self._context.monitor.count_keys(len(keys.model), self._n_dropped - before)
 
     def _prepare(self, messages: Messages) -> bool:
         """Fetch the messages' schemas. If they have to wait, say so and return False."""

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from typing import Protocol
+from typing import Any, Protocol
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
 
@@ -35,7 +35,10 @@ class Monitor(Protocol):
     def count_outage(self) -> None:
         """Note that the broker has been lost."""
 
-    def observe(self, model: GradientClustering, lag: Mapping[Partition, int]) -> None:
+    def count_keys(self, kept: int, dropped: int) -> None:
+        """Note how many keys have a model now, and add those that were dropped."""
+
+    def observe(self, model: Any, lag: Mapping[Partition, int]) -> None:
         """Take note of the model and the lag as they are now."""
 
 
@@ -62,6 +65,8 @@ class Metrics:
         self._tombstones = counter("tombstones", "Tombstones and Debezium deletes.")
         self._lost = counter("lost_offsets", "Offsets deleted before they were read.")
         self._outages = counter("broker_outages", "Times that the broker was lost.")
+        self._dropped = counter("dropped_keys", "Keys whose model was dropped, past --max-keys.")
+        self._keys = gauge("keys", "Keys that have a model.")
         self.checkpoint_failures = counter("checkpoint_failures", "Checkpoints not written.")
         self.checkpoint_time = gauge("checkpoint_timestamp_seconds", "When one was last written.")
         gauge("rate", "Labelled records a second, of late.").set_function(self._recent.rate)
@@ -108,7 +113,21 @@ class Metrics:
     def count_outage(self) -> None:
         self._outages.inc()
 
-    def observe(self, model: GradientClustering, lag: Mapping[Partition, int]) -> None:
+    def count_keys(self, kept: int, dropped: int) -> None:
+        self._keys.set(kept)
+        self._dropped.inc(dropped)
+
+    def observe(self, model: Any, lag: Mapping[Partition, int]) -> None:
+        if isinstance(model, GradientClustering):  # a key is never the label of a metric
+            self._observe_clusters(model)
+        # Last, so that a scrape which finds no lag finds the model that has caught up.
+        for at in self._lagging - set(lag):
+            self._lag.remove(*at)
+        self._lagging = set(lag)
+        for at, behind in lag.items():
+            self._lag.labels(*at).set(behind)
+
+    def _observe_clusters(self, model: GradientClustering) -> None:
         if model.n_learned:
             self._cost.set(model.cost)
         clusters = model.clusters()
@@ -120,9 +139,3 @@ class Metrics:
             self._weight.labels(label).set(cluster["weight"])
             self._radius.labels(label).set(cluster["radius"])
             self._generation.labels(label).set(cluster["generation"])
-        # Last, so that a scrape which finds no lag finds the model that has caught up.
-        for at in self._lagging - set(lag):
-            self._lag.remove(*at)
-        self._lagging = set(lag)
-        for at, behind in lag.items():
-            self._lag.labels(*at).set(behind)

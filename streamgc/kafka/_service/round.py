@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgc._internal import event_count
-from streamgc._records.labelling import label
+from streamgc._records.labelling import Labels, label
+from streamgc._records.schema import Rows
 from streamgc.arrays import Mask
 from streamgc.kafka._clients.interface import Client
 from streamgc.kafka._clients.messages import Message, Messages, Outgoing, Partition, Sendable
@@ -20,6 +21,7 @@ from streamgc.kafka._dashboard.tap import Chunk, Digest
 from streamgc.kafka._reading.reader import PartitionReader
 from streamgc.kafka._service.catching_up import catch_up
 from streamgc.kafka._service.delivery import Delivery
+from streamgc.kafka._service.keyed.messages import MESSAGE_KEY, keys_of, with_message_keys
 from streamgc.kafka._service.options import DaemonOptions
 from streamgc.kafka._service.outputs import OutputTopics, dead_letter
 from streamgc.kafka._service.state import DaemonState
@@ -186,9 +188,7 @@ class Round:
         self._messages.point_out_envelope(next(filter(None, records), {}))
         if self._message_time:
             rows = rows._replace(times=messages.timestamps / 1000)
-        schema = self._codec.schema
-        rows = schema.embed(rows) if schema else rows
-        labels = label(self._state.model, schema.names if schema else (), rows, learn=learn)
+        rows, labels = self._label(messages, rows, learn)
         if learn:
             results.learned += len(messages) - len(labels.reasons)
         results.chunks.append(Chunk(rows, labels, contents.rows, due))
@@ -214,6 +214,17 @@ class Round:
                 stamp = message.timestamp if self._keep_timestamp else 0
                 results.rejected.append((message, reason))
                 results.outgoing.append(dead_letter(rejects, message, reason, stamp))
+
+    def _label(self, messages: Messages, rows: Rows, learn: bool) -> tuple[Rows, Labels]:
+        """Return the rows as the model takes them, and its verdicts."""
+        schema, keys, model = self._codec.schema, self._state.keys, self._state.learner
+        names, rows = (schema.names, schema.embed(rows)) if schema else ((), rows)
+        if keys is not None and keys.by_message_key:
+            names, rows = (*names, MESSAGE_KEY), with_message_keys(rows, messages)
+        if keys is None or not learn:
+            return rows, label(model, names, rows, learn=learn)
+        with keys.learning(keys_of(rows, keys.model), messages.numbers[rows.usable].tolist()):
+            return rows, label(model, names, rows)
 
     def _deletes(self, messages: Messages, contents: Contents, due: Mask) -> Mask:
         """Find the messages that delete a key, if it is small enough to have been published."""

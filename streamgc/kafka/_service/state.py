@@ -5,10 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from streamgc._internal import AnyModel
 from streamgc._records.fields import Fields
 from streamgc._records.schema import Schema
 from streamgc.estimator import GradientClustering
 from streamgc.kafka._reading.progress import Progress
+from streamgc.kafka._service.keyed.entries import StoredKeys
+from streamgc.kafka._service.keyed.ledger import Ledger
 
 
 @dataclass
@@ -26,6 +29,8 @@ class DaemonState:
     events_reported, labels_reported
         How many of the model's events have been reported, and the labels that the centers topic
         may have an entry for.
+    keys
+        Given if there is a model for each key. `model` is then what each starts as.
     """
 
     model: GradientClustering
@@ -36,6 +41,17 @@ class DaemonState:
     progress: Progress = field(default_factory=Progress)
     events_reported: int = 0
     labels_reported: list[int] = field(default_factory=list)
+    keys: Ledger | None = None
+
+    @property
+    def learner(self) -> AnyModel:
+        """What learns the messages."""
+        return self.keys.model if self.keys else self.model
+
+    @property
+    def n_learned(self) -> int:
+        """The number of messages learned."""
+        return (self.keys or self.model).n_learned
 
     def check_cluster(self, cluster: str) -> None:
         """Refuse a cluster other than the one whose offsets these are."""
@@ -56,17 +72,21 @@ class DaemonState:
                 "progress": self.progress.state(),
                 "events_reported": self.events_reported,
                 "labels_reported": self.labels_reported,
+                **({"keys": self.keys.facts()} if self.keys else {}),
             },
         }
 
     @classmethod
-    def restore(cls, model: GradientClustering, extra: Mapping[str, Any]) -> Self:
+    def restore(cls, model: GradientClustering | StoredKeys, extra: Mapping[str, Any]) -> Self:
         """Remake the state from a checkpoint."""
         try:
             stored = extra["kafka"]
             fields: dict[str, Any] = {
                 k: tuple(v) if type(v) is list else v for k, v in stored["fields"].items()
             }
+            keys = None
+            if isinstance(model, StoredKeys):
+                keys, model = Ledger.restore(model, extra), model.blank
             return cls(
                 model,
                 Fields(**fields),
@@ -76,6 +96,7 @@ class DaemonState:
                 Progress.from_state(stored["progress"]),
                 events_reported=stored.get("events_reported", 0),
                 labels_reported=stored.get("labels_reported", []),
+                keys=keys,
             )
         except (KeyError, TypeError):
             raise ValueError(

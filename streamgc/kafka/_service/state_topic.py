@@ -21,7 +21,10 @@ from streamgc.kafka._clients.interface import (
     check_topics,
 )
 from streamgc.kafka._service import state_log
-from streamgc.kafka._service.state_log import Claim, Head, Parts
+from streamgc.kafka._service.checkpoints import KeysLost
+from streamgc.kafka._service.keyed.entries import Checkpoint, KeyChanges, StoredKeys, opened
+from streamgc.kafka._service.keyed.topic import Inventory
+from streamgc.kafka._service.state_log import Claim, Found, Head, Parts
 
 log = logging.getLogger("streamgc")
 
@@ -35,10 +38,8 @@ _EAGER = {"segment.bytes": str(8 * 2**20), "segment.ms": "600000", "min.compacti
 _PART_BYTES, _FRAMING_BYTES = 512 * 1024, 256
 
 
-def load_checkpoint(
-    connection: Connection, topic: str
-) -> tuple[GradientClustering, dict[str, Any]]:
-    """Return the model in a state topic, and what the daemon stored with it.
+def load_checkpoint(connection: Connection, topic: str) -> tuple[Any, dict[str, Any]]:
+    """Return the model of either kind in a state topic, and what the daemon stored with it.
 
     This changes nothing, and works while a daemon runs.
     """
@@ -50,7 +51,12 @@ def load_checkpoint(
         found = state_log.read_checkpoint(client, topic)
     if found is None:
         raise ValueError(f"topic {topic!r} holds no checkpoint; give the --state-topic of a daemon")
-    return parse_model(found[1], f"the checkpoint in topic {topic!r}")
+    return opened(_parsed(found, topic))
+
+
+def _parsed(found: Found, topic: str) -> Checkpoint:
+    model, extra = parse_model(found.data, f"the checkpoint in topic {topic!r}")
+    return model if found.parts.keys is None else StoredKeys(model, found.entries), extra
 
 
 class StateTopic:
@@ -81,6 +87,7 @@ class StateTopic:
         self._log = ThrottledLog()
         self._parts: Parts | None = None
         self._most_parts = 0
+        self._inventory = Inventory()
         # The watching thread and the daemon's take turns with one client.
         self._turn = threading.Lock()
         self._client: Client | None = None
@@ -104,11 +111,14 @@ class StateTopic:
         """Whether there was no checkpoint when we last looked."""
         return self._parts is None
 
-    def load(self) -> tuple[GradientClustering, dict[str, Any]] | None:
+    def load(self) -> Checkpoint | None:
         """Return the last checkpoint, or None if there has never been one."""
         found = self._insist(self._read)
-        self._parts = found[0] if found else None
-        return parse_model(found[1], f"the checkpoint in {self}") if found else None
+        if found is None:
+            self._parts = None
+            return None
+        self._parts, self._inventory = found.parts, found.inventory
+        return _parsed(found, self._topic)
 
     def claim(self) -> bool:
         """End any other daemon's hold. Return whether it wrote a checkpoint after our `load`."""
@@ -124,7 +134,9 @@ class StateTopic:
         if self._fatal is not None:
             raise self._fatal
 
-    def save(self, model: GradientClustering, extra: dict[str, Any]) -> None:
+    def save(
+        self, model: GradientClustering, extra: dict[str, Any], keys: KeyChanges | None = None
+    ) -> None:
         """Write a checkpoint, whole or not at all."""
         self.check()
         if self._outage is not None and not self._stopping():
@@ -133,9 +145,9 @@ class StateTopic:
         # The producer may have been spent since the last time, or the topic's limit lowered. And
         # being fenced proves little: a new connection looks at who holds the claim.
         with contextlib.suppress(Fenced, Unfit), self._connected() as client:
-            return self._write(client, data)
+            return self._write(client, data, keys)
         with self._connected() as client:
-            self._write(client, data)
+            self._write(client, data, keys)
 
     def _stopping(self) -> bool:
         return self._closed.is_set() or self._asked_to_stop()
@@ -171,7 +183,7 @@ class StateTopic:
                 self._log.warn("outage", "the broker is unavailable, and we keep trying: %s", error)
             pause(RETRY_SECONDS, self._stopping)
 
-    def _read(self, client: Client) -> tuple[Parts, bytes] | None:
+    def _read(self, client: Client) -> Found | None:
         if not client.topics([self._topic]):
             return None
         config = client.topic_config(self._topic)
@@ -232,7 +244,7 @@ class StateTopic:
             pause(0.05, self._stopping)
         raise Unavailable(f"{self} was created, but has not appeared")
 
-    def _write(self, client: Client, data: bytes) -> None:
+    def _write(self, client: Client, data: bytes, keys: KeyChanges | None) -> None:
         if (size := self._part_bytes) is None:
             # Before, so as not to fence a successor; and after, as one may have come in between.
             if client.topics([self._topic]):
@@ -240,12 +252,21 @@ class StateTopic:
             size = self._open_producer(client)
             self._claim.check(client)
         start = state_log.end_of(client, self._topic)
-        parts, messages = state_log.cut(self._topic, data, size, start, self._most_parts)
+        entries, checksum = [], None
+        if keys is not None:
+            # Every checkpoint leaves a head, and a topic that was made again has none.
+            if self._parts and not keys.whole and state_log.read_head(client, self._topic) is None:
+                raise KeysLost("it has been deleted")
+            entries = self._inventory.cut(self._topic, keys.entries, size)
+            checksum = self._inventory.checksum
+        parts, messages = state_log.cut(self._topic, data, size, start, self._most_parts, checksum)
         head = Head(self._claim.run, self._transactions, parts)
         # A write that seems to fail may yet have been committed.
         self._most_parts = max(self._most_parts, parts.count)
-        client.publish([*messages, state_log.head_message(self._topic, head)], {})
+        client.publish([*entries, *messages, state_log.head_message(self._topic, head)], {})
         self._parts, self._most_parts = parts, parts.count
+        if keys is not None:
+            self._inventory.committed(keys.entries, size)
 
     def _watch(self) -> None:
         seen = None
