@@ -12,8 +12,10 @@ from streamgc._report.fields import treatment
 from streamgc._report.page.captions import Captioned, fingerprints
 from streamgc._report.page.colors import styled
 from streamgc._report.page.history import Shares, Trails
-from streamgc._report.page.maps import Maps
+from streamgc._report.page.listing import listed_rows
+from streamgc._report.page.maps import Maps, Marked
 from streamgc._report.page.meanings import meanings
+from streamgc._report.page.unusual import UnusualRow, as_table
 from streamgc._report.projection import placed
 from streamgc._report.text import shortened
 from streamgc.arrays import Indices
@@ -51,13 +53,14 @@ class Painter:
         self._styles: dict[int, int] = {}
 
     def content(
-        self, window: FrozenWindow | None, past: Past, captioned: Captioned | None = None
-    ) -> Content:
+        self, window: FrozenWindow | None, past: Past, captioned: Captioned | None = None,
+        unusual: Sequence[UnusualRow] = (),
+    ) -> Content:  # fmt: skip
         """Describe a model, or one that has no rows yet."""
         charts = [(name, axis, shares) for name, axis, shares in past.charts if shares]
         content: Content = {"clusters": [], "maps": [], "n_learned": 0, "n_rows": 0}
         if window and len(window.rows) and window.rows.shape[1] and window.p.any():
-            content = self._of_window(window, past.trails, captioned)
+            content = self._of_window(window, past.trails, captioned, unusual)
         alive = [cluster["label"] for cluster in content["clusters"]]
         known = {label for _, _, shares in charts for label in shares.labels if label >= 0}
         known.update(event["label"] for event, _ in past.events)
@@ -75,12 +78,14 @@ class Painter:
                 }
                 for name, axis, shares in charts
             ],
+            "unusual": listed_rows(unusual),
             "events": [{**event, "at": at} for event, at in past.events],
         }
 
     def _of_window(
-        self, window: FrozenWindow, trails: Trails, captioned: Captioned | None
-    ) -> Content:
+        self, window: FrozenWindow, trails: Trails, captioned: Captioned | None,
+        unusual: Sequence[UnusualRow],
+    ) -> Content:  # fmt: skip
         if not window.p.all():  # rows beyond `max_age`, or with no weight, are no part of it
             counted = np.flatnonzero(window.p)
             window = window._replace(rows=window.rows[counted], p=window.p[counted])
@@ -92,11 +97,13 @@ class Painter:
         outliers = np.bincount(rows.nearest, table.p * rows.outliers, k)
         columns = centers.labels, centers.generations, shares, radii, outliers / shares.clip(1e-300)
         keys = "label", "generation", "share", "radius", "outliers", "prototypes"
+        settings = window.view.engine.settings
         return {
             "n_learned": window.n_learned,
             "n_rows": len(table.rows),
             "n_features": len(named(centers.names, table.left_out)),
             "treatment": treatment(window),
+            "capped": settings.automatic and k >= settings.n_clusters,
             "outliers": float(outliers.sum()),
             "terms": described.terms,
             "field": given and given.field,
@@ -116,9 +123,17 @@ class Painter:
                 "text": texts and _dot_texts(table, dots, texts),
             },
             "maps": self._maps.draw(
-                table, rows, centers, trails, shares, dots, isinstance(window.loss, Cosine)
+                table, rows, centers, trails, shares, dots, isinstance(window.loss, Cosine),
+                _marked(window, unusual),
             ),
-        }
+        }  # fmt: skip
+
+
+def _marked(window: FrozenWindow, unusual: Sequence[UnusualRow]) -> Marked | None:
+    if not unusual:
+        return None
+    table = window.of_rows(as_table(unusual)).table()
+    return Marked(table.names, placed(table, window.centers().labels, window.loss))
 
 
 def _texts(window: FrozenWindow, captioned: Captioned | None) -> Texts | None:

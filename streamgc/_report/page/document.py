@@ -15,10 +15,13 @@ from typing import Any
 
 import msgspec
 
-from streamgc._report.text import shortened
-from streamgc.estimator import GradientClustering
+from streamgc._internal import AnyModel, key_fields, template_of
+from streamgc._wording import feature_name, shortened
 
-_SCRIPTS = ("common", "map", "shares", "clusters", "status", "main")
+_SCRIPTS = (
+    *("elements", "common", "pointing", "map", "shares", "clusters", "unusual", "keys"),
+    *("status", "live", "main"),
+)
 
 encode = msgspec.json.Encoder().encode
 
@@ -36,11 +39,12 @@ def document(page: Mapping[str, Any]) -> str:
     return _asset("page.html").format_map(parts)
 
 
-def about(model: GradientClustering) -> str:
+def about(given: AnyModel) -> str:
     """Put the settings that shape the clusters in one line."""
+    model, by = template_of(given), " and ".join(map(feature_name, key_fields(given)))
     loss = model.loss if isinstance(model.loss, str) else type(model.loss).__name__
     count = "automatic k" if model.n_clusters == "auto" else f"k = {model.n_clusters}"
-    return f"{count} · {shortened(loss, 60)} loss"
+    return f"a model for each {by} · " * bool(by) + f"{count} · {shortened(loss, 60)} loss"
 
 
 def policy(live: bool) -> str:

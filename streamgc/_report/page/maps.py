@@ -1,7 +1,7 @@
 """The page's maps: where rows, centers, prototypes and trails are, in thousandths of the frame."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from streamgc._report.page.history import Trails
 from streamgc._report.page.islands import Islands
 from streamgc._report.page.plane import Frame, Plane, is_direct
 from streamgc._report.projection import Placed, busiest, off_center
-from streamgc.arrays import Indices, Matrix, Vector
+from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 # If under the first share of rows lie nearest to their own cluster on the plane, islands are
 # offered too; under the second, they come first.
@@ -43,6 +43,19 @@ class Projected(NamedTuple):
     owners: Indices
 
 
+class Marked(NamedTuple):
+    """Rows to point out, which need not be in the window, and the names of their columns."""
+
+    names: Sequence[Hashable]
+    rows: Placed
+
+
+class _Spots(NamedTuple):
+    points: Matrix
+    nearest: Indices
+    strays: Mask
+
+
 class Maps:
     """Draws one model again and again, moving nothing that it need not."""
 
@@ -57,7 +70,7 @@ class Maps:
 
     def draw(
         self, table: WindowTable, rows: Placed, now: Centers, trails: Trails, shares: Vector,
-        dots: Indices, directions: bool,
+        dots: Indices, directions: bool, marked: Marked | None,
     ) -> list[Drawing]:  # fmt: skip
         """Return one map or two, the clearer first, each with the rows at positions `dots`.
 
@@ -75,7 +88,9 @@ class Maps:
         flat = _drawing(on, rows, dots, lambda points, _: frame.place(points))
         for c, place in self._moved_badges(on, rows, now.labels, frame).items():
             flat["badges"][c], flat["trails"][c] = _thousandths(place), []
+        spots = _spots(plane, marked, on, rows)
         flat |= {
+            "unusual": _thousandths(frame.place(spots.points).clip(0, 1)),
             "kind": "features" if is_direct(table.names) else "projection",
             "axes": list(map(frame.axis, range(2), plane.titles, plane.axis_knees())),
             "version": self._version,
@@ -89,7 +104,7 @@ class Maps:
         islands = (self._islands or Islands({})).following(
             now.labels, table.points(table.centers), shares
         )
-        self._islands, apart = islands, self._on_islands(islands, on, rows, dots)
+        self._islands, apart = islands, self._on_islands(islands, on, rows, dots, spots)
         return [apart, flat] if self._islands_first else [flat, apart]
 
     def _moved_badges(
@@ -107,7 +122,9 @@ class Maps:
         self._badges = {labels.item(c): on.prototypes[j] for c, j in chosen.items()}
         return {c: prototypes[j] for c, j in chosen.items()}
 
-    def _on_islands(self, islands: Islands, on: Projected, rows: Placed, dots: Indices) -> Drawing:
+    def _on_islands(
+        self, islands: Islands, on: Projected, rows: Placed, dots: Indices, spots: _Spots
+    ) -> Drawing:
         middles, radii = islands.arrays()
         needed = np.array([(middles.T - radii).min(axis=1), (middles.T + radii).max(axis=1)])
         bounds = self._bounds
@@ -126,11 +143,15 @@ class Maps:
             offsets /= np.hypot(*offsets.T).clip(1)[:, None]
             return np.asarray((middles[owners] + offsets * radii[owners, None] - bounds[0]) / size)
 
-        # A stray goes to the rim, though the direction in which it is far may not be drawn.
-        offsets = on.points - on.centers[rows.nearest]
-        far = offsets * (reach[rows.nearest] / np.hypot(*offsets.T).clip(1e-300))[:, None]
-        points = on.centers[rows.nearest] + np.where(rows.strays[:, None], far, offsets)
+        def rimmed(points: Matrix, nearest: Indices, strays: Mask) -> Matrix:
+            """A stray goes to the rim, though the direction in which it is far may not be drawn."""
+            offsets = points - on.centers[nearest]
+            far = offsets * (reach[nearest] / np.hypot(*offsets.T).clip(1e-300))[:, None]
+            return np.asarray(on.centers[nearest] + np.where(strays[:, None], far, offsets))
+
+        points = rimmed(on.points, rows.nearest, rows.strays)
         return _drawing(on._replace(points=points), rows, dots, place) | {
+            "unusual": _thousandths(place(rimmed(*spots), spots.nearest)),
             "kind": "islands",
             "aspect": float(size[0] / size[1]),
             "radii": _thousandths(radii / size[0]),
@@ -158,6 +179,17 @@ def _project(
         points[:, 0] = np.arange(len(points))
         centers[:, 0] = prototypes[:, 0] = past[..., 0] = len(points) / 2
     return Projected(points, centers, past, prototypes, table.owners)
+
+
+def _spots(plane: Plane, marked: Marked | None, on: Projected, rows: Placed) -> _Spots:
+    """Project the marked rows."""
+    if marked is None:
+        return _Spots(np.empty((0, 2)), rows.nearest[:0], rows.strays[:0])
+    points = plane.place(marked.names, marked.rows.rows)
+    if len(plane.names) == 1:  # each goes on the latest row of its value, or else before them all
+        latest = {value: i for i, value in on.points.tolist()}
+        points[:, 0] = [latest.get(value, 0) for value in points[:, 1].tolist()]
+    return _Spots(points, marked.rows.nearest, marked.rows.strays)
 
 
 def _depths(rows: Matrix, directions: Matrix, nearest: Indices) -> Matrix:

@@ -1,38 +1,98 @@
 """Watch the rows of a file go by, and make a report of them."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from streamgc._internal import FrozenWindow, centers_of, freeze
+from streamgc._internal import AnyModel, FrozenWindow, centers_of, freeze, key_fields
+from streamgc._keyed.keys import Key
 from streamgc._records.labelling import Labels
 from streamgc._records.schema import Rows
 from streamgc._report.page.captions import Captioned, fingerprints
-from streamgc._report.page.content import Chart, Painter, Past
+from streamgc._report.page.content import Chart, Content, Painter, Past
 from streamgc._report.page.document import document
 from streamgc._report.page.history import ShareHistory, Trails
+from streamgc._report.page.static import keyed_parts
+from streamgc._report.page.unusual import UnusualRow, UnusualRows, highest, keys_at, values_at
 from streamgc._report.text import shortened
 from streamgc.arrays import Matrix
 from streamgc.estimator import GradientClustering
+from streamgc.keyed import KeyedClustering
 
 # The latest rows are kept, for their texts, up to these many rows and numbers.
 _MOST_ROWS, _MOST_VALUES = 32_768, 2**22
 
 
 class Recording:
-    """A `Watcher` of one pass over a file.
+    """A `Watcher` of one pass over a file, by a single model or by one for each key.
 
     Parameters
     ----------
     features
-        The model's names for the file's features.
+        The model's names for the file's features, and then for any key fields.
     use
         "run" if the model learns the rows, "fit" if it has learned them, or else "label".
     field, read
         The field to show with the rows, and what gives its text in each of some records.
+    unit
+        What the records' places count.
     """
+
+    def __init__(
+        self, model: AnyModel, features: Sequence[Hashable], use: str, field: str | None,
+        read: Callable[[Sequence[Any]], list[str]], unit: str = "row",
+    ) -> None:  # fmt: skip
+        self._n_key_fields = len(key_fields(model))
+        self._features = features[: len(features) - self._n_key_fields]
+        self._use, self._field, self._read, self._unit = use, field, read, unit
+        self._unusual, self._outliers = UnusualRows(), Counter[Key]()
+        self._n_rows = 0
+        self._shown = (
+            model
+            if isinstance(model, KeyedClustering)
+            else _Course(model, features, use, field, read)
+        )
+
+    def labelled(
+        self, items: Sequence[Any], rows: Rows, labels: Labels, places: Sequence[int] = ()
+    ) -> None:
+        """Take note of consecutive records. Without `places` they are numbered from 1."""
+        places = places or range(self._n_rows + 1, self._n_rows + 1 + len(items))
+        self._n_rows += len(items)
+        scores = labels.outlier_score
+        keys: Sequence[Key | None]
+        if isinstance(self._shown, _Course):
+            self._shown.labelled(items, rows, labels)
+            found = highest(scores, 0)
+            keys = [None] * len(found)
+        else:
+            found = highest(scores, 1, None)
+            self._outliers.update(keys := keys_at(rows, self._n_key_fields, found))
+        for i, key in zip(found.tolist(), keys, strict=True):
+            if self._unusual.wants(key, score := scores.item(i)):
+                values = values_at(rows, self._features, i)
+                text = self._read(items[i : i + 1])[0] if self._field else ""
+                place = f"{self._unit} {places[i]:,}"
+                self._unusual.add(UnusualRow(place, key, values, score, "", text))
+
+    def learned(self) -> None:
+        if isinstance(self._shown, _Course):
+            self._shown.learned()
+
+    def report(self, page: Mapping[str, Any]) -> str:
+        """Return the document, with the title and facts in `page`."""
+        if isinstance(self._shown, _Course):
+            parts = {"content": self._shown.content(self._unusual.ranked())}
+        else:
+            parts = keyed_parts(self._shown, self._outliers, self._unusual)
+        field = self._field and shortened(self._field, 80)
+        return document({**page, "use": self._use, "field": field, **parts})
+
+
+class _Course:
+    """What a single model's page needs of the pass: its shares, its trails and its rows' texts."""
 
     def __init__(
         self, model: GradientClustering, features: Sequence[Hashable], use: str,
@@ -67,8 +127,7 @@ class Recording:
         if self._model.n_learned >= self._model.batch_size:  # until then centers are provisional
             self._trails = self._trails.noted(self._model.n_learned, centers_of(self._model))
 
-    def report(self, page: Mapping[str, Any]) -> str:
-        """Return the document, with the title and facts in `page`."""
+    def content(self, unusual: Sequence[UnusualRow]) -> Content:
         window, captioned = self._fitted or freeze(self._model), None
         if self._kept:
             rows = Rows.joined([rows for rows, _ in self._kept]).take(slice(-self._room, None))
@@ -84,15 +143,7 @@ class Recording:
             for event in (self._model.events() if self._use == "run" else ())
         ]
         past = Past([Chart("all", axis, self._shares.shares(self._next))], events, self._trails)
-        content = Painter().content(window, past, captioned)
-        return document(
-            {
-                **page,
-                "use": self._use,
-                "field": self._field and shortened(self._field, 80),
-                "content": content,
-            }
-        )
+        return Painter().content(window, past, captioned, unusual)
 
     def _in_columns(self, window: FrozenWindow, rows: Rows) -> tuple[tuple[Hashable, ...], Matrix]:
         """Return rows as a window holds them, with a column for each value of a category."""

@@ -23,7 +23,7 @@ function brief(value) {
 /** Return the label of the cluster whose panel is open, or null. */
 function opened() {
   const { clusters } = state.content;
-  if (clusterOf(state.chosen)) return state.chosen;
+  if (state.chosen !== null) return clusterOf(state.chosen) ? state.chosen : null;
   if (clusters.length > ROOMY) return null;
   if (!clusterOf(state.previewed)?.share) {
     state.previewed = clusters.reduce((a, b) => (b.share > a.share ? b : a)).label;
@@ -40,7 +40,7 @@ function toggleFor(label) {
 function tableRows() {
   const chart = currentChart();
   const busy = chart?.edges.slice(1).map((_, j) => chart.shares.some((series) => series[j] > 0));
-  const wanted = $("filter").value.trim().toLowerCase();
+  const words = wordsIn($("filter"));
   const { key, down } = state.sort;
   const order = (a, b) => (key === "summary" ? a.localeCompare(b) : a - b) * (down ? -1 : 1);
   return state.content.clusters
@@ -51,7 +51,7 @@ function tableRows() {
       return { ...cluster, summary: summaryOf(cluster), series, trend };
     })
     .filter(({ label, summary, terms = [] }) =>
-      String(label) === wanted || [summary, ...terms.map(([text]) => text)].join(" ").toLowerCase().includes(wanted))
+      String(label) === words.join(" ") || hasAll([summary, ...terms.map(([text]) => text)].join(" "), words))
     .sort((a, b) => order(a[key], b[key]) || a.label - b.label);
 }
 
@@ -60,24 +60,38 @@ function drawTable() {
   const { tHead, tBodies: [body] } = $("clusters");
   $("filter").hidden = clusters.length <= FEW && !$("filter").value;
   fill(tHead, h("tr", {}, COLUMNS.map(headingFor)));
-  const columns = [...tHead.rows[0].cells].filter((cell) => cell.offsetWidth).length;
-  const wide = (kind, child) => h("tr", { class: kind }, h("td", { colspan: columns }, child));
+  const columns = shownColumns(tHead);
+  const wide = (kind, child) => h("tr", { class: kind, "data-key": kind }, h("td", { colspan: columns }, child));
   const rows = tableRows().map((row) => {
     const open = row.label === opened();
     const cells = COLUMNS.map(({ key, cell }) =>
       h("td", { class: key, title: key === "summary" ? row.summary : null }, cell(row)));
-    const line = h("tr", { class: `cluster${open ? " chosen" : ""}`, onclick: () => choose(row.label) }, cells);
+    const line = h("tr", { class: `cluster line${open ? " chosen" : ""}`, "data-key": row.label, onclick: () => choose(row.label) }, cells);
     return [line, open && wide("detail", panelFor(row))];
   });
-  const sideways = body.querySelector(".typical")?.scrollLeft ?? 0;
   fill(body, rows.length ? rows : wide("quiet", "No cluster matches."));
-  body.querySelector(".typical")?.scrollTo(sideways, 0);
+  drawNotices();
   const { use, field: asked } = state.page;
-  const hint = asked
+  const hint = state.keys ? null : asked
     ? !field && ` No recent row has the field ${asked}.`
-    : embedded && use !== "notebook" && " If the rows are embeddings, --show-field NAME describes them by their text.";
+    : embedded && use !== "model" && " If the rows are embeddings, --show-field NAME describes them by their text.";
   const prompt = opened() === null && "Choose a cluster to see what sets it apart, and its most typical rows.";
   fill($("table-note"), prompt, hint);
+}
+
+/** Say that the chosen cluster is gone, and that there may be no more clusters. */
+function drawNotices() {
+  const { clusters, events, capped } = state.content;
+  const gone = state.chosen !== null && !clusterOf(state.chosen);
+  const end = gone && events.findLast((event) => event.label === state.chosen && isEnd(event));
+  const was = gone && summaries.get(state.chosen);
+  $("ended").hidden = !gone;
+  fill($("ended"), gone && [
+    "Cluster ", end ? [sentenceOf(end), ` at ${whenOf(end)}.`] : `${state.chosen} has ended.`, was && ` It was: ${was}`,
+  ]);
+  $("capped").hidden = !capped;
+  const limit = state.page.use === "model" ? "max_clusters" : "--max-clusters";
+  fill($("capped"), capped && `${counted(clusters.length, "cluster")} is the most that ${limit} allows, so the rows may have more. Raise it to find them.`);
 }
 
 function headingFor({ key, name, help = null }) {
@@ -169,12 +183,15 @@ function typicalTable({ text, columns, rows }) {
   return h("div", { class: "typical" }, h("table", { class: columns.length ? null : "prose" }, head, rows.map(line)));
 }
 
-/** Bring the chosen cluster's row to the top of the table, without scrolling the page. */
+/** Bring the chosen cluster's row to the top of the table, and its panel into view. */
 function revealChosen(always) {
   const row = $("clusters").querySelector("tr.chosen");
-  if (!row) return;
+  if (state.chosen === null || $("model").hidden) return;
+  if (!row) return reveal($("ended"));
   const box = row.closest(".scroll");
   const top = row.offsetTop - $("clusters").tHead.offsetHeight;
   const bottom = row.nextSibling.offsetTop + row.nextSibling.offsetHeight - box.clientHeight;
   box.scrollTop = always ? top : Math.min(top, Math.max(box.scrollTop, bottom));
+  // Beside the map it is in view already, and the chart of shares should stay under the pointer.
+  if (isNarrow()) [row.nextSibling, row].forEach(reveal);
 }

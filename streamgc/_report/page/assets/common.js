@@ -1,5 +1,4 @@
-// What every part of the page shares. The data's names and values only ever become text nodes:
-// none is given to the chart library, which would read markup in it.
+// What every part of the page shares.
 
 const SHAPES = ["circle", "square", "diamond", "triangle-up"];
 const COLORS = 8;
@@ -10,30 +9,9 @@ const PLOT_OPTIONS = { displayModeBar: false, showTips: false, doubleClick: "res
 /** The page's facts, the model's content, the daemon's status, and what the reader has chosen. */
 const state = {
   page: null, content: null, status: null,
+  keys: null, key: null, scope: "all", row: null,
   chosen: null, previewed: null, map: null, chart: null, sort: { key: "share", down: true },
 };
-
-const $ = (id) => document.getElementById(id);
-
-/** Make an element. Strings among the children become text; null and false are left out. */
-function h(tag, properties, ...children) {
-  const element = document.createElement(tag);
-  for (const [name, value] of Object.entries(properties)) {
-    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
-    else if (value !== null) element.setAttribute(name, value);
-  }
-  element.append(...present(children));
-  return element;
-}
-
-const present = (children) => children.flat(2).filter((child) => child || child === 0);
-
-/** Replace an element's children, keeping the focus on the one with the same data-key. */
-function fill(element, ...children) {
-  const key = element.contains(document.activeElement) && document.activeElement.dataset.key;
-  element.replaceChildren(...present(children));
-  if (key) element.querySelector(`[data-key="${key}"]`)?.focus({ preventScroll: true });
-}
 
 let tones = {};
 const tone = (name) =>
@@ -71,7 +49,7 @@ function layoutOf(element, more) {
     width: element.clientWidth, height: element.clientHeight,
     paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)",
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: tone("muted") },
-    showlegend: false, hovermode: "closest", dragmode: false,
+    showlegend: false, hovermode: false, dragmode: false,
     ...more,
   };
 }

@@ -1,8 +1,4 @@
-// Unpack the page, draw it, and on a daemon keep it up to date.
-
-const POLL_MS = 1000;
-// The first answer may have to wait for a large model to be described.
-const PATIENCE_MS = 60000;
+// Unpack the page, and draw it.
 
 async function unpacked(id) {
   const bytes = Uint8Array.from(atob($(id).textContent), (letter) => letter.charCodeAt(0));
@@ -21,84 +17,71 @@ function choose(label, fromElsewhere = false) {
 }
 
 function drawModel() {
-  const { page, content } = state;
-  const some = content.clusters.length > 0;
-  const changes = page.live || content.events.length > 0;
-  $("about").textContent = present([page.about, content.treatment]).join(" · ");
+  const { page, content, keys, key } = state;
+  const some = content?.clusters?.length > 0;
+  const charted = content?.charts?.length > 0;
+  const changes = (page.live && !keys) || content?.events?.length > 0;
+  const [title, why] = (key && whyUndrawn()) || [
+    "No rows yet",
+    `Clusters will appear here ${page.live ? "as soon as the first messages are learned" : "once the model has learned some rows"}.`,
+  ];
+  fill($("about"), present([page.about, !keys && content.treatment]).join(" · "));
+  $("opened").hidden = !key;
+  fill($("opened"), key && [key.name, h("small", {}, present([some && counted(content.n_learned, "row"), content?.treatment]).join(" · "))]);
+  // While another key is on its way, the cards keep their room, so that the page does not jump.
+  const waiting = page.live && key && !content && !$("model").hidden;
+  document.body.classList.toggle("waiting", Boolean(waiting));
+  if (waiting) return;
   $("empty").hidden = some;
-  $("empty").lastElementChild.textContent = page.live
-    ? "Clusters will appear here as soon as the first messages are learned."
-    : "Clusters will appear here once the model has learned some rows.";
+  fill($("empty"), h("h2", {}, title), h("p", {}, why));
   $("model").hidden = !some;
-  $("past").hidden = !content.charts.length;
+  $("past").hidden = !charted;
   $("past").classList.toggle("alone", !changes);
   $("events-card").hidden = !changes;
   if (some) {
     drawMap();
     drawTable();
   }
-  if (content.charts.length) {
+  if (charted) {
     drawShares();
     drawEvents();
   }
 }
 
 function drawAll(model = true) {
-  if (!state.content) return;
+  if (!state.content && !state.keys) return;
   document.querySelector("main").hidden = false;
   $("service").hidden = !state.status;
+  if (state.keys && $("keys-card").hidden) {
+    $("keys-card").hidden = false;
+    $("lists").className = "grid keyed";
+    $("tiles").after($("lists"));
+  }
   drawTiles();
+  if (state.keys) drawKeys();
+  drawUnusual();
   if (model) drawModel();
   if (state.status) drawService();
-}
-
-async function follow() {
-  let version = "";
-  let pressed = false; // what is redrawn between a press and its release would lose the click
-  addEventListener("pointerdown", () => (pressed = true), true);
-  for (const kind of ["pointerup", "pointercancel", "blur"]) {
-    addEventListener(kind, (event) => (pressed &&= kind === "blur" && event.target !== window), true);
-  }
-  const paused = () => $("pause").getAttribute("aria-pressed") === "true";
-  $("controls").hidden = false;
-  $("pause").onclick = () => {
-    $("pause").setAttribute("aria-pressed", !paused());
-    $("pause").textContent = paused() ? "Resume" : "Pause";
-  };
-  for (;; await new Promise((done) => setTimeout(done, POLL_MS))) {
-    if (state.content && (paused() || document.hidden)) continue;
-    let news;
-    try {
-      const response = await fetch(`state.json?have=${version}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
-      if (!response.ok) throw new Error(await response.text());
-      news = await response.json();
-    } catch {
-      const since = state.status ? ` This is how it was at ${clock(state.status.now)}.` : "";
-      drawHealth([`The daemon does not answer.${since}`], "No connection");
-      continue;
-    }
-    if (pressed || (state.content && paused())) continue;
-    version = news.version;
-    state.status = news.status;
-    state.content = news.content ?? state.content;
-    drawAll(Boolean(news.content));
-  }
 }
 
 async function start() {
   const [library, page] = await Promise.all(["library", "page"].map(unpacked));
   document.head.append(h("script", {}, library));
   state.page = JSON.parse(page);
-  state.content = state.page.content;
+  state.content = state.page.content ?? null;
+  state.keys = state.page.keys ?? null;
   document.title = `${state.page.title} · streamgc`;
   $("title").textContent = state.page.title;
   $("about").textContent = state.page.about;
   $("filter").oninput = drawTable;
+  $("key-filter").oninput = state.page.live ? refresh : drawKeys;
+  document.querySelectorAll("tbody").forEach(followArrows);
   matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
     tones = {};
     drawAll();
   });
-  drawAll();
+  if (state.keys?.n) openFirstKey();
+  else drawAll();
   let width = document.body.clientWidth;
   new ResizeObserver(() => {
     if (width !== (width = document.body.clientWidth)) requestAnimationFrame(() => drawAll());

@@ -3,6 +3,8 @@
 const MAP_NAMES = { projection: "Projection", islands: "Spread out", features: "Features" };
 // With more clusters than this, the centers' badges are small.
 const CROWDED = 30;
+// Room around the frame, for the ring of a row that is drawn at its edge.
+const MAP_RIM = 28;
 
 const currentMap = () =>
   state.content.maps.find((map) => map.kind === state.map) ?? state.content.maps[0];
@@ -24,7 +26,8 @@ function drawMap() {
   });
   const layout = mapLayout(map, element);
   const first = !element.data;
-  Plotly.react(element, [...dotTraces(map, layout), ...centerTraces(map)], layout, PLOT_OPTIONS);
+  const traces = [...dotTraces(map, layout), ...centerTraces(map), ...unusualTraces(map)];
+  Plotly.react(element, traces, layout, { ...PLOT_OPTIONS, staticPlot: !hasMouse() });
   if (first) listenToMap(element);
   element.setAttribute(
     "aria-label",
@@ -32,12 +35,13 @@ function drawMap() {
   );
   drawBadges();
   describeMap(map);
+  captionRow();
 }
 
 function mapLayout(map, element) {
-  const zooms = matchMedia("(pointer: fine)").matches; // a finger must be free to scroll
+  const zooms = hasMouse(); // a finger must be free to scroll
   const layout = layoutOf(element, {
-    dragmode: zooms && "zoom", hoverdistance: 12, uirevision: `${map.kind} ${map.version}`,
+    dragmode: zooms && "zoom", uirevision: `${state.key?.id} ${map.kind} ${map.version}`,
   });
   if (map.kind === "islands") {
     const stretch = layout.width / layout.height / map.aspect;
@@ -55,7 +59,7 @@ function mapLayout(map, element) {
   }
   const [xaxis, yaxis] = map.axes.map(({ ticks, texts }) =>
     axisOf({
-      range: [-8, 1008], tickvals: ticks.map((tick) => 1000 * tick), ticktext: texts, tickangle: 0,
+      range: [-MAP_RIM, 1000 + MAP_RIM], tickvals: ticks.map((tick) => 1000 * tick), ticktext: texts, tickangle: 0,
       showticklabels: map.kind === "features", showline: true, mirror: true, fixedrange: !zooms,
     }));
   const line = { color: tone("muted"), width: 1, dash: "dot" };
@@ -95,7 +99,7 @@ function dotTraces(map, layout) {
       }
       : { symbol: beyond.has(rows[0]) ? "diamond-open" : shape, size, color, opacity: !dimmed ? 0.7 : lit ? 0.9 : 0.2 };
     return {
-      name: outliers ? "outliers" : "rows", mode: "markers", hoverinfo: "none", marker,
+      name: outliers ? "outliers" : "rows", mode: "markers", marker,
       x: rows.map((i) => map.x[i]), y: rows.map((i) => map.y[i]), customdata: rows,
     };
   });
@@ -115,7 +119,7 @@ function centerTraces(map) {
     const points = map.trails.flatMap((trail, c) =>
       trail.length && wanted(clusters[c].label) ? [...partOf(trail, part), [null, null]] : []);
     const [x, y] = [0, 1].map((j) => points.map((point) => point[j]));
-    return { name: "trails", mode: "lines", hoverinfo: "skip", x, y, line: { shape: "spline", ...line } };
+    return { name: "trails", mode: "lines", x, y, line: { shape: "spline", ...line } };
   };
   const lit = (label) => !dimmed || label === state.chosen;
   const crowded = clusters.length > CROWDED;
@@ -125,8 +129,8 @@ function centerTraces(map) {
   const centers = map.centers.flatMap((place, c) => (map.prototypes[c].length ? [] : [[...place, c]]));
   const prototypes = map.prototypes.flatMap((places, c) => places.map((place) => [...place, c]));
   const marked = (name, marks, marker) => ({
-    name, mode: "markers", hoverinfo: "none", marker: { line: rim, ...marker },
-    x: marks.map(([x]) => x), y: marks.map(([, y]) => y), meta: { owners: marks.map(([, , c]) => c) },
+    name, mode: "markers", marker: { line: rim, ...marker },
+    x: marks.map(([x]) => x), y: marks.map(([, y]) => y), customdata: marks.map(([, , c]) => c),
   });
   const labels = prototypes.map(([, , c]) => clusters[c].label);
   return [
@@ -143,22 +147,34 @@ function centerTraces(map) {
   ];
 }
 
+/** Return what is under the pointer: a listed row, or a cluster and perhaps one of its dots. */
+function foundOnMap(event) {
+  const { clusters, dots, unusual } = state.content ?? {};
+  const at = (...names) => clusters && pointAt($("map"), event, ...names);
+  const ring = at("unusual", "chosen row");
+  if (ring) return { row: unusual[ring.datum] };
+  const mark = at("centers", "prototypes");
+  if (mark) return { cluster: clusters[mark.datum] };
+  const dot = at("rows", "outliers");
+  return dot ? { cluster: clusters[dots.cluster[dot.datum]], dot: dot.datum } : {};
+}
+
 function listenToMap(element) {
-  const found = ({ points: [point] }) => {
-    const row = point.customdata;
-    const { clusters, dots } = state.content;
-    return { row, cluster: clusters[row === undefined ? point.data.meta.owners[point.pointIndex] : dots.cluster[row]] };
-  };
-  element.on("plotly_hover", (hover) => {
-    const { row, cluster } = found(hover);
-    if (row === undefined) return tipForCluster(hover.event, cluster);
+  const tell = (event) => {
+    const { row, cluster, dot } = foundOnMap(event);
+    if (row) return tipForRow(event, row);
+    if (!cluster) return hideTip();
+    if (dot === undefined) return tipForCluster(event, cluster);
     const { score, text, clustered_outliers: clustered } = state.content.dots;
-    const kind = score[row] <= 1 ? "Row of " : clustered.includes(row) ? "Outlier in " : "Outlier, nearest to ";
-    const facts = h("span", { class: "quiet" }, ` · outlier score ${score[row]}`);
-    showTip(hover.event, h("span", {}, kind, nameOf(cluster.label), facts), text?.[row]);
+    const kind = score[dot] <= 1 ? "Row of " : clustered.includes(dot) ? "Outlier in " : "Outlier, nearest to ";
+    const facts = h("span", { class: "quiet" }, ` · outlier score ${score[dot]}`);
+    showTip(event, h("span", {}, kind, nameOf(cluster.label), facts), text?.[dot]);
+  };
+  listen(element, tell, (event) => {
+    const { row, cluster } = foundOnMap(event);
+    if (row) chooseRow(row, true);
+    else if (cluster) choose(cluster.label, true);
   });
-  element.on("plotly_unhover", hideTip);
-  element.on("plotly_click", (click) => choose(found(click).cluster.label, true));
   element.on("plotly_relayout", drawBadges);
 }
 
@@ -172,18 +188,14 @@ function drawBadges() {
   const { clusters, terms } = state.content;
   const worded = terms?.kind === "words";
   const map = currentMap();
-  const { xaxis, yaxis, margin, width, height } = $("map").layout;
-  const along = (value, [low, high]) => (value - low) / (high - low);
+  const { width } = $("map").layout;
   const crowded = clusters.length > CROWDED;
   const [tall, letter] = crowded ? [16, 6] : [22, 6.6];
   const chosenFirst = (cluster) => cluster.share + (cluster.label === state.chosen);
   const places = clusters
     .map((cluster, c) => {
-      const [across, up] = [along(map.badges[c][0], xaxis.range), along(map.badges[c][1], yaxis.range)];
-      const x = margin.l + across * (width - margin.l - margin.r);
-      const y = margin.t + (1 - up) * (height - margin.t - margin.b);
       const wide = Math.max(tall, 8 + letter * String(cluster.label).length);
-      return { cluster, x, y, wide, seen: Math.min(across, up) >= 0 && Math.max(across, up) <= 1 };
+      return { cluster, wide, ...pixelsOf($("map"), ...map.badges[c]) };
     })
     .filter((place) => place.seen)
     .sort((a, b) => chosenFirst(b.cluster) - chosenFirst(a.cluster));
@@ -218,13 +230,13 @@ function drawBadges() {
       style: `left: ${x}px; top: ${y}px; --color: ${styleOf(label).color}`,
       "data-key": label, "aria-label": `Cluster ${label}`, "aria-pressed": label === state.chosen,
       onclick: () => choose(label, true),
-      onmousemove: (event) => tipForCluster(event, cluster), onmouseleave: hideTip,
+      ...hovering((event) => tipForCluster(event, cluster)),
     }, String(label), word && h("span", {}, word));
   }));
 }
 
 function describeMap(map) {
-  const { n_rows, n_features, dots } = state.content;
+  const { n_rows, n_features, dots, unusual } = state.content;
   const entry = (sign, text) => h("li", {}, h("b", { "aria-hidden": true }, sign), text);
   fill(
     $("map-key"),
@@ -233,9 +245,10 @@ function describeMap(map) {
     map.prototypes.some((own) => own.length) && entry("◉", "prototype"),
     map.trails.some((trail) => trail.length) && entry("∿", "recent path"),
     entry("×", dots.clustered_outliers.length ? "outlier, in color if it lies in a cluster" : "outlier"),
+    unusual.some((row) => row.score > 1) && h("li", {}, h("b", { "aria-hidden": true, class: "flagged" }, "⊙"), "listed as unusual"),
     map.beyond.length > 0 && entry("◇", `${whole(map.beyond.length)} off the map, drawn at its edge`),
   );
-  const whose = { label: "latest", fit: "fitted" }[state.page.use] ?? "window's";
+  const whose = (!state.keys && { label: "latest", fit: "fitted" }[state.page.use]) || "window's";
   const rows = `${map.x.length < n_rows ? `${whole(map.x.length)} of the` : "The"} ${whose} ${counted(n_rows, "row")}`;
   const how = {
     features: `${rows}.`,

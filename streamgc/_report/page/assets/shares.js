@@ -16,6 +16,8 @@ const [MANY_BANDS, STRONG_BANDS] = [32, 12];
 const LONGEST_BRIDGE = 3;
 const MOST_LISTED = 200;
 
+const isEnd = ({ kind }) => kind === "end" || kind === "merge";
+
 const currentChart = () =>
   state.content.charts.find((chart) => chart.name === state.chart) ?? state.content.charts[0];
 
@@ -81,7 +83,7 @@ function drawShares() {
     const strength = gray ? 0.2 + 0.15 * (i % 2) : !dimmed ? 0.8 : label === state.chosen ? 0.9 : 0.25;
     const hatched = { shape: "/", size: 5, solidity: 0.3, fgcolor: faded(color, strength), bgcolor: tone("card") };
     return {
-      name: "share", mode: "lines", hoverinfo: "skip", fill: i ? "tonexty" : "tozeroy",
+      name: "share", mode: "lines", fill: i ? "tonexty" : "tozeroy",
       x, y: outline.map(([, j]) => (j === null ? 0 : high[j])),
       line: { width: bands.length > MANY_BANDS ? 0.25 : 0.75, color: tone("card") },
       fillcolor: faded(color, strength), fillpattern: label === OUTLIERS ? hatched : {},
@@ -89,7 +91,7 @@ function drawShares() {
   });
   const concerns = ({ label, other }) => dimmed && [label, other].includes(state.chosen);
   const marks = {
-    name: "events", mode: "markers", yaxis: "y2", hoverinfo: "none", cliponaxis: false,
+    name: "events", mode: "markers", yaxis: "y2", cliponaxis: false,
     x: events.map(({ at }) => place(at)), y: events.map(({ kind }) => lanes.indexOf(kind)),
     customdata: events,
     marker: {
@@ -104,7 +106,8 @@ function drawShares() {
     line: { width: 1, dash: "dot", color: faded(tone("ink"), 0.55) },
   }));
   const layout = layoutOf(element, {
-    margin, shapes, hoverdistance: 8, annotations: bandNames(chart, named, element.clientWidth - margin.l - margin.r, (top * room) / most, most),
+    margin, shapes, meta: { span: [place(start), place(end)] },
+    annotations: bandNames(chart, named, element.clientWidth - margin.l - margin.r, (top * room) / most, most),
     xaxis: axisOf({
       type: timed ? "date" : "linear", range: [place(start), place(end)], showgrid: false, tickangle: 0,
       nticks: Math.max(3, Math.floor(element.clientWidth / 100)), ticks: "outside", ticklen: 3, tickcolor: tone("line"),
@@ -117,12 +120,12 @@ function drawShares() {
     }),
   });
   const first = !element.data;
-  Plotly.react(element, [...areas, marks], layout, PLOT_OPTIONS);
+  Plotly.react(element, [...areas, marks], layout, { staticPlot: true });
   if (first) listenToShares(element);
-  const hindsight = state.page.use === "notebook" && " The window's rows are labelled as the model would label them now.";
+  const hindsight = chart.name === "window" && " The window's rows are labelled as the model would label them now.";
   const hatched = chart.labels.includes(OUTLIERS) && " The hatched band is the outliers.";
   const pale = bands.some(({ gray }) => gray) && " The largest are in color.";
-  const none = ["run", "notebook"].includes(state.page.use) && !state.content.events.length && ` ${NO_CHANGES}`;
+  const none = ["run", "model"].includes(state.page.use) && !state.content.events.length && ` ${NO_CHANGES}`;
   fill($("shares-note"), "Each band is a cluster's share of the rows.", pale, hatched, hindsight, none);
 }
 
@@ -164,37 +167,34 @@ function bandAt(event) {
 }
 
 function listenToShares(element) {
-  let onMark = false;
-  element.on("plotly_hover", ({ event, points: [{ customdata }] }) => {
-    onMark = true;
-    const together = state.content.events.filter(({ at, kind }) => at === customdata.at && kind === customdata.kind);
-    const more = together.length > 6 && `and ${whole(together.length - 6)} more`;
-    showTip(event, together.slice(0, 6).map(sentenceOf), more, h("span", { class: "quiet" }, whenOf(customdata)));
-  });
-  element.on("plotly_unhover", () => (onMark = false));
-  element.on("plotly_click", ({ points: [{ customdata }] }) => choose(customdata.label, true));
-  element.addEventListener("mouseleave", hideTip);
-  element.addEventListener("mousemove", (event) => {
+  const tell = (event) => {
+    const mark = pointAt(element, event, "events")?.datum;
+    if (mark) {
+      const together = state.content.events.filter(({ at, kind }) => at === mark.at && kind === mark.kind);
+      const more = together.length > 6 && `and ${whole(together.length - 6)} more`;
+      return showTip(event, together.slice(0, 6).map(sentenceOf), more, h("span", { class: "quiet" }, whenOf(mark)));
+    }
     const band = bandAt(event);
-    if (!band) return onMark || hideTip();
+    if (!band) return hideTip();
     const name = { [OUTLIERS]: "Outliers", [OTHERS]: "Small clusters" }[band.label] ?? nameOf(band.label, "Cluster ");
-    const ended = band.label >= 0 && !clusterOf(band.label) && "It has since ended.";
-    showTip(event, h("span", {}, name, ` · ${percent(band.share)}`), summaries.get(band.label), ended, h("span", { class: "quiet" }, band.span));
-  });
-  element.addEventListener("click", (event) => {
-    const band = bandAt(event);
-    if (band?.label >= 0) choose(band.label, true);
+    const summary = summaries.get(band.label);
+    const what = clusterOf(band.label) ? summary && `Now: ${summary}` : band.label >= 0 && ["It has since ended.", summary && `At its end: ${summary}`];
+    showTip(event, h("span", {}, name, ` · ${percent(band.share)}`), what, h("span", { class: "quiet" }, band.span));
+  };
+  listen(element, tell, (event) => {
+    const found = pointAt(element, event, "events")?.datum ?? bandAt(event);
+    if (found?.label >= 0) choose(found.label, true);
   });
 }
 
 function sentenceOf({ kind, label, other }) {
-  const link = (own) =>
+  const button = (own) =>
     h("button", { type: "button", onclick: () => choose(own, true) }, nameOf(own));
-  return h("span", {}, link(label), ` ${KINDS[kind].said}`, other !== null && link(other));
+  return h("span", {}, button(label), ` ${KINDS[kind].said}`, other !== null && button(other));
 }
 
 function whenOf({ at, n_learned }) {
-  const time = state.page.live && at !== null ? `${clock(at)} · ` : "";
+  const time = state.page.live && !state.keys && at !== null ? `${clock(at)} · ` : "";
   return `${time}row ${whole(n_learned)}`;
 }
 
@@ -205,11 +205,12 @@ function drawEvents() {
   const { events, clusters, styles } = state.content;
   for (const cluster of clusters) if (cluster.share) summaries.set(cluster.label, summaryOf(cluster));
   for (const label of summaries.keys()) if (!(label in styles)) summaries.delete(label);
-  // What a cluster is now tells only of its latest change.
-  const latest = new Map(events.map((event) => [event.label, event]));
   const item = (event) => {
-    const what = latest.get(event.label) === event && summaries.get(event.label);
-    return h("li", {}, sentenceOf(event), h("small", {}, whenOf(event)), what && h("p", {}, what));
+    const { kind, label, n_learned } = event;
+    // Only an end comes right after the last description. What a cluster is now, it need not have been.
+    const what = isEnd(event) && !clusterOf(label) && summaries.get(label);
+    const id = `${kind} ${label} ${n_learned}`;
+    return h("li", { "data-key": id }, sentenceOf(event), h("small", {}, whenOf(event)), what && h("p", {}, `It was: ${what}`));
   };
   fill($("events"), events.length ? events.slice(-MOST_LISTED).reverse().map(item) : h("li", { class: "quiet" }, NO_CHANGES));
   $("events-count").textContent =

@@ -1,47 +1,31 @@
-// The figures at the top, and the daemon's own: health, rate, lag and rejects.
-
-// A quiet daemon redraws the clusters more often than this, and a busy one may not.
-const STALE_SECONDS = 15;
+// The figures at the top, and the daemon's own: rate, lag and rejects.
 
 function drawTiles() {
-  const { page, content, status } = state;
+  const { page, content, keys, status } = state;
   const counts = status ?? page.counts;
   const tile = (name, value, unit) =>
     h("div", {}, h("dt", {}, name), h("dd", {}, value, unit && h("small", {}, ` ${unit}`)));
-  const some = content.clusters.length > 0;
+  const some = !keys && content.clusters.length > 0;
   const learned = page.live || !counts;
   fill(
     $("tiles"),
-    tile("Clusters", whole(content.clusters.length)),
-    learned ? tile("Rows learned", compact(status?.n_learned ?? content.n_learned)) : tile("Rows labelled", compact(counts.labelled)),
-    tile("Features", some ? whole(content.n_features) : "–"),
-    tile("Window outliers", some ? percent(content.outliers) : "–"),
+    keys ? tile("Keys", whole(keys.n)) : tile("Clusters", whole(content.clusters.length)),
+    learned ? tile("Rows learned", compact((status ?? keys ?? content).n_learned)) : tile("Rows labelled", compact(counts.labelled)),
+    keys ? tile("Outliers", compact(keys.n_outliers), page.live && "in an hour") : tile("Features", some ? whole(content.n_features) : "–"),
+    keys ? tile("Keys with outliers", whole(keys.n_flagged)) : tile("Window outliers", some ? percent(content.outliers) : "–"),
     status && tile("Rate", status.rate > 0 && status.rate < 10 ? status.rate.toFixed(1) : compact(status.rate), "/ s"),
     status && tile("Lag", status.lag === null ? "–" : compact(status.lag)),
     counts && tile("Rejected", compact(counts.rejected)),
   );
 }
 
-/** Show the daemon's faults, if any. Signs and words say it too, not color alone. */
-function drawHealth(faults, word, also = null) {
-  const text = faults.length ? `✕ ${word}` : "✓ Healthy";
-  if ($("health").textContent !== text) $("health").textContent = text;
-  $("health").className = faults.length ? "bad" : "";
-  const said = present([faults, also]).join("; ");
-  $("banner").hidden = !said;
-  if ($("banner").textContent !== said) $("banner").textContent = said;
-}
-
 function drawService() {
-  const { times, rates, lags, furthest, reasons, trouble, fault, now } = state.status;
-  drawHealth(trouble, "Unhealthy", fault);
-  const age = now - state.content.drawn;
-  $("age").textContent = age > STALE_SECONDS ? `clusters as of ${whole(age)} s ago` : "";
+  const { times, rates, lags, furthest, reasons } = state.status;
   drawSeries($("rate"), times, rates);
   drawSeries($("lag"), times, lags);
-  $("lag-note").textContent = furthest ? `most in ${furthest[0]}: ${whole(furthest[1])}` : "offsets not yet read";
+  fill($("lag-note"), furthest ? `most in ${furthest[0]}: ${whole(furthest[1])}` : "offsets not yet read");
   const item = ({ n, reason, at }) =>
-    h("li", {}, h("b", {}, compact(n)), h("span", {}, reason), h("small", {}, `latest at ${clock(at)}`));
+    h("li", { "data-key": reason }, h("b", {}, compact(n)), h("span", {}, reason), h("small", {}, `latest at ${clock(at)}`));
   fill($("rejects"), reasons.length ? reasons.map(item) : h("li", { class: "quiet" }, "No message has been rejected."));
 }
 
@@ -61,5 +45,5 @@ function drawSeries(element, times, values) {
     }),
     yaxis: axisOf({ range: [0, 1.1 * most], tickformat: "~s", nticks: 4 }),
   });
-  Plotly.react(element, [trace], layout, PLOT_OPTIONS);
+  Plotly.react(element, [trace], layout, { ...PLOT_OPTIONS, staticPlot: !hasMouse() });
 }

@@ -1,0 +1,86 @@
+"""Unusual rows and keys as the page lists them, ready for JSON."""
+
+import heapq
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from streamgc._keyed.keys import Key
+from streamgc._report.page.unusual import UnusualRow, UnusualRows
+from streamgc._wording import feature_name, number, shortened
+from streamgc.estimator import GradientClustering
+
+# A row shows this many values. Those of a wider one, an embedding, would mean nothing.
+_MOST_VALUES, _WIDE = 24, 64
+_REASON_BYTES, _KEY_BYTES = 400, 120
+
+Listed = dict[str, Any]
+KeyId = Callable[[Key], str | None]
+"""Gives what the page calls a key by, if it can open it."""
+
+
+def key_name(key: Key) -> str:
+    """Return a key to show.
+
+    >>> key_name(("north", "pump 7"))
+    'north / pump 7'
+    """
+    return shortened(key if isinstance(key, str) else " / ".join(key), _KEY_BYTES)
+
+
+def listed_rows(rows: Iterable[UnusualRow], key_id: KeyId | None = None) -> list[Listed]:
+    """Return rows to list. With `key_id`, each names its key."""
+    found = []
+    for row in rows:
+        listed = {
+            "place": shortened(row.place, 300),
+            "score": float(np.ceil(100 * min(row.score, 1e12)) / 100),
+            "reason": shortened(row.reason, _REASON_BYTES),
+            "text": row.text,
+            "at": row.at,
+            "values": _values(row),
+            "n_values": len(row.values),
+        }
+        if key_id is not None and row.key is not None:
+            listed["key"] = {"id": key_id(row.key), "name": key_name(row.key)}
+        found.append(listed)
+    return found
+
+
+def _values(row: UnusualRow) -> list[tuple[str, str]]:
+    if row.text and len(row.values) >= _WIDE:
+        return []
+    return [
+        (feature_name(name, 60), _spelled(value))
+        for name, value in itertools.islice(row.values.items(), _MOST_VALUES)
+    ]
+
+
+def _spelled(value: float | str | None) -> str:
+    if isinstance(value, float):
+        return number(value, abs(value) / 1e4 if abs(value) < np.inf else 0.0)
+    return "–" if value is None else shortened(value, 60)
+
+
+def first_keys(keys: Sequence[Key], outliers: Mapping[Key, int], most: int) -> list[Key]:
+    """Return the keys with most outliers, and then the others in the order given."""
+    flagged = filter(outliers.get, keys)
+    first = heapq.nlargest(most, flagged, key=outliers.__getitem__)
+    others = itertools.filterfalse(outliers.get, keys)
+    return first + list(itertools.islice(others, most - len(first)))
+
+
+def listed_key(
+    key: Key, key_id: KeyId, model: GradientClustering | None, outliers: int, unusual: UnusualRows
+) -> Listed:
+    """Return a key to list, with the reason for its most unusual row."""
+    rows = unusual.ranked(key) if outliers else []
+    return {
+        "id": key_id(key),
+        "name": key_name(key),
+        "rows": None if model is None else model.n_learned,
+        "outliers": outliers,
+        "reason": shortened(rows[0].reason, _REASON_BYTES) if rows else "",
+    }
