@@ -33,7 +33,13 @@ _WATCHED_SHARE, _WATCHED_WINDOW_SHARE = 1 / 64, 1 / 4
 class Watcher(Protocol):
     """Follows a pass."""
 
-    def labelled(self, items: Sequence[Any], rows: Rows, labels: Labels) -> None:
+    @property
+    def explain_above(self) -> float:
+        """The score over which it wants the next rows explained."""
+
+    def labelled(
+        self, items: Sequence[Any], places: Sequence[int], rows: Rows, labels: Labels
+    ) -> None:
         """Take note of consecutive records that have been written, and their features."""
 
     def learned(self) -> None:
@@ -132,8 +138,9 @@ class Pipeline:
         if block is None:
             return
         labels = label(
-            self.model, self.features, block.rows, learn=self.learn, whole_batches=whole_batches
-        )
+            self.model, self.features, block.rows, learn=self.learn, whole_batches=whole_batches,
+            explain_above=self.watcher.explain_above if self.watcher else np.inf,
+        )  # fmt: skip
         done = len(labels.cluster)
         if self.watcher and self.learn and done:
             self.watcher.learned()
@@ -161,12 +168,12 @@ class Pipeline:
 
     def _write(self, block: Block, labels: Labels, run: slice) -> None:
         cluster, score = labels.cluster[run], labels.outlier_score[run]
-        items, own = block.items[run], Labels(cluster, labels.generation[run], score, {})
+        items, own = block.items[run], labels.part(run.start, run.stop)
         self.writer.write(items, own)
         counts, rows = self.counts, block.rows.take(run)
         values = rows.values
         if self.watcher:
-            self.watcher.labelled(items, rows, own)
+            self.watcher.labelled(items, block.places[run], rows, own)
         gaps = np.isnan(values)
         counts.labelled += len(cluster)
         counts.outliers += int(np.count_nonzero(score > 1))

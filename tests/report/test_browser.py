@@ -96,7 +96,7 @@ def test_a_report_shows_rows_centers_trails_outliers_and_changes(browser, story)
         outliers = traces(page, "map", "outliers")
         assert len(outliers) >= 75
         assert len(outliers) + len(traces(page, "map", "rows")) == 4096
-        assert page.locator("#map .point").count() == 4096 + k
+        assert page.locator("#map .point").count() == 4096 + k + len(traces(page, "map", "unusual"))
         assert len(traces(page, "map", "trails")) > 3
         expect(page.locator("#map-x")).to_have_text("temp")
 
@@ -313,8 +313,9 @@ def test_rings_are_drawn_by_prototypes_in_their_color_and_a_click_on_one_chooses
             for _ in range(cluster["prototypes"] * (cluster["prototypes"] > 1))
         ]
         # The topmost is the outer ring's. Its rows are hidden, so that the click is not on one.
-        page.evaluate("""Plotly.restyle("map", {visible: false}, $("map").data
-            .flatMap((trace, i) => (trace.customdata ? [i] : []))).then(() => fill($("badges")))""")
+        page.evaluate("""Plotly.deleteTraces("map", $("map").data
+            .flatMap((trace, i) => (trace.name === "prototypes" ? [] : [i])))
+            .then(() => fill($("badges")))""")
         marks = [mark.bounding_box() for mark in page.locator("#map .point").all()]
         top = min(marks, key=lambda box: box["y"])
         page.mouse.move(top["x"] + 4, top["y"] + 4)

@@ -4,7 +4,8 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from streamgc._internal import FrozenWindow, Level
+from streamgc._explain.reasons import reasons_one, worded
+from streamgc._internal import FrozenWindow, Level, model_of
 from streamgc._keyed.keys import Key
 from streamgc._report.page.content import Chart, Past
 from streamgc._report.page.history import Places, ShareHistory, Trails
@@ -31,8 +32,9 @@ def collect_unusual(
         if unusual.wants(key, score := scores.item(i)):
             (row,) = window._replace(rows=window.rows[i : i + 1]).first_rows(1)
             values = _as_given(names, row, window.left_out, is_sparse)
-            place = f"row {i + 1:,} of the window"
-            unusual.add(UnusualRow(place, key, values, score, ""))
+            place = f"window row {i + 1:,}"
+            reason = worded(reasons_one(model_of(model), values))
+            unusual.add(UnusualRow(place, key, values, score, reason))
     return int(np.count_nonzero(scores > 1))
 
 

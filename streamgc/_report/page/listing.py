@@ -2,7 +2,7 @@
 
 import heapq
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ import numpy as np
 from streamgc._keyed.keys import Key
 from streamgc._report.page.unusual import UnusualRow, UnusualRows
 from streamgc._wording import feature_name, number, shortened
-from streamgc.estimator import GradientClustering
 
 # A row shows this many values. Those of a wider one, an embedding, would mean nothing.
 _MOST_VALUES, _WIDE = 24, 64
@@ -64,23 +63,32 @@ def _spelled(value: float | str | None) -> str:
     return "–" if value is None else shortened(value, 60)
 
 
-def first_keys(keys: Sequence[Key], outliers: Mapping[Key, int], most: int) -> list[Key]:
-    """Return the keys with most outliers, and then the others in the order given."""
-    flagged = filter(outliers.get, keys)
-    first = heapq.nlargest(most, flagged, key=outliers.__getitem__)
-    others = itertools.filterfalse(outliers.get, keys)
-    return first + list(itertools.islice(others, most - len(first)))
+def first_keys(keys: Collection[Key], outliers: Mapping[Key, int], most: int) -> list[Key]:
+    """Return the keys with most outliers, and among equals the first in order."""
+    first = heapq.nsmallest(most, filter(outliers.get, keys), lambda key: (-outliers[key], key))
+    return first + heapq.nsmallest(most - len(first), itertools.filterfalse(outliers.get, keys))
 
 
-def listed_key(
-    key: Key, key_id: KeyId, model: GradientClustering | None, outliers: int, unusual: UnusualRows
-) -> Listed:
-    """Return a key to list, with the reason for its most unusual row."""
-    rows = unusual.ranked(key) if outliers else []
+def listed_keys(
+    keys: Iterable[Key], key_id: KeyId, n_learned: Mapping[Key, int], outliers: Mapping[Key, int],
+    unusual: UnusualRows,
+) -> Listed:  # fmt: skip
+    """Return some keys to list, and the figures of all. Those in `n_learned` have a model."""
+
+    def listed(key: Key) -> Listed:
+        rows = unusual.ranked(key) if key in outliers else []
+        return {
+            "id": key_id(key),
+            "name": key_name(key),
+            "rows": n_learned.get(key),
+            "outliers": outliers.get(key, 0),
+            "reason": shortened(rows[0].reason, _REASON_BYTES) if rows else "",
+        }
+
     return {
-        "id": key_id(key),
-        "name": key_name(key),
-        "rows": None if model is None else model.n_learned,
-        "outliers": outliers,
-        "reason": shortened(rows[0].reason, _REASON_BYTES) if rows else "",
+        "n": len(n_learned),
+        "n_flagged": len(outliers),
+        "n_outliers": sum(outliers.values()),
+        "listed": list(map(listed, keys)),
+        "unusual": listed_rows(unusual.ranked(), key_id),
     }

@@ -1,12 +1,22 @@
 """Watch the rows of a file go by, and make a report of them."""
 
+import math
 from collections import Counter, deque
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from streamgc._internal import AnyModel, FrozenWindow, centers_of, freeze, key_fields
+from streamgc._explain.reasons import Reason, reasons_many, worded
+from streamgc._internal import (
+    AnyModel,
+    FrozenWindow,
+    centers_of,
+    freeze,
+    key_fields,
+    keyed_of,
+    model_of,
+)
 from streamgc._keyed.keys import Key
 from streamgc._records.labelling import Labels
 from streamgc._records.schema import Rows
@@ -23,6 +33,7 @@ from streamgc.keyed import KeyedClustering
 
 # The latest rows are kept, for their texts, up to these many rows and numbers.
 _MOST_ROWS, _MOST_VALUES = 32_768, 2**22
+_MOST_DROPPED = 10_000
 
 
 class Recording:
@@ -42,40 +53,62 @@ class Recording:
 
     def __init__(
         self, model: AnyModel, features: Sequence[Hashable], use: str, field: str | None,
-        read: Callable[[Sequence[Any]], list[str]], unit: str = "row",
+        read: Callable[[Sequence[Any]], list[str]], unit: str,
     ) -> None:  # fmt: skip
-        self._n_key_fields = len(key_fields(model))
-        self._features = features[: len(features) - self._n_key_fields]
+        self._model, self._names, self._n_key_fields = (
+            model,
+            tuple(features),
+            len(key_fields(model)),
+        )
         self._use, self._field, self._read, self._unit = use, field, read, unit
         self._unusual, self._outliers = UnusualRows(), Counter[Key]()
-        self._n_rows = 0
         self._shown = (
             model
             if isinstance(model, KeyedClustering)
             else _Course(model, features, use, field, read)
         )
 
+    @property
+    def explain_above(self) -> float:
+        """A single model that does not change can explain the few rows that are kept, later."""
+        if self._n_key_fields:
+            return 1.0
+        return self._unusual.least_wanted if self._use == "run" else math.inf
+
     def labelled(
-        self, items: Sequence[Any], rows: Rows, labels: Labels, places: Sequence[int] = ()
+        self, items: Sequence[Any], places: Sequence[int], rows: Rows, labels: Labels
     ) -> None:
-        """Take note of consecutive records. Without `places` they are numbered from 1."""
-        places = places or range(self._n_rows + 1, self._n_rows + 1 + len(items))
-        self._n_rows += len(items)
         scores = labels.outlier_score
         keys: Sequence[Key | None]
         if isinstance(self._shown, _Course):
             self._shown.labelled(items, rows, labels)
-            found = highest(scores, 0)
+            found = highest(scores, self._unusual.least_wanted)
             keys = [None] * len(found)
         else:
             found = highest(scores, 1, None)
-            self._outliers.update(keys := keys_at(rows, self._n_key_fields, found))
+            keys = self._count(self._shown, keys_at(rows, self._n_key_fields, found))
+        features = self._names[: len(self._names) - self._n_key_fields]
         for i, key in zip(found.tolist(), keys, strict=True):
             if self._unusual.wants(key, score := scores.item(i)):
-                values = values_at(rows, self._features, i)
+                place, values = f"{self._unit} {places[i]:,}", values_at(rows, features, i)
+                reason = worded(self._reasons(rows, labels, i))
                 text = self._read(items[i : i + 1])[0] if self._field else ""
-                place = f"{self._unit} {places[i]:,}"
-                self._unusual.add(UnusualRow(place, key, values, score, "", text))
+                self._unusual.add(UnusualRow(place, key, values, score, reason, text))
+
+    def _reasons(self, rows: Rows, labels: Labels, i: int) -> list[Reason]:
+        if i in labels.explanations or isinstance(self._model, KeyedClustering):
+            return labels.explanations[i]
+        return reasons_many(model_of(self._model), rows.table(self._names, slice(i, i + 1)))[0]
+
+    def _count(self, model: KeyedClustering, keys: list[Key]) -> list[Key]:
+        """Count outliers. On an endless input, only the dropped keys that had most are kept."""
+        self._outliers.update(keys)
+        if len(self._outliers) > 3 * model.max_keys + _MOST_DROPPED:
+            models, most = keyed_of(model).models, dict(self._outliers.most_common(_MOST_DROPPED))
+            self._outliers = Counter(
+                {k: n for k, n in self._outliers.items() if k in models} | most
+            )
+        return keys
 
     def learned(self) -> None:
         if isinstance(self._shown, _Course):

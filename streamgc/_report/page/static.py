@@ -1,6 +1,7 @@
 """The page of a model, or of a model for each key, as a file of bounded size."""
 
 import itertools
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ from streamgc._keyed.keys import Key
 from streamgc._report.page.alone import MOST_ROWS, collect_unusual, past_of
 from streamgc._report.page.content import Content, Painter
 from streamgc._report.page.document import about, encode
-from streamgc._report.page.listing import first_keys, listed_key, listed_rows
+from streamgc._report.page.listing import first_keys, listed_keys, listed_rows
 from streamgc._report.page.unusual import UnusualRows
 from streamgc._wording import shortened
 from streamgc.keyed import KeyedClustering
@@ -29,7 +30,7 @@ def page_of(model: AnyModel, title: str) -> dict[str, Any]:
             key: collect_unusual(own, freeze(own, MOST_ROWS), key, unusual)
             for key, own in list(keyed_of(model).models.items())
         }
-        return facts | keyed_parts(model, outliers, unusual)
+        return facts | keyed_parts(model, +Counter(outliers), unusual)
     window = freeze(model, MOST_ROWS)
     collect_unusual(model, window, None, unusual)
     content = Painter().content(window, past_of(model, window), unusual=unusual.ranked())
@@ -41,7 +42,7 @@ def keyed_parts(
 ) -> dict[str, Any]:
     """Return the list of keys, and what the page shows of each that is opened."""
     models = dict(keyed_of(model).models)
-    keys = sorted(models.keys() | outliers.keys())
+    keys = models.keys() | outliers.keys()
     ids = {key: str(i) for i, key in enumerate(first_keys(keys, outliers, _MOST_LISTED))}
     contents: dict[str | None, Content] = {}
     room = _MOST_BYTES
@@ -56,19 +57,11 @@ def keyed_parts(
         if ids[key] not in contents and room > 0:
             contents[ids[key]] = {"unusual": listed_rows(unusual.ranked(key))}
             room -= len(encode(contents[ids[key]]))
-    listed = [
-        listed_key(key, ids.get, models.get(key), outliers.get(key, 0), unusual) for key in ids
-    ]
-    return {
-        "keys": {
-            "n": len(keys),
-            "n_flagged": sum(map(bool, outliers.values())),
-            "n_outliers": sum(outliers.values()),
-            "n_learned": model.n_learned,
-            "n_dropped": model.n_dropped,
-            "n_drawn": n_drawn,
-            "listed": listed,
-            "unusual": listed_rows(unusual.ranked(), ids.get),
-        },
-        "contents": contents,
+    n_learned = {key: own.n_learned for key, own in models.items()}
+    listed = listed_keys(ids, ids.get, n_learned, outliers, unusual) | {
+        "n_learned": model.n_learned,
+        "n_dropped": model.n_dropped,
+        "n_left_out": len(keys) - len(ids),
+        "n_drawn": n_drawn,
     }
+    return {"keys": listed, "contents": contents}

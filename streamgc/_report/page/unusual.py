@@ -58,8 +58,14 @@ class UnusualRows:
         self._each = MOST_LISTED
         self._n_held = 0
 
+    @property
+    def least_wanted(self) -> float:
+        """The score that a row with no time and no key must exceed, to be listed."""
+        scores = [row.score for row in self._all] + [0.0] * MOST_LISTED
+        return max(scores[MOST_LISTED - 1], min(scores[LEAST_LISTED - 1], 1.0))
+
     def wants(self, key: Key | None, score: float) -> bool:
-        """Tell whether a row with no time would be kept, so that only such need be explained."""
+        """Tell whether a row with no time would be kept."""
         if len(self._all) < MOST_LISTED or score > self._all[-1].score:
             return True
         own = () if key is None else self._by_key.get(key, ())

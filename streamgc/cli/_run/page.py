@@ -47,7 +47,7 @@ def start(
         records, _ = decode_all(source.objects(items, schema)[0])
         return [caption(record, field) for record in records]
 
-    return Recording(model, features, use, field, read)
+    return Recording(model, features, use, field, read, source.unit)
 
 
 def write(

@@ -10,7 +10,7 @@ const COLUMNS = [
   { key: "label", name: "Cluster", cell: (row) => toggleFor(row.label) },
   { key: "summary", name: "What sets it apart", cell: (row) => row.summary },
   { key: "share", name: "Share", help: "Its share of the window", cell: (row) => percent(row.share) },
-  { key: "trend", name: "Trend", help: "Its share over time; sorts by the latest rise", cell: sparkline },
+  { key: "rise", name: "Trend", help: "Its share over time; sorts by the latest rise. An arrow says that it is growing or shrinking in the window", cell: trendOf },
   { key: "radius", name: "Radius", help: "The median distance of its rows from its center, or from the nearest of its prototypes, after any scaling", cell: (row) => brief(row.radius) },
   { key: "outliers", name: "Outliers", help: "The share of its rows that now score above 1, being far from every established cluster. A new cluster is not yet established", cell: (row) => percent(row.outliers) },
 ];
@@ -47,11 +47,13 @@ function tableRows() {
     .map((cluster) => {
       const series = (chart?.shares[chart.labels.indexOf(cluster.label)] ?? []).filter((_, j) => busy[j]);
       const latest = -Math.ceil(series.length / 5);
-      const trend = mean(series.slice(latest)) - mean(series.slice(0, latest));
-      return { ...cluster, summary: summaryOf(cluster), series, trend };
+      const rise = mean(series.slice(latest)) - mean(series.slice(0, latest));
+      return { ...cluster, summary: summaryOf(cluster), series, rise };
     })
     .filter(({ label, summary, terms = [] }) =>
-      String(label) === words.join(" ") || hasAll([summary, ...terms.map(([text]) => text)].join(" "), words))
+      String(label) === words.join(" ")
+      || hasAll(summary.replaceAll(",", ""), [words.join(" ")]) // "high" belongs to the feature after it
+      || hasAll(terms.map(([text]) => text).join(" "), words))
     .sort((a, b) => order(a[key], b[key]) || a.label - b.label);
 }
 
@@ -107,6 +109,11 @@ function headingFor({ key, name, help = null }) {
   );
 }
 
+function trendOf(row) {
+  const arrow = state.page.use !== "fit" && { growing: "↗", shrinking: "↘" }[row.trend];
+  return [sparkline(row), arrow && h("b", { role: "img", "aria-label": row.trend, title: row.trend }, arrow)];
+}
+
 function sparkline({ label, series: all }) {
   if (all.length < 2) return "";
   const n = Math.min(all.length, SPARK_POINTS);
@@ -157,6 +164,8 @@ function panelFor(cluster) {
   const { kind, source } = state.content.terms ?? {};
   const termsTitle = kind === "values" ? `Commonest ${source}` : source ? `Top words in ${source}` : "Top words";
   const facts = [
+    counted(cluster.rows, "row"),
+    cluster.trend !== "steady" && state.page.use !== "fit" && cluster.trend,
     cluster.prototypes > 1 && counted(cluster.prototypes, "prototype"),
     `Radius ${brief(cluster.radius)}`,
     `${percent(cluster.outliers)} outliers`,

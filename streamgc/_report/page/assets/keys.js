@@ -24,7 +24,7 @@ function openFirstKey() {
 
 function drawKeys() {
   const { live, use } = state.page;
-  const { n, listed, n_matches: matches, n_drawn: drawn, n_dropped: dropped } = state.keys;
+  const { n, listed, n_matches: matches, n_drawn: drawn, n_left_out: left, n_dropped: dropped } = state.keys;
   const words = wordsIn($("key-filter"));
   const found = live ? listed : listed.filter(({ name }) => hasAll(name, words));
   const most = Math.max(1, listed[0]?.outliers ?? 0);
@@ -52,8 +52,8 @@ function drawKeys() {
     $("keys-note"),
     `Most outliers ${live ? "in the last hour" : use === "model" ? "in its window" : "in the file"} first.`,
     all > lines.length && ` These are ${whole(lines.length)} of ${whole(all)}; search for others.`,
-    !live && listed.length < n && ` The page leaves out the last ${counted(n - listed.length, "key")}.`,
-    !live && drawn < listed.length && ` Only the first ${whole(drawn)} have a map.`,
+    left > 0 && ` The page leaves out the last ${counted(left, "key")}.`,
+    drawn < listed.length && ` Only the first ${whole(drawn)} have a map.`,
     dropped > 0 && ` Idle keys were dropped ${counted(dropped, "time")}.`,
   );
 }

@@ -33,7 +33,7 @@ function verdict() {
 
 /** Signs and words say it too, not color alone. */
 function drawHealth() {
-  const { status, content } = state;
+  const { status, content, keys } = state;
   const [kind, word, faults] = verdict();
   $("health").className = kind;
   fill($("health"), word);
@@ -42,9 +42,9 @@ function drawHealth() {
   fill($("banner"), said);
   if (!status) return;
   const waited = secondsSince(link.heard);
-  const [figures, clusters] = [status.observed, content?.drawn ?? status.now].map((at) => waited + status.now - at);
+  const [figures, clusters] = [status.observed, Math.min(content?.drawn ?? status.now, keys?.drawn ?? status.now)].map((at) => waited + status.now - at);
   const old = link.paused || link.failed || waited > FRESH_SECONDS || figures > STALE_SECONDS;
-  fill($("age"), old ? `figures are ${spanOf(figures)} old` : clusters > STALE_SECONDS && `clusters are ${spanOf(clusters)} old`);
+  fill($("age"), old ? `figures are ${spanOf(figures)} old` : clusters > STALE_SECONDS && `${keys ? "keys and " : ""}clusters are ${spanOf(clusters)} old`);
 }
 
 /** What the reader has asked to see, beyond what every reader does. */
@@ -94,9 +94,9 @@ async function follow() {
   setInterval(drawHealth, POLL_MS / 2);
   for (;;) {
     const wished = wishes();
-    const news = !(state.status && (link.paused || document.hidden)) && (await ask({ ...versions, ...wished }));
+    const news = !(state.status && (link.paused || document.hidden)) && (await ask({ ...versions, ...wished, ...(state.content ? {} : { have: "" }) }));
     if (news && !pressed && !(state.status && link.paused) && wished.key === wishes().key) {
-      versions = { have: news.version, have_keys: news.keys_version ?? "" };
+      versions = { have: news.version ?? "", have_keys: news.keys_version ?? "" };
       link.heard = Date.now();
       state.status = news.status;
       state.keys = news.keys ?? state.keys;
