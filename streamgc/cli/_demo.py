@@ -113,12 +113,13 @@ def stream(share: float, seed: int) -> Stream:
 def watched(data: Stream) -> tuple[GradientClustering, str]:
     """Learn and label the stream as `streamgc run` would; return the model and its report."""
     model = ours(seed=0)
-    recording = Recording(model, data.names, "run", "class", list)
+    recording = Recording(model, data.names, "run", "class", list, "row")
     for start in range(0, len(data.fed), model.batch_size):
         part = slice(start, start + model.batch_size)
         rows = Rows(data.fed[part], None, None, {})
-        labels = label(model, data.names, rows)
-        recording.labelled(data.classes[part].tolist(), rows, labels)
+        labels = label(model, data.names, rows, explain_above=recording.explain_above)
+        places = range(start + 1, len(data.fed) + 1)
+        recording.labelled(data.classes[part].tolist(), places, rows, labels)
         recording.learned()
     title = f"ImageSegments, with glitches and a late {LATE}"
     return model, recording.report({"title": title, "about": about(model)})
