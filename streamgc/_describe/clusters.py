@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgc._describe.fields import Field, fields_in, shares
-from streamgc._describe.traits import Figure, Group, figures
+from streamgc._describe.traits import SAMPLE, Figure, Group, figures
 from streamgc._describe.typical import Row, Typical
 from streamgc._describe.words import Term, Terms, is_text
 from streamgc._model.categories import Level
@@ -20,8 +20,8 @@ _EXAMINED_FEATURES = 32
 # Rows this wide are taken for embeddings, whose features say less than any text does.
 _WIDE = 64
 # Figures are of all rows while the clusters have at most this many cells to look at between them.
-# Beyond that they are of samples, which still give a share to within a few percent.
-_CELLS, _LEAST_SAMPLE = 2**21, 1024
+# Beyond that they are of samples.
+_CELLS = 2**21
 # A share has changed if it has by this factor, and by so many standard errors.
 _CHANGE, _SURE = 1.25, 3.5
 
@@ -108,7 +108,8 @@ def describe(
     rows = Typical(window, table, texts, wordy) if typical else None
     for c in chosen:
         terms = top[c] if top else []
-        own = features.of(c) if features and not (wide and terms) else []
+        worded = wide and (terms or kind == "words")
+        own = features.of(c) if features and not worded else []
         shown = {figure.feature for figure in own}
         listed = [field for field in fields if not wide or field.name in shown]
         examples = rows.of(c, listed, typical) if rows else []
@@ -170,9 +171,9 @@ class _Features:
         counted[[j for field in fields if field.is_counted for j in field.columns]] = True
         self._cells = as_compared(window, table, counted)
         width = min(len(table.names), _EXAMINED_FEATURES)
-        self._most = max(_CELLS // (n_clusters * width), _LEAST_SAMPLE)
+        self._most = max(_CELLS // (n_clusters * width), SAMPLE)
         self._ordinary = np.flatnonzero((table.p > 0) & (table.distances <= 1))
-        if len(self._ordinary) > self._most:  # so that any first part is a sample
+        if len(self._ordinary) > SAMPLE:  # so that any first part is a sample
             np.random.default_rng(0).shuffle(self._ordinary)
         self._owners = table.owners[table.serving[self._ordinary]]
         self._leads = None
@@ -191,10 +192,11 @@ class _Features:
         columns = np.array([j for field in fields for j in field.columns])
         places = iter(range(len(columns)))
         narrow = [field._replace(columns=[next(places) for _ in field.columns]) for field in fields]
-        found = figures(narrow, *(self._group(self._ordinary[m], columns) for m in (own, ~own)))
+        mine, theirs = (self._group(self._ordinary[which], columns) for which in (own, ~own))
+        found = figures(narrow, mine, theirs, _SHOWN_FEATURES)
         # The others are chosen by how far out they lie, but keep a steady order.
         firsts = {field.name: field.columns[0] for field in fields}
-        return sorted(found[:_SHOWN_FEATURES], key=lambda f: -1 if f.level else firsts[f.feature])
+        return sorted(found, key=lambda f: -1 if f.level else firsts[f.feature])
 
     def _group(self, rows: Indices, columns: Indices) -> Group:
         rows = rows[: self._most]
@@ -204,17 +206,19 @@ class _Features:
     def _how_far_out(self, counted: Mask) -> Matrix:
         """Return that of each cluster in each field."""
         table, fields = self._table, self._fields
-        sample = self._ordinary[:: len(self._ordinary) // (_LEAST_SAMPLE // 4) + 1]
-        everyone = self._group(sample, np.arange(len(counted)))
-        overall = np.nan_to_num(everyone.quantiles()[::2])
+        everyone = self._group(self._ordinary[:SAMPLE], np.arange(len(counted)))
+        overall = np.nan_to_num(everyone.quantiles())
         overall[1, counted] = shares(everyone.rows[:, counted], everyone.weights)
         low, middle, high = logged(overall, table.knees)
-        spreads = np.where(counted, 1.0, high - low)
+        least, most = logged(
+            np.array([np.fmin.reduce(self._cells), np.fmax.reduce(self._cells)]), table.knees
+        )
+        spreads = np.where(counted, 1.0, np.where(high > low, high - low, most - least))
         # By prototypes, since the center of a ring lies far out in no feature.
         firsts = table.owners.searchsorted(range(len(table.centers)))
         offsets = np.abs(logged(table.prototypes, table.knees) - middle)
         offsets = np.maximum.reduceat(offsets, firsts)
-        leads = offsets / np.where(spreads > 0, spreads, np.maximum(offsets.max(axis=0), 1e-300))
+        leads = offsets / np.where(spreads > 0, spreads, np.inf)
         starts = np.cumsum([0, *(len(field.columns) for field in fields[:-1])])
         columns = [j for field in fields for j in field.columns]
         return np.maximum.reduceat(leads[:, columns], starts, axis=1)

@@ -1,7 +1,7 @@
-"""Splits texts into words, in any script.
+"""Splits texts into words.
 
-Where a script has no spaces, the texts themselves tell: a word is a shortest run of letters that
-recurs among varied neighbours on both sides. A fragment is nearly always beside the same letter.
+Chinese characters have no spaces, so the texts themselves tell: a word is a run that recurs among
+varied neighbours on both sides. A fragment is nearly always beside the same character.
 """
 
 import functools
@@ -10,8 +10,7 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-# Thai and Lao, Burmese, Khmer, and Chinese characters.
-_UNSPACED = "\u0e01-\u0eff\u1000-\u109f\u1780-\u17ff\u3005\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff"
+_HAN = "\u3005\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff"
 _HIRAGANA, _KATAKANA = "\u3041-\u309f", "\u30a1-\u30fa\u30fc-\u30ff"
 # Particles and pronouns part Chinese words as spaces would. In Japanese, hiragana does.
 _PARTICLES = re.compile("[的了是在我你他她它们們吗嗎呢吧啊和与與也都很就这這那把被]")
@@ -39,14 +38,23 @@ def words_of(texts: Sequence[str]) -> list[list[str]]:
     return found
 
 
+def length_in_words(text: str) -> int:
+    """Return about how many words a text has.
+
+    >>> length_in_words("Home and garden"), length_in_words("我的信用卡丢了")
+    (3, 5)
+    """
+    return len(text.split()) + 2 * len(re.findall(f"[{_HAN}{_HIRAGANA}]", text)) // 3
+
+
 @functools.cache
 def _patterns() -> tuple[re.Pattern[str], re.Pattern[str]]:
     """To `re`, a vowel sign is no part of a word."""
     marks = "".join(c for c in map(chr, range(0x300, 0x2000)) if unicodedata.category(c)[0] == "M")
-    others = _UNSPACED + _HIRAGANA + _KATAKANA
+    others = _HAN + _HIRAGANA + _KATAKANA
     letter, inner = rf"[^\W\d_{others}]", rf"(?:[^\W{others}]|[{marks}\u200c\u200d])"
     spaced = rf"{letter}{inner}*(?:['’]{inner}+)*[#+]*|[{_KATAKANA}]{{2,}}"
-    return re.compile(spaced), re.compile(f"[{_UNSPACED}]{{2,}}")
+    return re.compile(spaced), re.compile(f"[{_HAN}]{{2,}}")
 
 
 def _vocabulary(runs: list[str]) -> set[str]:
@@ -62,16 +70,19 @@ def _vocabulary(runs: list[str]) -> set[str]:
                 places[piece].append(i)
         starts = []
         for piece, own in places.items():
-            if _varied([text[i - 1] for i in own]) and _varied([text[i + n] for i in own]):
+            if len(own) == 1:
+                if n <= _LONGEST // 2 and text[own[0] - 1] == text[own[0] + n] == " ":
+                    known.add(piece)
+                elif text[own[0] - 1] == " ":
+                    starts += own
+            elif _varied([text[i - 1] for i in own]) and _varied([text[i + n] for i in own]):
                 known.add(piece)
-            elif len(own) > 1:
+            else:
                 starts += own
     return known
 
 
 def _varied(neighbours: list[str]) -> bool:
-    if len(neighbours) == 1:
-        return neighbours == [" "]
     letter, count = Counter(neighbours).most_common(1)[0]
     return count < _BOUND * len(neighbours) or letter == " "
 
@@ -82,7 +93,7 @@ def _split(run: str, known: set[str]) -> list[str]:
     for end in range(1, len(run) + 1):
         ways = [best[-1]]
         for start in range(max(end - _LONGEST, 0), end - 1):
-            if (word := run[start:end]) in known and unicodedata.category(word[0])[0] != "M":
+            if (word := run[start:end]) in known:
                 covered, words = best[start]
                 ways.append((covered + len(word), [*words, word]))
         best.append(max(ways, key=lambda way: (way[0], len(way[1]))))

@@ -16,10 +16,9 @@ from streamgc.arrays import Mask, Matrix, Vector
 
 # More than three features a cluster no longer read at a glance.
 _MOST_TRAITS = 3
-# A cluster's range leaves out this share of its own rows at each end. If it overlaps the others so
-# that no such range tells it apart, its middle half is tried.
-_TAIL, _QUARTER = 0.05, 0.25
-QUANTILES = np.array([_TAIL, _QUARTER, 0.5, 1 - _QUARTER, 1 - _TAIL])
+# A cluster's range leaves out this share of its own rows at each end.
+_TAIL = 0.05
+_QUANTILES = np.array([_TAIL, 0.5, 1 - _TAIL])
 # A feature must rule out this much more of the rows that are left than chance would.
 _LEAST_GAIN = 0.25
 # With fewer of the other rows left than this share, the cluster is told apart.
@@ -31,10 +30,12 @@ _BOTH_SIDES = 0.15
 # A value is named if its share differs from that elsewhere by this much, and by so many errors.
 _LEAST_EXCESS, _SURE = 0.1, 3
 _MOST_VALUES = 3
+# Features are chosen by this many rows of each side, which give a share to within a few percent.
+SAMPLE = 1024
 
 
 class Group(NamedTuple):
-    """Rows (n, d) with gaps, and their weights, which sum to 1."""
+    """Rows (n, d) with gaps, in no order, and their weights, which sum to 1."""
 
     rows: Matrix
     weights: Vector
@@ -44,7 +45,15 @@ class Group(NamedTuple):
         """As how many rows of equal weight they count."""
         return float(1 / (self.weights @ self.weights))
 
-    def quantiles(self, levels: Vector = QUANTILES) -> Matrix:
+    def first(self, n: int) -> "Group":
+        """Return the first rows."""
+        return Group(self.rows[:n], self.weights[:n] / self.weights[:n].sum())
+
+    def of(self, numbers: Sequence[Field]) -> "Group":
+        """Return some columns."""
+        return Group(self.rows[:, [field.columns[0] for field in numbers]], self.weights)
+
+    def quantiles(self, levels: Vector = _QUANTILES) -> Matrix:
         """Return a row of values for each level; NaN in a column that is all gaps."""
         rows, weights = self
         if not len(rows):
@@ -84,7 +93,7 @@ class Number(NamedTuple):
     @property
     def comparison(self) -> str:
         if self.band is not None:
-            return f"{self._span} {percent(self.band.inside)} vs {percent(self.band.outside)}"
+            return f"{self._span} ({percent(self.band.inside)} vs {percent(self.band.outside)})"
         if math.isnan(self.others) or math.isnan(self.median):
             return number(self.median, self.high - self.low)
         return " vs ".join(compared([self.median, self.others]))
@@ -98,23 +107,26 @@ class Number(NamedTuple):
         assert self.band is not None
         ends = [end for end in self.band[:2] if math.isfinite(end)]
         if self.level == "mid":
-            return " to ".join(dict.fromkeys(compared(ends))) + " in"
+            return " to ".join(dict.fromkeys(compared(ends)))
         end = compared([*ends, self.others, self.low, self.high])[0]
-        return f"{end} or {'more' if self.level == 'high' else 'less'} in"
+        return f"{end} or {'more' if self.level == 'high' else 'less'}"
 
 
 class Share(NamedTuple):
-    """The share of a cluster's rows, and of others, that have a flag set or one of some values."""
+    """The share of a cluster's rows, and of others, that have a flag set or one of some values.
+
+    The value None is a gap.
+    """
 
     feature: Hashable
     level: str | None
-    values: tuple[str, ...]
+    values: tuple[str | None, ...]
     inside: float
     outside: float
 
     @property
     def spelled(self) -> str:
-        return " or ".join(shortened(value, 40) for value in self.values)
+        return " or ".join(shortened(value or "missing", 40) for value in self.values)
 
     @property
     def comparison(self) -> str:
@@ -130,40 +142,80 @@ class Share(NamedTuple):
 Figure = Number | Share
 
 
-def figures(fields: Sequence[Field], own: Group, others: Group) -> list[Figure]:
-    """Return one for each field: first the few that best tell a cluster's rows from the others."""
+def figures(fields: Sequence[Field], own: Group, others: Group, most: int) -> list[Figure]:
+    """Return the few fields that best tell a cluster's rows from the others, and then the first."""
     numbers = [field for field in fields if not field.is_counted]
     counted = [field for field in fields if field.is_counted]
-    columns = [field.columns[0] for field in numbers]
-    mine, theirs = (Group(group.rows[:, columns], group.weights) for group in (own, others))
-    quantiles, medians = mine.quantiles(), theirs.quantiles(np.array([0.5]))[0]
-    found: dict[Hashable, Figure] = {
-        field.name: Number(field.name, None, low, median, high, other)
-        for field, (low, _, median, _, high), other in zip(
-            numbers, quantiles.T.tolist(), medians.tolist(), strict=True
-        )
-    }
+    found: dict[Hashable, Figure] = {}
     telling = []
     if counted:
         inside = shares(*own)
         outside = shares(*others) if len(others.rows) else np.full(len(inside), np.nan)
-        found |= {field.name: _commonest(field, inside, outside) for field in counted}
-        if len(others.rows):
-            telling = list(_telling_shares(counted, own, others, inside, outside))
-    traits: list[Figure] = []
-    for i in (0, 1) if len(others.rows) else ():
-        ends = quantiles[[i, -1 - i]]
-        for j in _best(mine, theirs, ends, QUANTILES[i], telling):
-            if j >= len(numbers):
-                traits.append(telling[j - len(numbers)][0])
+        found = {field.name: _commonest(field, inside, outside) for field in counted}
+    ranges: dict[Hashable, Vector | None] = {}
+    if len(others.rows):
+        mine, theirs = own.first(SAMPLE), others.first(SAMPLE)
+        if counted:
+            telling = list(_telling_shares(counted, mine, theirs, inside, outside))
+        ends, ruled_out, clearance, chance = _candidates(
+            mine.of(numbers), theirs.of(numbers), telling
+        )
+        for j in _choose(ruled_out, theirs, clearance, chance, mine.size):
+            if j < len(numbers):
+                ranges[numbers[j].name] = ends[:, j]
             else:
-                plain = found[numbers[j].name]
-                assert isinstance(plain, Number)
-                traits.append(_with_level(plain, j, ends.item(0, j), ends.item(1, j), mine, theirs))
-        if traits:
-            break
-    named = {trait.feature for trait in traits}
-    return [*traits, *(found[field.name] for field in fields if field.name not in named)]
+                share = telling[j - len(numbers)][0]
+                found[share.feature], ranges[share.feature] = share, None
+    shown = list(dict.fromkeys([*ranges, *(field.name for field in fields)]))[:most]
+    numbers = [field for field in numbers if field.name in shown]
+    own, others = own.of(numbers), others.of(numbers)
+    columns = np.vstack([own.quantiles(), others.quantiles(_QUANTILES[1:2])]).T.tolist()
+    for j, (field, column) in enumerate(zip(numbers, columns, strict=True)):
+        plain, span = Number(field.name, None, *column), ranges.get(field.name)
+        found[field.name] = plain if span is None else _with_level(plain, j, span, own, others)
+    return [found[name] for name in shown]
+
+
+def _candidates(
+    own: Group, others: Group, telling: list[tuple[Share, Mask]]
+) -> tuple[Matrix, Mask, Vector, Vector]:
+    """Return each number's range (2, d), and what `_choose` takes of those and of the shares.
+
+    A range holds nearly all of the cluster's rows, unless one that is open at an end does better.
+    """
+    usual = own.quantiles()[::2]
+    both = np.array([usual, _open_ranges(own, others)])[:, :, None]
+    lost, beyond = ((rows < both[:, 0]) | (rows > both[:, 1]) for rows in (own.rows, others.rows))
+    lost = own.weights @ lost
+    better, columns = (others.weights @ beyond - lost).argmax(axis=0), np.arange(lost.shape[1])
+    outside = beyond[better, :, columns].T
+    # A range leaves out some of the cluster's own rows, and so as many others by chance.
+    chance = lost[better, columns] + min(2 / (own.size + 1), 1 / 2)
+    # Of features that rule out as many, the one that does so by the widest margin comes first.
+    # What a cluster has none of comes last.
+    low, high = usual
+    margins = np.fmax(np.fmax(low - others.rows, others.rows - high), 0.0)
+    clearance = others.weights @ (margins / np.where(margins > 0, margins + (high - low), 1))
+    clearance[(low == 0) & (high == 0)] = -1.0
+    if telling:
+        outside = np.column_stack([outside, *(ruled_out for _, ruled_out in telling)])
+        lacking = [1 - one.inside if one.level == "high" else one.inside for one, _ in telling]
+        chance = np.append(chance, lacking)
+        clearance = np.append(clearance, [abs(one.inside - one.outside) for one, _ in telling])
+    return both[better, :, 0, columns].T, outside, clearance, np.maximum(chance, _TAIL)
+
+
+def _open_ranges(own: Group, others: Group) -> Matrix:
+    """Return the ranges (2, d), open at one end, in which a cluster's share most exceeds theirs."""
+    cells = np.concatenate([own.rows, others.rows]).T
+    columns, order = np.arange(len(cells)), cells.argsort(axis=1)
+    cells = cells[columns[:, None], order]
+    leads = np.append(own.weights, -others.weights)[order].cumsum(axis=1)[:, :-1]
+    leads *= cells[:, 1:] > cells[:, :-1]
+    cuts = np.abs(leads).argmax(axis=1)
+    is_low = leads[columns, cuts] > 0
+    below, above = cells[columns, cuts], cells[columns, cuts + 1]
+    return np.array([np.where(is_low, -np.inf, above), np.where(is_low, below, np.inf)])
 
 
 def _commonest(field: Field, inside: Vector, outside: Vector) -> Share:
@@ -172,10 +224,9 @@ def _commonest(field: Field, inside: Vector, outside: Vector) -> Share:
     return Share(field.name, None, tuple(field.values[i : i + 1]), inside.item(j), outside.item(j))
 
 
-def _with_level(
-    plain: Number, j: int, low: float, high: float, own: Group, others: Group
-) -> Number:
+def _with_level(plain: Number, j: int, ends: Vector, own: Group, others: Group) -> Number:
     """Say on which side of the others a range in column j lies."""
+    low, high = ends.tolist()
     theirs = others.rows[:, j]
     below, above = others.weights @ (theirs < low), others.weights @ (theirs > high)
     if min(below, above) >= _BOTH_SIDES * (below + above):
@@ -184,7 +235,7 @@ def _with_level(
         level, high = "high", math.inf
     else:
         level, low = "low", -math.inf
-    if level != "mid" and not low <= plain.others <= high:
+    if level != "mid" and low <= plain.median <= high and not low <= plain.others <= high:
         return plain._replace(level=level)
 
     def share(group: Group) -> float:
@@ -193,26 +244,6 @@ def _with_level(
         return float(within / (within + group.weights @ ((cells < low) | (cells > high))))
 
     return plain._replace(level=level, band=Band(low, high, share(own), share(others)))
-
-
-def _best(
-    own: Group, others: Group, ends: Matrix, tail: float, telling: list[tuple[Share, Mask]]
-) -> list[int]:
-    """Choose among numbers, whose ranges have some `ends`, and then among shares."""
-    low, high = ends
-    margins = np.fmax(np.fmax(low - others.rows, others.rows - high), 0.0)
-    outside = margins > 0
-    # Of features that rule out as many, the one that does so by the widest margin comes first.
-    clearance = others.weights @ (margins / np.where(outside, margins + (high - low), 1))
-    # A range leaves out some of the cluster's own rows, and so as many others by chance.
-    chance = own.weights @ ((own.rows < low) | (own.rows > high)) + 2 / (own.size + 1)
-    chance = chance.clip(tail, 0.5)
-    if telling:
-        outside = np.column_stack([outside, *(ruled_out for _, ruled_out in telling)])
-        lacking = [1 - one.inside if one.level == "high" else one.inside for one, _ in telling]
-        chance = np.append(chance, np.maximum(lacking, _TAIL))
-        clearance = np.append(clearance, [abs(one.inside - one.outside) for one, _ in telling])
-    return _choose(outside, others, clearance, chance, own.size) if outside.size else []
 
 
 def _telling_shares(
@@ -227,6 +258,13 @@ def _telling_shares(
     excess[np.isnan(own.rows).all(axis=0) | np.isnan(others.rows).all(axis=0)] = 0
     for field in fields:
         if not (differs := excess[field.columns]).any():
+            continue
+        gaps = [max(1 - float(share[field.columns].sum()), 0.0) for share in (inside, outside)]
+        if field.values and gaps[0] - gaps[1] > 1 / 2:
+            yield (
+                Share(field.name, "high", (None,), *gaps),
+                others.rows[:, field.columns].any(axis=1),
+            )
             continue
         order = np.argsort(-differs, kind="stable")
         more = order[differs[order] > 0][:_MOST_VALUES]
@@ -245,20 +283,20 @@ def _choose(outside: Mask, others: Group, clearance: Vector, chance: Vector, n: 
     """Take the feature that rules out the most rows, then the one that does best on the rest."""
     chosen: list[int] = []
     left = others.weights
-    while len(chosen) < _MOST_TRAITS and (share := left.sum()) > _FEW_LEFT:
+    while len(chosen) < min(_MOST_TRAITS, len(chance)) and (share := left.sum()) > _FEW_LEFT:
         ruled_out = left @ outside / share
         best = int((ruled_out - chance + _TAIL * clearance).argmax())
         # With few rows on either side, some feature would rule them out by luck.
         variance = chance[best] * (1 / (share * others.size) + 1 / (2 * n))
         luck = math.sqrt(2 * math.log(1 + len(chance)) * variance)
         doubtful = ruled_out[best] < chance[best] + max(_LEAST_GAIN, luck)
-        if doubtful and (chosen or ruled_out[best] < 1 - 1e-9):
+        if doubtful and (chosen or ruled_out[best] < 1 - 1e-9 or chance[best] > 1 / 2):
             break
         chosen.append(best)
         left = left * ~outside[:, best]
     alone = others.weights @ outside
     # One that helps only beside another would have figures that show no difference.
-    chosen = chosen[:1] + [j for j in chosen[1:] if alone[j] > chance[j] + _LEAST_EXCESS]
+    chosen = chosen[:1] + [j for j in chosen[1:] if alone[j] > chance[j] + _LEAST_GAIN]
     enough = (alone >= _TELLING) & (chance <= 1 / 2)
     telling = [j for j in np.argsort(-clearance, kind="stable").tolist() if enough[j]]
     return list(dict.fromkeys(chosen + telling))[:_MOST_TRAITS]

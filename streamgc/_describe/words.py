@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgc._describe.splitting import words_of
+from streamgc._describe.splitting import length_in_words, words_of
 from streamgc._model.categories import Level
 from streamgc._model.frozen import WindowTable
 from streamgc._wording import shortened
@@ -16,8 +16,9 @@ from streamgc.arrays import Indices, Mask, Vector
 _MOST_TERMS = 8
 # A term is left out if it says under this share of what the cluster's first does.
 _LEAST_SCORE = 0.03
-# A field holds categories, not prose, if its values come this many times each on average.
-_REPEATS = 4
+# A field holds categories, not prose, if its values come this many times each on average, and
+# are no longer than so many words.
+_REPEATS, _NAME_WORDS = 4, 4
 # A term tells a cluster apart if it is commoner there by this share or by this factor, and if
 # chance would make any term that uneven in fewer than one cluster in so many.
 _LEAST_EXCESS, _LEAST_FACTOR, _ODDS = 0.1, 2, 100
@@ -35,7 +36,8 @@ _FILLERS = frozenset(
         her his how i i'm if in into is it it's its me my no not of on or our she should so that
         the their them there they this to was we were what when where which who why will with
         would you your
-        और कर का कि की के को क्या गया गई था थी ने पर मुझे में मेरा मेरी मेरे मैं यह रहा रही से हो है हैं""",
+        और कर का कि की के को क्या गया गई था थी ने पर मुझे में मेरा मेरी मेरे मैं यह रहा रही से हो है हैं
+        एक करें जब जा नहीं लिए लिये सकता""",
     )
 )
 
@@ -58,13 +60,17 @@ class Terms(NamedTuple):
 
     @classmethod
     def in_texts(cls, texts: Sequence[str]) -> "Terms":
-        """Take a field's values whole if they repeat, and else take their words."""
-        whole = _REPEATS * len(set(texts)) <= len(texts)
+        """Take a field's values whole if they are short and repeat, and else take their words."""
+        distinct = list(dict.fromkeys(texts))
+        whole = _REPEATS * len(distinct) <= len(texts)
+        whole = whole and sum(map(length_in_words, distinct)) <= _NAME_WORDS * len(distinct)
+        split = [[text] for text in distinct] if whole else words_of(distinct)
         places: dict[str, int] = {}
-        found = [
-            [places.setdefault(term, len(places)) for term in dict.fromkeys(terms) if term]
-            for terms in ([[text] for text in texts] if whole else words_of(texts))
-        ]
+        known = {
+            text: [places.setdefault(term, len(places)) for term in dict.fromkeys(terms) if term]
+            for text, terms in zip(distinct, split, strict=True)
+        }
+        found = list(map(known.__getitem__, texts))
         rows = np.repeat(np.arange(len(found)), list(map(len, found)))
         columns = np.array([column for row in found for column in row], np.int64)
         return cls("values" if whole else "words", list(places), rows, columns)

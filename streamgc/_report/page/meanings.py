@@ -74,7 +74,7 @@ def _overall(
         return {}
     ordinary = np.flatnonzero(table.distances <= 1)
     cells = as_compared(window, table, np.zeros(len(table.names), bool))[:, columns][ordinary]
-    ends = np.nan_to_num(Group(cells, table.p[ordinary]).quantiles()[::2])
+    ends = np.nan_to_num(Group(cells, table.p[ordinary]).quantiles())
     return {table.names[j]: (own, table.knees[[j]]) for j, own in zip(columns, ends.T, strict=True)}
 
 
