@@ -185,8 +185,8 @@ def _candidates(
     """
     usual = own.quantiles()[::2]
     both = np.array([usual, _open_ranges(own, others)])[:, :, None]
-    lost, beyond = ((rows < both[:, 0]) | (rows > both[:, 1]) for rows in (own.rows, others.rows))
-    lost = own.weights @ lost
+    missed, beyond = ((rows < both[:, 0]) | (rows > both[:, 1]) for rows in (own.rows, others.rows))
+    lost = own.weights @ missed
     better, columns = (others.weights @ beyond - lost).argmax(axis=0), np.arange(lost.shape[1])
     outside = beyond[better, :, columns].T
     # A range leaves out some of the cluster's own rows, and so as many others by chance.
@@ -263,7 +263,7 @@ def _telling_shares(
         if field.values and gaps[0] - gaps[1] > 1 / 2:
             yield (
                 Share(field.name, "high", (None,), *gaps),
-                others.rows[:, field.columns].any(axis=1),
+                np.asarray(others.rows[:, field.columns].any(axis=1)),
             )
             continue
         order = np.argsort(-differs, kind="stable")
