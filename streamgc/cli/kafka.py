@@ -54,6 +54,7 @@ log = logging.getLogger("streamgc")
 @shared.key_options
 @option("--by-message-key", "Keep a model for each key of the messages.", is_flag=True)
 @option("--message-time", "Take each row's time from its message's timestamp.", is_flag=True)
+@shared.explain_option
 @formats.message_options
 @seconds("--max-delay", 0.2, "Longest wait for a label on a quiet topic.")
 @seconds("--checkpoint-interval", 10.0, "Time between checkpoints.")
@@ -68,7 +69,7 @@ log = logging.getLogger("streamgc")
 )
 @option(
     "--shards",
-    "Share the partitions and the window among N Ray actors.",
+    "Share the partitions, and the window or the keys, among N Ray actors.",
     type=click.IntRange(min=1),
     metavar="N",
 )
@@ -110,7 +111,7 @@ def command(**options: Any) -> None:
                 host = options["metrics_host"]
                 port = stack.enter_context(serving(metrics, host, options["metrics_port"], site))
                 log.info("serving /metrics and /health on %s:%d", host, port)
-            if options["shards"] and options["track_drift"]:
+            if options["shards"] and options["track_drift"] and state.keys is None:
                 log.warning(
                     "--track-drift has no effect with --shards; use --halflife or a shorter window"
                 )
@@ -186,8 +187,6 @@ def _daemon_options(options: Mapping[str, Any]) -> "DaemonOptions":
         raise ValueError("--message-time and --time-field both give a row's time; choose one")
     if options["by_message_key"] and options["by"]:
         raise ValueError("--by-message-key and --by both give a row's key; choose one")
-    if options["shards"] and (options["by"] or options["by_message_key"]):
-        raise ValueError("--shards takes no keys; run without it")
     if options["ray_address"] is not None and options["shards"] is None:
         raise ValueError("--ray-address needs --shards")
     dashboards.check_dashboard(options)

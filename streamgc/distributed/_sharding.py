@@ -1,12 +1,14 @@
 """Turn an ordinary model into one whose window is in actors, and back."""
 
+from collections.abc import Callable
+
+from streamgc._core.settings import Settings
 from streamgc._internal import estimator_of, model_of
 from streamgc._model import parameters
 from streamgc._model.model import Model
 from streamgc._model.state import State, filled_window
 from streamgc.distributed._pool import ActorPool
 from streamgc.distributed._window import ShardedWindow
-from streamgc.distributed._worker import WindowWorker
 from streamgc.estimator import GradientClustering
 
 
@@ -19,7 +21,9 @@ def check_shards(n_shards: int, window_size: int) -> int:
     return int(n_shards)
 
 
-def prepare(pool: ActorPool, kind: type[WindowWorker], estimator: GradientClustering) -> None:
+def prepare(
+    pool: ActorPool, kind: Callable[[Settings, int], object], estimator: GradientClustering
+) -> None:
     """Give each actor an empty worker for a model, and so see that it has the loss."""
     settings = model_of(estimator).state.engine.settings
     pool.call_all("__init__", [(kind, settings, len(pool))] * len(pool))

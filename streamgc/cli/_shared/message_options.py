@@ -93,4 +93,5 @@ def build_format(options: Mapping[str, Any]) -> "MessageFormat":
         keep_timestamp=options["keep_timestamp"],
         skipped=options["skip_schema"] or (),
         output_fields=options["output_fields"] or (),
+        explain=options["explain"],
     )

@@ -6,19 +6,24 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from streamgc._records.schema import listed
 from streamgc.distributed._pool import ActorPool, ShardLost
 from streamgc.distributed._runtime import connected
 from streamgc.distributed._service.coordinator import Coordinator
 from streamgc.distributed._service.kafka_worker import KafkaWorker
+from streamgc.distributed._service.keyed_team import KeyedTeam, check_partitions
+from streamgc.distributed._service.keyed_worker import KeyedWorker
 from streamgc.distributed._service.publisher import CenterPublisher
+from streamgc.distributed._service.team import Team
 from streamgc.distributed._sharding import check_shards, prepare
 from streamgc.estimator import GradientClustering
 from streamgc.kafka._clients.messages import Partition
 from streamgc.kafka._service.columns import no_categories
 from streamgc.kafka._service.context import DaemonContext
-from streamgc.kafka._service.link import Assignment, BrokerLink
+from streamgc.kafka._service.link import BrokerLink
 from streamgc.kafka._service.local import LocalProcessor, warm_up
 from streamgc.kafka._service.outputs import OutputTopics
+from streamgc.kafka._service.state import DaemonState
 
 log = logging.getLogger("streamgc")
 
@@ -33,25 +38,39 @@ _ACTOR_THREADS = 2
 
 
 class _Shards(NamedTuple):
-    """What exists while shards are at work."""
+    """What exists while shards are at work. Those that have keys publish their own centers."""
 
-    coordinator: Coordinator
-    publisher: CenterPublisher
+    team: Team
+    publisher: CenterPublisher | None
+
+
+def _check(state: DaemonState, n_shards: int) -> None:
+    """Refuse what shards cannot learn."""
+    if state.keys is None:
+        check_shards(n_shards, state.model.window_size)
+        if names := (state.schema or state.fields).categories:
+            raise no_categories(names)
+    elif not state.keys.by_message_key:
+        raise ValueError(
+            f"--shards cannot go --by {listed(state.fields.by)}, since one key may be in any "
+            "partition; make it the messages' key and begin a state with --by-message-key, or run "
+            "without --shards"
+        )
 
 
 class ShardedProcessor:
     """A `Processor` that, once the schema is settled, leaves its partitions to Ray actors.
 
-    The state is always consistent: a model with its whole window, and the offsets that it has
-    learned. Checkpoints are written from it, and shards are started from it, also after a loss.
+    The state is always consistent: a model with its whole window, or each key's, and the offsets
+    that match. Checkpoints are written from it, and shards are started from it, also after a loss.
     """
 
     def __init__(self, context: DaemonContext, n_shards: int, address: str | None) -> None:
         self.ended = False
         self._context, self._state = context, context.state
-        self._n_shards = check_shards(n_shards, context.state.model.window_size)
-        if names := (self._state.schema or self._state.fields).categories:
-            raise no_categories(names)
+        self._n_shards = n_shards
+        self._worker = KeyedWorker if self._state.keys else KafkaWorker
+        _check(self._state, n_shards)
         self._address = address
         self._link = BrokerLink(context)
         self._alone = LocalProcessor(context, self._link, for_shards=True)
@@ -64,7 +83,7 @@ class ShardedProcessor:
 
     @property
     def model(self) -> GradientClustering:
-        return self._shards.coordinator.model if self._shards else self._state.model
+        return self._shards.team.model if self._shards else self._state.model
 
     @property
     def started(self) -> bool:
@@ -72,7 +91,7 @@ class ShardedProcessor:
 
     @property
     def busy_at(self) -> float:
-        return self._shards.coordinator.busy_at if self._shards else self._alone.busy_at
+        return self._shards.team.busy_at if self._shards else self._alone.busy_at
 
     @contextlib.contextmanager
     def recovering(self) -> Iterator[None]:
@@ -90,10 +109,10 @@ class ShardedProcessor:
 
     def turn(self) -> None:
         if self._shards:
-            coordinator = self._shards.coordinator
-            coordinator.turn()
+            team = self._shards.team
+            team.turn()
             self._check_patience(0.0)
-            if coordinator.ended:
+            if team.ended:
                 self.sync_state()
                 self.ended = True
         elif not self.started:
@@ -104,30 +123,27 @@ class ShardedProcessor:
             self._start_shards()
 
     def lag(self) -> Mapping[Partition, int] | None:
-        return self._shards.coordinator.lag() if self._shards else self._alone.lag()
+        return self._shards.team.lag() if self._shards else self._alone.lag()
 
     def is_drained(self) -> bool:
-        return self._shards.coordinator.drained if self._shards else self._alone.is_drained()
+        return self._shards.team.drained if self._shards else self._alone.is_drained()
 
     def sync_state(self) -> None:
-        if self._shards:
-            learned = self._state.model.n_learned
-            self._shards.coordinator.sync_state()
-            if self._state.model.n_learned > learned or self._shards.coordinator.drained:
-                self._losses = 0
+        if self._shards and (self._shards.team.sync_state() or self._shards.team.drained):
+            self._losses = 0
 
     def publish_centers(self, *, last: bool) -> None:
-        if self._shards:
-            if not last and self._shards.publisher.needs_checkpoint(self.model):
+        if self._shards is None:
+            self._alone.publish_centers(last=last)
+        elif (publisher := self._shards.publisher) is not None:
+            if not last and publisher.needs_checkpoint(self.model):
                 self.sync_state()
                 self._context.attempt_checkpoint()
-            self._shards.publisher.publish(self._state.model if last else self.model, last=last)
-        else:
-            self._alone.publish_centers(last=last)
+            publisher.publish(self._state.model if last else self.model, last=last)
 
     def stop(self) -> None:
         if self._shards:
-            self._shards.coordinator.stop()
+            self._shards.team.stop()
         else:
             self.ended = True
 
@@ -141,9 +157,11 @@ class ShardedProcessor:
         if self._pool is None:
             self._ray.enter_context(connected(self._address))
             self._pool = self._new_pool()  # now, so that the actors start while we connect
-        self._link.open()
+        partitions = self._link.open().partitions
+        if self._state.keys:
+            check_partitions(partitions)
         warm_up(self._state)
-        prepare(self._pool, KafkaWorker, self._state.model)
+        prepare(self._pool, self._worker, self._state.model)
         self._link.announce()
 
     def _new_pool(self) -> ActorPool:
@@ -156,22 +174,22 @@ class ShardedProcessor:
         context.secure()
         if self._pool is None:
             self._pool = self._new_pool()
-            prepare(self._pool, KafkaWorker, state.model)
+            prepare(self._pool, self._worker, state.model)
         places = state.progress.places
-        coordinator = Coordinator(self._pool, context)
-        self._shards = _Shards(coordinator, CenterPublisher(context, outputs))
+        team = (KeyedTeam if state.keys else Coordinator)(self._pool, context)
+        self._shards = _Shards(team, None if state.keys else CenterPublisher(context, outputs))
         context.monitor.faults.pop("shards", None)
         reading = sum(
-            any(Assignment(i, n).includes(at, context.options) for at in places) for i in range(n)
+            any(own.includes(at, context.options) for at in places) for own in team.assignments
         )
-        log.info("shards at work: %d, from %d messages learned", reading, state.model.n_learned)
+        log.info("shards at work: %d, from %d messages learned", reading, state.n_learned)
         if reading < n:
             log.warning("%d of the shards have no partition to read", n - reading)
 
     def _dismiss_shards(self) -> None:
         shards, pool, self._shards, self._pool = self._shards, self._pool, None, None
         try:
-            if shards is not None:
+            if shards is not None and shards.publisher is not None:
                 shards.publisher.close()
         finally:
             if pool is not None:
@@ -195,6 +213,7 @@ class ShardedProcessor:
                 "look in Ray's logs for the cause, such as a lack of memory"
             ) from error
         faults = self._context.monitor.faults
-        faults.pop("broker", None)
+        for part in ("broker", "keys"):
+            faults.pop(part, None)
         faults["shards"] = "the shards are being started again"
         log.warning("%s; starting all shards again from the last checkpoint", error)

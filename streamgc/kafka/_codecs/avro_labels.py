@@ -8,25 +8,29 @@ import fastavro
 
 from streamgc._records.labelling import free_names
 from streamgc.kafka._codecs.avro_schema import AvroSchema, Type
-from streamgc.kafka._codecs.label_fields import LABEL_FIELDS, LABEL_NAMES
+from streamgc.kafka._codecs.label_fields import EXPLAINED_FIELDS, LABEL_FIELDS
 from streamgc.kafka._codecs.selection import Selection
 
 _Copier = Callable[[io.BytesIO], bytes]
 """Reads a value, and returns what is kept of its bytes."""
 
-_OURS = fastavro.parse_schema(
-    {
-        "type": "record",
-        "name": "Label",
-        "fields": [{"name": field.name, "type": field.avro} for field in LABEL_FIELDS],
-    }
-)
+_NAMES = [field.name for field in EXPLAINED_FIELDS]
+_OURS = {
+    len(fields): fastavro.parse_schema(
+        {
+            "type": "record",
+            "name": "Label",
+            "fields": [{"name": field.name, "type": field.avro} for field in fields],
+        }
+    )
+    for fields in (LABEL_FIELDS, EXPLAINED_FIELDS)
+}
 
 
 def label_bytes(values: Sequence[Any]) -> bytes:
-    """Encode the values of `LABEL_FIELDS`. After a record's bytes, they are its last fields."""
+    """Encode the values of our fields. After a record's bytes, they are its last fields."""
     out = io.BytesIO()
-    fastavro.schemaless_writer(out, _OURS, dict(zip(LABEL_NAMES, values, strict=True)))
+    fastavro.schemaless_writer(out, _OURS[len(values)], dict(zip(_NAMES, values, strict=False)))
     return out.getvalue()
 
 
@@ -46,7 +50,9 @@ class AvroLabels:
         That of a label, whose row ends with `label_bytes`.
     """
 
-    def __init__(self, title: str, schema: AvroSchema, inside: str | None, kept: Selection) -> None:
+    def __init__(
+        self, title: str, schema: AvroSchema, inside: str | None, kept: Selection, explain: bool
+    ) -> None:
         if not schema.is_record(schema.row(inside)) or (inside and type(schema.root) is not str):
             row = f"a record in its field {inside!r}" if inside else "a record"
             raise ValueError(f"{title} cannot be extended, as it does not always hold {row}")
@@ -54,10 +60,12 @@ class AvroLabels:
         schema = schema.cut(kept)
         self._start = _copier(schema, schema.up_to(inside), Selection()) if inside else None
         taken = {field["name"] for field in schema.fields(schema.row(inside))}
+        ours = EXPLAINED_FIELDS if explain else LABEL_FIELDS
+        names = free_names([field.name for field in ours], taken)
         # With defaults, the new schema can read whatever the old one wrote.
         more = [
-            {"name": name, "type": field.avro, "default": field.default}
-            for name, field in zip(free_names(LABEL_NAMES, taken), LABEL_FIELDS, strict=True)
+            {"name": name, "type": schema.define(field.avro), "default": field.default}
+            for name, field in zip(names, ours, strict=True)
         ]
         self.schema = schema.extended(inside, more)
 

@@ -117,6 +117,17 @@ class AvroSchema:
         end = [each["name"] for each in record["fields"]].index(field) + 1
         return {"type": "record", "name": "Start", "fields": record["fields"][:end]}
 
+    def define(self, kind: Type) -> Type:
+        """Take in a type of ours. A record of it whose name is taken gets another."""
+        kind = _map_inner(kind, self.define)
+        if type(kind) is not dict or kind["type"] != "record":
+            return kind
+        name = kind["name"]
+        while name in self._named:
+            name += "Again"
+        self._named[name] = kind
+        return name
+
     def extended(self, inside: str | None, more: list[dict[str, Any]]) -> Type:
         """Return a whole schema in which the root record, or its field `inside`, has more fields.
 

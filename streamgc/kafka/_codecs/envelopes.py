@@ -10,7 +10,7 @@ import msgspec
 from streamgc._records import objects
 from streamgc._records.labelling import free_names
 from streamgc.kafka._codecs.amendments import VARIABLE_DECIMAL, DecimalCell
-from streamgc.kafka._codecs.label_fields import LABEL_FIELDS, LABEL_NAMES
+from streamgc.kafka._codecs.label_fields import EXPLAINED_FIELDS, LABEL_NAMES
 from streamgc.kafka._codecs.selection import Selection, cut_json
 
 DEBEZIUM_ROW = "after"
@@ -53,13 +53,13 @@ class ConnectSchema:
             raise ValueError(f"the envelope's schema does not describe {what}") from None
 
     def extended(self, names: tuple[str, ...]) -> bytes:
-        """Return the schema with our fields added, under these names."""
+        """Return the schema with as many of our fields added as there are names."""
         if names not in self._extended:
             schema = json.loads(self._text)
             for row in self._rows(schema):
                 row["fields"] += [
                     {"type": field.connect, "optional": True, "field": name}
-                    for name, field in zip(names, LABEL_FIELDS, strict=True)
+                    for name, field in zip(names, EXPLAINED_FIELDS, strict=False)
                 ]
             self._extended = {names: json.dumps(schema, separators=(",", ":")).encode()}
         return self._extended[names]

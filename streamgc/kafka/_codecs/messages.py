@@ -2,13 +2,21 @@
 
 import logging
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamgc._explain.reasons import worded
 from streamgc._records.fields import fold
-from streamgc._records.labelling import Labels, free_names, label_columns, splice
+from streamgc._records.labelling import (
+    EXPLANATION,
+    Labels,
+    explanation_column,
+    free_names,
+    label_columns,
+    splice,
+)
 from streamgc._records.objects import MAX_RECORD_BYTES, Record, check_size, decode
 from streamgc.arrays import Indices
 from streamgc.kafka._clients.interface import Refused
@@ -88,6 +96,7 @@ class MessageCodec:
     ) -> None:
         self._envelope, self._avro_out = form.envelope, form.output == "avro"
         self._max_bytes, self._option = max_bytes, option
+        self._names = (*LABEL_NAMES, EXPLANATION) if form.explain else LABEL_NAMES
         self._pointed_out = False
         self._kept = Selection.of(form.output_fields, change_event=form.envelope == "debezium")
         self._proven: set[str] = set()  # the topics of which the registry has read a message
@@ -167,24 +176,27 @@ class MessageCodec:
         `records` are the decoded rows, and `source` has the topics, partitions and offsets.
         """
         frames = {i: frame for i, frame in contents.frames.items() if i not in labels.reasons}
+        extra, names = list(source), self._names
+        if EXPLANATION in names:
+            extra.append(_explanations(labels, frames))
         if self._avro_out:
             packed: list[bytes | None] = [None] * len(records)
-            values = list(zip(*label_columns(labels), *source, strict=True))
+            values = list(zip(*label_columns(labels), *extra, strict=True))
             for i, frame in frames.items():
                 packed[i] = frame.head + label_bytes(values[i]) + frame.tail
             return packed
         if not frames:
-            return splice(contents.rows, records, labels, source, LABEL_NAMES)
+            return splice(contents.rows, records, labels, extra, names)
         bodies, taken = list(contents.rows), list(records)
         for i, frame in frames.items():
             bodies[i] = frame.body
-            if frame.schema is not None and not frame.schema.names.isdisjoint(LABEL_NAMES):
+            if frame.schema is not None and not frame.schema.names.isdisjoint(names):
                 taken[i] = dict.fromkeys(frame.schema.names) | records[i]
-        packed = splice(bodies, taken, labels, source, LABEL_NAMES)
+        packed = splice(bodies, taken, labels, extra, names)
         for i, frame in frames.items():
             body = packed[i] or b""
             body = b"{" + body[2:] if body.startswith(b"{,") else body  # no field was kept
-            packed[i] = frame.around(body, free_names(LABEL_NAMES, taken[i]))
+            packed[i] = frame.around(body, free_names(names, taken[i]))
         return packed
 
     def _try_registry(
@@ -271,6 +283,15 @@ class MessageCodec:
                 f"for Avro, pass {self._option('schema-registry', 'URL')}"
             )
         return _PLAIN_JSON
+
+
+def _explanations(labels: Labels, frames: Mapping[int, Frame]) -> list[Any]:
+    """Return each outlier's reasons; as a line of text, where a Connect schema describes them."""
+    column = explanation_column(labels)
+    for i in labels.explanations:
+        if column[i] is not None and i in frames and frames[i].schema is not None:
+            column[i] = worded(column[i])
+    return column
 
 
 def label_headers(headers: Headers | None) -> Headers | None:

@@ -95,6 +95,8 @@ class MessageFormat:
         The ids or GUIDs of schemas whose messages are rejected, with no question to the registry.
     output_fields
         The dotted paths of the row's fields that a label keeps; if there are none, it keeps all.
+    explain
+        Whether a label has a further field, for an outlier's reasons.
     """
 
     registry: SchemaRegistry | None = None
@@ -103,6 +105,7 @@ class MessageFormat:
     keep_timestamp: bool = False
     skipped: tuple[str, ...] = ()
     output_fields: tuple[str, ...] = ()
+    explain: bool = False
 
     def __post_init__(self) -> None:
         for name in self.skipped:

@@ -83,6 +83,7 @@ class WriterSchemas:
         self._inside = DEBEZIUM_ROW if form.envelope == "debezium" else None
         self._subject = f"{output_topic}-value" if form.output == "avro" else None
         self._kept = Selection.of(form.output_fields, change_event=self._inside is not None)
+        self._explain = form.explain
         self._skipped = {name.lower() for name in form.skipped}
         self._stopping, self._option = stopping, option
         self._known: dict[_Key, WriterSchema] = {}
@@ -139,7 +140,7 @@ class WriterSchemas:
             avro = AvroReader(name, found.texts, self._inside)
             if self._subject is None:
                 return WriterSchema(avro=avro)
-            labels = AvroLabels(name, avro.schema, self._inside, self._kept)
+            labels = AvroLabels(name, avro.schema, self._inside, self._kept, self._explain)
         except ValueError as error:
             return WriterSchema(str(error))
         prefix = self.registry.register(self._subject, labels.schema)

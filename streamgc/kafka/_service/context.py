@@ -16,7 +16,7 @@ class DaemonContext:
     Attributes
     ----------
     checkpoints
-        None in a shard, whose driver writes them.
+        None in a shard that holds a part of a window, whose driver writes them.
     stopping
         Tells whether the daemon has been asked to stop.
     """

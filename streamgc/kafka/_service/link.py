@@ -24,14 +24,19 @@ _GROUP_SECONDS = 10.0
 
 
 class Assignment(NamedTuple):
-    """The partitions that one of `n_shards` reads. New ones move none of the others."""
+    """The partitions that one of `n_shards` reads. New ones move none of the others.
+
+    With `keyed`, it has the same numbers in every topic, and so all the messages of a key.
+    """
 
     shard: int
     n_shards: int
+    keyed: bool = False
 
     def includes(self, at: Partition, options: DaemonOptions) -> bool:
         """Tell whether a partition is this shard's."""
-        return (sorted(options.topics).index(at.topic) + at.number) % self.n_shards == self.shard
+        turn = 0 if self.keyed else sorted(options.topics).index(at.topic)
+        return (turn + at.number) % self.n_shards == self.shard
 
 
 class OpenLink(NamedTuple):

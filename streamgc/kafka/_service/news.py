@@ -3,12 +3,15 @@
 import json
 import logging
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import msgspec
 
-from streamgc._internal import counted_events, event_count, named_prototypes
+from streamgc._core.window.window import Window
+from streamgc._describe.clusters import describe
+from streamgc._describe.plain import plain
+from streamgc._internal import counted_events, event_count, freeze, model_of, named_prototypes
 from streamgc._keyed.keys import Key
 from streamgc.estimator import Event, GradientClustering
 from streamgc.kafka._clients.messages import Outgoing
@@ -22,8 +25,10 @@ Report = tuple[int, dict[str, Any] | None]
 
 _ENDINGS = ("end", "merge")
 _GONE = {"weight": 0.0, "radius": 0.0, "generation": 0}
+# Of a description, a message has these. Typical rows are the data itself, and stay out.
+_DESCRIBED = ("rows", "trend", "set_apart_by", "words")
 # A message that is too large goes without these, in this order. Part of a list would mislabel rows.
-_DISPENSABLE = ("prototypes", "scale", "center")
+_DISPENSABLE = ("prototypes", "description", "scale", "center")
 
 # It writes null for NaN and infinity, which JSON lacks.
 _encode = msgspec.json.Encoder(enc_hook=float).encode
@@ -59,6 +64,7 @@ def _reports(
 ) -> Iterator[Report]:
     clusters, centers = model.clusters(), model.centers
     prototypes, scale = named_prototypes(model), scale_by_field(model)
+    described = _descriptions(model)
 
     def news(kind: str, label: int) -> dict[str, Any]:
         alive = label in clusters and kind not in _ENDINGS
@@ -71,6 +77,7 @@ def _reports(
             "n_prototypes": len(prototypes[label]) if alive else 0,
             "prototypes": prototypes[label] if alive else None,
             "scale": scale if alive else None,
+            "description": described[label] if alive else None,
         }
 
     to_come = Counter(event["label"] for event in events if event["kind"] == "relocation")
@@ -87,6 +94,14 @@ def _reports(
     for label in clusters if everyone else ():
         if label not in told_of:
             yield label, news("center", label)
+
+
+def _descriptions(model: GradientClustering) -> dict[int, dict[str, Any]]:
+    found: Mapping[int, Mapping[str, Any]] = plain(describe(freeze(model)))
+    if not isinstance(model_of(model).state.window, Window):  # shards give only a sample
+        held = min(model.n_learned, model.window_size)
+        found = {label: {**own, "rows": round(own["share"] * held)} for label, own in found.items()}
+    return {label: {part: own[part] for part in _DESCRIBED} for label, own in found.items()}
 
 
 def message(

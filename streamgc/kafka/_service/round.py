@@ -1,6 +1,8 @@
 """One round of work on some partitions: consume, learn, label, publish, commit."""
 
 import itertools
+import json
+import math
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
@@ -11,7 +13,7 @@ import numpy as np
 from streamgc._internal import event_count
 from streamgc._records.labelling import Labels, label
 from streamgc._records.schema import Rows
-from streamgc.arrays import Mask
+from streamgc.arrays import Indices, Mask
 from streamgc.kafka._clients.interface import Client
 from streamgc.kafka._clients.messages import Message, Messages, Outgoing, Partition, Sendable
 from streamgc.kafka._codecs.json import JsonCodec
@@ -28,6 +30,8 @@ from streamgc.kafka._service.state import DaemonState
 
 # The most that our six fields add to a record, besides the topic's name, even when renamed.
 _LABEL_BYTES = 320
+# And the field of --explain while it is null, with its place in a Connect schema.
+_EXPLANATION_BYTES = 256
 # Messages are decoded this many at a time, so that their objects stay in the processor's cache.
 _CHUNK = 2048
 # A large round is published in parts of at least this many, so that the broker works while we do.
@@ -99,10 +103,11 @@ class Round:
         self.outputs = outputs
         self._message_time = options.message_time
         self._keep_timestamp = options.format.keep_timestamp
+        self._explain = options.format.explain
         self._caught_up = False
         self._worked = dict.fromkeys(partitions, 0)  # how far `learn` has taken what was read
         self._delivery = Delivery[RoundResults](client, state.progress)
-        self._largest = outputs.labels.room - _LABEL_BYTES
+        self._largest = outputs.labels.room - _LABEL_BYTES - _EXPLANATION_BYTES * self._explain
         self._largest -= max((len(at.topic) for at in partitions), default=0)
         catch_up(client, state.progress, partitions, outputs, exactly_once=options.exactly_once)
         if state.schema is None:  # all that was published was rejected, and must stay unlearned
@@ -188,13 +193,15 @@ class Round:
         self._messages.point_out_envelope(next(filter(None, records), {}))
         if self._message_time:
             rows = rows._replace(times=messages.timestamps / 1000)
-        rows, labels = self._label(messages, rows, learn)
+        rows, labels = self._label(messages, rows, learn, self._explain and bool(due.any()))
         if learn:
             results.learned += len(messages) - len(labels.reasons)
         results.chunks.append(Chunk(rows, labels, contents.rows, due))
         if not due.any():
             return
         source = messages.topics.tolist(), messages.numbers.tolist(), messages.offsets.tolist()
+        if labels.explanations:
+            labels = self._with_room(labels, contents.sizes() + messages.other_bytes)
         values = self._messages.pack(contents, records, labels, source)
         labelled, deletes = due & (labels.cluster >= 0), self._deletes(messages, contents, due)
         # A delete keeps its place among the labels, as its key may come again.
@@ -215,16 +222,27 @@ class Round:
                 results.rejected.append((message, reason))
                 results.outgoing.append(dead_letter(rejects, message, reason, stamp))
 
-    def _label(self, messages: Messages, rows: Rows, learn: bool) -> tuple[Rows, Labels]:
+    def _label(
+        self, messages: Messages, rows: Rows, learn: bool, explain: bool
+    ) -> tuple[Rows, Labels]:
         """Return the rows as the model takes them, and its verdicts."""
         schema, keys, model = self._codec.schema, self._state.keys, self._state.learner
         names, rows = (schema.names, schema.embed(rows)) if schema else ((), rows)
         if keys is not None and keys.by_message_key:
             names, rows = (*names, MESSAGE_KEY), with_message_keys(rows, messages)
+        above = 1.0 if explain else math.inf
         if keys is None or not learn:
-            return rows, label(model, names, rows, learn=learn)
+            return rows, label(model, names, rows, learn=learn, explain_above=above)
         with keys.learning(keys_of(rows, keys.model), messages.numbers[rows.usable].tolist()):
-            return rows, label(model, names, rows)
+            return rows, label(model, names, rows, explain_above=above)
+
+    def _with_room(self, labels: Labels, sizes: Indices) -> Labels:
+        """Leave out the explanations that would make a label too large for its topic."""
+        found = labels.explanations.items()
+        room = (self._largest - sizes) // 2  # as a line of text, they may take more than as JSON
+        return labels._replace(
+            explanations={i: why for i, why in found if len(json.dumps(why)) <= room[i]}
+        )
 
     def _deletes(self, messages: Messages, contents: Contents, due: Mask) -> Mask:
         """Find the messages that delete a key, if it is small enough to have been published."""

@@ -111,3 +111,17 @@ def test_a_sparse_prototype_lists_no_zeros():
     assert len(told) >= 3
     for news in told:
         assert news["prototypes"] == [{name: v for name, v in news["center"].items() if v}]
+
+
+def test_a_cluster_is_described_as_in_python_but_for_its_rows_themselves():
+    model = GradientClustering(2, seed=0)
+    reports, _ = reports_of(model)
+    model.learn_many(blobs([[0, 0], [10, 0]], 512)[0])
+    described, told = model.describe(), drafted(reports, model)
+    assert {news["cluster"] for news in told} == set(described)
+    for news in told:
+        own = described[news["cluster"]]
+        assert own["set_apart_by"]
+        assert news["description"] == {
+            part: own[part] for part in ("rows", "trend", "set_apart_by", "words")
+        }
