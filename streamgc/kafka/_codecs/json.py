@@ -2,8 +2,10 @@
 
 import contextlib
 import dataclasses
+import json
 import sys
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -112,3 +114,12 @@ class JsonCodec:
         names = Names(first.sample, complete=False).features(self._fields.features, "features")
         fields = dataclasses.replace(self._fields, features=tuple(names))
         return settle(fields, first, gaps=self._gaps)
+
+
+def as_unicode(value: Any) -> Any:
+    """Return plain values with ? for each half of a character, which JSON has but UTF-8 lacks.
+
+    >>> as_unicode({"mode": ["\\ud800x", 1.5]})
+    {'mode': ['?x', 1.5]}
+    """
+    return json.loads(json.dumps(value, ensure_ascii=False, default=float).encode(errors="replace"))

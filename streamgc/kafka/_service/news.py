@@ -15,6 +15,7 @@ from streamgc._internal import counted_events, event_count, freeze, model_of, na
 from streamgc._keyed.keys import Key
 from streamgc.estimator import Event, GradientClustering
 from streamgc.kafka._clients.messages import Outgoing
+from streamgc.kafka._codecs.json import as_unicode
 from streamgc.kafka._service.outputs import OutputTopic
 from streamgc.kafka._service.units import scale_by_field
 
@@ -31,7 +32,7 @@ _DESCRIBED = ("rows", "trend", "set_apart_by", "words")
 _DISPENSABLE = ("prototypes", "description", "scale", "center")
 
 # It writes null for NaN and infinity, which JSON lacks.
-_encode = msgspec.json.Encoder(enc_hook=float).encode
+_ENCODER = msgspec.json.Encoder(enc_hook=float)
 
 
 def count_events(model: GradientClustering) -> int:
@@ -112,7 +113,7 @@ def message(
     if key is not None:
         spelled = json.dumps(key, separators=(",", ":")).encode()
         address = b'{"key":%b,"cluster":%d}' % (spelled, label)
-        news = news and {"key": msgspec.Raw(spelled), **news}
+        news = news and {"key": key, **news}
     if news is None:
         return Outgoing(output.topic, -1, address, None)
     value, room = _encode(news), output.room - len(address)
@@ -126,3 +127,10 @@ def message(
         text = "cluster %d is too large for max.message.bytes of topic %r; left out: %s"
         log.warning(text, label, output.topic, ", ".join(dropped))
     return Outgoing(output.topic, -1, address, value)
+
+
+def _encode(news: dict[str, Any]) -> bytes:
+    try:
+        return _ENCODER.encode(news)
+    except UnicodeEncodeError:
+        return _ENCODER.encode(as_unicode(news))

@@ -16,7 +16,7 @@ from streamgc._records.schema import Rows
 from streamgc.arrays import Indices, Mask
 from streamgc.kafka._clients.interface import Client
 from streamgc.kafka._clients.messages import Message, Messages, Outgoing, Partition, Sendable
-from streamgc.kafka._codecs.json import JsonCodec
+from streamgc.kafka._codecs.json import JsonCodec, as_unicode
 from streamgc.kafka._codecs.messages import Contents, MessageCodec, label_headers
 from streamgc.kafka._codecs.reasons import count_kinds
 from streamgc.kafka._dashboard.tap import Chunk, Digest
@@ -238,7 +238,7 @@ class Round:
 
     def _with_room(self, labels: Labels, sizes: Indices) -> Labels:
         """Leave out the explanations that would make a label too large for its topic."""
-        found = labels.explanations.items()
+        found = zip(labels.explanations, as_unicode([*labels.explanations.values()]), strict=True)
         room = (self._largest - sizes) // 2  # as a line of text, they may take more than as JSON
         return labels._replace(
             explanations={i: why for i, why in found if len(json.dumps(why)) <= room[i]}

@@ -82,7 +82,7 @@ def test_a_lone_prototype_is_left_out_quietly_and_a_center_is_not(caplog):
     assert not caplog.text
     (news,) = drafted(reports, model, room=1000)
     assert news["center"] is None
-    assert "left out: prototypes, center" in caplog.text
+    assert "left out: prototypes, description, center" in caplog.text
 
 
 def test_prototypes_that_change_with_no_event_and_no_new_row_are_published():

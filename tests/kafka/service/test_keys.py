@@ -97,7 +97,6 @@ def test_the_idlest_key_is_dropped_from_the_state_and_the_centers_and_named_nowh
         assert {stat.S_IMODE(path.stat().st_mode) for path in job.state.iterdir()} == {0o600}
 
 
-@one_client
 def test_a_keys_ended_cluster_gets_a_tombstone(job, spread):
     centers, job.k = job.cluster.name(), "auto"
     flags = ("--by-message-key", "--centers-topic", centers, "--window-size", 512, *spread)
