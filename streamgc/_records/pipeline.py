@@ -1,21 +1,21 @@
 """Carry a source's records through a model to a writer, and account for each."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
+from streamgc._internal import AnyModel, key_fields, keyed_of
 from streamgc._records.hindsight import LabelSample
 from streamgc._records.labelling import Labels, label
 from streamgc._records.schema import EMBEDDED_ROWS, Rows, Schema
 from streamgc._records.source import Block, RecordSource
 from streamgc._records.writers import Writer
 from streamgc.arrays import Vector
-
-if TYPE_CHECKING:
-    from streamgc.estimator import GradientClustering
+from streamgc.keyed import KeyedClustering
 
 # Records wait for their batch to fill, and rejected ones wait in line among them, but not once
 # they take this much memory.
@@ -26,7 +26,7 @@ _MOST_WAITING_VALUES = 2**22
 _MOST_REFUSALS = 1000
 # Fewer rows than this add up to the next by chance.
 _LEAST_ROWS_ABOVE_TOTAL = 5
-# A watcher hears of the model after about this share of the rows so far, or of its window.
+# Whoever follows the model hears of it after about this share of the rows so far, or of its window.
 _WATCHED_SHARE, _WATCHED_WINDOW_SHARE = 1 / 64, 1 / 4
 
 
@@ -35,24 +35,22 @@ class Watcher(Protocol):
 
     @property
     def explain_above(self) -> float:
-        """The score over which it wants the next rows explained."""
+        """The score past which it now wants a row explained."""
 
     def labelled(
-        self, items: Sequence[Any], places: Sequence[int], rows: Rows, labels: Labels
+        self, items: Sequence[Any], rows: Rows, labels: Labels, places: Sequence[int]
     ) -> None:
         """Take note of consecutive records that have been written, and their features."""
-
-    def learned(self) -> None:
-        """Take note of the model, which has learned a few more batches."""
 
 
 @dataclass
 class RowCounts:
-    """What has become of the rows so far."""
+    """What has become of the rows so far. `unknown` ones had a key that the model lacks."""
 
     labelled: int = 0
     rejected: int = 0
     outliers: int = 0
+    unknown: int = 0
     gaps: int = 0
     rows_with_gaps: int = 0
     by_cluster: Counter[int] = field(default_factory=Counter)
@@ -83,19 +81,25 @@ class Pipeline:
         records before it have been written. It may raise to stop the run.
     progress
         Called after each block, with whether a live input has paused.
+    learned
+        Called each time that a single model has learned a few more batches.
+    explain
+        Whether the writer wants every outlier explained.
     """
 
     source: RecordSource
     schema: Schema
-    model: "GradientClustering"
+    model: AnyModel
     features: Sequence[Hashable]
     embed: Callable[[Rows], Rows]
     writer: Writer
     reject: Callable[[int, str, str], None]
     progress: Callable[[bool], None]
     counts: RowCounts
-    learn: bool = True
-    watcher: Watcher | None = None
+    watcher: Watcher
+    learned: Callable[[], None] | None
+    learn: bool
+    explain: bool
     _waiting: Block | None = None
     _refusals: Counter[str] = field(default_factory=Counter)
 
@@ -119,12 +123,12 @@ class Pipeline:
         self._advance(whole_batches=False)
 
     def _pieces(self, block: Block) -> Iterator[Block]:
-        """Cut a block so that a watcher sees the centers move, or so that slow texts show progress.
+        """Cut a block so that `learned` sees the centers move, or so that slow texts show progress.
 
         No label depends on the cuts.
         """
         size = EMBEDDED_ROWS if self.schema.embedder else len(block.items)
-        if self.watcher and self.learn:
+        if self.learned and not isinstance(self.model, KeyedClustering):
             most = _WATCHED_WINDOW_SHARE * self.model.window_size
             watched = int(min(_WATCHED_SHARE * self.counts.labelled, most))
             size = min(size, max(self.model.batch_size, watched))
@@ -139,11 +143,11 @@ class Pipeline:
             return
         labels = label(
             self.model, self.features, block.rows, learn=self.learn, whole_batches=whole_batches,
-            explain_above=self.watcher.explain_above if self.watcher else np.inf,
+            explain_above=min(1 if self.explain else math.inf, self.watcher.explain_above),
         )  # fmt: skip
         done = len(labels.cluster)
-        if self.watcher and self.learn and done:
-            self.watcher.learned()
+        if self.learned and done:
+            self.learned()
         if not self.counts.labelled and len(labels.reasons) == done:
             self._refusals.update(
                 r for i, r in labels.reasons.items() if i not in block.rows.reasons
@@ -167,20 +171,23 @@ class Pipeline:
                 self.finish()
 
     def _write(self, block: Block, labels: Labels, run: slice) -> None:
-        cluster, score = labels.cluster[run], labels.outlier_score[run]
         items, own = block.items[run], labels.part(run.start, run.stop)
+        cluster, score = own.cluster, own.outlier_score
         self.writer.write(items, own)
         counts, rows = self.counts, block.rows.take(run)
         values = rows.values
-        if self.watcher:
-            self.watcher.labelled(items, block.places[run], rows, own)
+        self.watcher.labelled(items, rows, own, block.places[run])
         gaps = np.isnan(values)
         counts.labelled += len(cluster)
         counts.outliers += int(np.count_nonzero(score > 1))
-        found, sizes = np.unique(cluster, return_counts=True)
-        counts.by_cluster.update(dict(zip(found.tolist(), sizes.tolist(), strict=True)))
-        if self.learn:
-            counts.sample.add(rows, cluster)
+        if not isinstance(self.model, KeyedClustering):
+            found, sizes = np.unique(cluster, return_counts=True)
+            counts.by_cluster.update(dict(zip(found.tolist(), sizes.tolist(), strict=True)))
+            if self.learn:
+                counts.sample.add(rows, cluster)
+        elif not self.learn:
+            keys = rows.keys(len(key_fields(self.model)), np.flatnonzero(score == 0))
+            counts.unknown += len(keys) - sum(map(keyed_of(self.model).models.__contains__, keys))
         if gaps.any():
             counts.gaps += int(gaps.sum())
             counts.rows_with_gaps += int(gaps.any(axis=1).sum())

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from streamgc._keyed.keys import Key
 from streamgc._model.categories import Coded
 from streamgc._model.tables import Table
 from streamgc._records.values import numbers, times
@@ -60,6 +61,12 @@ class Rows(NamedTuple):
             return Table(names, self.values[which])
         categories = tuple(names[j] for j in self.coded)
         return Coded(names, self.values[which], categories, self.words or {})
+
+    def keys(self, n_fields: int, which: slice | Indices = slice(None)) -> list[Key]:
+        """Return the keys of some usable rows, whose last columns are so many key fields."""
+        text = (self.words or {}).__getitem__
+        columns = [map(text, column) for column in self.values[which, -n_fields:].T.tolist()]
+        return list(columns[0] if n_fields == 1 else zip(*columns, strict=True))
 
     def part(self, start: int, stop: int | None = None) -> "Rows":
         """Return consecutive rows."""

@@ -33,6 +33,13 @@ _MUTED = 0.02
 _UNNAMED = Heading()
 
 
+class Weightless(ValueError):
+    """There is nothing to fit."""
+
+    def __init__(self, text: str = "every row has a weight of zero; at least one must weigh more"):
+        super().__init__(text)
+
+
 class Fitted(NamedTuple):
     """A model whose window holds `n_sampled` rows, which stand for `n_rows`."""
 
@@ -62,7 +69,7 @@ def fit_whole(settings: Mapping[str, Any], passes: Passes, heading: Heading = _U
 
     census = _count(weighty())
     if not census.rows:
-        raise ValueError("every row has a weight of zero; at least one must weigh more")
+        raise Weightless
     size = settings.get("window_size") or _sample_size(settings, census)
     rng = np.random.default_rng(None if settings.get("seed") is None else settings["seed"] % 2**64)
     sample, sampled = sampling.draw(weighty(), size, rng), census.rows > size

@@ -15,6 +15,8 @@ from streamgc.estimator import GradientClustering
 AGEING = ("halflife", "max_age")
 # Weights change only far from the centers, which therefore have little way to go.
 _STEPS = 16
+# The last time of some rows is the median of this many, which a lone wrong time does not move.
+NEWEST = 3
 
 
 def reweigh(model: GradientClustering, given: Vector, true: Vector) -> None:
@@ -32,11 +34,17 @@ def reweigh(model: GradientClustering, given: Vector, true: Vector) -> None:
     inside.locked(inside.adopt, inside.state.but(engine=engine, window=window), [])
 
 
+def last_time(times: Vector) -> float:
+    """Return the time from which a stream goes on, after rows with these."""
+    return float(np.median(np.sort(times)[-NEWEST:]))
+
+
 def go_on(model: GradientClustering, settings: Mapping[str, Any], now: float | None = None) -> None:
     """Let the window age from here on, as `settings` say: by rows, or by seconds from `now`."""
     if now is not None:
         _refill(model, now=now)
-    model.mutate({name: settings[name] for name in AGEING if settings.get(name) is not None})
+    if ageing := {name: settings[name] for name in AGEING if settings.get(name) is not None}:
+        model.mutate(ageing)
 
 
 def _refill(

@@ -9,7 +9,13 @@ from streamgc.cli._run.collecting import seldom_collecting
 from streamgc.cli._run.stopping import StopSignal
 from streamgc.cli._shared.console import reporting, say
 from streamgc.cli._shared.file_options import check_file_options, file_and_output, file_options
-from streamgc.cli._shared.options import field_options, model_options, text_options
+from streamgc.cli._shared.options import (
+    explain_option,
+    field_options,
+    key_options,
+    model_options,
+    text_options,
+)
 
 
 @click.command("fit", short_help="Cluster a whole file, whatever its order.")
@@ -17,6 +23,8 @@ from streamgc.cli._shared.options import field_options, model_options, text_opti
 @model_options(window_size="chosen")
 @field_options
 @text_options
+@key_options
+@explain_option
 @file_options
 def command(**options: Any) -> None:
     """Learn all of FILE, then write each row with its cluster, generation and outlier_score.

@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -9,43 +10,58 @@ import click
 from streamgc._report.text import describe_event, safe, shortened, without_residue
 from streamgc.cli._kafka.connection import build_connection, connection_options
 from streamgc.cli._kafka.settings import config, from_environment, option
-from streamgc.cli._shared.console import reporting, show_clusters
+from streamgc.cli._shared.console import reporting
+from streamgc.cli._shared.options import key_option
 
 if TYPE_CHECKING:
-    from streamgc._internal import FrozenWindow
+    from streamgc._internal import AnyModel, FrozenWindow
     from streamgc.estimator import GradientClustering
+    from streamgc.keyed import KeyedClustering
 
 # A terminal has room for about this many numbers across; --json has the rest.
 _MOST_COLUMNS = 8
 _MOST_PARTITIONS = 20
 _MOST_EVENTS = 10
+_MOST_KEYS = 25
 
 
 @click.command("inspect", short_help="Show what a saved model holds.")
 @click.argument("path", type=click.Path(readable=False), required=False)
 @click.option("--json", "as_json", is_flag=True, help="Print everything, for a program to read.")
+@key_option
 @option("--state-topic", "Read a daemon's state topic, in place of a path.", metavar="NAME")
 @option("--bootstrap", "Its brokers, separated by commas.", metavar="HOST:PORT")
 @config("The daemon's TOML settings, for these options.", strict=False)
 @connection_options
-def command(path: str | None, as_json: bool, **kafka: Any) -> None:
-    """Show the settings, clusters and latest events of a snapshot or a daemon's state."""
+def command(path: str | None, as_json: bool, key: tuple[str, ...], **kafka: Any) -> None:
+    """Show the settings, clusters and latest events of a snapshot or a daemon's state.
+
+    Of a model for each key it lists the keys, those with most outliers first.
+    """
     with reporting():
         from streamgc._internal import freeze
+        from streamgc.cli._shared import keys, stored
+        from streamgc.keyed import KeyedClustering
 
         model, extra = _load(path, kafka)
+        if isinstance(model, KeyedClustering) and not key:
+            _list_keys(model, extra, as_json)
+            return
+        facts: dict[str, Any] = {}
+        if key or isinstance(model, KeyedClustering):
+            facts["key"], model = keys.opened(model, key)
         window = freeze(model)
-        facts = _facts(model, window, extra)
+        facts |= _facts(model, window, stored.without_outliers(extra))
         if as_json:
             print(json.dumps(facts, indent=2))
         else:
             _show(model, window, facts)
 
 
-from_environment([p for p in command.params if p.name not in ("path", "as_json", "config")])
+from_environment([p for p in command.params if p.name not in ("path", "as_json", "key", "config")])
 
 
-def _load(path: str | None, kafka: dict[str, Any]) -> tuple["GradientClustering", dict[str, Any]]:
+def _load(path: str | None, kafka: dict[str, Any]) -> tuple["AnyModel", dict[str, Any]]:
     source = click.get_current_context().get_parameter_source("state_topic")
     if path is not None and source is click.core.ParameterSource.COMMANDLINE:
         raise click.UsageError("Give either PATH or '--state-topic'.")
@@ -101,32 +117,77 @@ def _facts(
         "shares": shares,
         "prototypes": prototypes,
         "clusters": {str(label): dict(cluster) for label, cluster in model.clusters().items()},
+        "descriptions": {str(label): own for label, own in model.describe().items()},
         "n_events": n_events,
         "events": events,
         "extra": extra,
     }
 
 
-def _show(model: "GradientClustering", window: "FrozenWindow", facts: dict[str, Any]) -> None:
+def _list_keys(model: "KeyedClustering", extra: dict[str, Any], as_json: bool) -> None:
+    from streamgc._internal import key_fields, keyed_of, settings
     from streamgc._records.schema import listed
-    from streamgc._report.fields import treatment
+    from streamgc.cli._shared import keys, stored
+    from streamgc.cli._shared.tables import show_keys
 
+    outliers, models = keys.outliers(model, extra), keyed_of(model).models
+    facts: dict[str, Any] = {
+        "by": list(map(str, key_fields(model))),
+        "n_learned": model.n_learned,
+        "max_keys": model.max_keys,
+        "n_dropped": model.n_dropped,
+        "settings": settings(model),
+        "extra": stored.without_outliers(extra),
+    }
+    if as_json:
+        facts["keys"] = [
+            {"key": key, "outliers": outliers.get(key, 0), "n_learned": models[key].n_learned}
+            for key in keys.ranked(model, outliers)
+        ]
+        print(json.dumps(facts, indent=2))
+        return
+    dropped = f"; {model.n_dropped:,} dropped so far" * bool(model.n_dropped)
+    lines = {
+        "Learned": f"{facts['n_learned']:,} rows",
+        "Keys": f"{len(model):,} by {listed(facts['by'])}, of at most {model.max_keys:,}{dropped}",
+    }
+    _show_lines(lines, facts)
+    if models:
+        print()
+        show_keys(model, outliers, _MOST_KEYS, sys.stdout)
+        print("\n--key VALUE opens one, and --json lists them all.")
+
+
+def _show_lines(lines: dict[str, str], facts: dict[str, Any]) -> None:
+    """Print some titled lines, and then the settings and what was stored with the model."""
     settings = dict(facts["settings"])
     loss = settings.pop("loss")
     given = [f"{key}={value}" for key, value in loss["parameters"].items() if value is not None]
-    lines = {
-        "Learned": f"{facts['n_learned']:,} rows ({facts['window_rows']:,} in the window)",
-        "Features": listed(facts["features"], 40) or "none yet",
-        "Treatment": "; ".join(treatment(window)) or "none: values are clustered as they are",
+    lines = lines | {
         "Loss": ":".join(filter(None, [loss["name"], ",".join(given)]))[:200],
-        "Cost": f"{model.cost:.6g}",
         "Settings": ", ".join(f"{k}={v}" for k, v in settings.items() if v is not None),
     }
     for title, text in [*lines.items(), *_stored_lines(facts["extra"])]:
         print(safe(f"{title:<10} {text}"))
+
+
+def _show(model: "GradientClustering", window: "FrozenWindow", facts: dict[str, Any]) -> None:
+    from streamgc._records.schema import listed
+    from streamgc._report.fields import treatment
+    from streamgc._report.page.listing import key_name
+    from streamgc.cli._shared.tables import show_clusters
+
+    lines = {"Key": key_name(facts["key"])} if "key" in facts else {}
+    lines |= {
+        "Learned": f"{facts['n_learned']:,} rows ({facts['window_rows']:,} in the window)",
+        "Features": listed(facts["features"], 40) or "none yet",
+        "Treatment": "; ".join(treatment(window)) or "none: values are clustered as they are",
+        "Cost": f"{model.cost:.6g}",
+    }
+    _show_lines(lines, facts)
     if facts["n_learned"]:
         print()
-        show_clusters(model, stdout=True)
+        show_clusters(model, sys.stdout)
         print()
         _show_centers(facts)
     if latest := facts["events"][-_MOST_EVENTS:]:

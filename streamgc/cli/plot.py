@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from streamgc.cli._shared.console import reporting, say
+from streamgc.cli._shared.options import key_option, split_names
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
@@ -14,11 +15,13 @@ _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 @click.argument("path", type=click.Path(readable=False))
 @click.option("-o", "--output", required=True, metavar="FILE", help="A .png, .svg, .pdf or .jpg.")
 @click.option("--features", metavar="A,B", help="Draw these two, rather than a projection.")
-def command(path: str, output: str, features: str | None) -> None:
+@key_option
+def command(path: str, output: str, features: str | None, key: tuple[str, ...]) -> None:
     """Draw the window, centers and outliers of a snapshot, or of a daemon's state folder.
 
     More than two features are projected onto the plane that shows the most spread, in the
-    units that are clustered.
+    units that are clustered. Of a model for each key, it draws the --key, or else the key with most
+    outliers.
     """
     with reporting():
         kind = Path(output).suffix.lower().lstrip(".")
@@ -28,14 +31,24 @@ def command(path: str, output: str, features: str | None) -> None:
             raise ValueError("plotting needs matplotlib: pip install 'streamgc[plot]'")
         from streamgc._atomic import atomic_write
         from streamgc._report.picture import render
+        from streamgc._report.page.listing import key_name
         from streamgc._report.projection import project
-        from streamgc.cli._shared import stored
-        from streamgc.cli._shared.options import split_names
+        from streamgc.cli._shared import keys, stored
         from streamgc.cli._shared.paths import check_paths
+        from streamgc.keyed import KeyedClustering
 
         check_paths({"the model": path}, {"-o": output})
-        model, _ = stored.load(path)
+        (model, extra), title = stored.load(path), Path(path).resolve().name
+        if isinstance(model, KeyedClustering) and not key:
+            if not len(model):
+                raise ValueError("the model has no rows to draw")
+            first = keys.ranked(model, keys.outliers(model, extra))[0]
+            key = (first,) if isinstance(first, str) else first
+            say(f"Drawing {key_name(first)}, which has most outliers; --key names another.")
+        if key or isinstance(model, KeyedClustering):
+            found, model = keys.opened(model, key)
+            title = f"{title}: {key_name(found)}"
         view = project(model, None if features is None else split_names([features]))
         with atomic_write(output) as file:
-            render(view, Path(path).resolve().name, file, kind)
+            render(view, title, file, kind)
         say(f"Wrote {output}.")

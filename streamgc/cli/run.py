@@ -8,7 +8,13 @@ from streamgc.cli._run.collecting import seldom_collecting
 from streamgc.cli._run.stopping import StopSignal
 from streamgc.cli._shared.console import reporting
 from streamgc.cli._shared.file_options import check_file_options, file_and_output, file_options
-from streamgc.cli._shared.options import field_options, model_options, text_options
+from streamgc.cli._shared.options import (
+    explain_option,
+    field_options,
+    key_options,
+    model_options,
+    text_options,
+)
 
 
 @click.command("run", short_help="Cluster the rows of a file or a pipe as they come.")
@@ -16,6 +22,8 @@ from streamgc.cli._shared.options import field_options, model_options, text_opti
 @model_options()
 @field_options
 @text_options
+@key_options
+@explain_option
 @file_options
 @click.option("--resume", "--model", metavar="PATH", help="Start from a snapshot.")
 @click.option("--no-learn", is_flag=True, help="Only label, with the --model as it is.")
@@ -30,6 +38,7 @@ def command(**options: Any) -> None:
     \b
       streamgc run export.csv -o labelled.csv --save model.sgc
       streamgc run new.csv --model model.sgc --no-learn
+      streamgc run readings.csv --by device --explain -o labelled.csv
       tail -f events.jsonl | streamgc run - -k 3 --features temp,load
     """
     if options["no_learn"] and not options["resume"]:

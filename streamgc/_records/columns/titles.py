@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-from streamgc._records.labelling import OUTPUT_FIELDS
+from streamgc._records.labelling import EXPLANATION, OUTPUT_FIELDS
 
 ID, TIME, LABEL = "an id", "a timestamp", "a label or an earlier result"
 
@@ -45,6 +45,8 @@ class Title:
             return Suspect(LABEL)
         if name.removeprefix("streamgc_") in OUTPUT_FIELDS:
             return Suspect(LABEL, name != "generation" or "outlier_score" in names)
+        if name.removeprefix("streamgc_") == EXPLANATION and "outlier_score" in names:
+            return Suspect(LABEL)
         if has_classes and self.last in _LABEL_WORDS and not self.is_phrase:
             return Suspect(LABEL)
         return None

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import msgspec
 
 from streamgc._records.formats.delimited.joining import CellJoiner
-from streamgc._records.labelling import Labels, splice
+from streamgc._records.labelling import OUTPUT_FIELDS, Labels, explanation_column, splice
 from streamgc._records.objects import (
     MAX_DEPTH,
     MAX_RECORD_BYTES,
@@ -291,7 +291,8 @@ class JsonWriter:
 
     def write(self, items: Sequence[Any], labels: Labels) -> None:
         payloads, records = self._source.objects(items, self._schema)
-        lines = filter(None, splice(payloads, records, labels, names=self._names))
+        extra = [explanation_column(labels)] if len(self._names) > len(OUTPUT_FIELDS) else []
+        lines = filter(None, splice(payloads, records, labels, extra, self._names))
         if self._array:
             self._file.write(self._lead + b",\n".join(lines))
             self._lead = b",\n"

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamgc._records.contents import Binary
 from streamgc._records.formats.columnar import BLOCK_BYTES, BLOCK_VALUES, Column, ColumnarSource
-from streamgc._records.labelling import Labels
+from streamgc._records.labelling import OUTPUT_FIELDS, Labels, explanation_column
 from streamgc._records.objects import MAX_DEPTH, MAX_FIELDS, MAX_RECORD_BYTES
 from streamgc._records.source import SAMPLE_ROWS
 from streamgc.arrays import Indices
@@ -172,7 +172,9 @@ class ParquetWriter:
 
     def __init__(self, file: BinaryIO, source: ParquetSource, names: Sequence[str]) -> None:
         self._source, self._schema = source, source.arrow_schema
-        for name, kind in zip(names, (pa.int64(), pa.int64(), pa.float64()), strict=True):
+        self._explained = len(names) > len(OUTPUT_FIELDS)
+        kinds = pa.int64(), pa.int64(), pa.float64(), pa.string()
+        for name, kind in zip(names, kinds, strict=False):
             self._schema = self._schema.append(pa.field(name, kind))
         repeating = [*source.repeating_columns(), *names[:2]]
         self._writer = pq.ParquetWriter(file, self._schema, use_dictionary=repeating)
@@ -184,7 +186,9 @@ class ParquetWriter:
     def write(self, items: Sequence[Any], labels: Labels) -> None:
         """Add labelled rows."""
         parts = list(self._source.parts(items))
-        ours = map(_column, labels[:3])
+        ours = list(map(_column, labels[:3]))
+        if self._explained:
+            ours.append(pa.array(explanation_column(labels, as_text=True), pa.string()))
         table = pa.Table.from_arrays([*pa.concat_tables(parts).columns, *ours], schema=self._schema)
         self._waiting.append(table)
         self._bytes += table.nbytes

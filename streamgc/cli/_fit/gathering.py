@@ -15,7 +15,9 @@ from streamgc._records.labelling import sift
 from streamgc._records.schema import EMBEDDED_ROWS, Rows, Schema, Words
 from streamgc._records.source import RecordSource
 from streamgc._whole.rows import Heading, Spool, Weighted
+from streamgc._whole.stream import last_time
 from streamgc.arrays import Indices, Matrix
+from streamgc.cli._fit.keys import FileKeys
 from streamgc.cli._run import report, steps
 from streamgc.losses.contract import Loss
 
@@ -32,13 +34,17 @@ class Gathered(contextlib.AbstractContextManager["Gathered"]):
         Where and why the first row was rejected, if any was.
     latest
         The last time in the file, if rows have one.
+    keys
+        Those of the rows, if they have any. A row is kept with the number of its key.
     crowded
         The categories that have more values than a model takes.
     """
 
-    def __init__(self, source: RecordSource, schema: Schema) -> None:
+    def __init__(self, source: RecordSource, schema: Schema, max_keys: int | None) -> None:
         self._source, self._schema = source, schema
-        self._spool = Spool(len(schema.names))
+        self._names = _features(schema)
+        self._spool = Spool(len(self._names) + bool(schema.by))
+        self.keys = FileKeys(len(schema.by), max_keys) if schema.by else None
         self._words: dict[str, Words] = {name: {} for name in schema.categories}
         self.crowded: list[str] = []
         self.fault: str | None = None
@@ -76,14 +82,16 @@ class Gathered(contextlib.AbstractContextManager["Gathered"]):
 
     def _add(self, rows: Rows) -> None:
         values, weights, times = rows.values, rows.weights, rows.times
+        d = len(self._names)
+        if self.keys:
+            values = np.column_stack([values[:, :d], self.keys.numbered(rows)])
         self._spool.add(values, np.ones(len(values)) if weights is None else weights)
         if times is not None:
-            # The median of the newest few, which a lone wrong time does not move.
-            newest = float(np.median(np.sort(times)[-3:]))
+            newest = last_time(times)
             self.latest = newest if self.latest is None else max(self.latest, newest)
         words = rows.words or {}
         for j in rows.coded:
-            name = self._schema.features[j]
+            name = self._schema.names[j]
             if (known := self._words.get(name)) is not None:
                 known.update((c, words[c]) for c in np.unique(values[:, j]).tolist() if c in words)
                 if len(known) > MOST_VALUES:
@@ -107,7 +115,7 @@ class Gathered(contextlib.AbstractContextManager["Gathered"]):
     def heading(self, schema: Schema) -> Heading:
         """Return what the columns of `parts` are."""
         words = {c: text for name in schema.categories for c, text in self._words[name].items()}
-        return Heading(schema.names, schema.categories, words)
+        return Heading(_features(schema), schema.categories, words)
 
     def embedding(self) -> Callable[[Rows], Rows]:
         """Return a stand-in for `Schema.embed` in one more pass, which has this one's vectors."""
@@ -117,35 +125,44 @@ class Gathered(contextlib.AbstractContextManager["Gathered"]):
 
         def embed(rows: Rows) -> Rows:
             nonlocal start
-            usable = rows.usable
-            if start + len(usable) > self.n:
+            n = len(rows.usable)
+            if start + n > self.n:
                 raise ValueError("the file has changed while it was being read")
-            vectors = np.zeros((len(rows.values), len(self._schema.names)))
-            vectors[usable] = self._spool.read(start, len(usable)).rows
-            start += len(usable)
-            return Rows(vectors, rows.weights, rows.times, rows.reasons)
+            vectors = self._spool.read(start, n).rows[:, : len(self._names)]
+            start += n
+            return self._schema.with_vectors(rows, vectors)
 
         return embed
 
     def parts(self, schema: Schema, loss: Loss) -> Iterator[Weighted]:
-        """Make a pass over a schema's features, of the rows that have any and `loss` accepts."""
-        position = {name: j for j, name in enumerate(self._schema.names)}
-        columns, geometry = [position[name] for name in schema.names], Geometry(loss, impute=True)
+        """Make a pass over a schema's features, of the rows that have any and `loss` accepts.
+
+        The number of a row's key, if it has one, comes last.
+        """
+        position = {name: j for j, name in enumerate(self._names)}
+        columns = [position[name] for name in _features(schema)]
+        d, geometry = len(columns), Geometry(loss, impute=True)
+        columns += [len(self._names)] * bool(self.keys)
         reasons, any_left = dict[int, str](), False
         for part in self._spool.parts():
             rows, usable = part.rows, np.arange(part.n)
             if schema.names != self._schema.names:
                 rows = rows.take(columns, axis=1)
-                usable = np.flatnonzero(~np.isnan(rows).all(axis=1))
+                usable = np.flatnonzero(~np.isnan(rows[:, :d]).all(axis=1))
             if geometry.bounded and (schema.numeric or schema.embedder):
                 reasons = {}
-                numbers = rows[:, schema.numeric] if schema.categories else rows
+                numbers = rows[:, schema.numeric] if schema.categories else rows[:, :d]
                 usable = sift(functools.partial(_embed, geometry, numbers), usable, reasons)
             part, any_left = Weighted(rows, part.weights), any_left or len(usable) > 0
             yield part if len(usable) == part.n else part.take(usable)
         if not any_left:
             cause = next(iter(reasons.values()), "every feature is missing")
             raise ValueError(f"the model refuses every row: {cause}")
+
+
+def _features(schema: Schema) -> tuple[str, ...]:
+    """Return a model's names for them."""
+    return schema.names[: len(schema.names) - len(schema.by)]
 
 
 def _embed(geometry: Geometry, rows: Matrix, at: Indices) -> None:

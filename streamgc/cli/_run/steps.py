@@ -1,27 +1,28 @@
 """The steps that `streamgc run` and `streamgc fit` share, from opening a file to the last word."""
 
 import contextlib
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 from streamgc._internal import save_model
 from streamgc._records.byte_input import ByteInput, open_input
 from streamgc._records.detection import Dialect, open_source
 from streamgc._records.fields import fold
 from streamgc._records.formats.delimited.joining import CellJoiner
-from streamgc._records.labelling import OUTPUT_FIELDS, free_names
-from streamgc._records.pipeline import Pipeline, RowCounts, Watcher
-from streamgc._records.schema import Rows, Schema
+from streamgc._records.labelling import EXPLANATION, OUTPUT_FIELDS, free_names
+from streamgc._records.pipeline import Pipeline, RowCounts
+from streamgc._records.schema import Schema
 from streamgc._records.source import Block, RecordSource, read_ahead
 from streamgc._records.writers import RejectsWriter
 from streamgc.cli._run import report
 from streamgc.cli._run.destinations import Screen, kind_of, make_writer, open_output
 from streamgc.cli._run.stopping import StopSignal
+from streamgc.cli._run.work import Options, Work
+from streamgc.cli._shared import stored
 from streamgc.cli._shared.console import say
 from streamgc.cli._shared.paths import check_paths
-from streamgc.estimator import GradientClustering
+from streamgc.keyed import KeyedClustering
 
-Options = Mapping[str, Any]
 _Settled = TypeVar("_Settled")
 # More than a screenful of rejected rows would bury everything else; --rejects keeps them all.
 _MOST_REJECTS_SHOWN = 20
@@ -68,16 +69,30 @@ def blocks(
     return contextlib.closing(read_ahead(source.blocks(schema)))
 
 
-def save(options: Options, model: GradientClustering, schema: Schema) -> None:
+def check_explainable(options: Options, text: str | None) -> None:
+    """Refuse to give reasons that would mean nothing."""
+    if options["explain"] and text is not None:
+        raise ValueError(
+            "--explain names the features that are off, and those of a --text's vector mean "
+            "nothing; leave it out, and see the most unusual texts with --report"
+        )
+
+
+def save(work: Work) -> None:
     """Write the snapshot, if one is wanted."""
-    if options["save"]:
-        save_model(model, options["save"], {"schema": schema.state()})
+    if path := work.options["save"]:
+        extra, model = {"schema": work.schema.state()}, work.model
+        if isinstance(model, KeyedClustering):
+            outliers = work.earlier + work.ranking.outliers
+            extra = stored.with_outliers(extra, {k: n for k, n in outliers.items() if k in model})
+        save_model(model, path, extra)
 
 
-def conclude(options: Options, source: RecordSource, counts: RowCounts, escaped: int) -> None:
+def conclude(work: Work, escaped: int) -> None:
     """Account for the rows, and for the files that were written."""
-    report.conclude(source, counts, escaped)
-    if counts.rejected and not options["rejects"]:
+    options = work.options
+    report.conclude(work, escaped)
+    if work.counts.rejected and not options["rejects"]:
         say("Pass --rejects FILE to keep the rejected rows.")
     if is_file(options["output"]):
         say(f"Wrote {options['output']}.")
@@ -90,24 +105,15 @@ def is_file(output: str | None) -> bool:
     return output not in (None, "-")
 
 
-def label(
-    options: Options,
-    stop: StopSignal,
-    byte_input: ByteInput,
-    source: RecordSource,
-    schema: Schema,
-    model: GradientClustering,
-    features: Sequence[Hashable],
-    embed: Callable[[Rows], Rows],
-    counts: RowCounts,
-    learn: bool,
-    watcher: Watcher | None,
-) -> int:
+def label(work: Work, stop: StopSignal, byte_input: ByteInput) -> int:
     """Write every row with its label, and return how many formulas were turned into text."""
+    options, source, schema, counts = work.options, work.source, work.schema, work.counts
+    recording, learn = work.recording, work.use == "run"
     output, escape = options["output"], not options["no_escape_formulas"]
     # Spreadsheets and databases take Cluster and cluster for one name.
-    names = free_names(OUTPUT_FIELDS, {fold(name).split(".")[0] for name in source.header})
-    report.renamed(names)
+    ours = (*OUTPUT_FIELDS, *[EXPLANATION] * options["explain"])
+    names = free_names(ours, {fold(name).split(".")[0] for name in source.header})
+    report.renamed(ours, names)
     preview = output is None and not byte_input.live
     with (
         _noting_a_closed_output(options),
@@ -128,8 +134,9 @@ def label(
                     say(f"{output} appears when the input ends; for a live feed, use stdout.")
 
             pipeline = Pipeline(
-                source, schema, model, features, embed, writer, reject, advanced, counts, learn,
-                watcher,
+                source, schema, work.model, work.features, work.embed, writer, reject, advanced,
+                counts, recording or work.ranking, recording.learned if recording and learn else None,
+                learn, options["explain"],
             )  # fmt: skip
             stop.patient = byte_input.live and bool(options["save"] or options["report"])
             try:

@@ -199,6 +199,9 @@ def key_options(command: _Command) -> _Command:
     return stack(options, command)
 
 
+key_option = click.option(
+    "--key", multiple=True, metavar="VALUE", help="Open one key's model; repeat for several fields."
+)
 explain_option = click.option(
     "--explain", is_flag=True, help="Say of each outlier which features are off, and by how much."
 )

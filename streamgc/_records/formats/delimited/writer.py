@@ -6,7 +6,7 @@ from typing import Any, BinaryIO
 import msgspec
 
 from streamgc._records.formats.delimited.joining import CellJoiner
-from streamgc._records.labelling import Labels, label_columns
+from streamgc._records.labelling import OUTPUT_FIELDS, Labels, explanation_column, label_columns
 from streamgc._records.schema import Schema
 from streamgc._records.source import RecordSource
 
@@ -22,7 +22,7 @@ def encode_text(text: str) -> bytes:
 
 
 class TableWriter:
-    """Writes CSV."""
+    """Writes CSV. Any of `names` beyond those of `OUTPUT_FIELDS` is that of the explanation."""
 
     def __init__(
         self,
@@ -36,6 +36,7 @@ class TableWriter:
         self._file, self._source, self._join = file, source, join
         # A spreadsheet that expects decimal commas would take 1.5 for text, or for a date.
         self._comma = "," in schema.marks and "." not in schema.marks and join.delimiter != ","
+        self._explained = len(names) > len(OUTPUT_FIELDS)
         self._header = lead + join([*source.header, *names]) + "\n"
 
     def write(self, items: Sequence[Any], labels: Labels) -> None:
@@ -48,7 +49,11 @@ class TableWriter:
         pieces = [mark] * (8 * n)
         pieces[0::8] = self._source.lines(items, self._join)
         pieces[2::8], pieces[4::8], pieces[6::8] = (text.split("\n")[:-1] for text in cells)
-        pieces[7::8] = ["\n"] * n
+        if self._explained:
+            texts = explanation_column(labels, as_text=True)
+            pieces[7::8] = [f"{mark}{self._join([text]) if text else ''}\n" for text in texts]
+        else:
+            pieces[7::8] = ["\n"] * n
         self._file.write(encode_text(self._header + "".join(pieces)))
         self._header = ""
 
