@@ -225,7 +225,7 @@ def settle(
     counted = [name for name in columns if name not in words]
     found = {}
     if not fields.decimal:
-        keyless = {name: cells for name, cells in sample.items() if name not in by}
+        keyless = {**sample, **dict.fromkeys(by, ())}
         found = dict(zip(counted, infer_marks(keyless, counted, first.delimiter), strict=True))
     marks = tuple(fields.decimal or found.get(name, "unknown") for name in columns)
     time_format = fields.time_format

@@ -38,7 +38,7 @@ class Watcher(Protocol):
         """The score past which it now wants a row explained."""
 
     def labelled(
-        self, items: Sequence[Any], rows: Rows, labels: Labels, places: Sequence[int]
+        self, items: Sequence[Any], places: Sequence[int], rows: Rows, labels: Labels
     ) -> None:
         """Take note of consecutive records that have been written, and their features."""
 
@@ -176,7 +176,7 @@ class Pipeline:
         self.writer.write(items, own)
         counts, rows = self.counts, block.rows.take(run)
         values = rows.values
-        self.watcher.labelled(items, rows, own, block.places[run])
+        self.watcher.labelled(items, block.places[run], rows, own)
         gaps = np.isnan(values)
         counts.labelled += len(cluster)
         counts.outliers += int(np.count_nonzero(score > 1))

@@ -13,7 +13,7 @@ _HELD_VALUES = 2**23
 
 
 def by_key(passes: Passes) -> Iterator[tuple[int, Passes]]:
-    """Yield each key with its rows, in their order. The last column, which they lose, numbers it."""
+    """Yield each key with its rows, in order. Their last column, which they lose, numbers it."""
     sizes, width = np.zeros(0, np.int64), 1
     for part in passes():
         own = np.bincount(_keys(part), minlength=len(sizes))

@@ -12,6 +12,7 @@ from river import cluster, datasets, metrics, preprocessing
 from streamgc._records.labelling import label
 from streamgc._records.schema import Rows
 from streamgc._report.page.document import about
+from streamgc._report.page.ranking import Ranking
 from streamgc._report.page.recording import Recording
 from streamgc.arrays import Indices, Mask, Matrix
 from streamgc.estimator import GradientClustering
@@ -113,7 +114,8 @@ def stream(share: float, seed: int) -> Stream:
 def watched(data: Stream) -> tuple[GradientClustering, str]:
     """Learn and label the stream as `streamgc run` would; return the model and its report."""
     model = ours(seed=0)
-    recording = Recording(model, data.names, "run", "class", list, "row")
+    ranking = Ranking(model, data.names, list, "row")
+    recording = Recording(model, data.names, "run", "class", list, ranking)
     for start in range(0, len(data.fed), model.batch_size):
         part = slice(start, start + model.batch_size)
         rows = Rows(data.fed[part], None, None, {})

@@ -30,8 +30,8 @@ def command(path: str, output: str, features: str | None, key: tuple[str, ...]) 
         if find_spec("matplotlib") is None:
             raise ValueError("plotting needs matplotlib: pip install 'streamgc[plot]'")
         from streamgc._atomic import atomic_write
-        from streamgc._report.picture import render
         from streamgc._report.page.listing import key_name
+        from streamgc._report.picture import render
         from streamgc._report.projection import project
         from streamgc.cli._shared import keys, stored
         from streamgc.cli._shared.paths import check_paths

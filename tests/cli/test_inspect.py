@@ -1,7 +1,8 @@
 import json
+import sys
 
 from streamgc import GradientClustering
-from streamgc.cli._shared.console import show_clusters
+from streamgc.cli._shared.tables import show_clusters
 from streamgc.kafka._service.folder import StateFolder
 from tests.cli.running import blobs, streamgc
 from tests.shapes import with_rings
@@ -58,7 +59,7 @@ def test_the_latest_events_and_the_living_clusters_are_shown_by_label(tmp_path):
 
 
 def test_a_summary_counts_the_rows_of_clusters_that_have_ended(capsys):
-    show_clusters(with_an_ended_cluster(), labelled={0: 1400, 1: 7, 2: 8, 3: 9})
+    show_clusters(with_an_ended_cluster(), sys.stderr, labelled={0: 1400, 1: 7, 2: 8, 3: 9})
     counts = [line.split()[:2] for line in capsys.readouterr().err.splitlines()]
     assert ["3", "9"] in counts
     assert counts[-1] == ["ended", "1,400"]
@@ -70,7 +71,7 @@ def test_prototypes_are_counted_and_listed_where_a_cluster_has_several(tmp_path)
     flat = [list(one.values()) for own in listed.values() for one in own]
     assert flat == model.prototypes_.tolist()
     lines = [line.split() for line in streamgc("inspect", tmp_path / "m").stdout.splitlines()]
-    assert ["radius", "prototypes"] in [cells[2:4] for cells in lines]
+    assert ["radius", "prototypes"] in [cells[3:5] for cells in lines]
     for label, own in listed.items():
         assert [label, str(len(own))] in [cells[:4:3] for cells in lines]
 

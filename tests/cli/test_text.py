@@ -86,6 +86,7 @@ def test_a_snapshot_knows_its_text_and_its_embedder(embedded):
         (["--text", "bdy"], "did you mean 'body'"),
         (["--text", "body", "--features", "size"], "that text alone"),
         (["--embedder", "mine"], "needs a --text"),
+        (["--text", "body", "--explain"], "mean nothing"),
         (["--ignore", "size"], "or a text with --text"),
     ],
 )
@@ -141,3 +142,15 @@ def test_the_real_model_groups_texts_by_meaning_from_the_hub_or_a_folder():
     together = model.embed([*texts, "word " * 10**6, "caf\udce9"])
     np.testing.assert_allclose(np.linalg.norm(together, axis=1), 1)
     np.testing.assert_array_equal(together[7], model.embed([texts[7]])[0])
+
+
+@pytest.mark.parametrize("command", ["fit", "run"])
+def test_each_key_has_its_own_topics(command, embedded):
+    text = "team,body\n" + "".join(f"{i % 2},{text}\n" for i, text in enumerate(TEXTS[:700]))
+    options = "--text", "body", "--by", "team", "-k", 3
+    found = labels(streamgc(command, "-", *options, "--save", "m", stdin=text))
+    again = labels(streamgc("run", "-", "--model", "m", "--no-learn", stdin=text))
+    for team in range(2):
+        late = slice(600 + team, 700, 2)
+        assert adjusted_rand_score(GROUPS[late], found[late]) == 1
+        assert again[late] == found[late]

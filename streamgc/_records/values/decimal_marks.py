@@ -18,14 +18,14 @@ def infer_marks(
     """Go by each column's own cells, and where they prove nothing, by the other columns'.
 
     Raise ValueError if a cell is left with two readings. Semicolons between cells hint at decimal
-    commas. Commas, and JSON (no `delimiter`), hint at points.
+    commas. Commas between cells, and JSON (no `delimiter`), hint at points.
     """
     found = {name: _evidence(sample.get(name, ())) for name in columns}
     proven = {mark for mark, _ in found.values() if mark}
     if not proven:
         others = (cells for name, cells in sample.items() if name not in found)
         proven = {mark for cells in others if is_numeric(cells) and (mark := _evidence(cells)[0])}
-    points_likely = delimiter in (",", None)
+    points_likely = delimiter is None or (delimiter == "," and len(sample) > 1)
     marks: list[Mark] = []
     borrowed = []
     for name in columns:

@@ -91,7 +91,7 @@ class Painter:
             window = window._replace(rows=window.rows[counted], p=window.p[counted])
         table, centers, (shares, radii) = window.table(), window.centers(), window.summary()
         rows, k = placed(table, centers.labels, window.loss), len(shares)
-        given = _texts(window, captioned)
+        given = texts_of(window, captioned)
         described = meanings(window, table, given)
         dots, texts = _dots(rows.nearest, k), described.texts
         outliers = np.bincount(rows.nearest, table.p * rows.outliers, k)
@@ -136,7 +136,8 @@ def _marked(window: FrozenWindow, unusual: Sequence[UnusualRow]) -> Marked | Non
     return Marked(table.names, placed(table, window.centers().labels, window.loss))
 
 
-def _texts(window: FrozenWindow, captioned: Captioned | None) -> Texts | None:
+def texts_of(window: FrozenWindow, captioned: Captioned | None) -> Texts | None:
+    """Return rows that have texts, as a window's model sees them."""
     if captioned is None or not any(captioned.texts):
         return None
     table = window.of_rows(Table(captioned.names, captioned.rows)).table()

@@ -1,31 +1,22 @@
 """Watch the rows of a file go by, and make a report of them."""
 
-import math
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from streamgc._explain.reasons import Reason, reasons_many, worded
-from streamgc._internal import (
-    AnyModel,
-    FrozenWindow,
-    centers_of,
-    freeze,
-    key_fields,
-    keyed_of,
-    model_of,
-)
-from streamgc._keyed.keys import Key
+from streamgc._describe.clusters import Texts
+from streamgc._internal import AnyModel, FrozenWindow, centers_of, freeze
 from streamgc._records.labelling import Labels
 from streamgc._records.schema import Rows
 from streamgc._report.page.captions import Captioned, fingerprints
-from streamgc._report.page.content import Chart, Content, Painter, Past
+from streamgc._report.page.content import Chart, Content, Painter, Past, texts_of
 from streamgc._report.page.document import document
 from streamgc._report.page.history import ShareHistory, Trails
+from streamgc._report.page.ranking import Ranking
 from streamgc._report.page.static import keyed_parts
-from streamgc._report.page.unusual import UnusualRow, UnusualRows, highest, keys_at, values_at
+from streamgc._report.page.unusual import UnusualRow
 from streamgc._report.text import shortened
 from streamgc.arrays import Matrix
 from streamgc.estimator import GradientClustering
@@ -33,7 +24,6 @@ from streamgc.keyed import KeyedClustering
 
 # The latest rows are kept, for their texts, up to these many rows and numbers.
 _MOST_ROWS, _MOST_VALUES = 32_768, 2**22
-_MOST_DROPPED = 10_000
 
 
 class Recording:
@@ -47,21 +37,15 @@ class Recording:
         "run" if the model learns the rows, "fit" if it has learned them, or else "label".
     field, read
         The field to show with the rows, and what gives its text in each of some records.
-    unit
-        What the records' places count.
+    ranking
+        It is shown every row.
     """
 
     def __init__(
         self, model: AnyModel, features: Sequence[Hashable], use: str, field: str | None,
-        read: Callable[[Sequence[Any]], list[str]], unit: str,
+        read: Callable[[Sequence[Any]], list[str]], ranking: Ranking,
     ) -> None:  # fmt: skip
-        self._model, self._names, self._n_key_fields = (
-            model,
-            tuple(features),
-            len(key_fields(model)),
-        )
-        self._use, self._field, self._read, self._unit = use, field, read, unit
-        self._unusual, self._outliers = UnusualRows(), Counter[Key]()
+        self._use, self._field, self._ranking = use, field, ranking
         self._shown = (
             model
             if isinstance(model, KeyedClustering)
@@ -70,45 +54,21 @@ class Recording:
 
     @property
     def explain_above(self) -> float:
-        """A single model that does not change can explain the few rows that are kept, later."""
-        if self._n_key_fields:
-            return 1.0
-        return self._unusual.least_wanted if self._use == "run" else math.inf
+        return self._ranking.explain_above
 
     def labelled(
         self, items: Sequence[Any], places: Sequence[int], rows: Rows, labels: Labels
     ) -> None:
-        scores = labels.outlier_score
-        keys: Sequence[Key | None]
+        self._ranking.labelled(items, places, rows, labels)
         if isinstance(self._shown, _Course):
             self._shown.labelled(items, rows, labels)
-            found = highest(scores, self._unusual.least_wanted)
-            keys = [None] * len(found)
-        else:
-            found = highest(scores, 1, None)
-            keys = self._count(self._shown, keys_at(rows, self._n_key_fields, found))
-        features = self._names[: len(self._names) - self._n_key_fields]
-        for i, key in zip(found.tolist(), keys, strict=True):
-            if self._unusual.wants(key, score := scores.item(i)):
-                place, values = f"{self._unit} {places[i]:,}", values_at(rows, features, i)
-                reason = worded(self._reasons(rows, labels, i))
-                text = self._read(items[i : i + 1])[0] if self._field else ""
-                self._unusual.add(UnusualRow(place, key, values, score, reason, text))
 
-    def _reasons(self, rows: Rows, labels: Labels, i: int) -> list[Reason]:
-        if i in labels.explanations or isinstance(self._model, KeyedClustering):
-            return labels.explanations[i]
-        return reasons_many(model_of(self._model), rows.table(self._names, slice(i, i + 1)))[0]
-
-    def _count(self, model: KeyedClustering, keys: list[Key]) -> list[Key]:
-        """Count outliers. On an endless input, only the dropped keys that had most are kept."""
-        self._outliers.update(keys)
-        if len(self._outliers) > 3 * model.max_keys + _MOST_DROPPED:
-            models, most = keyed_of(model).models, dict(self._outliers.most_common(_MOST_DROPPED))
-            self._outliers = Counter(
-                {k: n for k, n in self._outliers.items() if k in models} | most
-            )
-        return keys
+    def texts(self) -> tuple[FrozenWindow, Texts | None] | None:
+        """Return the rows that describe a single model's clusters, if they may have texts."""
+        if not (isinstance(self._shown, _Course) and self._field):
+            return None
+        window, captioned = self._shown.rows()
+        return window, texts_of(window, captioned)
 
     def learned(self) -> None:
         if isinstance(self._shown, _Course):
@@ -117,9 +77,9 @@ class Recording:
     def report(self, page: Mapping[str, Any]) -> str:
         """Return the document, with the title and facts in `page`."""
         if isinstance(self._shown, _Course):
-            parts = {"content": self._shown.content(self._unusual.ranked())}
+            parts = {"content": self._shown.content(self._ranking.unusual.ranked())}
         else:
-            parts = keyed_parts(self._shown, self._outliers, self._unusual)
+            parts = keyed_parts(self._shown, self._ranking.outliers, self._ranking.unusual)
         field = self._field and shortened(self._field, 80)
         return document({**page, "use": self._use, "field": field, **parts})
 
@@ -160,7 +120,7 @@ class _Course:
         if self._model.n_learned >= self._model.batch_size:  # until then centers are provisional
             self._trails = self._trails.noted(self._model.n_learned, centers_of(self._model))
 
-    def content(self, unusual: Sequence[UnusualRow]) -> Content:
+    def rows(self) -> tuple[FrozenWindow, Captioned | None]:
         window, captioned = self._fitted or freeze(self._model), None
         if self._kept:
             rows = Rows.joined([rows for rows, _ in self._kept]).take(slice(-self._room, None))
@@ -170,6 +130,10 @@ class _Course:
                 texts = [text for _, texts in self._kept for text in texts][-self._room :]
                 texts = texts if self._use == "fit" else self._read(texts)
                 captioned = Captioned(self._field, *self._in_columns(window, rows), texts)
+        return window, captioned
+
+    def content(self, unusual: Sequence[UnusualRow]) -> Content:
+        window, captioned = self.rows()
         axis = "rows learned" if self._use == "run" else "row of the file"
         events = [
             (event, float(event["n_learned"]) if event["n_learned"] > self._first else None)

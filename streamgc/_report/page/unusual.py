@@ -119,14 +119,6 @@ def highest(scores: Vector, above: float, most: int | None = MOST_LISTED) -> Ind
     return found[np.argsort(-scores[found], kind="stable")[:most]]
 
 
-def keys_at(rows: Rows, n_fields: int, positions: Indices) -> list[Key]:
-    """Return the keys of some rows, whose last columns are the key fields."""
-    words = rows.words or {}
-    columns = rows.values[positions, -n_fields:].T.tolist()
-    texts = [[words[code] for code in column] for column in columns]
-    return [*texts[0]] if n_fields == 1 else list(zip(*texts, strict=True))
-
-
 def values_at(rows: Rows, features: Sequence[Hashable], i: int) -> Values:
     """Return a row's first columns, which are the `features`."""
     cells = rows.values[i].tolist()

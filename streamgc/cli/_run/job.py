@@ -20,7 +20,13 @@ from streamgc.cli._run.stopping import StopSignal
 from streamgc.cli._run.work import Options, Work
 from streamgc.cli._shared import stored
 from streamgc.cli._shared.console import say
-from streamgc.cli._shared.options import adjust, build_fields, build_model, contradictions, with_keys
+from streamgc.cli._shared.options import (
+    adjust,
+    build_fields,
+    build_model,
+    contradictions,
+    with_keys,
+)
 from streamgc.estimator import GradientClustering
 from streamgc.keyed import KeyedClustering
 

@@ -139,7 +139,7 @@ def account(source: RecordSource, counts: RowCounts) -> None:
 def clusters(work: Work, model: GradientClustering) -> None:
     """Show the table of clusters."""
     say("")
-    texts = work.recording and work.recording.texts()
+    texts = work.recording.texts() if work.recording else None
     show_clusters(
         model, sys.stderr, labelled=work.counts.by_cluster, texts=texts, most=_MOST_CLUSTERS_SHOWN
     )

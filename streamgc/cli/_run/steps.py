@@ -109,6 +109,7 @@ def label(work: Work, stop: StopSignal, byte_input: ByteInput) -> int:
     """Write every row with its label, and return how many formulas were turned into text."""
     options, source, schema, counts = work.options, work.source, work.schema, work.counts
     recording, learn = work.recording, work.use == "run"
+    learned = recording.learned if recording and learn else None
     output, escape = options["output"], not options["no_escape_formulas"]
     # Spreadsheets and databases take Cluster and cluster for one name.
     ours = (*OUTPUT_FIELDS, *[EXPLANATION] * options["explain"])
@@ -135,8 +136,7 @@ def label(work: Work, stop: StopSignal, byte_input: ByteInput) -> int:
 
             pipeline = Pipeline(
                 source, schema, work.model, work.features, work.embed, writer, reject, advanced,
-                counts, recording or work.ranking, recording.learned if recording and learn else None,
-                learn, options["explain"],
+                counts, recording or work.ranking, learned, learn, options["explain"],
             )  # fmt: skip
             stop.patient = byte_input.live and bool(options["save"] or options["report"])
             try:

@@ -8,8 +8,8 @@ from streamgc._internal import AnyModel, freeze, key_fields, keyed_of
 from streamgc._keyed.keys import Key
 from streamgc._records.schema import listed
 from streamgc._records.values.numbers import shown
-from streamgc._report.page.alone import outlier_scores
 from streamgc._report.page.listing import first_keys
+from streamgc._report.page.unusual import UnusualRows
 from streamgc.cli._shared import stored
 from streamgc.cli._shared.options import split_names
 from streamgc.estimator import GradientClustering
@@ -17,16 +17,18 @@ from streamgc.keyed import KeyedClustering
 
 
 def outliers(model: KeyedClustering, extra: dict[str, Any]) -> Mapping[Key, int]:
-    """Count each key's: those that a command flagged, or else those among the rows that it holds."""
+    """Count each key's: those that a command flagged, or else those among the rows it holds."""
     if (flagged := stored.outliers_of(extra)) is not None:
         return flagged
-    models = keyed_of(model).models
-    return {key: int((outlier_scores(freeze(own)) > 1).sum()) for key, own in models.items()}
+    from streamgc._report.page.alone import collect_unusual
+
+    models, rows = keyed_of(model).models, UnusualRows()
+    return {key: collect_unusual(own, freeze(own), key, rows) for key, own in models.items()}
 
 
 def ranked(model: KeyedClustering, outliers: Mapping[Key, int]) -> list[Key]:
     """Return every key, those with most outliers first."""
-    return first_keys(sorted(model), outliers, len(model))
+    return first_keys(list(model), outliers, len(model))
 
 
 def opened(model: AnyModel, given: Sequence[str]) -> tuple[Key, GradientClustering]:

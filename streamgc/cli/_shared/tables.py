@@ -22,7 +22,7 @@ _MOST_WORDS, _MOST_VALUES, _TEXT_BYTES = 6, 2, 160
 
 def show_clusters(
     model: GradientClustering, file: TextIO, *, labelled: Mapping[int, int] | None = None,
-    texts: tuple[FrozenWindow, Texts] | None = None, most: int | None = None,
+    texts: tuple[FrozenWindow, Texts | None] | None = None, most: int | None = None,
 ) -> None:  # fmt: skip
     """Print each cluster's share of the window, its radius, and what sets it apart.
 
@@ -47,8 +47,8 @@ def show_clusters(
         columns["generation"] = [str(clusters[label]["generation"]) for label in listed]
     if shaped:
         columns["prototypes"] = [str(prototypes[label]) for label in listed]
-    wordy = described.wide and described.terms is not None
-    heading = "top words" if wordy and described.terms == "words" else "set apart by (vs other rows)"
+    wordy = described.wide and described.terms == "words"
+    heading = "top words" if wordy else "set apart by (vs other rows)"
     columns[heading] = ["\n".join(_lines(own, described)) for own in listed.values()]
     lines = list(zip(*columns.values(), strict=True))
     if smaller := [label for label in described.clusters if label not in listed]:
@@ -78,7 +78,7 @@ def show_keys(model: KeyedClustering, outliers: Mapping[Key, int], most: int, fi
     """Print the first keys, those with most outliers first."""
     models = keyed_of(model).models
     lines = []
-    for key in first_keys(sorted(models), outliers, most):
+    for key in first_keys(models, outliers, most):
         own = models[key]
         counts = outliers.get(key, 0), own.n_learned, len(own.cluster_labels_)
         lines.append((key_name(key), *(f"{count:,}" for count in counts)))

@@ -133,7 +133,14 @@ def test_two_columns_of_integers_are_not_one_of_decimals():
 
 
 @pytest.mark.parametrize(
-    "text", ['x,y\n"1,234",2\n', "x;y\n1,234;2\n", "x;y\n1.234;2\n", "x\ty\n950\t1\n1.200\t2\n"]
+    "text",
+    [
+        'x,y\n"1,234",2\n',
+        "x;y\n1,234;2\n",
+        "x;y\n1.234;2\n",
+        "x\ty\n950\t1\n1.200\t2\n",
+        "x\n950\n1.200\n",
+    ],
 )
 def test_an_ambiguous_number_names_the_flag_that_settles_it(text):
     with pytest.raises(ValueError, match=r"--decimal point .* --decimal comma"):
