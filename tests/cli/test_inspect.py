@@ -73,7 +73,7 @@ def test_prototypes_are_counted_and_listed_where_a_cluster_has_several(tmp_path)
     lines = [line.split() for line in streamgc("inspect", tmp_path / "m").stdout.splitlines()]
     assert ["radius", "prototypes"] in [cells[3:5] for cells in lines]
     for label, own in listed.items():
-        assert [label, str(len(own))] in [cells[:4:3] for cells in lines]
+        assert [label, str(len(own))] in [cells[:5:4] for cells in lines]
 
     learned().save(tmp_path / "m")
     assert "prototypes" not in streamgc("inspect", tmp_path / "m").stdout
