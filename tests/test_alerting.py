@@ -38,6 +38,15 @@ def test_a_threshold_filter_that_protects_the_model_never_accepts_a_new_state(pr
     assert detector.classify(detector.score_one(last)) == protected
 
 
+def test_a_quantile_filter_takes_the_model():
+    detector = anomaly.QuantileFilter(GradientClustering(1, seed=0), 0.9, False)
+    *records, last = dicts(anomalies.fault(1, after=0, before=WINDOW).rows)
+    for x in records:
+        detector.learn_one(x)
+    assert detector.classify(detector.score_one(last))
+    assert not detector.classify(detector.score_one(detector.anomaly_detector.centers[0]))
+
+
 def test_the_benchmark_scores_each_batch_before_it_is_learned():
     rows = anomalies.fault(100).rows
     found = Ours().on_arrival(rows, 256).scores

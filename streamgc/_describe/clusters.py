@@ -21,7 +21,7 @@ _EXAMINED_FEATURES = 32
 _WIDE = 64
 # Figures are of all rows while the clusters have at most this many cells to look at between them.
 # Beyond that they are of samples.
-_CELLS = 2**21
+_CELLS, _LEAST_SAMPLE = 2**21, 256
 # A share has changed if it has by this factor, and by so many standard errors.
 _CHANGE, _SURE = 1.25, 3.5
 
@@ -171,9 +171,9 @@ class _Features:
         counted[[j for field in fields if field.is_counted for j in field.columns]] = True
         self._cells = as_compared(window, table, counted)
         width = min(len(table.names), _EXAMINED_FEATURES)
-        self._most = max(_CELLS // (n_clusters * width), SAMPLE)
+        self._most = max(_CELLS // (n_clusters * width), _LEAST_SAMPLE)
         self._ordinary = np.flatnonzero((table.p > 0) & (table.distances <= 1))
-        if len(self._ordinary) > SAMPLE:  # so that any first part is a sample
+        if len(self._ordinary) > min(self._most, SAMPLE):  # so that any first part is a sample
             np.random.default_rng(0).shuffle(self._ordinary)
         self._owners = table.owners[table.serving[self._ordinary]]
         self._leads = None

@@ -20,6 +20,8 @@ from streamgc.arrays import Indices, Matrix, Vector
 # A loss of which we know only g is asked about this many columns of a point, the farthest out,
 # and about all the others at once.
 _MOST_ASKED = 32
+# To divide by a smaller square might overflow.
+_VANISHED = 1e-300
 
 
 class Attribution(NamedTuple):
@@ -37,13 +39,17 @@ def attribute(geometry: Geometry, normal: Normal, points: Points) -> Attribution
     shares = np.zeros(points.rows.shape)
     references = np.concatenate([normal.centers, normal.places])
     usual, largest = np.zeros(len(points), np.int64), np.zeros(len(points))
+    every = points.matrix()
     for which, nearest, parts in _terms(geometry, normal, points):
-        own = points.take(which)
+        rows = slice(None) if len(which) == len(every) else which  # which spares copies
+        own = Points(every[rows])
         cells = geometry.complete(own, references, nearest)
         squares = _squares(geometry, references[nearest], cells)
         if len(geometry.gaps(own)):
             squares[np.isnan(own.matrix())] = 0.0
-        shares[which] += normalised(squares) * parts[:, None]
+        totals = squares.sum(axis=1)
+        squares *= (parts / np.where(totals > _VANISHED, totals, math.inf))[:, None]
+        shares[rows] += squares
         larger = parts > largest[which]
         usual[which[larger]] = nearest[larger]
         largest[which[larger]] = parts[larger]
@@ -84,13 +90,12 @@ def _terms(
 def _squares(geometry: Geometry, centers: Matrix, cells: Matrix) -> Matrix:
     """Return each column's part of g², in any unit. One that brings a point nearer has none."""
     offsets = cells - centers
-    sizes = np.abs(offsets).max(axis=1, keepdims=True)
-    offsets /= np.where(sizes > 0, sizes, 1.0)  # or squares might overflow, or vanish
     if not geometry.radial:
         return _by_exchange(geometry, centers, cells, offsets**2)
     if (factors := getattr(geometry.loss, "factors", None)) is None:
         return np.square(offsets, out=offsets)
-    return np.asarray((offsets * (offsets @ factors.root @ factors.root.T)).clip(0))
+    pulls = offsets @ (factors.matrix / factors.largest_eigenvalue)
+    return np.asarray((offsets * pulls).clip(0))
 
 
 def _by_exchange(geometry: Geometry, centers: Matrix, cells: Matrix, squares: Matrix) -> Matrix:

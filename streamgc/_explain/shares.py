@@ -29,7 +29,7 @@ def as_dicts(fields: Sequence[Iterable[Hashable]], blocks: Iterable[Explained]) 
     """Return the shares of each row's `fields`, and of any that it lacks, largest first."""
     found: list[Shares] = [{} for _ in fields]
     for block in blocks:
-        rows, columns = block.shares.nonzero()
+        rows, columns = np.divmod(np.flatnonzero(block.shares > 0), block.shares.shape[1])
         shares = block.shares[rows, columns]
         order = np.lexsort((-shares, rows))
         cells = block.positions[rows[order]], columns[order], shares[order]

@@ -2,6 +2,8 @@
 
 import json
 import pickle
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -157,3 +159,9 @@ def test_texts_get_their_top_words(n_names):
 def test_a_wrong_number_of_typical_rows_is_refused():
     with pytest.raises(ValueError, match="typical"):
         GradientClustering().describe(typical=-1)
+
+
+def test_the_examples_of_the_python_page_run(capsys):
+    page = (Path(__file__).parents[2] / "docs/python.md").read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
+    assert "high proline" in capsys.readouterr().out

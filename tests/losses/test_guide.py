@@ -5,8 +5,10 @@ import shlex
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from streamgc import GradientClustering
 from tests.losses import installing
 
 GUIDE = (Path(__file__).parents[2] / "docs" / "your-own-loss.md").read_text(encoding="utf-8")
@@ -24,7 +26,7 @@ def site(tmp_path_factory):
 
 
 def test_no_block_of_the_guide_goes_unrun():
-    assert list(FILES) == ["streamgc_fair.py", "pyproject.toml", "test_fair.py", "shares.py"]
+    assert list(FILES) == ["streamgc_fair.py", "pyproject.toml", "shares.py"]
 
 
 @pytest.mark.slow
@@ -43,10 +45,18 @@ def test_the_guides_commands_know_the_new_name(site, tmp_path):
     assert (tmp_path / "model.gc").exists()
 
 
-@pytest.mark.parametrize("command", ["-m pytest test_fair.py", "shares.py"])
-@pytest.mark.slow
-def test_the_guides_python_passes_its_own_assertions(site, tmp_path, command):
-    name = command.split()[-1]
-    (tmp_path / name).write_text(FILES[name], encoding="utf-8")
-    result = installing.run(site, *command.split(), cwd=tmp_path)
-    assert result.returncode == 0, result.stdout + result.stderr
+def test_the_guides_general_loss_clusters_by_proportions():
+    exec(FILES["shares.py"], names := {})
+    model = GradientClustering(n_clusters=1, loss=names["Shares"]())
+    model.learn_many(np.array([[1.0, 1.0], [90.0, 10.0]]))
+    model.converge()
+    np.testing.assert_allclose(model.cluster_centers_, [[0.7, 0.3]])
+
+
+def test_the_guides_radial_loss_shrugs_off_an_outlier():
+    exec(FILES["streamgc_fair.py"], names := {})
+    rows = np.random.default_rng(0).normal(size=(500, 2))
+    rows[0] = 1e9
+    model = GradientClustering(n_clusters=1, loss=names["Fair"](), seed=0)
+    model.learn_many(rows)
+    assert np.abs(model.cluster_centers_).max() < 0.5
