@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from streamgc._explain.attribution import normalised
 from streamgc._explain.fields import Explained
 from streamgc._model import tables
-from streamgc.arrays import Matrix
+from streamgc.arrays import Indices, Matrix
 
 Shares = dict[Hashable, float]
 
@@ -48,12 +49,22 @@ def _as_array(table: tables.AnyTable, blocks: Iterable[Explained]) -> Matrix:
         return _by_name(table.names, blocks, n)[1][:, :d]
     found = np.zeros((n, d))
     for block in blocks:
-        if block.features.span:
-            found[block.positions] = block.features.spread_out(block.shares)[:, :d]
-        else:
-            found[block.positions] = block.shares
+        columns, shares = _by_position(block)
+        found[block.positions[:, None], columns] = shares
     found[~found.any(axis=1)] = 1 / max(d, 1)
     return found
+
+
+def _by_position(block: Explained) -> tuple[Indices, Matrix]:
+    """Return some columns of a matrix, and their shares. It has none for a named feature."""
+    if not block.features.span:
+        return np.arange(block.shares.shape[1]), block.shares
+    span, names = block.features.span, block.names
+    used = np.flatnonzero(block.shares.any(axis=0)).tolist()
+    places = {
+        j: at for j in used if isinstance(at := names[j], int | np.integer) and 0 <= at < span
+    }
+    return np.array([*places.values()], np.int64), normalised(block.shares[:, [*places]])
 
 
 def _by_name(
@@ -88,13 +99,9 @@ def as_frame(X: Any, frame: Any, blocks: Iterable[Explained]) -> Any:
 def _as_sparse(X: Any, blocks: Iterable[Explained], sparse: Any) -> Any:
     parts = []
     for block in blocks:
-        part = sparse.csr_array(block.shares)
-        if block.features.span:
-            positions = np.array([block.names[j] for j in part.indices.tolist()], np.int64)
-            part = sparse.csr_array(
-                (part.data, positions, part.indptr), (part.shape[0], X.shape[1])
-            )
-        parts.append(part)
+        columns, shares = _by_position(block)
+        part, shape = sparse.csr_array(shares), (len(shares), X.shape[1])
+        parts.append(sparse.csr_array((part.data, columns[part.indices], part.indptr), shape))
     found = sparse.vstack(parts, "csr") if parts else sparse.csr_array(X.shape)
     counts = np.diff(X.indptr)
     equal = np.repeat((np.diff(found.indptr) == 0) / counts.clip(1), counts)

@@ -147,6 +147,15 @@ def test_a_sparse_matrix_gets_a_sparse_matrix(width, n):
     assert shares[2, width - 1] == pytest.approx(0.9 if n else 1, abs=0.01)
 
 
+def test_a_matrix_has_no_column_for_a_feature_that_came_by_name():
+    rows = sparse.random_array((300, 1000), density=0.01, rng=0).tocsr()
+    model = learned(rows)
+    model.learn_many([{"named": 1.0, 3: 1.0}] * 300)
+    for given in (rows[:5], rows[:5].toarray()):
+        shares = model.explain_many(given)
+        assert (shares.shape, shares.sum(axis=1)) == ((5, 1000), pytest.approx(1))
+
+
 def test_many_rows_come_back_in_the_form_that_they_had():
     model, odd = learned(TABLE), TABLE[list("dcba")][5:9].assign(b=0.0)
     shares = model.explain_many(odd)

@@ -10,7 +10,7 @@ import numpy as np
 from streamgc._records.fields import fold
 from streamgc._records.objects import leaves
 from streamgc._report.text import shortened
-from streamgc.arrays import Matrix
+from streamgc.arrays import Matrix, Vector
 
 # A few sentences.
 MOST_BYTES = 280
@@ -23,6 +23,7 @@ class Captioned(NamedTuple):
     names: tuple[Hashable, ...]
     rows: Matrix
     texts: list[str]
+    weights: Vector | None = None
 
 
 def caption(record: Mapping[str, Any], field: str) -> str:

@@ -140,7 +140,9 @@ def texts_of(window: FrozenWindow, captioned: Captioned | None) -> Texts | None:
     """Return rows that have texts, as a window's model sees them."""
     if captioned is None or not any(captioned.texts):
         return None
-    table = window.of_rows(Table(captioned.names, captioned.rows)).table()
+    table = window.of_rows(Table(captioned.names, captioned.rows)).table(scored=False)
+    if captioned.weights is not None and captioned.weights.any():
+        table = table._replace(p=captioned.weights / captioned.weights.sum())
     return Texts(shortened(captioned.field, 80), table, captioned.texts)
 
 

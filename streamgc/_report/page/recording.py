@@ -10,13 +10,14 @@ from streamgc._describe.clusters import Texts
 from streamgc._internal import AnyModel, FrozenWindow, centers_of, freeze
 from streamgc._records.labelling import Labels
 from streamgc._records.schema import Rows
-from streamgc._report.page.captions import Captioned, fingerprints
+from streamgc._report.page.captions import Captioned
 from streamgc._report.page.content import Chart, Content, Painter, Past, texts_of
 from streamgc._report.page.document import document
 from streamgc._report.page.history import ShareHistory, Trails
 from streamgc._report.page.ranking import Ranking
 from streamgc._report.page.static import keyed_parts
 from streamgc._report.page.unusual import UnusualRow
+from streamgc._report.sampled import SampledTexts
 from streamgc._report.text import shortened
 from streamgc.arrays import Matrix
 from streamgc.estimator import GradientClustering
@@ -98,23 +99,19 @@ class _Course:
         self._kept: deque[tuple[Rows, Sequence[Any]]] = deque()
         self._n_kept = 0
         self._room = min(model.window_size, _MOST_ROWS, max(_MOST_VALUES // len(features), 64))
-        self._wanted: set[int] = set()
         # Now, since a fitted model is later set to go on as a stream, and its rows then age.
         self._fitted = freeze(model) if use == "fit" else None
-        if self._fitted and field:
-            self._wanted = set(fingerprints(self._fitted.first_rows(self._room)).tolist())
+        self._sampled = (
+            SampledTexts(self._fitted, self._room, read) if self._fitted and field else None
+        )
 
     def labelled(self, items: Sequence[Any], rows: Rows, labels: Labels) -> None:
         self._shares = self._shares.with_rows(self._next, labels.cluster, labels.outlier_score > 1)
         self._next += len(items)
         if self._use != "fit" and (self._field or self._use == "label"):
             self._keep(rows.take(np.arange(len(items))[-self._room :]), items[-self._room :])
-        elif self._fitted and self._wanted:  # the window is a sample, so its rows are picked out
-            keys = fingerprints(self._in_columns(self._fitted, rows)[1]).tolist()
-            found = {key: i for i, key in enumerate(keys) if key in self._wanted}
-            self._wanted.difference_update(found)
-            places = np.fromiter(found.values(), np.int64)
-            self._keep(rows.take(places), [items[i] for i in found.values()])
+        elif self._fitted and self._sampled:
+            self._sampled.add(items, self._in_columns(self._fitted, rows)[1], rows.weights)
 
     def learned(self) -> None:
         if self._model.n_learned >= self._model.batch_size:  # until then centers are provisional
@@ -122,14 +119,16 @@ class _Course:
 
     def rows(self) -> tuple[FrozenWindow, Captioned | None]:
         window, captioned = self._fitted or freeze(self._model), None
-        if self._kept:
+        if self._sampled and self._field:
+            captioned = self._sampled.captioned(self._field)
+        elif self._kept:
             rows = Rows.joined([rows for rows, _ in self._kept]).take(slice(-self._room, None))
             if self._use == "label":
                 window = window.of_rows(rows.table(self._names))
             if self._field:
-                texts = [text for _, texts in self._kept for text in texts][-self._room :]
-                texts = texts if self._use == "fit" else self._read(texts)
-                captioned = Captioned(self._field, *self._in_columns(window, rows), texts)
+                texts = self._read([item for _, own in self._kept for item in own][-self._room :])
+                names, cells = self._in_columns(window, rows)
+                captioned = Captioned(self._field, names, cells, texts, rows.weights)
         return window, captioned
 
     def content(self, unusual: Sequence[UnusualRow]) -> Content:
@@ -152,8 +151,7 @@ class _Course:
     def _keep(self, rows: Rows, items: Sequence[Any]) -> None:
         if not items:
             return
-        # Scattered records are read at once, since each may hold on to its whole block.
-        self._kept.append((rows, self._read(items) if self._use == "fit" else items))
+        self._kept.append((rows, items))
         self._n_kept += len(items)
         while self._n_kept - len(self._kept[0][1]) >= self._room:
             self._n_kept -= len(self._kept.popleft()[1])

@@ -10,10 +10,11 @@ from rich.table import Table
 from rich.text import Text
 
 from streamgc._describe.clusters import Cluster, Described, Texts, describe
+from streamgc._describe.traits import Share
 from streamgc._internal import FrozenWindow, freeze, keyed_of
 from streamgc._keyed.keys import Key
 from streamgc._report.page.listing import first_keys, key_name
-from streamgc._wording import percent, shortened
+from streamgc._wording import shortened
 from streamgc.estimator import GradientClustering
 from streamgc.keyed import KeyedClustering
 
@@ -63,12 +64,18 @@ def _lines(cluster: Cluster, described: Described) -> list[str]:
     field = described.field
     if described.terms == "values":
         lines += [
-            f"{field} {shortened(term.text, 40)}: {percent(term.inside)} vs {percent(term.outside)}"
+            Share(field, "high", (term.text,), term.inside, term.outside).line
             for term in cluster.terms[:_MOST_VALUES]
+            if field not in (trait.feature for trait in cluster.traits)
         ]
     elif cluster.terms:
         lines.append(", ".join(shortened(term.text, 40) for term in cluster.terms[:_MOST_WORDS]))
-    if field and described.terms == "words" and cluster.typical:
+    if (
+        field
+        and described.terms == "words"
+        and cluster.typical
+        and (described.wide or cluster.terms)
+    ):
         lines.append(f"“{shortened(cluster.typical[0][field], _TEXT_BYTES)}”")
     lines = lines or ["no one feature" if cluster.rows else "no rows"]
     return lines if cluster.trend == "steady" else [*lines, f"({cluster.trend})"]
