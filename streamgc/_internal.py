@@ -63,6 +63,7 @@ __all__ = [
     "name_rows",
     "named_prototypes",
     "parse_model",
+    "rows_to_change",
     "rows_to_early_step",
     "save_model",
     "scale_factors",
@@ -127,6 +128,11 @@ def event_count(estimator: GradientClustering) -> int:
 def step_count(estimator: GradientClustering) -> int:
     """Return how many steps rows have brought. Prototypes move, come and go in those."""
     return model_of(estimator).state.engine.n_steps
+
+
+def rows_to_change(estimator: GradientClustering) -> int:
+    """Return how many more rows it takes for labels and scores to go by other centers."""
+    return model_of(estimator).state.rows_to_change
 
 
 def rows_to_early_step(estimator: GradientClustering) -> int | None:
@@ -229,7 +235,7 @@ def save_model(
         file.writelines(pieces)
 
 
-def load_model(path: str | os.PathLike[str]) -> tuple[Any, dict[str, Any]]:
+def load_model(path: str | os.PathLike[str]) -> tuple[AnyModel, dict[str, Any]]:
     """Open a snapshot, and return the model of either kind, and the `extra` saved with it."""
     return _restored(snapshot.Opened.at(path))
 
@@ -239,7 +245,7 @@ def dump_model(model: AnyModel, extra: dict[str, Any]) -> bytes:
     return b"".join(_pieces(model, extra))
 
 
-def parse_model(data: bytes, name: str) -> tuple[Any, dict[str, Any]]:
+def parse_model(data: bytes, name: str) -> tuple[AnyModel, dict[str, Any]]:
     """Read what `dump_model` returned, which errors call `name`."""
     return _restored(snapshot.Opened.of(io.BytesIO(data), name))
 

@@ -17,6 +17,7 @@ from streamgc._internal import (
     label_rows,
     model_of,
     name_rows,
+    rows_to_change,
     rows_to_early_step,
     with_fields,
 )
@@ -24,6 +25,7 @@ from streamgc._keyed import arrivals
 from streamgc._records.objects import Record
 from streamgc._records.schema import Rows
 from streamgc.arrays import Indices, Vector
+from streamgc.estimator import GradientClustering
 from streamgc.keyed import KeyedClustering
 from streamgc.losses.contract import LossError
 
@@ -89,83 +91,109 @@ def label(
     With a model for each key, the key fields are the last columns. Each row is then labelled and
     scored before it is learned, and none waits for others.
     """
-    if isinstance(model, KeyedClustering):
-        return _label_by_key(model, tuple(features), rows, learn, explain_above)
-    n, names, size = len(rows.values), tuple(features), model.batch_size
+    n, usable = len(rows.values), rows.usable
     explanations: dict[int, list[Reason]] = {}
-    labels = _unlabelled(rows, explanations)
-
-    def run(at: Indices) -> slice | Indices:
-        first, last = at.item(0), at.item(-1)
-        return slice(first, last + 1) if last - first == len(at) - 1 else at
-
-    def teach(at: Indices) -> None:
-        which = run(at)
-        w, t = (None if column is None else column[which] for column in (rows.weights, rows.times))
-        model.learn_many(rows.table(names, which), w, t)
-
-    def score(at: Indices) -> None:
-        which = run(at)
-        found = label_rows(model, rows.table(names, which))
-        labels.cluster[which], labels.generation[which] = found.cluster, found.generation
-        labels.outlier_score[which] = found.outlier_score
-        if len(odd := at[found.outlier_score > explain_above]):
-            why = reasons_many(model_of(model), rows.table(names, odd))
-            explanations.update(zip(odd.tolist(), why, strict=True))
-
-    def name(at: Indices) -> None:
-        which = run(at)
-        found = name_rows(model, rows.table(names, which))
-        labels.cluster[which], labels.generation[which] = found
-
-    def learned(at: Indices) -> Indices:
-        """A new model takes its first rows in parts, or it could score none of them."""
-        taken = []
-        while len(at):
-            size = max(model.n_learned, _FIRST_ROWS)
-            part, at = at[:size], at[size:]
-            taken.append(sift(teach, sift(score, part, labels.reasons), labels.reasons))
-            labels.cluster[run(part)] = -1
-        return np.concatenate(taken)
-
-    usable = np.delete(np.arange(n), list(rows.reasons)) if rows.reasons else np.arange(n)
-    while len(usable):
-        room = size - model.n_learned % size if learn else len(usable)
-        # Under drift, centers from the end of a whole batch would be wrong for its first rows.
-        room = (learn and rows_to_early_step(model)) or room
-        if whole_batches and len(usable) < room:
-            return labels.part(0, usable.item(0))
-        batch, usable = usable[:room], usable[room:]
-        if learn:
-            sift(name, learned(batch), labels.reasons)
-        else:
-            sift(score, batch, labels.reasons)
-    return labels
-
-
-def _unlabelled(rows: Rows, explanations: dict[int, list[Reason]]) -> Labels:
-    n = len(rows.values)
     columns = np.full(n, -1), np.zeros(n, np.int64), np.zeros(n)
-    return Labels(*columns, dict(rows.reasons), explanations)
-
-
-def _label_by_key(
-    model: KeyedClustering, names: tuple[Any, ...], rows: Rows, learn: bool, explain_above: float
-) -> Labels:
-    explanations: dict[int, list[Reason]] = {}
-    labels, usable = _unlabelled(rows, explanations), rows.usable
-    if len(usable):
-        which = usable if rows.reasons else slice(None)
-        w, t = (None if column is None else column[which] for column in (rows.weights, rows.times))
-        fields, table = names[-len(key_fields(model)) :], rows.table(names, which)
+    labels = Labels(*columns, dict(rows.reasons), explanations)
+    if not len(usable):
+        return labels
+    if isinstance(model, KeyedClustering):
+        fields = tuple(features[-len(key_fields(model)) :])
+        which = _run(usable)
+        table = rows.table(tuple(features), which)
         found = arrivals.label(
-            keyed_of(model), fields, table, w, t, learn=learn, explain_above=explain_above
-        )
-        for column, values in zip(labels[:3], found.labelled, strict=True):
+            keyed_of(model), fields, table, *_weights_and_times(rows, which), learn=learn,
+            explain_above=explain_above,
+        )  # fmt: skip
+        for column, values in zip(columns, found.labelled, strict=True):
             column[which] = values
         labels.reasons.update({usable.item(i): text for i, text in found.refusals.items()})
         explanations.update({usable.item(i): why for i, why in found.explanations.items()})
+        return labels
+    batches = _Batches(model, tuple(features), rows, labels, explanations, explain_above)
+    usable = batches.usable
+    if not learn:
+        sift(batches.score, usable, labels.reasons)
+        return labels
+    while len(usable):
+        # Under drift, centers from the end of a whole batch would be wrong for its first rows.
+        room = rows_to_early_step(model) or model.batch_size - model.n_learned % model.batch_size
+        if whole_batches and len(usable) < room:
+            return labels.part(0, usable.item(0))
+        batches.learn(usable[:room])
+        usable = usable[room:]
     return labels
+
+
+class _Batches:
+    """Takes rows to a single model, and fills in their `labels`. Their cells are checked once."""
+
+    def __init__(
+        self, model: GradientClustering, names: tuple[Any, ...], rows: Rows, labels: Labels,
+        explanations: dict[int, list[Reason]], explain_above: float,
+    ) -> None:  # fmt: skip
+        self._model = model
+        self._rows = rows
+        self._labels = labels
+        self._explanations = explanations
+        self._explain_above = explain_above
+
+        def check(at: Indices) -> None:
+            self._table = model_of(model).table(rows.table(names, _run(at)))
+
+        self.usable = sift(check, rows.usable, labels.reasons)
+        if len(labels.reasons) > len(rows.reasons) and len(self.usable):
+            check(self.usable)
+
+    def learn(self, at: Indices) -> None:
+        """Score a batch and learn it. It is labelled again if that has moved the centers."""
+        labels, taken, moved = self._labels, [], False
+        while len(at):
+            # A new model takes its first rows in parts, or it could score none of them.
+            size = max(self._model.n_learned, _FIRST_ROWS)
+            part, at = at[:size], at[size:]
+            moved |= len(part) >= rows_to_change(self._model)
+            taken.append(sift(self._teach, sift(self.score, part, labels.reasons), labels.reasons))
+            if len(taken[-1]) < len(part):
+                labels.cluster[np.setdiff1d(part, taken[-1])] = -1
+        if moved:
+            learned = np.concatenate(taken)
+            labels.cluster[learned] = -1
+            sift(self._name, learned, labels.reasons)
+
+    def score(self, at: Indices) -> None:
+        """Label, score and explain rows."""
+        found = label_rows(self._model, self._part(at))
+        which = _run(at)
+        for column, values in zip(self._labels[:3], found, strict=True):
+            column[which] = values
+        if len(odd := at[found.outlier_score > self._explain_above]):
+            why = reasons_many(model_of(self._model), self._part(odd))
+            self._explanations.update(zip(odd.tolist(), why, strict=True))
+
+    def _teach(self, at: Indices) -> None:
+        self._model.learn_many(self._part(at), *_weights_and_times(self._rows, _run(at)))
+
+    def _name(self, at: Indices) -> None:
+        which, labels = _run(at), self._labels
+        labels.cluster[which], labels.generation[which] = name_rows(self._model, self._part(at))
+
+    def _part(self, at: Indices) -> Any:
+        which = _run(self.usable.searchsorted(at) if self._labels.reasons else at)
+        if isinstance(which, slice):
+            return self._table.cut(which.start, which.stop)
+        return self._table.take(which)
+
+
+def _run(at: Indices) -> slice | Indices:
+    """Return ascending positions as a slice, if they are consecutive."""
+    first, last = at.item(0), at.item(-1)
+    return slice(first, last + 1) if last - first == len(at) - 1 else at
+
+
+def _weights_and_times(rows: Rows, which: slice | Indices) -> tuple[Vector | None, Vector | None]:
+    w, t = (None if column is None else column[which] for column in (rows.weights, rows.times))
+    return w, t
 
 
 def sift(action: Callable[[Indices], object], at: Indices, reasons: dict[int, str]) -> Indices:

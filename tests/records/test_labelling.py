@@ -37,6 +37,15 @@ def test_labels_do_not_depend_on_how_rows_are_split_into_calls(size):
     assert scores == whole.outlier_score.tolist()
 
 
+@pytest.mark.parametrize("size", [3, 50])
+def test_a_row_has_the_label_of_the_model_that_has_learned_its_part_of_a_batch(size):
+    values, learner = np.random.default_rng(0).normal(size=(250, 2)), model(batch_size=150)
+    for start in range(0, len(values), size):
+        rows = Rows(values[start : start + size], None, None, {})
+        found = label(learner, "xy", rows).cluster
+        np.testing.assert_array_equal(found, learner.predict_many(rows.table(("x", "y"))))
+
+
 def test_an_outlier_is_explained_by_the_model_that_has_not_yet_learned_it():
     values = np.random.default_rng(0).normal([20, 5], size=(600, 2))
     values[512:, 1] += 100  # by the end of their batch these have a center
