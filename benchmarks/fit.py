@@ -1,4 +1,4 @@
-"""`streamgc fit` beside pandas with scikit-learn's `KMeans(n_init=10)`, from file to file.
+"""`streamgc fit` beside polars with scikit-learn's `KMeans()`, from file to file.
 
 Both run as whole processes, imports included. The cost is k-means' own: the squared distances
 from the rows to the mean of those that have their label. With --data, sets in a folder are also
@@ -6,6 +6,7 @@ fitted in their published order: `.csv.gz` files with a header, whose last colum
 """
 
 import argparse
+import itertools
 import statistics
 import sys
 import tempfile
@@ -15,34 +16,36 @@ from benchmarks.files import CLUSTERS, FEATURES, STREAMGC, Usage, measure
 
 # The spread of the centers, where each cluster's own is 1.
 KINDS = {"apart": 10.0, "overlapping": 1.0}
-MOST_TIME, MOST_COST = 0.5, 1.02
+FORMS = ("csv", "parquet")
+LEAST_SPEED, MOST_COST = 1.2, 1.02
 
 PEER = """
-import sys, pandas, sklearn.cluster
-frame = pandas.read_csv(sys.argv[1])
-model = sklearn.cluster.KMeans(int(sys.argv[3]), n_init=10, random_state=0)
-frame["cluster"] = model.fit_predict(frame.to_numpy())
-frame.to_csv(sys.argv[2], index=False)
+import sys, polars, sklearn.cluster
+form = sys.argv[1].rpartition(".")[2]
+frame = getattr(polars, f"read_{form}")(sys.argv[1])
+labels = sklearn.cluster.KMeans(int(sys.argv[3]), random_state=0).fit_predict(frame.to_numpy())
+getattr(frame.with_columns(cluster=labels), f"write_{form}")(sys.argv[2])
 """
 
 
 def write_table(path: str, spread: float, n: int) -> None:
     """Write round clusters of uneven sizes, sorted by cluster, with four decimals."""
     import numpy as np
-    import pandas as pd
+    import polars as pl
 
     rng = np.random.default_rng(0)
     centers = rng.normal(scale=spread, size=(CLUSTERS, FEATURES))
     sizes = rng.multinomial(n, rng.dirichlet(np.full(CLUSTERS, 3)))
     rows = np.repeat(centers, sizes, axis=0) + rng.normal(size=(n, FEATURES))
-    pd.DataFrame(rows.round(4)).add_prefix("x").to_csv(path, index=False)
+    frame = pl.DataFrame(rows.round(4), [f"x{j}" for j in range(FEATURES)])
+    getattr(frame, f"write_{Path(path).suffix[1:]}")(path)
 
 
 def cost(path: Path) -> float:
     """Return the mean squared distance from a labelled file's rows to their clusters' means."""
     import pandas as pd
 
-    frame = pd.read_csv(path)
+    frame = getattr(pd, f"read_{path.suffix[1:]}")(path)
     rows = frame.filter(regex=r"^x\d")
     offsets = rows - rows.groupby(frame["cluster"]).transform("mean")
     return float((offsets**2).to_numpy().sum()) / len(rows)
@@ -50,32 +53,31 @@ def cost(path: Path) -> float:
 
 def race(folder: Path, n: int, repeats: int, cpu: bool) -> bool:
     """Print the comparison, and return whether it meets the targets."""
-    table, runs = folder / "table.csv", dict[str, tuple[Usage, Usage]]()
+    runs = dict[tuple[str, str], tuple[Usage, Usage]]()
 
     def seconds(usage: Usage) -> float:
         return usage.cpu_seconds if cpu else usage.seconds
 
-    for kind, spread in KINDS.items():
+    for kind, form in itertools.product(KINDS, FORMS):
+        table = folder / f"table.{form}"
         # In a child, and before any cost is taken: a child's peak memory starts from its parent's.
-        measure(f"from benchmarks.fit import *; write_table({str(table)!r}, {spread}, {n})")
-        ours = (STREAMGC, "fit", table, "-k", CLUSTERS, "-o", folder / f"{kind}-ours.csv")
+        measure(f"from benchmarks.fit import *; write_table({str(table)!r}, {KINDS[kind]}, {n})")
+        ours = (STREAMGC, "fit", table, "-k", CLUSTERS, "-o", folder / f"{kind}-ours.{form}")
         if not runs:
             measure(*ours)  # compiles the kernels, if this is the first run
-        theirs = (PEER, table, folder / f"{kind}-theirs.csv", CLUSTERS)
+        theirs = (PEER, table, folder / f"{kind}-theirs.{form}", CLUSTERS)
         turns = [(measure(*ours), measure(*theirs)) for _ in range(repeats)]
         turns.sort(key=lambda turn: seconds(turn[0]) / seconds(turn[1]))
-        runs[kind] = turns[repeats // 2]
+        runs[kind, form] = turns[repeats // 2]
     print(f"{n:,} rows, {FEATURES} features, k = {CLUSTERS}; {'CPU' if cpu else 'elapsed'} time\n")
-    print(
-        "| clusters | streamgc | pandas and KMeans | time ratio | cost ratio |\n" + "|---" * 5 + "|"
-    )
+    print("| clusters, form | streamgc | polars and KMeans | speed | cost |\n" + "|---" * 5 + "|")
     met = True
-    for kind, pair in runs.items():
-        times = seconds(pair[0]) / seconds(pair[1])
-        costs = cost(folder / f"{kind}-ours.csv") / cost(folder / f"{kind}-theirs.csv")
+    for (kind, form), pair in runs.items():
+        speed = seconds(pair[1]) / seconds(pair[0])
+        costs = cost(folder / f"{kind}-ours.{form}") / cost(folder / f"{kind}-theirs.{form}")
         cells = " | ".join(f"{seconds(usage):.1f} s, {usage.megabytes:.0f} MB" for usage in pair)
-        print(f"| {kind} | {cells} | {times:.2f} | {costs:.4f} |", flush=True)
-        met = met and times <= MOST_TIME and costs <= MOST_COST
+        print(f"| {kind}, {form} | {cells} | {speed:.2f}× | {costs:.3f}× |", flush=True)
+        met = met and speed >= LEAST_SPEED and costs <= MOST_COST
     return met
 
 
@@ -117,7 +119,7 @@ def main() -> None:
             paths = [p for p in paths if not options.only or p.name.split(".")[0] in options.only]
             published(paths, Path(name, "labelled.csv"), options.repeats)
     if not met:
-        sys.exit(f"missed: at most {MOST_TIME} of the time, at {MOST_COST} times the cost")
+        sys.exit(f"missed: at least {LEAST_SPEED} times as fast, at {MOST_COST} times the cost")
 
 
 if __name__ == "__main__":

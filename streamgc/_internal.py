@@ -235,7 +235,7 @@ def save_model(
         file.writelines(pieces)
 
 
-def load_model(path: str | os.PathLike[str]) -> tuple[AnyModel, dict[str, Any]]:
+def load_model(path: str | os.PathLike[str]) -> tuple[Any, dict[str, Any]]:
     """Open a snapshot, and return the model of either kind, and the `extra` saved with it."""
     return _restored(snapshot.Opened.at(path))
 
@@ -245,7 +245,7 @@ def dump_model(model: AnyModel, extra: dict[str, Any]) -> bytes:
     return b"".join(_pieces(model, extra))
 
 
-def parse_model(data: bytes, name: str) -> tuple[AnyModel, dict[str, Any]]:
+def parse_model(data: bytes, name: str) -> tuple[Any, dict[str, Any]]:
     """Read what `dump_model` returned, which errors call `name`."""
     return _restored(snapshot.Opened.of(io.BytesIO(data), name))
 
