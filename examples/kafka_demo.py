@@ -1,8 +1,8 @@
-"""Start Apache Kafka, feed it a dirty, drifting stream, and watch the daemon's live page.
+"""Start Apache Kafka, feed it a fleet's readings, and watch the daemon's live page.
 
-Machines report their temperature and vibration, in a story that repeats every two minutes. The
-ovens warm up and cool down, the presses start, the lathes are switched off, and the fans shake
-loose from the pumps. Some readings are wild, and some messages are broken. No k is given.
+Machines report their temperature and vibration. Each has its own normal, at rest and at work, and
+the daemon keeps a model for each. After a while one pump's bearing wears, and it begins to knock:
+no harder than a healthy press shakes, so one model for all would miss it. Some messages are broken.
 
     python -m examples.kafka_demo [--seconds N]
 """
@@ -26,48 +26,52 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from broker import ApacheKafka, BrokerError
 
 STREAMGC = [sys.executable, "-c", "from streamgc.cli import main; main()"]
-RATE, STORY_SECONDS = 500, 120
+RATE, EACH_KIND = 500, 6
+WORN, WEARS_AT, WEARS_FOR = "pump-4", 20, 60
+# The temperature and the vibration of each kind at work, about.
+KINDS = {"pump": (55, 4.0), "fan": (35, 2.5), "lathe": (45, 7.0), "press": (62, 11.0)}
 BROKEN = [
-    b"\xff\xfe",
-    b'{"sensor": {"temp": 4',
-    b'{"sensor": {"temp": "hot", "vibration": 3}}',
-    b'{"sensor": {"pressure": 40}}',
+    b'{"machine": "fan-2", "temp": 4',
+    b'{"machine": "lathe-5", "temp": "hot", "vibration": 3}',
+    b'{"temp": 41.5, "vibration": 3.2}',
 ]
 
 
-def groups(seconds: float) -> dict[str, tuple[float, float]]:
-    """The true temperature and vibration of each kind of machine that is running."""
-    phase = seconds / STORY_SECONDS % 1
-    turn = 2 * math.pi * phase
-    loose = max(0.0, -math.sin(turn))
-    running = {
-        "pump": (20.0, 12.0),
-        "fan": (20 + 4 * loose, 12 + 20 * loose),
-        "oven": (70 - 16 * math.cos(turn), 20 + 8 * math.sin(turn)),
+def fleet(rng: random.Random) -> dict[str, tuple[float, float]]:
+    """The true temperature and vibration of each machine at work."""
+    return {
+        f"{kind}-{number}": (temp + rng.uniform(-6, 6), vibration * rng.uniform(0.8, 1.2))
+        for kind, (temp, vibration) in KINDS.items()
+        for number in range(1, EACH_KIND + 1)
     }
-    if phase < 0.3:
-        running["lathe"] = (38.0, 52.0)
-    if 0.12 < phase < 0.9:
-        running["press"] = (82.0, 58.0)
-    return running
 
 
-def reading(rng: random.Random, seconds: float) -> tuple[bytes, bytes]:
+def reading(
+    rng: random.Random, machines: dict[str, tuple[float, float]], seconds: float
+) -> tuple[bytes, bytes]:
     """Return a key and a value."""
-    kind, truth = rng.choice(list(groups(seconds).items()))
-    machine, spread = f"{kind}-{rng.randrange(20)}", 150 if rng.random() < 0.03 else 2
-    temp, vibration = (round(rng.gauss(mean, spread), 1) for mean in truth)
-    record = {"machine": machine, "kind": kind, "sensor": {"temp": temp, "vibration": vibration}}
-    broken = rng.random() < 0.003
+    machine, (temp, vibration) = rng.choice(list(machines.items()))
+    if rng.random() < 0.3:  # at rest
+        temp, vibration = temp - 14, 0.4 * vibration
+    elif machine == WORN and seconds > WEARS_AT and rng.random() < 0.08:
+        wear = min((seconds - WEARS_AT) / WEARS_FOR, 1)
+        vibration += rng.uniform(2.5, 4 + 4 * wear)
+    record = {
+        "machine": machine,
+        "temp": round(rng.gauss(temp, 1.2), 1),
+        "vibration": round(rng.gauss(vibration, 0.2), 2),
+    }
+    broken = rng.random() < 0.001
     return machine.encode(), rng.choice(BROKEN) if broken else json.dumps(record).encode()
 
 
 def feed(address: str, daemon: subprocess.Popen[bytes], seconds: float) -> None:
     """Send readings as they fall due, until the time is up or the daemon ends."""
     rng, began, sent = random.Random(0), time.monotonic(), 0
+    machines = fleet(rng)
     with KafkaProducer(bootstrap_servers=address, linger_ms=20) as producer:
         while sent < RATE * seconds and daemon.poll() is None:
-            key, value = reading(rng, sent / RATE)
+            key, value = reading(rng, machines, sent / RATE)
             producer.send("readings", value, key)
             sent += 1
             time.sleep(max(0.0, began + sent / RATE - time.monotonic()))
@@ -99,8 +103,7 @@ def demo(address: str, state: str, seconds: float) -> None:
         port = probe.getsockname()[1]
     options = [
         *("--bootstrap", address, "--topic", "readings", "--output-topic", "labels"),
-        *("--state", state, "--features", "sensor", "--metrics-port", str(port)),
-        *("--dashboard", "--show-field", "kind"),
+        *("--state", state, "--by", "machine", "--metrics-port", str(port), "--dashboard"),
     ]
     print("\n$ streamgc kafka", *options, flush=True)
     page = f"http://127.0.0.1:{port}/"
@@ -110,7 +113,8 @@ def demo(address: str, state: str, seconds: float) -> None:
                 while daemon.poll() is None and not is_healthy(page):
                     time.sleep(0.2)
                 if daemon.poll() is None:
-                    print(f"\n    Open {page} to watch. Ctrl-C ends the demo.\n", flush=True)
+                    print(f"\n    Open {page} to watch. Ctrl-C ends the demo.")
+                    print(f"    One machine develops a fault in {WEARS_AT} seconds.\n", flush=True)
                     feed(address, daemon, seconds)
         finally:
             daemon.terminate()

@@ -20,13 +20,18 @@ KeyId = Callable[[Key], str | None]
 """Gives what the page calls a key by, if it can open it."""
 
 
-def key_name(key: Key) -> str:
-    """Return a key to show.
+def key_text(key: Key) -> str:
+    """Return a key as one text.
 
-    >>> key_name(("north", "pump 7"))
+    >>> key_text(("north", "pump 7"))
     'north / pump 7'
     """
-    return shortened(key if isinstance(key, str) else " / ".join(key), _KEY_BYTES)
+    return key if isinstance(key, str) else " / ".join(key)
+
+
+def key_name(key: Key) -> str:
+    """Return a key to show."""
+    return shortened(key_text(key), _KEY_BYTES)
 
 
 def listed_rows(rows: Iterable[UnusualRow], key_id: KeyId | None = None) -> list[Listed]:

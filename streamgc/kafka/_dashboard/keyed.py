@@ -15,7 +15,7 @@ from streamgc._internal import freeze, keyed_of
 from streamgc._keyed.keys import Key
 from streamgc._report.page.alone import past_of
 from streamgc._report.page.content import Content, Painter, Past
-from streamgc._report.page.listing import first_keys, key_name, listed_keys
+from streamgc._report.page.listing import first_keys, key_text, listed_keys
 from streamgc._report.page.unusual import UnusualRows
 from streamgc.kafka._dashboard.drawing import MOST_ROWS, Subject
 from streamgc.kafka._dashboard.tap import Digest
@@ -79,7 +79,7 @@ class KeyedRecord:
         n_learned.update((key, own.n_learned) for key, own in list(models.models.items()))
         keys = n_learned.keys() | outliers.keys()
         if words := wanted.lower().replace(",", " ").split():
-            names = ((key, key_name(key, None).lower()) for key in keys)
+            names = ((key, key_text(key).lower()) for key in keys)
             keys = {key for key, name in names if all(map(name.__contains__, words))}
         first = first_keys(keys, outliers, _MOST_LISTED)
         return listed_keys(first, json.dumps, n_learned, outliers, self._unusual) | {
