@@ -12,6 +12,8 @@ import time
 
 import pytest
 
+from tests.cli.running import streamgc
+
 # Generous, for a busy machine.
 PATIENCE_MS = 120_000
 _NAMES = ("chromium", "chromium-browser", "google-chrome")
@@ -74,6 +76,19 @@ def visiting(browser, url, frame=False, **options):
         assert not faults, faults
 
 
+def report(folder, name, text, *options):
+    (folder / name).write_text(text)
+    streamgc(*options[:1], folder / name, *options[1:], "--report", folder / "report.html")
+    return folder / "report.html"
+
+
+def notebook(folder, model):
+    """The frame goes in a page that is misread, as one that names no encoding may be."""
+    host = f'<!doctype html><meta charset="windows-1252">{model._repr_html_()}'
+    (folder / "notebook.html").write_text(host, encoding="utf-8")
+    return (folder / "notebook.html").as_uri()
+
+
 def until(page, script, argument=None):
     """Wait for a script to be true. Playwright's own way needs an `eval` that the page forbids."""
     deadline = time.monotonic() + PATIENCE_MS / 1000
@@ -96,6 +111,29 @@ def traces(page, chart, name):
         .filter((trace) => trace.name === name)
         .flatMap((trace) => trace.x.map((x, i) => [x, trace.y[i]]))"""
     return page.evaluate(script, [chart, name])
+
+
+def spot(page, name, i=0):
+    """Scroll to the map, and return where on the screen it has a point of some trace."""
+    page.locator("#map").scroll_into_view_if_needed()
+    index = page.evaluate("(name) => $('map').data.findIndex((t) => t.name === name)", name)
+    before = page.evaluate("(n) => $('map').data.slice(0, n).filter((t) => t.marker)"
+                           ".reduce((sum, t) => sum + t.x.length, 0)", index)  # fmt: skip
+    box = page.locator("#map .point").nth(before + i).bounding_box()
+    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+
+def cells(page, table, name):
+    return page.locator(f"#{table} tr.line td.{name}").all_inner_texts()
+
+
+def cut_off(page):
+    """Return the texts that do not fit their boxes, or the screen."""
+    return page.evaluate("""[...document.querySelectorAll(
+        "#tiles dd, #tiles dt, .bars > span, td.summary, td.why, .pairs dd, #controls > *")]
+        .filter((one) => one.scrollWidth > one.clientWidth + 1
+            || one.getBoundingClientRect().right > innerWidth)
+        .map((one) => one.textContent)""")
 
 
 def unpacked(document):

@@ -11,12 +11,14 @@ from playwright.sync_api import expect
 
 from streamgc import GradientClustering
 from streamgc._report.page.colors import COLORS
-from tests.cli.running import as_csv, streamgc
+from tests.cli.running import as_csv
 from tests.report.browsing import (
     HOSTILE,
     PHONE,
     chromium,
     column,
+    notebook,
+    report,
     tile,
     traces,
     unpacked,
@@ -38,19 +40,6 @@ TOPICS = {
 def browser():
     with chromium() as browser:
         yield browser
-
-
-def report(folder, name, text, *options):
-    (folder / name).write_text(text)
-    streamgc(*options[:1], folder / name, *options[1:], "--report", folder / "report.html")
-    return folder / "report.html"
-
-
-def notebook(folder, model):
-    """The frame goes in a page that is misread, as one that names no encoding may be."""
-    host = f'<!doctype html><meta charset="windows-1252">{model._repr_html_()}'
-    (folder / "notebook.html").write_text(host, encoding="utf-8")
-    return (folder / "notebook.html").as_uri()
 
 
 @pytest.fixture(scope="module")

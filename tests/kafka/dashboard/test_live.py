@@ -13,9 +13,10 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
+from examples import kafka_demo
 from tests.kafka.cluster import Cluster
 from tests.kafka.daemons import Job
-from tests.kafka.dashboard.watching import DASHBOARD, address, watch_a_stream
+from tests.kafka.dashboard.watching import DASHBOARD, address, watch_a_fleet, watch_a_stream
 from tests.kafka.harness import BLOBS, apache_kafka, around, eventually, one_client
 from tests.report.browsing import PHONE, chromium, tile, traces, until, visiting
 
@@ -28,6 +29,46 @@ def browser():
 
 def test_the_page_follows_a_stream(browser, job):
     watch_a_stream(browser, job, job.start(*DASHBOARD))
+
+
+@one_client
+def test_the_page_names_the_key_that_has_a_fault(browser, job):
+    watch_a_fleet(browser, job, job.start("--dashboard", "--by", "device"))
+
+
+@one_client
+def test_a_frozen_or_stopped_daemon_is_never_shown_as_healthy(browser, job):
+    job.send(around(BLOBS, 600))
+    daemon = job.start("--dashboard")
+    with visiting(browser, address(daemon), **PHONE) as page:
+        health, age = page.locator("#health"), page.locator("#age")
+        expect(health).to_have_text("✓ Healthy")
+        page.locator("#rejects-card").scroll_into_view_if_needed()
+        daemon.signal(signal.SIGSTOP)
+        try:
+            expect(health).to_have_text("✕ No answer")
+            # Long before the request would be given up.
+            assert 5 <= int(re.fullmatch(r"figures are (\d+) s old", age.inner_text())[1]) < 50
+            expect(age).to_be_in_viewport(ratio=1)
+            expect(health).to_be_in_viewport(ratio=1)
+        finally:
+            daemon.signal(signal.SIGCONT)
+        expect(health).to_have_text("✓ Healthy")
+        expect(age).to_be_hidden()
+
+        page.get_by_role("button", name="Pause").tap()
+        daemon.stop()
+        expect(health).to_have_text("Paused")
+        expect(age).not_to_have_text(age.inner_text())
+        page.get_by_role("button", name="Resume").tap()
+        expect(health).to_have_text("✕ No connection")
+
+        page.evaluate("""() => new MutationObserver(() => (window.said = $("health").textContent))
+            .observe($("health"), {childList: true, characterData: true, subtree: true})""")
+        page.set_viewport_size({"width": 700, "height": 360})
+        until(page, "() => $('map').layout.width > 600")
+        assert page.evaluate("window.said") is None
+        expect(age).to_contain_text("figures are")
 
 
 @one_client
@@ -84,7 +125,7 @@ def test_a_lost_broker_shows_as_ill_health(browser, tmp_path):
 
 
 @pytest.mark.usefixtures("apache")
-def test_the_kafka_demo_serves_the_page_until_ctrl_c():
+def test_the_kafka_demo_names_the_worn_machine_until_ctrl_c():
     command, root = [sys.executable, "-m", "examples.kafka_demo"], Path(__file__).parents[3]
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     pipes = {"stdout": subprocess.PIPE, "text": True}
@@ -92,13 +133,13 @@ def test_the_kafka_demo_serves_the_page_until_ctrl_c():
         try:
             page = next(line for line in demo.stdout if "Open http" in line).split()[1]
 
-            def kinds():
+            def first_key():
                 with direct.open(f"{page}state.json", timeout=60) as response:
-                    content = json.load(response)["content"]
-                clusters = content["clusters"] if content["n_learned"] > 500 else []
-                return {term[0] for cluster in clusters for term in cluster.get("terms", ())}
+                    listed = json.load(response)["keys"]["listed"]
+                return listed[0] if listed and listed[0]["outliers"] > 5 else {}
 
-            eventually(lambda: {"pump", "oven"} <= kinds())
+            eventually(lambda: first_key().get("name") == kafka_demo.WORN)
+            assert first_key()["reason"].startswith("vibration")
         finally:
             os.killpg(demo.pid, signal.SIGINT)
         assert "went to the topic labels, as in" in demo.stdout.read()

@@ -3,47 +3,20 @@
 import http.client
 import json
 import socket
+from urllib.parse import urlencode
 
 import numpy as np
 import pytest
+from prometheus_client import generate_latest
 
-from streamgc import GradientClustering
-from streamgc._records.labelling import label
-from streamgc._records.schema import Rows, Schema
-from streamgc.kafka._clients.messages import Partition
-from streamgc.kafka._dashboard.monitor import MOST_REASONS, DashboardMetrics
-from streamgc.kafka._dashboard.site import Site
-from streamgc.kafka._dashboard.tap import MOST_CAPTIONED, Chunk, Tap
+from streamgc import GradientClustering, KeyedClustering
+from streamgc.kafka._dashboard.monitor import MOST_REASONS
+from streamgc.kafka._dashboard.tap import MOST_CAPTIONED
 from streamgc.kafka._service.http import serving
-from streamgc.kafka._service.round import RoundResults
 from streamgc.losses import Huber
 from tests.cli.running import streamgc
+from tests.kafka.dashboard.served import AT, Served
 from tests.kafka.harness import BLOBS, eventually
-
-SCHEMA = Schema(("x", "y"), None, None, (".", "."), None, False)
-AT = Partition("readings", 0)
-
-
-class Served:
-    """A model with its dashboard, taken through rounds as a daemon would."""
-
-    def __init__(self, model, hosts=()):
-        self.model, self.tap, self.metrics = model, Tap("kind"), DashboardMetrics(model)
-        self.site = Site(self.metrics, {"title": "readings"}, hosts)
-
-    def round(self, n=0, reasons=(), due=True):
-        values = np.resize(BLOBS, (n, 2)) + np.random.default_rng(n).normal(0, 0.5, (n, 2))
-        labels = label(self.model, SCHEMA.features, Rows(values, None, None, {}))
-        payloads = [b'{"kind": "k%d"}' % (i % 3) for i in range(n)]
-        chunks = [Chunk(Rows(values, None, None, {}), labels, payloads, [due] * n)] if n else []
-        digest = self.tap.digest(chunks, SCHEMA)
-        counts = RoundResults(labelled=n * due, rejected=[(None, why) for why in reasons]).counts()
-        self.metrics.count_published(counts._replace(digest=digest))
-        self.metrics.observe(self.model, {AT: 7})
-        return digest
-
-    def state(self, query=""):
-        return json.loads(self.site.answer(f"/state.json{query}", "localhost", "127.0.0.1").body)
 
 
 @pytest.fixture
@@ -126,7 +99,7 @@ def test_rejects_are_grouped_by_their_kind_of_reason(served):
 def test_a_drawing_is_all_of_one_moment():
     served = Served(GradientClustering("auto", seed=0))
     served.round(600)
-    served.metrics._copying.spend(1e6)  # as if the window were very slow to copy
+    served.metrics.record._copying.spend(1e6)  # as if the window were very slow to copy
     served.model.learn_many(np.random.default_rng(0).normal(500, 1, (1024, 2)))
     served.round(300)
     state = served.state()
@@ -153,7 +126,72 @@ def test_what_is_kept_is_bounded(served):
         served.round(reasons=[f"feature 'g{i}' is missing"])
     status = served.metrics.status()
     assert (len(status["reasons"]), len(status["times"])) == (MOST_REASONS, 600)
-    assert MOST_CAPTIONED <= len(served.metrics.moment.captioned().texts) < 2 * MOST_CAPTIONED
+    assert (
+        MOST_CAPTIONED <= len(served.metrics.record.moment.captioned().texts) < 2 * MOST_CAPTIONED
+    )
+
+
+def test_the_latest_outliers_are_listed_with_their_offsets_and_reasons(served):
+    served.round(1024)
+    served.rows([[0, 900]])
+    served.rows(BLOBS[0] + np.array([[-300.0, 0]]), due=False)
+    served.rows([[-400, 0], BLOBS[0]])
+
+    def listed():
+        served.round()
+        rows = served.state()["content"]["unusual"]
+        return rows if sum(row["score"] > 10 for row in rows) > 1 else None
+
+    first, second, *rest = eventually(listed)
+    assert (first["place"], second["place"]) == (f"{AT} at offset 1024", f"{AT} at offset 1026")
+    assert (first["values"], first["text"]) == ([["x", "0"], ["y", "900"]], "k0")
+    assert first["reason"].startswith("y 900 (usually ")
+    assert all(row["score"] < 10 for row in rest)
+
+
+def test_in_a_flood_of_outliers_only_the_highest_are_explained(served):
+    served.round(1024)
+    served.tap._explaining.spend(1e6)  # as after many
+    assert len(served.rows([[0, 900], [0, 500]]).unusual) == 2
+    assert [row.values["y"] for row in served.rows([[0, 400], [0, 2000]]).unusual] == [2000]
+
+
+def fleet(n_keys, max_keys=1000):
+    served = Served(KeyedClustering(GradientClustering(1, seed=0), "pump", max_keys))
+    keys = [f"pump {i}" for i in range(n_keys)]
+    served.rows(np.random.default_rng(0).normal(size=(300, 2)), keys[-1:] * 300)
+    served.rows(np.zeros((n_keys, 2)), keys)
+    return served, keys
+
+
+def test_keys_are_listed_by_their_outliers_found_among_all_and_opened():
+    served, keys = fleet(300)
+    served.rows([[50, 0]], keys[-1:])
+    state = served.state(f"?{urlencode({'key': json.dumps(keys[-1])})}")
+    listed = state["keys"]["listed"]
+    assert (state["keys"]["n"], len(listed), state["keys"]["n_learned"]) == (300, 200, 601)
+    assert (listed[0]["name"], listed[0]["rows"]) == ("pump 299", 302)
+    assert listed[0]["reason"].startswith("x 50 (usually")
+    assert state["content"]["unusual"][0]["values"] == [["x", "50"], ["y", "0"]]
+    assert state["content"]["n_learned"] == 302
+    assert "pump 98" not in [key["name"] for key in listed]
+    found = served.state("?find=98+PUMP")["keys"]["listed"]
+    assert [key["name"] for key in found] == ["pump 198", "pump 298", "pump 98"]
+    assert b"pump" not in generate_latest(served.metrics.registry)
+
+
+def test_outliers_of_over_an_hour_ago_no_longer_rank_a_key():
+    served, keys = fleet(3)
+    served.rows([[50, 0]], keys[-1:])
+    served.metrics._epoch += 3700
+    assert [key["outliers"] for key in served.state()["keys"]["listed"]] == [0, 0, 0]
+
+
+@pytest.mark.parametrize("key", ['"gone"', '["a", "b"]', "[[1]]", "{", "7"])
+def test_a_key_with_no_model_is_no_fault(key):
+    state = fleet(3)[0].state(f"?{urlencode({'key': key})}")
+    assert state["status"]["fault"] is None
+    assert state.get("content", {"absent": True})["absent"]
 
 
 def test_a_loss_that_fails_while_drawing_is_named_and_stops_nothing():

@@ -5,7 +5,8 @@ import random
 from playwright.sync_api import expect
 
 from tests.kafka.harness import points
-from tests.report.browsing import HOSTILE, column, tile, traces, until, visiting
+from tests.kafka.keyed import send as send_keyed
+from tests.report.browsing import HOSTILE, cells, column, tile, traces, until, visiting
 
 DASHBOARD = ("--dashboard", "--show-field", "kind")
 KINDS = ("pump", "oven", HOSTILE[0])
@@ -19,6 +20,34 @@ def readings(n, seed=0):
 
 def address(daemon):
     return daemon.expect(r"the dashboard is at (http://127\.0\.0\.1:\d+/)")[1]
+
+
+def watch_a_fleet(browser, job, daemon):
+    """From no keys to a fault, which is named, explained and drawn. Messages have their key."""
+    rng, devices = random.Random(0), ["pump-1", "pump-2", HOSTILE[0]]
+
+    def send(i, n, off=0):
+        rows = [(100 * i + rng.gauss(off, 1), rng.gauss(0, 1)) for _ in range(n)]
+        send_keyed(job, [{"device": devices[i], "x": x, "y": y} for x, y in rows])
+
+    with visiting(browser, address(daemon)) as page:
+        expect(page.locator("#keys")).to_contain_text("No key has come yet")
+        for i in range(3):
+            send(i, 400)
+        send(2, 12, off=-100)  # usual for the second
+        expect(tile(page, "Rows learned")).to_have_text("1,212")
+        expect(page.locator("#keys tr.line button").first).to_have_text(HOSTILE[0])
+        expect(page.locator("#keys tr.line").first).to_contain_text("(usually 200")
+        expect(page.locator("#opened")).to_contain_text(f"{HOSTILE[0]}412 rows")
+        assert len(traces(page, "map", "unusual")) >= 12
+        assert cells(page, "unusual", "whose")[0] == HOSTILE[0]
+
+        page.locator("#key-filter").fill("p-2")
+        expect(page.locator("#keys tr.line")).to_have_count(1)
+        page.locator("#keys tr.line button").press("Enter")
+        expect(page.locator("#opened")).to_contain_text("pump-2400 rows")
+        assert abs(float(page.locator(".typical td").first.inner_text()) - 100) < 3
+        assert page.locator("main img").count() == 0
 
 
 def watch_a_stream(browser, job, daemon):
