@@ -159,7 +159,7 @@ function panelFor(cluster) {
   ];
   const featureLine = (one) => (one.shares ? [one.name, shareSpans(...one.shares), one.value] : rangeLine(one));
   const featuresHint = present([
-    features.some((one) => one.bars) && "range and center", features.some((one) => one.shares) && "share of its rows",
+    features.some((one) => one.bars) && "range and median", features.some((one) => one.shares) && "share of its rows",
   ]).join(", or ") + (alone ? "" : ", vs other rows");
   const { kind, source } = state.content.terms ?? {};
   const termsTitle = kind === "values" ? `Commonest ${source}` : source ? `Top words in ${source}` : "Top words";

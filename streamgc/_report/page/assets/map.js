@@ -4,7 +4,7 @@ const MAP_NAMES = { projection: "Projection", islands: "Spread out", features: "
 // With more clusters than this, the centers' badges are small.
 const CROWDED = 30;
 // Room around the frame, for the ring of a row that is drawn at its edge.
-const MAP_RIM = 28;
+const MAP_RIM = 36;
 
 const currentMap = () =>
   state.content.maps.find((map) => map.kind === state.map) ?? state.content.maps[0];
@@ -151,7 +151,7 @@ function centerTraces(map) {
 function foundOnMap(event) {
   const { clusters, dots, unusual } = state.content ?? {};
   const at = (...names) => clusters && pointAt($("map"), event, ...names);
-  const ring = at("unusual", "chosen row");
+  const ring = at("unusual", "rare");
   if (ring) return { row: unusual[ring.datum] };
   const mark = at("centers", "prototypes");
   if (mark) return { cluster: clusters[mark.datum] };
@@ -245,7 +245,7 @@ function describeMap(map) {
     map.prototypes.some((own) => own.length) && entry("◉", "prototype"),
     map.trails.some((trail) => trail.length) && entry("∿", "recent path"),
     entry("×", dots.clustered_outliers.length ? "outlier, in color if it lies in a cluster" : "outlier"),
-    unusual.some((row) => row.score > 1) && h("li", {}, h("b", { "aria-hidden": true, class: "flagged" }, "⊙"), "listed as unusual"),
+    unusual.length > 0 && h("li", {}, h("b", { "aria-hidden": true, class: unusual[0].score > 1 ? "flagged" : null }, "⊙"), "listed as unusual"),
     map.beyond.length > 0 && entry("◇", `${whole(map.beyond.length)} off the map, drawn at its edge`),
   );
   const whose = (!state.keys && { label: "latest", fit: "fitted" }[state.page.use]) || "window's";

@@ -64,8 +64,8 @@ function aboutRows(rows) {
   if (live) return `The latest ${counted(rows.length, "outlier")}, highest score first. Above 1 is an outlier.`;
   const n = rows.filter((row) => row.score > 1).length;
   const where = use === "model" ? `in the model's window${ofAllKeys() ? "s" : ""}` : "in the whole file";
-  const flagged = !n ? "None is above 1, so none is an outlier." : n < rows.length ? `${whole(n)} above 1 ${n > 1 ? "are outliers" : "is an outlier"}.` : "Above 1 is an outlier.";
-  return `The highest scores ${where}. ${flagged}`;
+  const flagged = !n ? "None is above 1, so none is an outlier." : n < rows.length ? `Only ${n > 1 ? `${n} are above 1, and so outliers` : "the first is above 1, and so an outlier"}.` : "Above 1 is an outlier.";
+  return `The ${rows.length > 1 ? `${rows.length} highest scores` : "highest score"} ${where}. ${flagged}`;
 }
 
 function toggleForRow(row, i) {
@@ -92,11 +92,12 @@ function unusualTraces(map) {
   const rings = (name, wanted, marker) => {
     const found = rows.flatMap((row, i) => (wanted(row) ? [i] : []));
     const [x, y] = [0, 1].map((j) => found.map((i) => map.unusual[i][j]));
-    return { name, mode: "markers", x, y, customdata: found, marker: { symbol: "circle-open-dot", color: tone("alarm"), ...marker } };
+    return { name, mode: "markers", x, y, customdata: found, cliponaxis: false, marker: { symbol: "circle-open-dot", color: tone("alarm"), ...marker } };
   };
   return [
+    rings("rare", (row) => row.score <= 1, { size: 10, line: { width: 1 }, symbol: "circle-open", color: tone("outlier"), opacity: 0.55 }),
     rings("unusual", (row) => row.score > 1, { size: 12, line: { width: 1.25 }, opacity: rows.some(isChosenRow) ? 0.4 : 0.9 }),
-    rings("chosen row", isChosenRow, { size: 22, line: { width: 2.5 } }),
+    rings("chosen row", isChosenRow, { size: 20, line: { width: 2.5 } }),
   ];
 }
 
