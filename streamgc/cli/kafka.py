@@ -105,8 +105,7 @@ def command(**options: Any) -> None:
         with _store(own, options, lambda: stop.asked) as store, contextlib.ExitStack() as stack:
             read = functools.partial(resume, store, own, options)
             state = read()
-            learner: Any = state.learner
-            metrics, site = dashboards.build_monitor(options, own.topics, learner)
+            metrics, site = dashboards.build_monitor(options, own.topics, state)
             if options["metrics_port"] is not None:
                 host = options["metrics_host"]
                 port = stack.enter_context(serving(metrics, host, options["metrics_port"], site))

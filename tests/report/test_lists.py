@@ -160,7 +160,11 @@ def test_a_fleet_fits_a_phone(browser, fleet):
 
 
 def test_a_search_finds_a_clusters_words_in_any_order(browser, tmp_path):
-    topics = [["card", "stolen", "lost"], ["card", "fee"], *([f"a{i}", f"b{i}"] for i in range(12))]
+    topics = [
+        ["card", "stolen", "lost"],
+        ["card", "fee"],
+        *([f"a{c}", f"b{c}"] for c in "abcdefghijkl"),
+    ]
     init = [dict.fromkeys(words, 1.0) for words in topics]
     model = GradientClustering(len(topics), loss="cosine", init=init, relocate=False)
     for words in init * 40:

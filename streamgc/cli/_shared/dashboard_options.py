@@ -9,9 +9,9 @@ import click
 from streamgc.cli._shared.options import Names, stack
 
 if TYPE_CHECKING:
-    from streamgc.estimator import GradientClustering
     from streamgc.kafka._dashboard.site import Site
     from streamgc.kafka._service.metrics import Metrics
+    from streamgc.kafka._service.state import DaemonState
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -55,7 +55,7 @@ def check_dashboard(options: Mapping[str, Any]) -> None:
 
 
 def build_monitor(
-    options: Mapping[str, Any], topics: tuple[str, ...], model: "GradientClustering"
+    options: Mapping[str, Any], topics: tuple[str, ...], state: "DaemonState"
 ) -> tuple["Metrics", "Site | None"]:
     """Return the daemon's monitor, and the page that shows it if one is wanted."""
     from streamgc.kafka._service.metrics import Metrics
@@ -67,10 +67,10 @@ def build_monitor(
     from streamgc.kafka._dashboard.monitor import DashboardMetrics
     from streamgc.kafka._dashboard.site import Site
 
-    metrics, field = DashboardMetrics(model), options["show_field"]
+    metrics, field = DashboardMetrics(state.keys or state.model), options["show_field"]
     facts = {
         "title": ", ".join(topics),
-        "about": about(model),
+        "about": about(state.learner),
         "field": field and shortened(field, 80),
     }
     return metrics, Site(metrics, facts, options["dashboard_allow_host"] or ())

@@ -89,7 +89,7 @@ class Tap:
             scores = np.concatenate([chunk.labels.outlier_score for chunk in chunks])
             counted = (labels >= 0) & np.concatenate([chunk.due for chunk in chunks])
             counts = tally(labels[counted], scores[counted] > 1)
-            most = scores.max(initial=1.0)
+            most = float(scores.max(initial=1.0))
             outliers, unusual = self._outliers(chunks, schema)
         explained = sum(len(chunk.labels.explanations) for chunk in chunks)
         self._explaining.spend(_OUTLIER_SECONDS * explained)

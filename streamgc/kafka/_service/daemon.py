@@ -103,8 +103,7 @@ class Daemon:
         if not processor.ended and self._report.due:
             self._report.restart()
             if (lag := processor.lag()) is not None:
-                keys = context.state.keys
-                context.monitor.observe(keys.model if keys else processor.model, lag)
+                context.monitor.observe(context.state.keys or processor.model, lag)
             if context.checkpoints is not None:  # a shard leaves that to its driver
                 self._units.observe(processor.model)
             processor.publish_centers(last=False)

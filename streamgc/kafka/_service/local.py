@@ -119,6 +119,8 @@ class LocalProcessor:
             return
         if messages and state.schema is None and not self._settle(work, messages):
             return
+        if self._tap is not None:
+            work.explain_above = self._tap.explain_above
         results = work.learn(messages)
         # Before publishing, which may take long: a shard's driver waits for this to checkpoint.
         self._context.monitor.count_learned(results.learned, work.reader.lost)

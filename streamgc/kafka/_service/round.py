@@ -104,6 +104,7 @@ class Round:
         self._message_time = options.message_time
         self._keep_timestamp = options.format.keep_timestamp
         self._explain = options.format.explain
+        self.explain_above = math.inf  # the dashboard lowers it, to get some outliers' reasons
         self._caught_up = False
         self._worked = dict.fromkeys(partitions, 0)  # how far `learn` has taken what was read
         self._delivery = Delivery[RoundResults](client, state.progress)
@@ -196,7 +197,7 @@ class Round:
         rows, labels = self._label(messages, rows, learn, self._explain and bool(due.any()))
         if learn:
             results.learned += len(messages) - len(labels.reasons)
-        results.chunks.append(Chunk(rows, labels, contents.rows, due))
+        results.chunks.append(Chunk(rows, labels, contents.rows, due, messages))
         if not due.any():
             return
         source = messages.topics.tolist(), messages.numbers.tolist(), messages.offsets.tolist()
@@ -230,7 +231,7 @@ class Round:
         names, rows = (schema.names, schema.embed(rows)) if schema else ((), rows)
         if keys is not None and keys.by_message_key:
             names, rows = (*names, MESSAGE_KEY), with_message_keys(rows, messages)
-        above = 1.0 if explain else math.inf
+        above = 1.0 if explain else self.explain_above
         if keys is None or not learn:
             return rows, label(model, names, rows, learn=learn, explain_above=above)
         with keys.learning(keys_of(rows, keys.model), messages.numbers[rows.usable].tolist()):

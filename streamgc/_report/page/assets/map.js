@@ -151,12 +151,10 @@ function centerTraces(map) {
 function foundOnMap(event) {
   const { clusters, dots, unusual } = state.content ?? {};
   const at = (...names) => clusters && pointAt($("map"), event, ...names);
-  const ring = at("unusual", "rare");
-  if (ring) return { row: unusual[ring.datum] };
-  const mark = at("centers", "prototypes");
-  if (mark) return { cluster: clusters[mark.datum] };
-  const dot = at("rows", "outliers");
-  return dot ? { cluster: clusters[dots.cluster[dot.datum]], dot: dot.datum } : {};
+  const { name, datum } = at("unusual") ?? at("centers", "prototypes") ?? at("rows", "outliers", "rare") ?? {};
+  if (name === "unusual" || name === "rare") return { row: unusual[datum] };
+  if (name === "rows" || name === "outliers") return { cluster: clusters[dots.cluster[datum]], dot: datum };
+  return { cluster: clusters?.[datum] };
 }
 
 function listenToMap(element) {

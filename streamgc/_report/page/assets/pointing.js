@@ -17,7 +17,7 @@ function pixelsOf({ layout }, x, y, yaxis = "yaxis") {
   };
 }
 
-/** Return the name and the datum of the point nearest to an event, in the traces with some names. */
+/** Return the name and the datum of the point nearest to an event, in the traces with some names. Of equals, the topmost. */
 function pointAt(element, event, ...names) {
   const box = element.getBoundingClientRect();
   let [found, least] = [null, event.pointerType === "mouse" ? 10 : 18];
@@ -25,7 +25,7 @@ function pointAt(element, event, ...names) {
     customdata.forEach((datum, i) => {
       const at = pixelsOf(element, x[i], y[i], yaxis === "y2" ? "yaxis2" : "yaxis");
       const distance = Math.hypot(box.left + at.x - event.clientX, box.top + at.y - event.clientY);
-      if (at.seen && distance < least) [found, least] = [{ name, datum }, distance];
+      if (at.seen && distance <= least) [found, least] = [{ name, datum }, distance];
     });
   }
   return found;
