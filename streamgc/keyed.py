@@ -106,6 +106,12 @@ class KeyedClustering(base.Clusterer):
     def __len__(self) -> int:
         return len(self._keyed.models)
 
+    def _repr_html_(self) -> str:
+        """Show the keys in a notebook."""
+        from streamgc._report.page.notebook import framed
+
+        return framed(self)
+
     def __bool__(self) -> bool:
         return True
 

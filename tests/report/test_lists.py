@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from streamgc import GradientClustering
+from streamgc import GradientClustering, KeyedClustering
 from tests.cli.running import as_csv
 from tests.report.browsing import (
     HOSTILE,
@@ -148,6 +148,16 @@ def test_keys_are_ranked_searched_and_opened(browser, fleet):
         assert page.locator("#keys tr.line").count() < 12
         expect(page.locator("#empty")).to_contain_text("draws only the first 50 keys")
         expect(page.locator("#map")).to_be_hidden()
+
+
+def test_a_notebook_shows_the_keys_of_a_model(browser, tmp_path):
+    keyed = KeyedClustering(GradientClustering(1), "pump")
+    with visiting(browser, notebook(tmp_path, keyed), frame=True) as page:
+        expect(page.locator("#keys")).to_contain_text("No key has come yet")
+    keyed.learn_many([{"pump": "ab"[i % 2], "temp": i % 7} for i in range(100)])
+    with visiting(browser, notebook(tmp_path, keyed), frame=True) as page:
+        assert cells(page, "keys", "whose") == ["a", "b"]
+        expect(page.locator("#map")).to_be_visible()
 
 
 def test_a_fleet_fits_a_phone(browser, fleet):

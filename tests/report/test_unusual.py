@@ -70,8 +70,10 @@ def test_the_list_covers_the_whole_file_and_has_no_field_but_those_named(tmp_pat
 
 def test_a_listed_row_of_the_window_is_ringed_where_its_dot_is_in_every_map():
     rng = np.random.default_rng(0)
-    rows = rng.normal(size=(60, 12))[rng.integers(60, size=1500)] + rng.normal(0, 0.1, (1500, 12))
-    frame = pd.DataFrame(rows).add_prefix("f").assign(plan=rng.choice(["1", "2", "a", None], 1500))
+    rows = rng.normal(size=(60, 12))[rng.integers(60, size=1500)] + rng.normal(0, 0.4, (1500, 12))
+    frame = (
+        pd.DataFrame(rows).add_prefix("f").assign(plan=rng.choice(["1", "a", "b", "c", None], 1500))
+    )
     frame.loc[::100, "f0"] = np.nan
     model = GradientClustering(60, missing="impute", seed=0)
     model.learn_many(frame)
@@ -109,7 +111,9 @@ def test_plot_writes_the_page_of_a_snapshot_with_the_outliers_that_its_run_flagg
     streamgc("run", tmp_path / "in.csv", "-k", 3, "--by", "pump", "--save", saved)
     streamgc("plot", saved, "-o", path)
     page = unpacked(path.read_text())
+    flagged = json.loads(streamgc("inspect", saved, "--json").stdout)["keys"][0]["outliers"]
+    assert page["keys"]["listed"][0]["outliers"] == flagged >= 2
     assert page["keys"]["n"] == page["keys"]["n_drawn"] == 3
-    assert [one["key"]["name"] for one in page["keys"]["unusual"][:2]] == ["1", "1"]
-    streamgc("plot", saved, "-o", path, "--key", "1")
+    assert [one["key"]["name"] for one in page["keys"]["unusual"][:2]] == ["1.0", "1.0"]
+    streamgc("plot", saved, "-o", path, "--key", "1.0")
     assert unpacked(path.read_text())["content"]["n_learned"] == 600

@@ -21,16 +21,23 @@ _MOST_LISTED, _MOST_DRAWN = 10_000, 50
 _MOST_BYTES = 3_000_000
 
 
-def page_of(model: AnyModel, title: str) -> dict[str, Any]:
-    """Return what `document` needs to show a model by the rows that it holds."""
+def page_of(
+    model: AnyModel, title: str, flagged: Mapping[Key, int] | None = None
+) -> dict[str, Any]:
+    """Return what `document` needs to show a model by the rows that it holds.
+
+    Keys are ranked by the outliers among those, unless it is known how many each has had `flagged`.
+    """
     facts = {"title": shortened(title, 200), "about": about(model), "use": "model"}
     unusual = UnusualRows()
     if isinstance(model, KeyedClustering):
-        outliers = {
+        held = {
             key: collect_unusual(own, freeze(own, MOST_ROWS), key, unusual)
             for key, own in list(keyed_of(model).models.items())
+            if flagged is None or key in flagged
         }
-        return facts | keyed_parts(model, +Counter(outliers), unusual)
+        parts = keyed_parts(model, +Counter(held if flagged is None else flagged), unusual)
+        return facts | parts | {"flagged": flagged is not None}
     window = freeze(model, MOST_ROWS)
     collect_unusual(model, window, None, unusual)
     content = Painter().content(window, past_of(model, window), unusual=unusual.ranked())

@@ -1,7 +1,9 @@
 """What a person sees of a live daemon, with shards or without."""
 
 import random
+import re
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.kafka.harness import points
@@ -37,7 +39,8 @@ def watch_a_fleet(browser, job, daemon):
         send(2, 12, off=-100)  # usual for the second
         expect(tile(page, "Rows learned")).to_have_text("1,212")
         expect(page.locator("#keys tr.line button").first).to_have_text(HOSTILE[0])
-        expect(page.locator("#keys tr.line").first).to_contain_text("(usually 200")
+        value, usual = re.findall(r"[\d.]+", page.locator("#keys small").first.inner_text())[:2]
+        assert (float(value), float(usual)) == pytest.approx((100, 200), abs=5)
         expect(page.locator("#opened")).to_contain_text(f"{HOSTILE[0]}412 rows")
         assert len(traces(page, "map", "unusual")) >= 12
         assert cells(page, "unusual", "whose")[0] == HOSTILE[0]

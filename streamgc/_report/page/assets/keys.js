@@ -23,7 +23,7 @@ function openFirstKey() {
 }
 
 function drawKeys() {
-  const { live, use } = state.page;
+  const { live, use, flagged } = state.page;
   const { n, listed, n_matches: matches, n_drawn: drawn, n_left_out: left, n_dropped: dropped } = state.keys;
   const words = wordsIn($("key-filter"));
   const found = live ? listed : listed.filter(({ name }) => hasAll(name, words));
@@ -50,7 +50,7 @@ function drawKeys() {
   const all = live ? matches : found.length;
   fill(
     $("keys-note"),
-    `Most outliers ${live ? "in the last hour" : use === "model" ? "in its window" : "in the file"} first.`,
+    `Keys with most outliers ${live ? "in the last hour" : use === "model" && !flagged ? "in their windows" : "in the file"} come first.`,
     all > lines.length && ` These are ${whole(lines.length)} of ${whole(all)}; search for others.`,
     left > 0 && ` The page leaves out the last ${counted(left, "key")}.`,
     drawn < listed.length && ` Only the first ${whole(drawn)} have a map.`,
@@ -66,5 +66,5 @@ function whyUndrawn() {
     return ["No model", page.live ? "The daemon holds no model of this key. It may have been dropped." : "This key has no model. It was dropped, or never learned."];
   }
   if (content?.clusters) return null;
-  return ["Not drawn", `To stay small, this page draws only the first ${counted(keys.n_drawn, "key")}. Any key of a saved model can be drawn by streamgc plot.`];
+  return ["Not drawn", `To stay small, this page draws only the first ${counted(keys.n_drawn, "key")}. To see another, run: streamgc plot MODEL --key KEY -o page.html`];
 }

@@ -55,7 +55,7 @@ function drawUnusual() {
 function noRows() {
   if (state.keys && !ofAllKeys() && !state.content && state.page.live) return "Waiting for the daemon.";
   const own = state.keys?.listed.find(({ id }) => id === state.key?.id);
-  if (!ofAllKeys() && own?.outliers) return "Its outliers are left out, among so many of other keys.";
+  if (!ofAllKeys() && own?.outliers) return "None of its outliers has been kept.";
   return state.page.live ? "No outlier has come since the daemon started." : "No row is an outlier.";
 }
 
