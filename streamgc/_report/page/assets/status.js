@@ -12,7 +12,7 @@ function drawTiles() {
     keys ? tile("Keys", whole(keys.n)) : tile("Clusters", whole(content.clusters.length)),
     learned ? tile("Rows learned", compact((keys ?? status ?? content).n_learned)) : tile("Rows labelled", compact(counts.labelled)),
     keys ? tile("Outliers", compact(keys.n_outliers), page.live && "in an hour") : tile("Features", some ? whole(content.n_features) : "–"),
-    keys ? tile("Keys with outliers", whole(keys.n_flagged)) : tile("Window outliers", some ? percent(content.outliers) : "–"),
+    keys ? tile("Keys flagged", whole(keys.n_flagged)) : tile("Window outliers", some ? percent(content.outliers) : "–"),
     status && tile("Rate", status.rate > 0 && status.rate < 10 ? status.rate.toFixed(1) : compact(status.rate), "/ s"),
     status && tile("Lag", status.lag === null ? "–" : compact(status.lag)),
     counts && tile("Rejected", compact(counts.rejected)),
