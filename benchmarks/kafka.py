@@ -1,6 +1,7 @@
-"""The daemon on Apache Kafka: throughput beside a bare loop, latency, and memory.
+"""The daemon on Apache Kafka: throughput beside a bare loop, latency, memory, and keys.
 
-python -m benchmarks.kafka [throughput] [latency] [memory] [--client NAME] [--load NAME]
+python -m benchmarks.kafka [throughput] [latency] [memory] [fleet] [keys]
+    [--client NAME] [--load NAME]
 """
 
 import argparse
@@ -43,6 +44,12 @@ WARM_UP, RUNS = 2, 5
 BATCH_BYTES = 256 * 1024
 # About how many messages of a backlog the daemon commits at once.
 COMMIT_EVERY = 8192
+# A fleet's daemon has no option but this one.
+BY_DEVICE = ("-k", "auto", "--by", "device")
+# Targets: the share of its faults that are flagged, and of its other readings.
+LEAST_FLAGGED, MOST_FALSE_ALARMS = 0.98, 0.005
+# So many keys have learned so many rows each, and all learn more between any two checkpoints.
+BUSY_KEYS, ROWS_EACH, BUSY_RATE, BUSY_SECONDS = 10_000, 64, 2000, 40
 
 
 class Load(NamedTuple):
@@ -65,6 +72,19 @@ def blobs(n: int, width: int) -> np.ndarray:
 def readings() -> list[dict[str, float]]:
     rows = blobs(50_000, FEATURES).round(3).tolist()
     return [{f"f{j}": value for j, value in enumerate(row)} for row in rows]
+
+
+def fleet(devices: int = 500, each: int = 400) -> tuple[list[bytes], np.ndarray]:
+    """Each device has its own normal. In the later half, one reading in 200 is a gross fault."""
+    rng, device = np.random.default_rng(0), np.tile(np.arange(devices), each)
+    rows = rng.uniform(0, 100, (devices, 3))[device] + rng.normal(size=(len(device), 3))
+    faults = (rng.random(len(device)) < 0.005) & (np.arange(len(device)) > len(device) // 2)
+    rows[:, 0] += 20 * faults
+    values = [
+        compact({"device": f"pump-{i}", "temp": temp, "load": load, "vibration": vibration})
+        for i, (temp, load, vibration) in zip(device.tolist(), rows.round(3).tolist(), strict=True)
+    ]
+    return values, faults
 
 
 def compact(record: object) -> bytes:
@@ -99,7 +119,12 @@ def embeddings_load() -> Iterator[Load]:
     yield Load(values, {"kafka-python": 20_000, "confluent": 50_000}, ("--loss", "cosine"))
 
 
-LOADS = {"json": json_load, "avro": avro_load, "embeddings": embeddings_load}
+@contextlib.contextmanager
+def keyed_load() -> Iterator[Load]:
+    yield Load(fleet()[0], dict.fromkeys(CLIENTS, 200_000), BY_DEVICE)
+
+
+LOADS = {"json": json_load, "avro": avro_load, "embeddings": embeddings_load, "keyed": keyed_load}
 
 
 def fill(cluster: Cluster, n: int, values: list[bytes] | None = None) -> str:
@@ -112,11 +137,14 @@ def fill(cluster: Cluster, n: int, values: list[bytes] | None = None) -> str:
 
 @contextlib.contextmanager
 def daemon_on(
-    cluster: Cluster, client: str, topic: str | None, *options: str, fresh: bool = True
-) -> Iterator[Any]:
+    cluster: Cluster, client: str, topic: str | None, *options: str, fresh: bool = True,
+    state: str = "folder",
+) -> Iterator[Any]:  # fmt: skip
     with tempfile.TemporaryDirectory() as folder:
         with contextlib.closing(Job(cluster, Path(folder), client, PARTITIONS)) as job:
             job.topic = topic or job.topic
+            if state == "topic":
+                job.use_state_topic()
             daemon = job.start("-k", CLUSTERS, *options, fresh=fresh)
             yield job, daemon
             daemon.stop()
@@ -209,9 +237,9 @@ def throughput(cluster: Cluster, clients: list[str], loads: list[str]) -> None:
                 print(f"  {name:11} {client:13} {figures}", flush=True)
 
 
-def delays(job: Job, rate: int, seconds: int) -> list[float]:
+def delays(job: Job, rate: int, seconds: int, values: list[bytes]) -> list[float]:
     """Milliseconds from handing each message to a producer until a reader has its label."""
-    producer, source = job.cluster.producer(**{"linger.ms": 0}), itertools.cycle(json_values())
+    producer, source = job.cluster.producer(**{"linger.ms": 0}), itertools.cycle(values)
     producer.list_topics(job.topic)
     sent: list[float] = []
 
@@ -225,9 +253,8 @@ def delays(job: Job, rate: int, seconds: int) -> list[float]:
         producer.flush()
 
     feeder, found = threading.Thread(target=feed, daemon=True), []
-    job.send(json_values()[:SETTLING], producer=producer)
     with job.cluster.consumer(job.output) as consumer:
-        for _ in range(SETTLING):
+        for _ in range(done(job)):
             consumer.poll(30)
         feeder.start()
         while len(found) < rate * seconds:
@@ -242,9 +269,55 @@ def latency(cluster: Cluster, clients: list[str]) -> None:
     for client, mode, rate in itertools.product(
         clients, ("--at-least-once", "--exactly-once"), (20, 2000)
     ):
-        with daemon_on(cluster, client, None, mode, fresh=False) as (job, _):
-            p50, p99 = np.percentile(delays(job, rate, LATENCY_SECONDS), [50, 99])
+        with daemon_on(cluster, client, None, mode, fresh=False) as (job, daemon):
+            job.send(json_values()[:SETTLING])
+            daemon.handled(SETTLING)
+            p50, p99 = np.percentile(delays(job, rate, LATENCY_SECONDS, json_values()), [50, 99])
         print(f"  {client:13} {mode[2:]:14} {rate:5} a second  p50 {p50:4.0f}  p99 {p99:4.0f}")
+
+
+def faults_flagged(cluster: Cluster, clients: list[str]) -> None:
+    print(f"A fleet: the targets are {LEAST_FLAGGED:.0%}, and under {MOST_FALSE_ALARMS:.1%}")
+    values, faults = fleet()
+    topic, flagged = fill(cluster, len(values), values), np.zeros(len(values), bool)
+    with daemon_on(cluster, clients[-1], topic, *BY_DEVICE, fresh=False) as (job, daemon):
+        daemon.handled(len(values))
+        for label in cluster.records(job.output):
+            i = label["source_offset"] * PARTITIONS + label["source_partition"]
+            flagged[i] = label["outlier_score"] > 1
+    print(f"  faults flagged {flagged[faults].mean():.1%}  others {flagged[~faults].mean():.2%}")
+
+
+def busy_keys(cluster: Cluster, clients: list[str]) -> None:
+    print(f"Latency in milliseconds with {BUSY_KEYS:,} busy keys, at {BUSY_RATE:,} a second")
+    n = BUSY_KEYS * ROWS_EACH
+    values, _ = fleet(BUSY_KEYS, ROWS_EACH + BUSY_RATE * BUSY_SECONDS // BUSY_KEYS)
+    for client, store in itertools.product(clients, ("none", "folder", "topic")):
+        options = (*BY_DEVICE, "--checkpoint-interval", "1e6" if store == "none" else "10")
+        topic = fill(cluster, n, values)
+        with daemon_on(cluster, client, topic, *options, fresh=False, state=store) as (job, daemon):
+            while daemon.running and done(job) < n:
+                time.sleep(1)
+            with checkpoints_of(daemon) as written:
+                found = delays(job, BUSY_RATE, BUSY_SECONDS, values[n:])
+        p50, p99, most = np.percentile(found, [50, 99, 100])
+        figures = f"p50 {p50:4.0f}  p99 {p99:4.0f}  most {most:4.0f}"
+        print(f"  {client:13} {store:7} {len(written) - 1} checkpoints  {figures}", flush=True)
+
+
+@contextlib.contextmanager
+def checkpoints_of(daemon: Any) -> Iterator[set[float]]:
+    """Gather the times of a daemon's checkpoints, from the last before the block."""
+    times, over = set[float](), threading.Event()
+
+    def watch() -> None:
+        while not over.wait(1):
+            times.add(daemon.metrics()["checkpoint_timestamp_seconds"])
+
+    (watcher := threading.Thread(target=watch, daemon=True)).start()
+    yield times
+    over.set()
+    watcher.join()
 
 
 def memory(cluster: Cluster, clients: list[str]) -> None:
@@ -269,6 +342,8 @@ def main() -> None:
         "throughput": lambda *both: throughput(*both, arguments.load or list(LOADS)),
         "latency": latency,
         "memory": memory,
+        "fleet": faults_flagged,
+        "keys": busy_keys,
     }
     parser = argparse.ArgumentParser(prog="python -m benchmarks.kafka", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))

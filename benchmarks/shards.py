@@ -1,6 +1,6 @@
-"""Sharding beside one process: throughput, the cost of a round, and an estimate for clusters.
+"""Sharding beside one process: throughput, the cost of a round, and the driver's share.
 
-python -m benchmarks.shards [arrays] [rounds] [kafka] [--client NAME] [--runs N]
+python -m benchmarks.shards [arrays] [rounds] [kafka] [keyed] [--client NAME] [--runs N]
 
 It moves itself into a network namespace that has only loopback.
 """
@@ -8,14 +8,16 @@ It moves itself into a network namespace that has only loopback.
 import argparse
 import contextlib
 import copy
+import itertools
 import statistics
 import sys
 import time
 from typing import NamedTuple
 
 import numpy as np
+import psutil
 
-from benchmarks.kafka import daemon_on, done, fill
+from benchmarks.kafka import PARTITIONS, daemon_on, done, fill, fleet
 from benchmarks.streams import stream
 from broker import ApacheKafka, classpath
 from streamgc import GradientClustering
@@ -24,6 +26,7 @@ from streamgc.distributed import ShardedClustering
 from streamgc.distributed._runtime import connected
 from streamgc.kafka._clients.connection import CLIENTS
 from tests.distributed import loopback
+from tests.distributed.watching import actors
 from tests.kafka.cluster import Cluster
 
 FEATURES = CLUSTERS = 16
@@ -41,8 +44,8 @@ ARRAY_CASES = [
 # The most rows that a shard of the daemon brings to one step.
 KAFKA_BATCH = 1024
 KAFKA_OPTIONS = ("--batch-size", str(KAFKA_BATCH), "--window-size", str(64 * KAFKA_BATCH))
-# Assumed, not measured: a round trip between two machines of one data center.
-NETWORK_SECONDS = 0.0005
+# Enough for several checkpoints.
+KEYS, ROWS_EACH = 2000, 500
 
 
 class RoundCost(NamedTuple):
@@ -97,7 +100,7 @@ def round_cost(n_shards: int, steps: int = 500) -> RoundCost:
     return RoundCost(*((after - before) / steps for before, after in zip(*readings, strict=True)))
 
 
-def rounds() -> dict[int, RoundCost]:
+def rounds() -> None:
     print(f"One round with k = d = {CLUSTERS}, mean of 500; bytes and calls are for each shard")
     costs = {n: round_cost(n) for n in (1, 2, 8)}
     for n, cost in costs.items():
@@ -106,7 +109,6 @@ def rounds() -> dict[int, RoundCost]:
             f"{1000 * cost.driver_seconds:5.2f} ms  {cost.calls / n:.2f} calls  "
             f"{cost.sent / n:6,.0f} bytes out  {cost.received / n:6,.0f} bytes back"
         )
-    return costs
 
 
 def daemon_rate(cluster: Cluster, client: str, topic: str, *options: str) -> float:
@@ -120,37 +122,56 @@ def daemon_rate(cluster: Cluster, client: str, topic: str, *options: str) -> flo
         return (n - first) / (time.perf_counter() - started)
 
 
-def kafka(clients: list[str], runs: int) -> dict[str, list[float]]:
+def kafka(clients: list[str], runs: int) -> None:
     print(f"The daemon in messages a second, median of {runs} alternating runs")
-    rates, ways = {}, [(), ("--shards", "1"), ("--shards", "2")]
+    ways = [(), ("--shards", "1"), ("--shards", "2")]
     with ApacheKafka() as broker, contextlib.closing(Cluster(broker.address)) as cluster:
         for client in clients:
             topic = fill(cluster, BACKLOG[client])
             found = [[daemon_rate(cluster, client, topic, *w) for w in ways] for _ in range(runs)]
-            alone, *sharded = rates[client] = np.median(found, axis=0).tolist()
+            alone, *sharded = np.median(found, axis=0).tolist()
             line = f"  {client:13} one process {alone:8,.0f}"
             for n_shards, rate in enumerate(sharded, 1):
                 line += f"  {n_shards} shards {rate:8,.0f} ({rate / alone:.2f}x)"
             print(line)
-    return rates
 
 
-def estimate(costs: dict[int, RoundCost], rates: dict[str, list[float]]) -> None:
-    """A batch takes as long as with one shard, plus the network and the calls to other shards."""
-    print("ESTIMATE, not measured: messages a second with a machine for each shard")
-    each = (costs[8].driver_seconds - costs[1].driver_seconds) / 7
-    for client, (alone, one_shard, _) in rates.items():
-        line = f"  {client:13}"
-        for n in (8, 64):
-            # There are two calls for each batch: the shard's offer, and the request for sums.
-            seconds = KAFKA_BATCH / one_shard + 2 * ((n - 1) * each + NETWORK_SECONDS)
-            rate = n * KAFKA_BATCH / seconds
-            line += f" {n} machines {rate:9,.0f} ({rate / alone:.1f}x) "
-        print(line)
+def keyed_run(cluster: Cluster, client: str, topic: str, n: int, n_shards: int) -> str:
+    """The driver's share is of the processor time that it and the shards took, until the end."""
+    options = ("-k", "auto", "--by-message-key", "--ignore", "device")
+    options += ("--shards", str(n_shards)) * bool(n_shards)
+    with daemon_on(cluster, client, topic, *options) as (job, daemon):
+        first = daemon.until(lambda: done(job))
+        processes = [driver := psutil.Process(daemon.pid), *actors(driver)]
+        before, started = [sum(p.cpu_times()[:2]) for p in processes], time.perf_counter()
+        while daemon.running and done(job) < n:
+            time.sleep(0.25)
+        seconds = time.perf_counter() - started
+        own, *others = np.array([sum(p.cpu_times()[:2]) for p in processes]) - before
+    line = f"{(n - first) / seconds:8,.0f} a second"
+    if others:
+        line += (
+            f"  driver {own / seconds:.1%} of a core, {own / (own + sum(others)):.1%} of the work"
+        )
+        line += f"; one core would drive {sum(others) / own:.0f} busy shards"
+    return line
+
+
+def keyed(clients: list[str]) -> None:
+    print(f"--by-message-key on {KEYS:,} keys of {ROWS_EACH:,} rows, in messages")
+    values, _ = fleet(KEYS, ROWS_EACH)
+    keys = [b"pump-%d" % i for i in range(KEYS)]
+    with ApacheKafka() as broker, contextlib.closing(Cluster(broker.address)) as cluster:
+        topic, producer = cluster.create(PARTITIONS), cluster.producer()
+        for start in range(0, len(values), KEYS):
+            cluster.send(topic, values[start : start + KEYS], keys=keys, producer=producer)
+        for client, n_shards in itertools.product(clients, (0, 1, 2)):
+            line = keyed_run(cluster, client, topic, len(values), n_shards)
+            print(f"  {client:13} {n_shards} shards {line}", flush=True)
 
 
 def main() -> None:
-    known = ("arrays", "rounds", "kafka")
+    known = ("arrays", "rounds", "kafka", "keyed")
     parser = argparse.ArgumentParser(prog="python -m benchmarks.shards", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(known))
     parser.add_argument("--client", choices=CLIENTS, action="append")
@@ -160,21 +181,20 @@ def main() -> None:
     for name in set(parts) - set(known):
         parser.error(f"there is no part {name!r}; choose from {', '.join(known)}")
     if not loopback.inside():
-        if "kafka" in parts:
+        if {"kafka", "keyed"} & set(parts):
             classpath()  # Maven needs the network
         loopback.run([sys.executable, "-m", "benchmarks.shards", *sys.argv[1:]])
 
-    costs = None
     if {"arrays", "rounds"} & set(parts):
         with connected():
             if "arrays" in parts:
                 arrays(arguments.runs)
             if "rounds" in parts:
-                costs = rounds()
+                rounds()
     if "kafka" in parts:
-        rates = kafka(arguments.client or list(CLIENTS), arguments.runs)
-        if costs:
-            estimate(costs, rates)
+        kafka(arguments.client or list(CLIENTS), arguments.runs)
+    if "keyed" in parts:
+        keyed(arguments.client or list(CLIENTS))
 
 
 if __name__ == "__main__":

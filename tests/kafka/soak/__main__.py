@@ -2,8 +2,9 @@
 
 python -m tests.kafka.soak [--faults 200] [--minutes 60] [--seed N]
 
-Four exactly-once daemons, one for each client and kind of state, read one feed. It fails if any
-message was not learned once and labelled once, or if a daemon ended when it should not have.
+Six exactly-once daemons read one feed: one for each client and kind of state, and two with a model
+for each key. It fails if any message was not learned once and labelled once, or if a daemon ended
+when it should not have.
 """
 
 import argparse
@@ -34,8 +35,9 @@ def soak(folder, n_faults, minutes):
         stack.callback(cluster.close)
         feed, services = Feed(cluster), []
         stack.callback(feed.stop)
-        for client, kind in itertools.product(CLIENTS, ("folder", "topic")):
-            services.append(Service(cluster, folder, feed.topic, client, kind))
+        keyed = [("kafka-python", "topic", True), ("confluent", "folder", True)]
+        for kind in (*itertools.product(CLIENTS, ("folder", "topic")), *keyed):
+            services.append(Service(cluster, folder, feed.topic, *kind))
             stack.callback(services[-1].close)
         faults = stack.enter_context(contextlib.closing(Faults(nodes, cluster, feed, services)))
         del plan[n_faults:]

@@ -7,6 +7,7 @@ import json
 import random
 import shutil
 import signal
+import sqlite3
 import threading
 import time
 
@@ -20,6 +21,7 @@ from tests.kafka.harness import eventually, points
 _PARTITIONS = 4
 # The window has room for them all, so it shows how often each was learned.
 MOST_MESSAGES = 250_000
+_DEVICES = 50
 _A_SECOND, _JUNK_EVERY = 50, 97
 
 
@@ -46,6 +48,7 @@ class Feed:
         with self._lock:
             first, n = self.sent, min(n, MOST_MESSAGES - self.sent)
             for i, record in enumerate(points(n, seed=first, first=first), first):
+                record["device"] = f"pump-{i % _DEVICES}"
                 value = json.dumps(record | {"x": "junk"} if i % _JUNK_EVERY == 1 else record)
                 key = record["id"] if i % 2 else None
                 self._producer.produce(self.topic, value, key, on_delivery=self._note)
@@ -81,9 +84,10 @@ class Service:
         How often an older daemon with a folder won the group back, reconnecting after an outage.
     """
 
-    def __init__(self, cluster, folder, topic, client, kind):
-        self.name, self.surprises = f"{client}, state {kind}", []
-        self._folder, self._starts = folder / f"{client}-{kind}", 0
+    def __init__(self, cluster, folder, topic, client, kind, keyed=False):
+        self.name, self.surprises = f"{client}, state {kind}{', keyed' * keyed}", []
+        self._folder, self._starts = folder / f"{client}-{kind}{'-keyed' * keyed}", 0
+        self._keyed = keyed
         self._folder.mkdir()
         self.taken_back = 0
         self.job = Job(cluster, self._folder, client, partitions=1)
@@ -114,7 +118,7 @@ class Service:
         if not self.job.state_topic:  # a folder has a lock, so the newer gets a copy
             copy = self._folder / f"state-{self._starts}"
             copy.mkdir()
-            eventually(lambda: _copied(self.job.state / "checkpoint", copy))
+            eventually(lambda: (_backed_up if self._keyed else _copied)(self.job.state, copy))
             self.job.state = copy
         self.daemon = self._launch()
         self._await_start()
@@ -154,9 +158,15 @@ class Service:
             for _, headers in self.job.dead_letters()
         ]
         model = self.job.model()
-        window = np.asarray(window_table(model).rows)[:, :2].tolist()
+        models = {key: model[key] for key in model} if self._keyed else {None: model}
+        learned = [
+            (key, *row)
+            for key, own in models.items()
+            for row in np.asarray(window_table(own).rows)[:, :2].tolist()
+        ]
+        sent = [(r["device"] if self._keyed else None, r["x"], r["y"]) for r in good.values()]
         found = {
-            **_compare("learned", map(tuple, window), ((r["x"], r["y"]) for r in good.values())),
+            **_compare("learned", learned, sent),
             **_compare("labelled", sources, good.keys()),
             **_compare("dead-lettered", letters, records.keys() - good.keys()),
             "counted wrongly by the model": abs(model.n_learned - len(good)),
@@ -173,8 +183,10 @@ class Service:
 
     def _launch(self):
         self._starts += 1
+        keys = _DEVICES if self._keyed else 1
         return self.job.launch(
-            *("--exactly-once", "--features", "x,y", "--window-size", MOST_MESSAGES),
+            *("--exactly-once", "--features", "x,y", "--window-size", MOST_MESSAGES // keys),
+            *("--by", "device") * self._keyed,
             *("--checkpoint-interval", 4, "--connect-timeout", 60),
         )
 
@@ -192,7 +204,17 @@ class Service:
         print(f"    {self.name}: {self.surprises[-1]}", flush=True)
 
 
-def _copied(file, folder):
+def _backed_up(state, folder):
+    with (
+        contextlib.closing(sqlite3.connect(state / "checkpoint.keys")) as source,
+        contextlib.closing(sqlite3.connect(folder / "checkpoint.keys")) as copy,
+    ):
+        source.backup(copy)
+    return True
+
+
+def _copied(state, folder):
+    file = state / "checkpoint"
     try:
         return shutil.copy(file, folder)
     except FileNotFoundError:  # between the two renames of a checkpoint
