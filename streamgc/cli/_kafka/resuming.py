@@ -8,6 +8,7 @@ from typing import Any
 from streamgc._internal import template_of
 from streamgc._records.schema import listed
 from streamgc._text import embedder
+from streamgc.cli._run.steps import check_explainable
 from streamgc.cli._shared import options as shared
 from streamgc.estimator import GradientClustering
 from streamgc.kafka._service.folder import StateFolder
@@ -40,6 +41,7 @@ def resume(
         state = _new(own, options)
     else:
         state = _restore(*checkpoint, str(store), own, options)
+    check_explainable(options, state.fields.text)
     if state.schema is None:  # what would be every message's fault is ours, and ends us now
         state.fields.check()
         if state.fields.text is not None:

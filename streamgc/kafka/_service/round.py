@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgc._internal import event_count
+from streamgc._internal import event_count, key_fields
 from streamgc._records.labelling import Labels, label
 from streamgc._records.schema import Rows
 from streamgc.arrays import Indices, Mask
@@ -23,7 +23,7 @@ from streamgc.kafka._dashboard.tap import Chunk, Digest
 from streamgc.kafka._reading.reader import PartitionReader
 from streamgc.kafka._service.catching_up import catch_up
 from streamgc.kafka._service.delivery import Delivery
-from streamgc.kafka._service.keyed.messages import MESSAGE_KEY, keys_of, with_message_keys
+from streamgc.kafka._service.keyed.messages import MESSAGE_KEY, with_message_keys
 from streamgc.kafka._service.options import DaemonOptions
 from streamgc.kafka._service.outputs import OutputTopics, dead_letter
 from streamgc.kafka._service.state import DaemonState
@@ -234,8 +234,12 @@ class Round:
         above = 1.0 if explain else self.explain_above
         if keys is None or not learn:
             return rows, label(model, names, rows, learn=learn, explain_above=above)
-        with keys.learning(keys_of(rows, keys.model), messages.numbers[rows.usable].tolist()):
-            return rows, label(model, names, rows, explain_above=above)
+        usable = rows.usable
+        found = rows.keys(len(key_fields(model)), usable) if len(usable) else []
+        with keys.learning(found, messages.numbers[usable].tolist()):
+            labels = label(model, names, rows, explain_above=above)
+        keys.count_outliers(itertools.compress(found, labels.outlier_score[usable] > 1))
+        return rows, labels
 
     def _with_room(self, labels: Labels, sizes: Indices) -> Labels:
         """Leave out the explanations that would make a label too large for its topic."""

@@ -80,3 +80,8 @@ def test_a_category_that_is_not_unicode_stops_nothing(job):
     job.send([*records, *[{"x": 0.0, "y": 0.0, "mode": "\udc00"}, FAULT | {"mode": "\udc00"}]])
     job.drain("--explain", "--centers-topic", centers, "--categories", "mode")
     assert len(job.cluster.read(job.output)) + len(job.dead_letters()) == 902
+
+
+@one_client
+def test_a_texts_vector_is_not_explained(job):
+    assert "--explain names the features" in job.launch("--explain", "--text", "note").refusal()

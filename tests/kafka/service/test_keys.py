@@ -4,7 +4,9 @@ import json
 import stat
 
 import pytest
+from click.testing import CliRunner
 
+from streamgc.cli import main
 from tests.kafka import keyed
 from tests.kafka.faults import side_by_side
 from tests.kafka.harness import around, one_client
@@ -12,6 +14,7 @@ from tests.kafka.harness import around, one_client
 pytestmark = pytest.mark.usefixtures("apache")
 
 XY = ("--features", "x,y")
+FAULT = {"id": "m900", "device": "pump-1", "x": -500.0, "y": 100.0}
 
 
 def test_each_key_gets_the_verdicts_of_its_own_model_across_a_restart(job):
@@ -123,8 +126,22 @@ def test_flags_that_clash_with_the_keys_are_refused_by_name(job):
 
 
 @one_client
-def test_a_keyed_folder_is_moved_to_a_topic_and_inspect_reads_both(job):
-    sent = keyed.send(job, keyed.readings(90, 3))
-    job.drain("--by", "device")
+def test_a_keyed_folder_is_moved_to_a_topic_and_inspect_reads_both(job, tmp_path):
+    sent = keyed.send(job, [*keyed.readings(900, 3), FAULT])
+    job.drain("--by", "device", *XY)
     job.use_state_topic().drain("--state", job.state)
     keyed.assert_each_learned_its_own(job.model(), sent)
+    flagged = [r["device"] for r in job.cluster.records(job.output) if r["outlier_score"] > 1]
+    in_topic = ["--state-topic", job.state_topic, "--bootstrap", job.cluster.address]
+    for place in ([str(job.state)], in_topic):
+        shown = json.loads(CliRunner().invoke(main, ["inspect", *place, "--json"]).stdout)
+        assert shown["n_learned"] == 901
+        assert (shown["keys"][0]["key"], shown["keys"][0]["outliers"]) == (
+            "pump-1",
+            flagged.count("pump-1"),
+        )
+        one = CliRunner().invoke(main, ["inspect", *place, "--key", "pump-1"])
+        assert "301 rows" in one.stdout, one.output
+    (rows := tmp_path / "rows.jsonl").write_text(json.dumps(FAULT | {"device": "pump-2"}))
+    ran = CliRunner().invoke(main, ["run", str(rows), "--resume", str(job.state), "-o", "-"])
+    assert json.loads(ran.stdout)["outlier_score"] > 1, ran.output

@@ -34,6 +34,8 @@ class Note(msgspec.Struct, frozen=True, gc=False):
         Is lowest for the key that has been idle longest.
     partition
         The number of the one that its last message came from.
+    outliers
+        How many of the rows that it has learned had scored above 1.
     events, labels, untold
         How many of its events the centers topic has had, the labels that it may have an entry for,
         and whether the model has learned since.
@@ -42,6 +44,7 @@ class Note(msgspec.Struct, frozen=True, gc=False):
     key: Key
     tick: int = 0
     partition: int = 0
+    outliers: int = 0
     events: int = 0
     labels: tuple[int, ...] = ()
     untold: bool = True
@@ -123,13 +126,15 @@ Checkpoint = tuple[GradientClustering | StoredKeys, dict[str, Any]]
 
 
 def opened(checkpoint: Checkpoint) -> tuple[Any, dict[str, Any]]:
-    """Return a checkpoint's model, of either kind, and what the daemon stored with it."""
+    """Return a checkpoint's model, of either kind, and what a command would store with it."""
     found, extra = checkpoint
     if not isinstance(found, StoredKeys):
         return found, extra
     keyed = found.empty(extra)
-    models = keyed_of(keyed)
+    models, outliers = keyed_of(keyed), []
     for note, entry in by_idleness(found.entries):
         models.models[note.key] = model_in(entry, keyed)
+        outliers.append((note.key, note.outliers))
     models.trim()
-    return keyed, extra
+    own = {name: value for name, value in extra["kafka"].items() if name != "keys"}
+    return keyed, extra | {"kafka": own, "key_outliers": outliers}

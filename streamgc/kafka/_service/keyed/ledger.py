@@ -7,7 +7,7 @@ has every key as it was at one moment: one that is about to learn before its tur
 import contextlib
 import copy
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 from msgspec.structs import replace
@@ -102,10 +102,16 @@ class Ledger:
             if key in models:
                 tick += 1
                 old = notes.get(key) or Note(key)
-                notes[key] = Note(key, tick, latest[key], old.events, old.labels)
+                notes[key] = Note(key, tick, latest[key], old.outliers, old.events, old.labels)
                 self.untold[key] = None
                 self._changed.add(key)
         self._tick = tick
+
+    def count_outliers(self, keys: Iterable[Key]) -> None:
+        """Add one for each of the rows that have just been learned, and had scored above 1."""
+        for key in keys:
+            if (note := self.notes.get(key)) is not None:
+                self.notes[key] = replace(note, outliers=note.outliers + 1)
 
     def reported(self, key: Key, events: int, labels: tuple[int, ...]) -> None:
         """Note what the centers topic now has of a key."""

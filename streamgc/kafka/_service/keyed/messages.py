@@ -2,12 +2,9 @@
 
 import numpy as np
 
-from streamgc._internal import key_fields
-from streamgc._keyed.keys import Key
 from streamgc._records.schema import Rows, Words
 from streamgc._records.values.words import read_keys
 from streamgc.kafka._clients.messages import Messages
-from streamgc.keyed import KeyedClustering
 
 MESSAGE_KEY = "message key"
 """What a model that goes by the messages' keys has for `by`."""
@@ -24,15 +21,6 @@ def with_message_keys(rows: Rows, messages: Messages) -> Rows:
     column = read_keys(MESSAGE_KEY, list(map(texts.__getitem__, given)), reasons, words)
     coded = (*rows.coded, rows.values.shape[1])
     return Rows(np.column_stack([rows.values, column]), *rows[1:3], reasons, coded, words)
-
-
-def keys_of(rows: Rows, model: KeyedClustering) -> list[Key]:
-    """Return the key of each usable row."""
-    words, n = rows.words or {}, len(key_fields(model))
-    if not len(usable := rows.usable):  # they may have no columns
-        return []
-    columns = [map(words.__getitem__, codes) for codes in rows.values[usable, -n:].T.tolist()]
-    return list(columns[0] if n == 1 else zip(*columns, strict=True))
 
 
 def _text(key: bytes | None) -> str | None:
