@@ -4,7 +4,7 @@ This is no parser: it refuses no text, and gives no reason. It reads the commone
 layout, three times as fast as a parser that makes objects and without the GIL, and leaves every
 other text to one. A number is the float nearest to its digits, as it is to a parser.
 
-Texts are followed by a zero byte, which no value has. So no scan needs to look out for the end.
+Texts are followed by a zero byte or a newline, which no value has. So no scan looks for the end.
 """
 
 import contextlib
@@ -25,6 +25,7 @@ _NO_VALUE = -3
 _BYTES, _MASK, _LENGTH, _USE = range(4)
 
 _QUOTE, _BACKSLASH, _MINUS, _PLUS, _POINT, _ZERO, _A, _E, _U, _SPACE = b'"\\-+.0aeu '
+_NEWLINE = ord("\n")
 _ESCAPED = tuple(b'"\\/bfnrt')
 _FOUR_OF_TRUE, _FOUR_OF_NULL, _FOUR_OF_FALSE = np.frombuffer(b"truenullfals", np.int32).tolist()
 # Up to here, a power of ten is exact as a float; and so many digits fit 64 bits.
@@ -64,14 +65,21 @@ class Template:
 
     def read(self, texts: Sequence[bytes]) -> Reading:
         """Read texts, of which one that is not UTF-8 keeps all from fitting."""
-        n = len(texts)
-        joined = b"\0".join([*texts, bytes(8)])
+        lengths = np.fromiter(map(len, texts), np.int64, len(texts))
+        return self._read_joined(b"\0".join([*texts, bytes(8)]), lengths)
+
+    def read_lines(self, lines: bytes) -> Reading:
+        """Read texts that each end in a newline, with no object made for any."""
+        ends = np.flatnonzero(np.frombuffer(lines, np.uint8) == _NEWLINE)
+        return self._read_joined(lines + bytes(8), np.diff(ends, prepend=-1) - 1)
+
+    def _read_joined(self, joined: bytes, lengths: Indices) -> Reading:
+        n = len(lengths)
         numbers = np.zeros((n, self._width))
         fits = np.zeros(n, bool)
         spans = np.empty((n, 2), np.int64)
         with contextlib.suppress(UnicodeDecodeError):
             if joined.isascii() or joined.decode():
-                lengths = np.fromiter(map(len, texts), np.int64, n)
                 _read(np.frombuffer(joined, np.uint8), lengths, self._steps, numbers, spans, fits)
         noted = [joined[a:b] for a, b in spans[fits].tolist()] if self._notes else []
         return Reading(numbers, noted, fits)

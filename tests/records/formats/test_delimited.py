@@ -410,3 +410,14 @@ def test_a_header_may_mix_words_and_numbers(header, rows, caplog):
 )
 def test_a_first_row_whose_numbers_happen_to_rise_is_still_a_row(rows):
     assert read(rows).lines == list(range(1, 1 + rows.count("\n")))
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("stray", ["", "3,", "3,4,5", "3,x", "3,+4"])
+def test_a_stray_line_far_into_plain_numbers_costs_no_other(end, stray):
+    lines = [f"{i}.25,-{i}e-2" for i in range(2000)]
+    clean = read(end.join(["x,y", *lines]))
+    assert clean.values == [[float(cell) for cell in line.split(",")] for line in lines]
+    found = read(end.join(["x,y", *lines[:1500], stray, *lines[1500:]]))
+    kept = [row for row, line in zip(found.values, found.lines, strict=True) if line != 1502]
+    assert (kept, found.lines[-1]) == (clean.values, 2002)

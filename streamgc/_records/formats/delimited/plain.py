@@ -24,7 +24,7 @@ class Lines(Sequence[str]):
         return self._n
 
     def __getitem__(self, which: Any) -> Any:
-        return self._split[which]
+        return self if which == slice(0, self._n) else self._split[which]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._split)
@@ -38,18 +38,14 @@ def read_numbers(text: str, delimiter: str, width: int, mark: Mark) -> Matrix | 
     """Return the cells of whole lines, (n, width), if each is a number as JSON would spell it."""
     if not text.isascii() or (mark in (",", "unknown") and "." in text):
         return None
-    data = (text.replace(",", ".") if mark == "," != delimiter else text).encode()
+    text = text.replace(",", ".") if mark == "," != delimiter else text
+    text = text.replace("\r\n", "\n") if "\r" in text else text
+    data = (text if text.endswith("\n") else f"{text}\n").encode()
     template = _template(delimiter, width)
-    if not template.read(data[:_TRIED_BYTES].splitlines()[:-1]).fits.all():
+    if not template.read_lines(data[:_TRIED_BYTES]).fits.all():
         return None
-    numbers, _, fits = template.read(data.splitlines() if b"\r" in data else _split(data))
+    numbers, _, fits = template.read_lines(data)
     return numbers if fits.all() else None
-
-
-def _split(data: bytes) -> list[bytes]:
-    """Split at a lone kind of line end, several times as fast as `splitlines`."""
-    lines = data.split(b"\n")
-    return lines if lines[-1] else lines[:-1]
 
 
 @functools.lru_cache(maxsize=1)

@@ -188,7 +188,8 @@ class DelimitedSource(RecordSource):
             return None
         n = len(values)
         self._splitter.line += n
-        rows = schema.screen(values.take(wanted, axis=1), None, {})
+        values = values if wanted == list(range(len(self._names))) else values.take(wanted, axis=1)
+        rows = schema.screen(values, None, {})
         return Block(range(first, first + n), Lines(text, n), rows)
 
     def _lined(self, text: str, schema: Schema, wanted: list[int]) -> Block | None:
@@ -309,7 +310,7 @@ class DelimitedSource(RecordSource):
     def lines(self, items: Sequence[Any], join: CellJoiner) -> list[str]:
         own, delimiter, cells = self._layout.delimiter, join.delimiter, self.cells
         if delimiter == own:
-            if set(map(type, items)) == {str}:
+            if isinstance(items, Lines):
                 return list(items)
             return [item if type(item) is str else join(cells(item)) for item in items]
         return [

@@ -10,7 +10,7 @@ from streamgc._records.labelling import OUTPUT_FIELDS, Labels, explanation_colum
 from streamgc._records.schema import Schema
 from streamgc._records.source import RecordSource
 
-_encode_lines = msgspec.json.Encoder().encode_lines
+_encode = msgspec.json.Encoder().encode
 
 
 def encode_text(text: str) -> bytes:
@@ -40,20 +40,18 @@ class TableWriter:
         self._header = lead + join([*source.header, *names]) + "\n"
 
     def write(self, items: Sequence[Any], labels: Labels) -> None:
-        mark, n = self._join.delimiter, len(items)
-        # Spelled a column at a time, which is several times as fast as by row.
-        clusters, generations, scores = (
-            _encode_lines(column).decode() for column in label_columns(labels)
-        )
-        cells = [clusters, generations, scores.replace(".", ",") if self._comma else scores]
-        pieces = [mark] * (8 * n)
-        pieces[0::8] = self._source.lines(items, self._join)
-        pieces[2::8], pieces[4::8], pieces[6::8] = (text.split("\n")[:-1] for text in cells)
+        mark = self._join.delimiter
+        # Spelled as JSON, all at once, which is several times as fast as by row.
+        ours = _encode(list(zip(*label_columns(labels), strict=True))).decode()
+        ours = f",{ours[2:-2]}\n".replace("],[", "\n\0,").replace(",", mark)
+        ends = (ours.replace(".", ",") if self._comma else ours).split("\0")
         if self._explained:
             texts = explanation_column(labels, as_text=True)
-            pieces[7::8] = [f"{mark}{self._join([text]) if text else ''}\n" for text in texts]
-        else:
-            pieces[7::8] = ["\n"] * n
+            cells = (self._join([text]) if text else "" for text in texts)
+            ends = [f"{end[:-1]}{mark}{cell}\n" for end, cell in zip(ends, cells, strict=True)]
+        pieces = [""] * (2 * len(items))
+        pieces[0::2] = self._source.lines(items, self._join)
+        pieces[1::2] = ends
         self._file.write(encode_text(self._header + "".join(pieces)))
         self._header = ""
 
