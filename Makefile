@@ -39,7 +39,8 @@ bench: $(VENV)/.bench $(if $(DATA),$(VENV)/.bench-texts)
 	status=0; \
 	$(BIN)/python -m benchmarks.workloads $(ONLY) $(if $(DATA),--data '$(DATA)') \
 		$(if $(IN_TIME_ORDER),--in-time-order $(IN_TIME_ORDER)) || status=1; \
-	for part in $(if $(ONLY),,speed memory losses); do \
+	$(if $(ONLY),,$(BIN)/python -m benchmarks.interfaces $(if $(DATA),--data '$(DATA)') || status=1;) \
+	for part in $(if $(ONLY),,speed fleet memory losses); do \
 		$(BIN)/python -m benchmarks.$$part || status=1; \
 	done; \
 	exit $$status
