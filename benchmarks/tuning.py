@@ -13,11 +13,12 @@ _SIZES = """
     kernels.nearest._PLAIN_WORK kernels.nearest._TABLE_CELLS kernels.pulls._CACHED_CELLS
     kernels.threads.WORTH_SHARING search.candidates.TABLE_CELLS search.graph._BLOCK_CELLS
     search.boundary._RANKED window.ring._SPARE_CELLS window.running.WORD
+    window.window._UNTRACKED_ROWS
 """
 _LIMITS = """
     fitting._MOST_STEPS history.MOST_EVENTS kernels.cache._EDITIONS_KEPT kernels.dicts._MAX_SQUARE
     kernels.product._FLOAT32_RANGE kernels.threads._IDLE_SECONDS metric.MATRIX_ROWS
-    metric.MAX_FEATURES search.assignment._FARTHEST search.prototypes.MOST_ADDED
+    metric.MAX_FEATURES search.savings._FARTHEST search.prototypes.MOST_ADDED
     drift._FARTHEST metric._MOST_ROUNDS search.boundary._FARTHEST search.graph._MOST_SWEEPS
     search.prototypes._MOST_ROUNDS search.separation._FARTHEST
     scoring.score.MAX_SCORE scoring.scorer._MOST_SCORES
@@ -26,7 +27,7 @@ _LIMITS = """
 _TOLERANCES = """
     fitting._TOLERANCE kernels.dicts._DOUBT kernels.product.TIE kernels.product._ESTIMATE_ERROR
     kernels.rowwise.CANCELLED radii._RESOLUTION radii._TINY scaling._RESOLUTION
-    search.groups._TINY window.running._SLACK
+    kernels.histograms._TINY search.groups._TINY window.running._SLACK
     window.running._WEAR_LIMIT window.tracking._PLUGIN_SLACK
 """
 # Markers, and numbers that follow from mathematics, the machine or another constant.
@@ -34,7 +35,7 @@ _FACTS = """
     clusters.NEVER kernels.cache._CHECKSUM_BYTES kernels.dicts._ONE kernels.nearest.LABELS_ONLY
     radii.MAD_TO_DEVIATION search.matching.NONE window.running.SECOND window.window.ALL_ROWS
     rescoring._ROWS scoring.normal._PLACES drift.STRETCHES schedule.FEW_ROWS
-    search.baseline.N_EDGES upkeep._NEWEST
+    chance._MODULUS distributions._DECILES search.baseline.N_EDGES upkeep._NEWEST
 """
 NOT_TUNING = (_SIZES + _LIMITS + _TOLERANCES + _FACTS).split()
 

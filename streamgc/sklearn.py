@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from streamgc._core.kernels.cells import finite as finite_cells
 from streamgc._core.rows import Rows, SparseRows, dense
 from streamgc._internal import model_of
 from streamgc._model import levels
@@ -19,6 +20,7 @@ from streamgc._whole.rows import Heading, Weighted, in_memory
 from streamgc._whole.stream import go_on
 from streamgc.arrays import Indices, Matrix, Vector
 from streamgc.estimator import GradientClustering
+from streamgc.losses import registry
 from streamgc.losses.contract import Loss
 
 try:
@@ -148,12 +150,13 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
         rows = self._rows(X, reset=first)
         weights = None if sample_weight is None else _weights(sample_weight, rows.shape[0])
         model = GradientClustering(**settings, seed=self._seed()) if first else self.model_
+        given = model_of(model).state.arguments.given
         for name, value in settings.items():  # after `set_params`: takes effect, or is refused
-            plain = value is None or isinstance(value, numbers.Real | str)
-            if plain and name != "init" and value != getattr(model, name):
-                setattr(model, name, value)
-        model.learn_many(rows, w=weights)
-        model.flush()
+            if value is not given[name] and name != "init":
+                plain = value is None or isinstance(value, numbers.Real | str)
+                if plain and value != given[name]:
+                    setattr(model, name, value)
+        model_of(model).learn_and_flush(rows, weights)
         self.model_ = model
         self.labels_ = self._label(rows)
         return self
@@ -205,7 +208,9 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
 
     def _settings(self) -> dict[str, Any]:
         """Return the model's arguments, but for the seed and for those that it may choose."""
-        settings: dict[str, Any] = self.get_params(deep=False)
+        settings: dict[str, Any] = {
+            name: getattr(self, name) for name in registry.parameters_of(type(self))
+        }
         del settings["random_state"]
         if not isinstance(settings.pop("mark_outliers"), bool | np.bool_):
             raise ValueError(f"mark_outliers must be True or False, not {self.mark_outliers!r}")
@@ -227,10 +232,23 @@ class GradientClusterer(ClusterMixin, TransformerMixin, BaseEstimator):  # type:
         if _is_frame(X) and (has_text(X) if reset else model_of(self.model_).state.features.fields):
             validate_data(self, X, reset=reset, skip_check_array=True)
             return X
+        if not reset and self._is_plain(X):
+            return X
         finite = "allow-nan" if self.missing == "impute" else True
         kinds = [np.float64, np.float32]
         return validate_data(
             self, X, reset=reset, accept_sparse="csr", dtype=kinds, ensure_all_finite=finite
+        )
+
+    def _is_plain(self, X: Any) -> bool:
+        """Whether scikit-learn would pass an array as it is. To ask takes longer than a step."""
+        return (
+            type(X) is np.ndarray
+            and X.dtype in (np.float64, np.float32)
+            and X.shape[1:] == (self.n_features_in_,)
+            and len(X) > 0
+            and not hasattr(self, "feature_names_in_")
+            and finite_cells(X)
         )
 
     def _label(self, rows: Any) -> Indices:
@@ -269,8 +287,10 @@ def _counted(data: Weighted) -> Iterator[Rows]:
 
 
 def _weights(given: Any, n: int) -> Vector:
-    if given is None or isinstance(given, numbers.Real):
-        given = np.full(n, 1.0 if given is None else given)
+    if given is None:
+        return np.ones(n)
+    if isinstance(given, numbers.Real):
+        given = np.full(n, given)
     weights: Vector = check_array(given, ensure_2d=False, dtype=float, input_name="sample_weight")
     if weights.shape != (n,):
         raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n} rows")

@@ -4,6 +4,7 @@ from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
 from xdist.scheduler import LoadFileScheduling
 
+from streamgc._core.kernels import cache
 from tests.servers import shares_servers
 
 # The first example may wait for the compiler, so nothing here is judged by its time.
@@ -20,6 +21,8 @@ providers._get_local_constants = lambda: providers._local_constants
 
 # OpenMP's idle threads spin by default, which makes scikit-learn crawl when the cores are busy.
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+# Which test is the first to compile is chance, so none is to find that in its log.
+cache._explain_the_pause = lambda: None
 
 
 def pytest_xdist_make_scheduler(config, log):

@@ -155,3 +155,15 @@ def test_memory_is_set_by_the_window():
     for _ in range(50):
         model.learn_many(rows)
     assert len(pickle.dumps(model)) < early + 100
+
+
+@pytest.mark.parametrize("offset", [0, 1e9])
+@pytest.mark.parametrize("loss", ["huber", "cosine"])
+def test_many_wide_rows_get_their_plain_distances_even_on_top_of_a_center(loss, offset):
+    rng = np.random.default_rng(0)
+    model = GradientClustering(12, loss, init=offset + 50 * rng.normal(size=(12, 300)))
+    centers = model.cluster_centers_
+    rows = np.vstack([offset + rng.normal(size=(2000, 300)), centers * (1 + 1e-9)])
+    points = rows / np.linalg.norm(rows, axis=1)[:, None] if loss == "cosine" else rows
+    expected = np.linalg.norm(points[:, None] - centers, axis=2)
+    np.testing.assert_allclose(model.distances_many(rows), expected, rtol=1e-9, atol=1e-14)

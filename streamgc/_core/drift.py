@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgc._core.geometry import Geometry
+from streamgc._core.kernels.compilation import inline, kernel
 from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, SURE, WIDER, Radii
 from streamgc._core.rows import Points
 from streamgc.arrays import Indices, Matrix, Vector
@@ -17,6 +18,10 @@ _TRAVEL = 0.15
 # Steps in that time, and so the most by which it changes at once.
 HORIZON_STEPS = 4
 _FARTHEST = 1e50
+# The stretches whose middles are compared. Four pairs give the product of the moves from 0 to 2 and
+# from 3 to 5, by distances alone. Then come five single steps, and four double ones.
+_FROM = np.array([0, 2, 0, 2, 0, 1, 2, 3, 4, 0, 1, 2, 3])
+_TO = np.array([5, 3, 3, 5, 1, 2, 3, 4, 5, 2, 3, 4, 5])
 
 
 class Horizon(NamedTuple):
@@ -54,48 +59,99 @@ def travel(
     as in the first, and by even steps. Noise, bursts of similar rows, and a single jump lack it.
     It must show by `sure` standard errors, in clusters that have most of the `shares`.
     """
-    k = len(centers)
-    cells = members * STRETCHES // len(labels) * k + labels[members]
-    counts = np.bincount(cells, minlength=STRETCHES * k).reshape(STRETCHES, k)
-    weights = counts.min(axis=0) * (counts.min(axis=0) > 1)
+    k, d = centers.shape
+    cells = np.empty(len(labels), np.int64)
+    counts = np.zeros((STRETCHES + 1, k))
     # Clusters that come one after another keep a course too, but do not get rows throughout.
-    if 2 * shares @ (weights > 0) <= shares.sum():
+    if not _count(labels, members, shares, cells, counts):
         return 0.0
-    middles = np.tile(centers, (STRETCHES, 1))
+    middles = np.concatenate([centers] * STRETCHES)
+    p = np.ones(len(labels))
     for _ in range(1 if geometry.radial else LEAST_ROWS):  # other losses get there by short steps
-        middles = geometry.recenter(middles, points, np.ones(len(labels)), cells, members)
-    own = geometry.own_distances(middles, points.take(members), cells)
-    unit = float(own.max()) or 1.0
-    squares = np.bincount(labels[members], (own / unit) ** 2, k)
-    variances = squares / np.maximum(counts.sum(axis=0) - STRETCHES, 1)
-    if not variances.any():
+        middles = geometry.recenter(middles, points, p, cells[members], members)
+    own = geometry.own_distances(middles, points, cells)
+    starts = Points(middles.reshape(STRETCHES, k, d).take(_FROM, axis=0).reshape(-1, d))
+    moves = geometry.own_distances(middles, starts, (k * _TO[:, None] + np.arange(k)).ravel())
+    return _course(labels, members, own, counts, moves, sure, np.zeros(k + len(_FROM)))
+
+
+@kernel
+def _count(
+    labels: Indices, members: Indices, shares: Vector, cells: Indices, counts: Matrix
+) -> bool:
+    """Write each point's cell, and add up the members of each, by stretch and then by cluster.
+
+    The last row of `counts` gets each cluster's weight: its fewest in any stretch, if over 1.
+    Returns whether the clusters that have a weight have most of the `shares`.
+    """
+    k = counts.shape[1]
+    for i in range(len(labels)):
+        cells[i] = i * STRETCHES // len(labels) * k + labels[i]
+    for i in members:
+        counts[i * STRETCHES // len(labels), labels[i]] += 1
+    balance = 0.0
+    for c in range(k):
+        fewest = math.inf
+        for stretch in range(STRETCHES):
+            fewest = min(fewest, counts[stretch, c])
+        counts[STRETCHES, c] = fewest * (fewest > 1)
+        balance += shares[c] if fewest > 1 else -shares[c]
+    return balance > 0
+
+
+@inline
+def _variances(
+    labels: Indices, members: Indices, own: Vector, unit: float, counts: Matrix, out: Vector
+) -> float:
+    """Write each cluster's variance about its stretches' middles; return the mean over points."""
+    for i in members:
+        out[labels[i]] += (own[i] / unit) ** 2
+    mean = 0.0
+    for c in range(len(out)):
+        count = 0.0
+        for stretch in range(STRETCHES):
+            count += counts[stretch, c]
+        out[c] /= max(count - STRETCHES, 1)
+        mean += out[c] * count / len(members)
+    return mean
+
+
+@kernel
+def _course(
+    labels: Indices, members: Indices, own: Vector, counts: Matrix, moves: Vector, sure: float,
+    scratch: Vector,
+) -> float:  # fmt: skip
+    """Return `travel`, from each point's `own` distance to its cell's middle, and their `moves`."""
+    k = counts.shape[1]
+    variances = scratch[:k]
+    squares = scratch[k:]
+    unit = 1e-300
+    for i in members:
+        unit = max(unit, own[i])
+    usual = _variances(labels, members, own, unit, counts, variances)
+    if not usual:
         return 0.0
-    # A wide cluster's middle wanders more by chance, so its moves are measured in its own width.
-    widths = unit * np.sqrt(
-        np.maximum(variances, np.average(variances, weights=counts.sum(axis=0)))
-    )
-
-    def squared(first: list[int], second: list[int]) -> Matrix:
-        a, b = (
-            middles.reshape(STRETCHES, k, -1)[at].reshape(len(at) * k, -1) for at in (first, second)
-        )
-        moves: Matrix = geometry.between(a, b).reshape(-1, k) / widths
-        return np.minimum(moves, _FARTHEST) ** 2
-
-    errors = 1 / np.maximum(counts, 1)
-    # The product of the moves from stretch 0 to 2 and from 3 to 5, by their distances alone.
-    product = weights @ (np.array([1, 1, -1, -1]) @ squared([0, 2, 0, 2], [5, 3, 3, 5])) / 2
-    error = math.sqrt(weights**2 @ ((errors[0] + errors[2]) * (errors[3] + errors[5])))
-    noise = weights @ (errors[:-1] + errors[1:]).mean(axis=0)
-    steps = weights @ squared([0, 1, 2, 3, 4], [1, 2, 3, 4, 5]).mean(axis=0)
+    total = error = noise = 0.0
+    for c in range(k):
+        weight = counts[STRETCHES, c]
+        if weight:
+            # A wide cluster's middle wanders more by chance, so its moves go by its own width.
+            width = unit * math.sqrt(max(variances[c], usual))
+            for pair in range(len(squares)):
+                squares[pair] += weight * min(moves[pair * k + c] / width, _FARTHEST) ** 2
+            early = 1 / counts[0, c] + 1 / counts[2, c]
+            error += weight**2 * early * (1 / counts[3, c] + 1 / counts[5, c])
+            for stretch in range(1, STRETCHES):
+                noise += weight * (1 / counts[stretch - 1, c] + 1 / counts[stretch, c]) / 5
+            total += weight
+    product = (squares[0] + squares[1] - squares[2] - squares[3]) / 2
+    steps = (squares[4] + squares[5] + squares[6] + squares[7] + squares[8]) / 5
     # Even steps are each a quarter of that product, and every two in a row get somewhere.
-    if product <= sure * error or steps - product / 4 > product / 4 / SURE + noise * (
-        1 + 1 / math.sqrt(k)
-    ):
-        return 0.0
-    if 2 * (squared([0, 1, 2, 3], [2, 3, 4, 5]) @ weights).min() < product + noise:
-        return 0.0
-    return STRETCHES * math.sqrt(product / 4 / weights.sum())
+    even = steps - product / 4 <= product / 4 / SURE + noise * (1 + 1 / math.sqrt(k))
+    onward = 2 * min(squares[9], squares[10], squares[11], squares[12]) >= product + noise
+    if product > sure * math.sqrt(error) and even and onward:
+        return STRETCHES * math.sqrt(product / 4 / total)
+    return 0.0
 
 
 def rows_for(span: int, travel: float) -> float:

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Callable
-from random import Random
 
 import numpy as np
 
 from streamgc._core import history, metric
+from streamgc._core.chance import Chance
 from streamgc._core.clusters import NEVER, Anchors, Clusters
 from streamgc._core.descent import descend
 from streamgc._core.drafts import Draftable
 from streamgc._core.drift import HORIZON_STEPS, Horizon
 from streamgc._core.geometry import Geometry
 from streamgc._core.history import History
+from streamgc._core.kernels.cells import normalise
 from streamgc._core.radii import WIDER, Radii
 from streamgc._core.rows import NO_INDICES, NO_VALUES, Points, widen
 from streamgc._core.schedule import Schedule
@@ -134,6 +135,10 @@ class Engine(Draftable):
         geometry = self.geometry
         added = d - self.centers.shape[1]
         if added <= 0:
+            return
+        if added == d and geometry.euclidean and not self.scaling:  # there is nothing to keep
+            self.centers = np.zeros((len(self.centers), d))
+            self.history = self.history._replace(ended_centers=self.centers[:0])
             return
         factors = geometry.factors
         knees = geometry.knees
@@ -332,9 +337,8 @@ class Engine(Draftable):
     def _events(self, past: History, found: Regrouping, labels: Indices) -> History:
         """Note ends and merges, and then births and splits. `labels` are the new clusters'."""
         old = self.clusters
-        gone = np.setdiff1d(
-            np.arange(len(old.labels) * (self.started or self.given)), found.origins
-        )
+        continued = np.bincount(found.origins + 1, minlength=len(old.labels) + 1)[1:]
+        gone = np.flatnonzero((continued == 0) & (self.started or self.given))
         born = np.flatnonzero(found.origins == NONE)
         old_rows = np.rint(np.bincount(old.owners, self.shares[:-1]) * self.n_counted)
         new_rows = np.rint(np.bincount(found.owners, found.shares) * self.n_counted)
@@ -375,13 +379,10 @@ class Engine(Draftable):
 
     def points(self, sample: Sample) -> tuple[Points, Vector]:
         """Return a sample as points, with weights that sum to 1."""
-        return self.geometry.embed(sample.rows), sample.weights / (sample.weights.sum() or 1.0)
+        p = np.empty(len(sample.weights))
+        normalise(sample.weights, p)
+        return self.geometry.embed(sample.rows), p
 
-    @property
-    def step_seed(self) -> int:
-        """Randomness is a function of the seed and the step, so there is no state to save."""
-        return self.n_steps << 64 | self.settings.seed
-
-    def random(self) -> Random:
-        """Return this step's random numbers, from the first on."""
-        return Random(self.step_seed)
+    def chance(self) -> Chance:
+        """Return this step's random numbers. They go by the seed, so there is no state to save."""
+        return Chance(self.settings.seed, self.n_steps)

@@ -24,12 +24,9 @@ def fit(engine: Engine, source: Source, n_rows: int) -> None:
         if engine.geometry.learns:
             units.update_matrix(engine, source)
         if not engine.settings.automatic:
-            searching.lower_cost(
-                engine,
-                source,
-                2 * ENOUGH_ROWS * searching.search_size(engine),
-                2 * most_rounds(len(engine.centers)),
-            )
+            k = len(engine.centers)
+            size = max(ENOUGH_ROWS // 2 * searching.search_size(engine), 2 * ENOUGH_ROWS**2 * k)
+            searching.lower_cost(engine, source, size, 2 * most_rounds(k))
         else:
             searching.regroup(engine, source, n_rows)
     upkeep.review(engine, source)

@@ -47,9 +47,27 @@ def look_for_drift(engine: Engine, source: Source, thorough: bool) -> bool:
         return False
     fewest = LEAST_ROWS * drift.STRETCHES * len(engine.clusters.labels)
     span = engine.n_counted
+    looked_at = engine.schedule.looked_at
+    # Many clusters take many rows to tell, so a second look waits for as many new ones.
+    if span < fewest or (looked_at and engine.n_rows - looked_at < 2 * fewest - SAMPLE_ROWS):
+        return False
+    engine.schedule = engine.schedule._replace(looked_at=engine.n_rows)
+    # A thorough look takes far longer than to see that nothing that it found could be followed.
+    if thorough and _rows_wander(engine, source, span / 2):
+        return False
     best = math.inf
+    size = max(SAMPLE_ROWS, 2 * fewest)
+    sample = None
     while span >= fewest:
-        best = min(best, _rows_for(engine, source, span, max(SAMPLE_ROWS, 2 * fewest)))
+        if sample is not None and len(sample.p) // 2 == span:  # it had every row
+            sample = sample.take(np.arange(len(sample.p) - span, len(sample.p)))
+            sample = sample._replace(p=sample.p / sample.p.sum())
+        else:
+            points, p = engine.points(engine.rows(source, size, span))
+            if not len(p):
+                break
+            sample = Assignment.of(engine.geometry, engine.centers, points, p, engine.radii)
+        best = min(best, _rows_for(engine, sample, span))
         span = span // 2 if thorough else 0
     found = best < engine.n_counted / 2 and not _rows_wander(engine, source, best)
     if found:
@@ -57,15 +75,12 @@ def look_for_drift(engine: Engine, source: Source, thorough: bool) -> bool:
     return found
 
 
-def _rows_for(engine: Engine, source: Source, span: int, size: int) -> float:
+def _rows_for(engine: Engine, sample: Assignment, span: int) -> float:
     """Return how many rows to go by, as judged by a sample of the last `span`."""
-    points, p = engine.points(engine.rows(source, size, span))
-    if not len(p):
-        return math.inf
     geometry = engine.geometry
+    points = sample.points
     owners = engine.clusters.owners
-    sample = Assignment.of(geometry, engine.centers, points, p, engine.radii)
-    members = np.flatnonzero(sample.first <= engine.radii.caps[sample.labels])
+    members = (sample.first <= engine.radii.caps[sample.labels]).nonzero()[0]
     labels = owners[sample.labels]
     centers = engine.cluster_centers()
     shares = np.bincount(owners, engine.shares[:-1] if engine.filling else sample.shares()[:-1])

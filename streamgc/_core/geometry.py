@@ -323,11 +323,22 @@ def _inverse_lengths(rows: Rows) -> Vector:
 
 def _means(centers: Matrix, points: Points, p: Vector, owners: Indices, members: Indices) -> Matrix:
     """Return each group's weighted mean, or its center if it is empty."""
-    pulls = p[members]
+    pulls = np.empty(len(members))
     means = centers.copy()
-    pulls /= -np.maximum(np.bincount(owners, pulls, len(centers)), 5e-324)[owners]
+    _mean_pulls(p, owners, members, np.zeros(len(centers)), pulls)
     add_pulls(points, members, owners, pulls, centers, means)
     return means
+
+
+@kernel
+def _mean_pulls(
+    p: Vector, owners: Indices, members: Indices, totals: Vector, pulls: Vector
+) -> None:
+    """Write minus each member's share of its group. `totals` is zeroed scratch."""
+    for i in range(len(members)):
+        totals[np.uint64(owners[i])] += p[np.uint64(members[i])]
+    for i in range(len(members)):
+        pulls[i] = -p[np.uint64(members[i])] / max(totals[np.uint64(owners[i])], 5e-324)
 
 
 @kernel

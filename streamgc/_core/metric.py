@@ -5,10 +5,10 @@ eigenvalue is 1, so L is what it is without a matrix, and no distance is longer 
 """
 
 import math
-from random import Random
 
 import numpy as np
 
+from streamgc._core.chance import Chance
 from streamgc._core.geometry import Geometry
 from streamgc._core.radii import ENOUGH_ROWS, measure
 from streamgc._core.rows import Points
@@ -89,7 +89,7 @@ def learn(
 
 
 def restart(
-    geometry: Geometry, centers: Matrix, points: Points, p: Vector, rng: Random
+    geometry: Geometry, centers: Matrix, points: Points, p: Vector, chance: Chance
 ) -> tuple[Geometry, Relocation | None]:
     """Return the best of a fit and some fresh ones, and the way to its centers if it is fresh."""
     plain = under(geometry, np.eye(centers.shape[1]))
@@ -100,7 +100,7 @@ def restart(
         return float(p @ np.minimum(fit.first / _unit(fit.geometry) / cap, 1.0) ** 2)
 
     for _ in range(_RESTARTS):
-        fresh = learn(plain, seed(plain, points, p, len(centers), rng), points, p)
+        fresh = learn(plain, seed(plain, points, p, len(centers), chance), points, p)
         best = min(best, Assignment.of(*fresh, points, p), key=cost)
     return best.geometry, None if best is present else relabelled(present, best)
 

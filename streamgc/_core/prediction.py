@@ -8,7 +8,7 @@ import numpy as np
 from streamgc._core.checked import checked, pairwise
 from streamgc._core.engine import Engine
 from streamgc._core.geometry import blocks
-from streamgc._core.kernels.nearest import LABELS_ONLY
+from streamgc._core.kernels.nearest import LABELS_ONLY, distances_by_point
 from streamgc._core.rows import Rows
 from streamgc.arrays import MAX_MAGNITUDE, Indices, Matrix, Vector
 from streamgc.losses.radial import RadialLoss
@@ -49,10 +49,16 @@ def distances(engine: Engine, rows: Rows) -> Matrix:
     geometry, clusters = engine.geometry, engine.clusters
     if not (engine.started or engine.given):
         return np.zeros((len(rows), len(clusters.labels)))
-    table = geometry.distances(engine.centers, geometry.embed(rows), exact=True)
-    if not clusters.are_round:
-        table = np.minimum.reduceat(table, np.flatnonzero(np.diff(clusters.owners, prepend=-1)))
-    return np.ascontiguousarray(table.T)
+    points = geometry.embed(rows)
+    if geometry.radial and not len(geometry.gaps(points)):
+        table = distances_by_point(
+            geometry.whiten(engine.centers), geometry.whitened_points(points)
+        )
+    else:
+        table = np.ascontiguousarray(geometry.distances(engine.centers, points).T)
+    if clusters.are_round:
+        return table
+    return np.minimum.reduceat(table, np.flatnonzero(np.diff(clusters.owners, prepend=-1)), axis=1)
 
 
 def _nearest(engine: Engine, rows: Rows) -> Indices:

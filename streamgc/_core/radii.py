@@ -70,32 +70,60 @@ def measure(
     Each distinct distance counts once. So a mass of identical rows cannot shrink the radii to
     nothing, and a weight of 3 gives what three copies would.
     """
-    distinct = np.sort(r)
-    count, radius, cap = _radii(distinct)
-    # Many outliers would swell the median and the MAD themselves.
-    within = int(distinct[:count].searchsorted(cap))
-    if ENOUGH_ROWS * (count - within) > count and count - within > ENOUGH_ROWS // 2:
-        _, radius, cap = _radii(distinct[:within])
+    distinct = r.copy()
+    distinct.sort()
+    count, radius, cap = _radii(distinct, True)
     if 2 * count <= len(r):
         radius, cap = _among_identical(geometry, centers, points, labels, r, distinct[:count])
-    floor = _TINY
-    if geometry.euclidean:
-        typical = centers[labels[r.argmin()]]
-        floor += _RESOLUTION * math.sqrt(typical.dot(typical) / len(typical))
-    elif geometry.bounded:
-        floor += _RESOLUTION
-    radius = max(radius, floor)
-    cap = max(cap, WIDER * floor)
-    caps = _own_caps(geometry, centers, points, labels, r, radius, cap)
+    caps = np.empty(len(centers))
+    tally = np.zeros((2, len(centers)), np.int64)
+    floor = _TINY + _RESOLUTION * geometry.bounded
+    radius, cap, n_wide = _spread_out(
+        centers, labels, r, radius, cap, floor, geometry.euclidean, caps, tally
+    )
+    if n_wide:
+        _widen_caps(geometry, centers, points, labels, r, tally[0, :n_wide], caps)
     if before is not None:
-        for c in np.flatnonzero(before.caps > before.cap):
+        for c in (before.caps > before.cap).nonzero()[0].tolist():
             caps[c] = max(caps[c], _still_wide(r[labels == c], before.caps[c], radius))
     return Radii(radius, cap, caps)
 
 
+@kernel
+def _spread_out(
+    centers: Matrix, labels: Indices, r: Vector, radius: float, cap: float, floor: float,
+    euclidean: bool, caps: Vector, tally: Indices,
+) -> tuple[float, float, int]:  # fmt: skip
+    """Keep the radii above rounding error, fill in `caps`, and count the wide clusters.
+
+    Those have most of their points beyond the radius, and are listed in the zeroed `tally` (2, k).
+    """
+    nearest = 0
+    for i in range(len(r)):
+        nearest = i if r[i] < r[np.uint64(nearest)] else nearest
+    square = 0.0
+    for value in centers[labels[nearest]]:
+        square += value * value / centers.shape[1]
+    floor += _RESOLUTION * math.sqrt(square) if euclidean else 0.0
+    radius = max(radius, floor)
+    cap = max(cap, WIDER * floor)
+    for i in range(len(r)):
+        tally[0, np.uint64(labels[i])] += 1
+        tally[1, np.uint64(labels[i])] += r[i] > radius
+    n_wide = 0
+    for c in range(len(caps)):
+        caps[c] = cap
+        wide = 2 * tally[1, c] > max(tally[0, c], ENOUGH_ROWS)
+        tally[0, n_wide] = c
+        n_wide += wide
+    return radius, cap, n_wide
+
+
 def own_cap(r: Vector, widest: float = math.inf) -> float:
     """Return the outlier radius of rows at distances `r`, or 0 if their radius is over `widest`."""
-    _, radius, cap = _radii(np.sort(r))
+    ordered = r.copy()
+    ordered.sort()
+    _, radius, cap = _radii(ordered, False)
     return cap if radius < widest else 0.0
 
 
@@ -107,25 +135,18 @@ def _still_wide(r: Vector, cap: float, radius: float) -> float:
     return own_cap(r) if median(r) > radius else 0.0
 
 
-def _own_caps(
+def _widen_caps(
     geometry: Geometry, centers: Matrix, points: Points, labels: Indices, r: Vector,
-    radius: float, cap: float,
-) -> Vector:  # fmt: skip
-    """Return each center's outlier radius: `cap`, or its own if its cluster is much wider."""
-    k = len(centers)
-    caps = np.full(k, cap)
-    beyond = np.bincount(labels[r > radius], minlength=k)
-    wide = np.flatnonzero(2 * beyond > np.maximum(np.bincount(labels, minlength=k), ENOUGH_ROWS))
-    if len(wide):
-        apart = geometry.distances(centers[wide], Points(np.delete(centers, wide, axis=0)))
-        for c, distance in zip(wide, apart.min(axis=1, initial=np.inf), strict=True):
-            widest = max(_COMPACT * distance, WIDER * cap)
-            own = np.flatnonzero((labels == c) & (r < widest))
-            if len(own) >= ENOUGH_ROWS and _surround(
-                geometry, centers[[c]], points.take(own), r[own]
-            ):
-                caps[c] = max(cap, own_cap(r[own], widest))
-    return caps
+    wide: Indices, caps: Vector,
+) -> None:  # fmt: skip
+    """Give `wide` clusters outlier radii of their own, if they are compact."""
+    cap = caps[0]
+    apart = geometry.distances(centers[wide], Points(np.delete(centers, wide, axis=0)))
+    for c, distance in zip(wide, apart.min(axis=1, initial=np.inf), strict=True):
+        widest = max(_COMPACT * distance, WIDER * cap)
+        own = np.flatnonzero((labels == c) & (r < widest))
+        if len(own) >= ENOUGH_ROWS and _surround(geometry, centers[[c]], points.take(own), r[own]):
+            caps[c] = max(cap, own_cap(r[own], widest))
 
 
 def _surround(geometry: Geometry, center: Matrix, points: Points, r: Vector) -> bool:
@@ -137,7 +158,9 @@ def _surround(geometry: Geometry, center: Matrix, points: Points, r: Vector) -> 
 
 def median(values: Vector | Indices) -> float:
     """Return the middle value, or the upper of two. It is many times as fast as NumPy's."""
-    return float(np.sort(values)[len(values) // 2])
+    ordered = values.copy()
+    ordered.sort()
+    return float(ordered[len(values) // 2])
 
 
 def _among_identical(
@@ -159,8 +182,8 @@ def _among_identical(
     # From the commonest row to the nearer of the rest: about the distance between clusters.
     gap = float(others[len(others) // 4])
     ordinary = distinct[: max(1, int(np.searchsorted(distinct, WIDER * gap)))]
-    _, radius, cap = _radii(ordinary)
-    _, overall, overall_cap = _radii(distinct)
+    _, radius, cap = _radii(ordinary, False)
+    _, overall, overall_cap = _radii(distinct, False)
     if len(ordinary) < ENOUGH_ROWS:
         return max(radius, gap * _LEAST_DEVIATION / 2), max(cap, gap / 2)
     return (radius, cap) if 2 * radius < overall else (overall, overall_cap)
@@ -179,14 +202,28 @@ def _reach_of_nearest(ascending: Vector, n: int, count: int) -> float:
 
 
 @kernel
-def _radii(ascending: Vector) -> tuple[int, float, float]:
-    """Move the distinct values to the front; return their number, their radius and their cap."""
+def _radii(ascending: Vector, trimmed: bool) -> tuple[int, float, float]:
+    """Move the distinct values to the front; return their number, their radius and their cap.
+
+    Many outliers would swell the median and the MAD themselves, unless they are `trimmed`.
+    """
     n = 1
     for i in range(1, len(ascending)):
         new = ascending[i] > ascending[i - 1] * (1 + _RESOLUTION)
         ascending[np.uint64(n)] = ascending[i]
         n += new
+    radius, cap = _radii_of_first(ascending, n)
+    within = n
+    while within and ascending[within - 1] >= cap:
+        within -= 1
+    if trimmed and ENOUGH_ROWS * (n - within) > n and n - within > ENOUGH_ROWS // 2:
+        radius, cap = _radii_of_first(ascending, within)
+    return n, radius, cap
+
+
+@inline
+def _radii_of_first(ascending: Vector, n: int) -> tuple[float, float]:
     middle = ascending[n // 2]
     mad = _reach_of_nearest(ascending, n, (n - 1) // 2)
     deviation = max(MAD_TO_DEVIATION * mad, max(_LEAST_DEVIATION, 1 / n) * middle)
-    return n, middle + SURE * deviation, middle + OUTLYING * deviation
+    return middle + SURE * deviation, middle + OUTLYING * deviation

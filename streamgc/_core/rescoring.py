@@ -1,7 +1,6 @@
 """Keeps an engine's scorer up to date: draws the samples that `scoring` learns from."""
 
-from random import Random
-
+from streamgc._core.chance import Chance
 from streamgc._core.drift import HORIZON_STEPS
 from streamgc._core.engine import Engine
 from streamgc._core.radii import SAMPLE_ROWS
@@ -39,17 +38,18 @@ def renew(engine: Engine, source: Source, ordered: bool = True) -> None:
         return
     geometry, centers, radii = engine.geometry, engine.centers, engine.radii
     k_given = not engine.settings.automatic
-    seed = engine.step_seed
-    p = drawn.weights / drawn.weights.sum()
+    seed, step = engine.settings.seed, engine.n_steps
     newest = min(USUAL_SHARE * engine.settings.window_size / span, 1 / 2)
     past = Past(newest * ordered, complete=span <= _ROWS)
 
     def work_out() -> score.Normal:
+        p = drawn.weights / drawn.weights.sum()
         sample = Assignment.of(geometry, centers, geometry.embed(drawn.rows), p, radii)
-        return normal.learn(sample, past, k_given, Random(seed))
+        return normal.learn(sample, past, k_given, Chance(seed, step))
 
     # Rows that fade count as fewer.
-    wait = int(span / min(span, _ROWS) / (p @ p)) // 2
+    weights = drawn.weights / drawn.weights.max()
+    wait = int(span / min(span, _ROWS) * weights.sum() ** 2 / weights.dot(weights)) // 2
     before = engine.scorer
     engine.scorer = Scorer(Deferred(work_out), engine.n_rows, wait, *(before or ())[3:])
     if engine.settings.outlier_rate and not len(engine.scorer.recent):

@@ -66,6 +66,7 @@ class Schedule(NamedTuple):
     reviewed_at: int = 0
     searched_at: int = 0
     alarmed_at: int = 0
+    looked_at: int = 0  # for drift
     arrivals: Backoff = Backoff()
     drift: Backoff = Backoff()
 

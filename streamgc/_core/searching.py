@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamgc._core.engine import Engine
-from streamgc._core.radii import ENOUGH_ROWS, SAMPLE_ROWS, Radii
+from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, SAMPLE_ROWS, Radii
 from streamgc._core.rows import join, pick
 from streamgc._core.schedule import CALM_WINDOWS, FEW_ROWS
 from streamgc._core.search import candidates, independence, relocation, seeding, survey
@@ -20,16 +20,19 @@ from streamgc.arrays import Indices, Mask
 _SURVEY_ROWS = 4096
 
 
-def seed(engine: Engine, source: Source) -> bool:
-    """Choose first centers unless they are given; return whether there were rows."""
+def seed(engine: Engine, source: Source, preview: bool = False) -> bool:
+    """Choose first centers unless they are given; return whether there were rows.
+
+    With no k given, a `preview` of a handful of rows has one cluster.
+    """
     points, p = engine.points(engine.rows(source, search_size(engine)))
     if not len(p):
         return False
     if not engine.given:
         engine.centers = seeding.seed(
-            engine.geometry, points, p, len(engine.centers), engine.random()
+            engine.geometry, points, p, len(engine.centers), engine.chance()
         )
-    if engine.settings.automatic:
+    if engine.settings.automatic and not (preview and len(p) < 2 * LEAST_ROWS):
         regroup(engine, source, engine.n_counted, first=not engine.given)
     return True
 
@@ -54,9 +57,9 @@ def regroup(engine: Engine, source: Source, back: int, first: bool = False) -> N
         regrouping, radii = found
         engine.set_radii(radii._replace(caps=engine.radii.caps))
         engine.regroup(regrouping)
-    engine.baseline = Baseline.of(
-        engine.geometry, engine.centers, engine.radii, engine.points(drawn)[0]
-    )
+    if not engine.filling:
+        points, _ = engine.points(drawn)
+        engine.baseline = Baseline.of(engine.geometry, engine.centers, engine.radii, points)
 
 
 def seems_unchanged(engine: Engine, source: Source) -> bool:
@@ -71,7 +74,7 @@ def seems_unchanged(engine: Engine, source: Source) -> bool:
     if len(outliers) < 2 * ENOUGH_ROWS:
         return True
     rest = sample.take(outliers)
-    found = candidates.propose(rest, engine.random())
+    found = candidates.propose(rest, engine.chance())
     return not (
         np.count_nonzero(found.distances < engine.radii.radius, axis=1) >= 2 * ENOUGH_ROWS
     ).any()
@@ -87,22 +90,28 @@ def count_clusters(engine: Engine, source: Source) -> int:
     return int(find_groups(engine.geometry, points, together, settled=True).labels.max()) + 1
 
 
-def lower_cost(
-    engine: Engine, source: Source, size: int, rounds: int, free: Indices | None = None
-) -> None:
-    """Relocate centers, or just the `free` ones, for as long as that pays."""
+def lower_cost(engine: Engine, source: Source, size: int, rounds: int) -> None:
+    """Relocate and settle centers, for as long as that pays."""
     points, p = engine.points(engine.rows(source, size))
-    rng = engine.random()
-    free = np.arange(len(engine.centers)) if free is None else free
+    chance = engine.chance()
     for _ in range(rounds if len(p) else 0):
-        sample = Assignment.of(engine.geometry, engine.centers[free], points, p)
-        found = relocation.lower_cost(sample, rng)
-        if found is None:
+        sample = Assignment.of(engine.geometry, engine.centers, points, p)
+        if (found := relocation.lower_cost(sample, chance)) is None:
             break
-        caps = np.full(len(engine.centers), sample.radii.cap)
-        caps[free] = sample.radii.caps
-        engine.set_radii(sample.radii._replace(caps=caps))
-        engine.relocate(found.among(engine.centers, free))
+        engine.set_radii(sample.radii)
+        engine.relocate(found)
+
+
+def swap(engine: Engine, source: Source, free: Indices) -> None:
+    """Move those of the `free` centers that do least to where they do more."""
+    points, p = engine.points(engine.rows(source, search_size(engine)))
+    if len(p):
+        sample = Assignment.of(engine.geometry, engine.centers[free], points, p)
+        if (found := relocation.swap(sample, engine.chance())) is not None:
+            caps = np.full(len(engine.centers), sample.radii.cap)
+            caps[free] = sample.radii.caps
+            engine.set_radii(sample.radii._replace(caps=caps))
+            engine.relocate(found.among(engine.centers, free))
 
 
 def serve_missed(engine: Engine, source: Source) -> None:
@@ -110,7 +119,7 @@ def serve_missed(engine: Engine, source: Source) -> None:
     drawn = engine.rows(source, search_size(engine))
     if len(drawn.weights):
         sample = _assigned(engine, drawn, engine.radii)
-        found = _large(candidates.propose(sample, engine.random()))
+        found = _large(candidates.propose(sample, engine.chance()))
         found = found.take(candidates.are_separate(sample, found))
         _use_spare(engine, source, sample, found, engine.n_counted / len(sample.p))
 
@@ -130,7 +139,7 @@ def serve_arrivals(engine: Engine, source: Source, size: int) -> None:
         both = Sample(pick(both.rows, kept), both.weights[kept])
         first = int(kept.searchsorted(first))
     sample = _assigned(engine, both, engine.radii)
-    found = _large(candidates.propose(sample, engine.random(), first))
+    found = _large(candidates.propose(sample, engine.chance(), first))
     wanted = candidates.are_new(sample, found, first)
     if not engine.settings.automatic:
         wanted[~wanted] = candidates.are_separate(sample, found.take(~wanted))

@@ -76,7 +76,7 @@ def _update_matrix(engine: Engine, source: Source) -> None:
     geometry, centers = metric.learn(engine.geometry, engine.centers, points, p)
     young = settings.relocate and not settings.automatic and engine.filling
     if seeded or young:
-        geometry, found = metric.restart(geometry, centers, points, p, engine.random())
+        geometry, found = metric.restart(geometry, centers, points, p, engine.chance())
         if seeded:
             engine.centers = centers if found is None else found.centers
         else:

@@ -18,12 +18,12 @@ from streamgc.arrays import Indices
 _NEWEST = SAMPLE_ROWS // 2
 
 
-def seed(engine: Engine, source: Source) -> None:
+def seed(engine: Engine, source: Source, preview: bool = False) -> None:
     """Take units and first centers from the window, if any row has weight."""
     engine.scaled_at = engine.n_rows
     if engine.scaling:
         units.update_factors(engine, source)
-    if searching.seed(engine, source):
+    if searching.seed(engine, source, preview):
         if engine.geometry.learns:
             units.update_matrix(engine, source)
         engine.started = True
@@ -56,7 +56,8 @@ def advance(engine: Engine, source: Source, n_new: int) -> None:
     signs = engine.schedule.signs(totals)
     engine.shares = signs.shares
     if first:
-        engine.schedule = engine.schedule._replace(shares=signs.shares)
+        reviewed_at = 0 if engine.given else engine.n_rows  # given centers may be far off
+        engine.schedule = engine.schedule._replace(shares=signs.shares, reviewed_at=reviewed_at)
         signs = Signs(signs.shares, unusual=False, loose=False)
     # New prototypes come before the step, or their rows would draw others away. Relocated centers
     # come after it, since the window's sums are kept through that, and serve only one step.
@@ -67,7 +68,7 @@ def advance(engine: Engine, source: Source, n_new: int) -> None:
     _note_missing(engine)
     if not settings.automatic:
         _change_centers(engine, source, signs, n_new)
-    if first or _review_due(engine, signs):
+    if _review_due(engine, signs):
         review(engine, source)
         engine.schedule = engine.schedule._replace(reviewed_at=engine.n_rows)
         following.follow(engine, source)
@@ -105,7 +106,7 @@ def _finds_drift(engine: Engine, source: Source, signs: Signs) -> bool:
     found = following.look_for_drift(engine, source, thorough=True)
     # In few dimensions a look often misses drift, so rows that lie loosely get one soon again.
     most = min(engine.n_counted // 2, SAMPLE_ROWS if signs.loose else NEVER)
-    engine.schedule = schedule._replace(
+    engine.schedule = engine.schedule._replace(
         drift=schedule.drift.after(n_rows, found, min(_NEWEST, most), most)
     )
     return found
@@ -136,7 +137,9 @@ def _search_due(engine: Engine, n_new: int) -> bool:
     if settings.automatic and n_rows <= CALM_WINDOWS * settings.window_size:
         return mostly_new
     if schedule.alarmed_at > schedule.searched_at:  # sorted rows bring one cluster after another
-        return mostly_new or (engine.filling and waited >= _NEWEST)
+        # A search costs more with more centers, and so waits for a few new rows for each.
+        worthwhile = waited >= min(ENOUGH_ROWS * len(engine.centers), n_rows / 2)
+        return worthwhile and (mostly_new or (engine.filling and waited >= _NEWEST))
     if n_rows <= YOUNG_WINDOWS * settings.window_size:
         return waited >= (NEW_SHARE if settings.automatic else 1 / 2) * n_rows
     return waited >= (CALM_WINDOWS if settings.automatic else YOUNG_WINDOWS) * settings.window_size
@@ -148,11 +151,10 @@ def _search(engine: Engine, source: Source) -> None:
     centers = engine.centers
     young = engine.n_rows <= YOUNG_WINDOWS * settings.window_size
     if not settings.automatic:
-        size = searching.search_size(engine)
         if engine.schedule.searched_at < settings.window_size:
-            searching.lower_cost(engine, source, size, rounds=1)
+            searching.swap(engine, source, np.arange(len(centers)))
         elif (free := _free_centers(engine, source)) is not None:
-            searching.lower_cost(engine, source, size, rounds=1, free=free)
+            searching.swap(engine, source, free)
         else:
             searching.serve_missed(engine, source)
     elif engine.drifting or young or not searching.seems_unchanged(engine, source):
@@ -160,7 +162,7 @@ def _search(engine: Engine, source: Source) -> None:
         if engine.drifting or following.look_for_drift(engine, source, thorough=True):
             # A horizon has enough rows to place drifting clusters, but too few to count them.
             # More are smeared, by how much is unknown, so surveys vary how far back they look.
-            back = engine.random().choice((2, HORIZON_STEPS)) * engine.horizon.rows
+            back = (HORIZON_STEPS if engine.n_rows // _NEWEST % 2 else 2) * engine.horizon.rows
         searching.regroup(engine, source, back)
     engine.schedule = engine.schedule._replace(searched_at=engine.n_rows, shares=engine.shares)
     if engine.centers is not centers:

@@ -63,7 +63,8 @@ class KeyedModels:
     def new(self) -> GradientClustering:
         """Return a model for a new key. It shares with the others all that never changes."""
         made = object.__new__(type(self.blank))
-        vars(made).update(copy.deepcopy(vars(self.blank)))
+        for name, value in vars(self.blank).items():
+            setattr(made, name, value.copy() if name == "_model" else copy.deepcopy(value))
         return made
 
     def teach(self, key: Key, lesson: Callable[[GradientClustering], object]) -> None:

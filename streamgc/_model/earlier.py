@@ -63,6 +63,7 @@ def _from_version_2(arrays: Arrays) -> Arrays:
         "schedule.reviewed_at": saved.counts("schedule.counts", 8)[0],
         "schedule.searched_at": n_rows,
         "schedule.alarmed_at": 0,
+        "schedule.looked_at": 0,
         "schedule.arrivals": [0, 0],
         "schedule.drift": [0, 0],
     }

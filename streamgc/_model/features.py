@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from streamgc._core.distributions import list_usual
+from streamgc._core.kernels.cells import compact
 from streamgc._core.kernels.dicts import AVAILABLE, Plan
 from streamgc._core.rows import Rows, SparseRows, dense
 from streamgc._model.cached import cached
@@ -50,6 +52,12 @@ class Features:
     def of(cls, names: Iterable[Hashable], **more: Any) -> "Features":
         """Return features with these names."""
         return cls(dict(zip(names, itertools.count())), **more)
+
+    def but(self, *, usual: tuple[int, ...]) -> "Features":
+        """Return these features with other `usual` ones, and all that has been worked out."""
+        twin = object.__new__(Features)
+        vars(twin).update(vars(self), usual=usual)
+        return twin
 
     @cached
     def names(self) -> tuple[Hashable, ...]:
@@ -213,6 +221,9 @@ class Features:
             )
             rows[:, columns[columns >= 0]] = table.values[:, columns >= 0]
             return rows
+        d = len(self.columns)
+        if 0 < d <= NARROW and table.names == [*self.columns] * table.n_rows and not self.ragged:
+            return table.values.reshape(-1, d)
         return SparseRows.unordered(
             np.diff(table.starts), self._find(table.names), table.values, self.width
         )
@@ -255,7 +266,7 @@ class Features:
 
 def usual_columns(rows: Matrix) -> tuple[int, ...]:
     """Return the measurements that most rows have. Flags and words are 0 where they are absent."""
-    measured = ((rows != 0) & (rows != 1)).any(axis=0)
-    usual = measured & (2 * np.count_nonzero(rows, axis=0) > len(rows))
-    words = 2 * usual.sum() < measured.sum() or measured.sum() > NARROW
-    return () if words else tuple(np.flatnonzero(usual).tolist())
+    listed = np.empty(rows.shape[1], np.int64)
+    n_usual, n_measured = list_usual(compact(rows), listed)
+    words = 2 * n_usual < n_measured or n_measured > NARROW
+    return () if words else tuple(listed[:n_usual].tolist())

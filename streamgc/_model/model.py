@@ -15,9 +15,9 @@ from streamgc._core.kernels.cells import DOUBLE, SINGLE, compact, usable
 from streamgc._core.prediction import Labelled
 from streamgc._core.rows import Batch, SparseRows
 from streamgc._core.window.window import Sample, Window
-from streamgc._model import columns, intake, levels, notices, parameters, values, waiting
+from streamgc._model import columns, intake, levels, notices, parameters, stores, values, waiting
 from streamgc._model.features import Features
-from streamgc._model.state import State, filled_window, pushed
+from streamgc._model.state import State, filled_window, new_window, pushed
 from streamgc._model.tables import AnyTable, Listed, Mixed, Table, of_dict, to_table
 from streamgc._model.timeline import Timeline
 from streamgc._model.view import View
@@ -71,6 +71,10 @@ class Model:
         _models.add(self)
 
     def __deepcopy__(self, memo: Any) -> "Model":
+        return self.copy()
+
+    def copy(self) -> "Model":
+        """Return a model that learns by itself from here on."""
         return Model(self.locked(lambda: self.state.but(window=self.state.window.detached())))
 
     def locked(self, action: Callable[..., Result], *arguments: Any) -> Result:
@@ -80,7 +84,10 @@ class Model:
 
     def _closed(self, action: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
         self.state.close()
-        return action(*arguments)
+        try:
+            return action(*arguments)
+        except MemoryError as error:
+            raise stores.OutOfMemory(self.state.engine) from error
 
     def learn_one(self, x: Any, w: Any, t: Any) -> None:
         """Learn a dict that could not simply join the waiting rows."""
@@ -126,6 +133,12 @@ class Model:
         if n:
             self.locked(self._learn, table, weights, times)
 
+    def learn_and_flush(self, X: Any, w: Any) -> None:
+        """Learn a table, and step on any rows of it that do not fill a batch."""
+        if not (w is None and type(X) in _PLAIN and self.locked(self._step_on, X, True)):
+            self.learn_many(X, w, None)
+            self.locked(self.flush)
+
     def check(self, table: AnyTable, times: Vector | None) -> None:
         """Raise what `learn_many` would for these rows, but for a loss's refusal of a step."""
         state = self.state
@@ -145,13 +158,14 @@ class Model:
         features, table = levels.learned(*intake.admit(state, given))
         features = features.including(table)
         engine = state.engine.draft()
-        window = state.window.detached()
+        window = new_window(settings)
         rows = features.align(table)
         # Shuffled, so that what follows does not take the rows' order for drift.
         order = np.random.default_rng(settings.seed).permutation(n)
         batch = Batch(rows, None if w is None else values.weights(w, n)).take(order)
         features = pushed(features, engine, window, batch)
         fitting.fit(engine, window, n)
+        window.tracker = None  # it takes more memory than narrow rows do
         self._count_at = math.inf  # these may be a sample, so that is for whoever has all the rows
         self.adopt(state.but(features=features, engine=engine, window=window), [])
 
@@ -255,16 +269,13 @@ class Model:
     def predict_many(self, X: Any) -> Indices:
         """Return the labels of a table."""
         state = self.state
-        if (
-            type(X) is np.ndarray
-            and X.size >= _UNCACHED_CELLS
-            and _is_usual(X, state)
-            and X.shape[1] >= _WIDE
-            and state.engine.geometry.verbatim
-            and (labels := prediction.predict_unchecked(state.engine, compact(X, X.dtype)))
-            is not None
-        ):
-            return labels
+        if type(X) is np.ndarray and X.size and _is_usual(X, state):
+            engine, rows = state.engine, compact(X, X.dtype)
+            if X.size >= _UNCACHED_CELLS and X.shape[1] >= _WIDE and engine.geometry.verbatim:
+                if (labels := prediction.predict_unchecked(engine, rows)) is not None:
+                    return labels
+            elif usable(rows):
+                return prediction.predict(engine, rows)
         view, table = self._meet(state, self.table(X))
         return view.predict(table)
 
@@ -290,7 +301,7 @@ class Model:
         self._check_names(numbers, view.features, state.n_learned, learning=False)
         return view, table
 
-    def _step_on(self, X: np.ndarray | Table) -> bool:
+    def _step_on(self, X: np.ndarray | Table, flush: bool = False) -> bool:
         """Learn the usual batch of a model that is under way, which needs few checks."""
         state = self.state
         geometry = state.engine.geometry
@@ -300,7 +311,7 @@ class Model:
             X = X.values
         usual = (
             _is_usual(X, state)
-            and len(X) == state.engine.interval
+            and (len(X) == state.engine.interval or (flush and 0 < len(X) < state.engine.interval))
             and (geometry.euclidean or geometry.spherical)
             and not (state.waiting or state.timeline.timed)
             and usable(rows := compact(X, X.dtype))
@@ -317,7 +328,8 @@ class Model:
         if conforms and isinstance(row, Listed) and state.may_wait(row):
             self._add(state, [(tuple(row.names), row.values.tobytes(), weight, time)])
         else:
-            self._learn(row, np.array([weight]), None if time is None else np.array([time]))
+            weights = None if weight == 1 else np.array([weight])
+            self._learn(row, weights, None if time is None else np.array([time]))
             self.state.open()
 
     def _learn(self, table: AnyTable, weights: Vector | None, times: Vector | None) -> None:
@@ -388,5 +400,7 @@ class Model:
 
     def _count_distinct(self) -> None:
         self._count_at = math.inf
-        if isinstance(window := self.state.window, Window):  # rows in actors are not fetched
-            notices.report_few_distinct(window, self.state.engine.settings)
+        engine, window = self.state.engine, self.state.window
+        # If every center has rows of its own, they differ. Rows in actors are not fetched.
+        if not all(engine.shares[:-1].tolist()) and isinstance(window, Window):
+            notices.report_few_distinct(window, engine.settings)

@@ -11,6 +11,8 @@ from streamgc.arrays import MAX_MAGNITUDE
 Arrays = Mapping[str, np.ndarray]
 
 _LARGEST = sys.float_info.max
+# Python checks so few values sooner than NumPy does. A keyed snapshot has millions of such arrays.
+_FEW = 64
 
 
 def export_rows(name: str, rows: Rows) -> dict[str, np.ndarray]:
@@ -68,12 +70,17 @@ class Saved:
     ) -> np.ndarray:
         if not isinstance(given := self.arrays.get(name), np.ndarray):
             raise ValueError(f"{name} is missing")
-        fits = given.ndim == len(shape) and all(
-            wanted in (None, found) for wanted, found in zip(shape, given.shape, strict=True)
+        fits = given.shape == shape or (
+            given.ndim == len(shape)
+            and all(wanted in (None, n) for wanted, n in zip(shape, given.shape, strict=True))
         )
-        if given.dtype.kind != np.dtype(kind).kind or not fits:
+        if given.dtype.kind != ("f" if kind is np.float64 else "i") or not fits:
             raise ValueError(f"{name} has the wrong type or shape, {given.shape}")
         array: np.ndarray = np.array(given, kind, order="C")
-        if not (((array >= low) & (array <= high)) | (gaps & (array != array))).all():
+        if array.size <= _FEW:
+            sound = all(low <= v <= high or (gaps and v != v) for v in array.ravel().tolist())
+        else:
+            sound = bool((((array >= low) & (array <= high)) | (gaps & (array != array))).all())
+        if not sound:
             raise ValueError(f"{name} holds a value that is out of range")
         return array

@@ -7,7 +7,6 @@ wherever an exception lands.
 
 import math
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,9 +27,6 @@ from streamgc._model.view import View, not_at_once
 from streamgc._model.waiting import Entry
 from streamgc.arrays import Indices, Matrix, Vector
 
-# Before the first step, centers are reseeded each time the row count changes in this many
-# leading bits, and after each of the first few rows.
-_PREVIEW_BITS = 2
 _CLOSED = dicts.NO_NAMES
 
 
@@ -68,7 +64,7 @@ class State:
         self.window, self.timeline, self.waiting = window, timeline, rows
         self.room = engine.interval - 1
         if not engine.started:
-            self.room = min(self.room, len(rows) | (_stride(len(rows)) - 1))
+            self.room = min(self.room, _previewed(len(rows), len(engine.centers)).stop - 1)
         self.plan = _CLOSED
         self.join: Callable[[object, Indices, int], bool] = _never
         self.label_dict: Callable[[object], int] = not_at_once
@@ -81,15 +77,20 @@ class State:
     def new(cls, arguments: Arguments, features: Features, engine: Engine) -> "State":
         """Return the state of a model that has learned nothing."""
         if not engine.settings.impute:
-            features = replace(features, usual=())
+            features = features.but(usual=())
         return cls(arguments, features, engine, new_window(engine.settings), Timeline(), [])
 
     def but(self, **changes: Any) -> "State":
         """Return a state that differs in some of the constructor's arguments."""
-        names = ("arguments", "features", "engine", "window", "timeline")
-        kept: dict[str, Any] = {name: getattr(self, name) for name in names}
-        kept["rows"] = self.waiting[:]
-        return State(**kept | changes)
+        take = changes.get
+        return State(
+            take("arguments", self.arguments),
+            take("features", self.features),
+            take("engine", self.engine),
+            take("window", self.window),
+            take("timeline", self.timeline),
+            changes["rows"] if "rows" in changes else self.waiting[:],
+        )
 
     @property
     def n_learned(self) -> int:
@@ -177,7 +178,7 @@ class State:
         if features.categories:
             features, rows = levels.pruned(features, batch.rows, engine, window)
             batch = batch._replace(rows=rows)
-        _store(engine, window, batch, complete)
+        window.push(_storable(engine, window, batch, complete))
         return self._advanced(features, engine, window, timeline, len(batch.rows)), strays
 
     def stepped_on(self, window: Source, n_new: int, *, timed: bool, gaps: bool) -> "State":
@@ -211,7 +212,8 @@ class State:
             if window is not None:
                 engine = sketch.engine.draft()
                 upkeep.review(engine, window)
-                rescoring.renew(engine, window)
+                if engine.n_rows >= ENOUGH_ROWS:  # fewer say nothing of what is normal
+                    rescoring.renew(engine, window)
                 sketch = View(sketch.features, engine)
             self._view = sketch
         return self._view
@@ -227,15 +229,17 @@ class State:
             window = None
             if rows and not engine.started:
                 features, batch = self._assembled(
-                    rows[: len(rows) - len(rows) % _stride(len(rows))]
+                    rows[: _previewed(len(rows), len(engine.centers)).start]
                 )
                 engine = engine.draft()
-                window = Window(len(batch.rows), 0, engine.settings.ageing, first=engine.n_rows)
-                features = pushed(features, engine, window, batch)
+                window = Window.holding(
+                    _storable(engine, self.window, batch), engine.settings.ageing
+                )
+                features = columns.review(features, engine, window, len(batch.rows), preview=True)
                 engine.n_rows += len(batch.rows)
-                upkeep.seed(engine, window)
+                upkeep.seed(engine, window, preview=True)
             self._sketch = (
-                View(features, engine).widened(features),
+                View.of(features, engine),
                 window if engine.started else None,
             )
         return self._sketch
@@ -265,16 +269,17 @@ class State:
 
 def pushed(features: Features, engine: Engine, window: Source, batch: Batch) -> Features:
     """Add a batch to the drafts of a window and an engine, which is then ready to step on it."""
-    _store(engine, window, batch)
+    window.push(_storable(engine, window, batch))
     return columns.review(features, engine, window, len(batch.rows))
 
 
-def _store(engine: Engine, window: Source, batch: Batch, complete: bool = False) -> None:
+def _storable(engine: Engine, window: Source, batch: Batch, complete: bool = False) -> Batch:
+    """Return a batch in the window's store, and ready the engine for any gaps in it."""
     unchecked = engine.settings.impute and not (complete or engine.geometry.impute)
     if unchecked and _have_gaps(batch.rows):
         engine.accept_gaps()
     rows = stores.stored(batch.rows, engine, window)
-    window.push(batch if rows is batch.rows else batch._replace(rows=rows))
+    return batch if rows is batch.rows else batch._replace(rows=rows)
 
 
 def _have_gaps(rows: Rows) -> bool:
@@ -299,5 +304,12 @@ def _never(x: object, plan: Indices, rows: int) -> bool:
     return False
 
 
-def _stride(n_waiting: int) -> int:
-    return 1 if n_waiting < ENOUGH_ROWS else 1 << max(0, n_waiting.bit_length() - _PREVIEW_BITS)
+def _previewed(n: int, k: int) -> range:
+    """Until a step, centers are seeded from the waiting rows, and again as those double.
+
+    Return the counts of rows that share the centers of n. The first is how many those are of.
+    """
+    if n >= ENOUGH_ROWS:
+        return range(1 << n.bit_length() - 1, 1 << n.bit_length())
+    # The very first rows each have a center, and the next count by twos.
+    return range(n, n + 1) if n < k else range(max(n - n % 2, k), n - n % 2 + 2)

@@ -236,6 +236,7 @@ def _restore_engine(engine: Engine, saved: Saved, width: int) -> Engine:
         reviewed_at=int(saved.counts("schedule.reviewed_at")),
         searched_at=int(saved.counts("schedule.searched_at")),
         alarmed_at=int(saved.counts("schedule.alarmed_at")),
+        looked_at=int(saved.counts("schedule.looked_at")),
         arrivals=Backoff(*saved.counts("schedule.arrivals", 2).tolist()),
         drift=Backoff(*saved.counts("schedule.drift", 2).tolist()),
     )
@@ -322,15 +323,12 @@ def _restore_window(engine: Engine, saved: Saved) -> Window:
             saved.floats("window.weights", n, low=0),
             saved.floats("window.times", n, high=MAX_MAGNITUDE),
         )
-        plain = (weights == 1).all() and (
-            times == np.arange(engine.n_rows - n, engine.n_rows)
-        ).all()
+        mass = saved.floats("window.mass", n, low=0, high=_MASS_LIMIT)
+        numbers = np.arange(engine.n_rows - n, engine.n_rows)
+        plain = ((weights == 1) & (mass == 1) & (times == numbers)).all()
         window.push(Batch(rows) if plain else Batch(rows, weights, times))
-        put(
-            window.mass,
-            window.numbers.start,
-            saved.floats("window.mass", n, low=0, high=_MASS_LIMIT),
-        )
+        if not window.plain:
+            put(window.mass, window.numbers.start, mass)
         window.clock = Clock(*saved.floats("window.clock", 3).tolist())
         if "cache.centers" in saved.arrays and engine.started:
             window.tracker = _restore_cache(engine, window, saved)
@@ -347,8 +345,8 @@ def _restore_cache(engine: Engine, window: Window, saved: Saved) -> Tracker:
         labels, held = facts[:, running.LABEL], facts[:, running.HELD]
         if not (np.isin(labels, np.arange(k)) & (held >= 0) & (held <= _MASS_LIMIT)).all():
             raise ValueError("cache.facts holds a value that is out of range")
-        put(sums.slots[0], first, facts)
-        put(sums.slots[1][: len(window.mass)], first, saved.floats("cache.due", n, high=math.inf))
+        put(sums.facts, first, facts)
+        put(sums.due[: len(window.mass)], first, saved.floats("cache.due", n, high=math.inf))
         tally = saved.floats("cache.tally", *sums.sums[2].shape, high=math.inf)
         if np.isinf(tally[:k]).any() or np.isinf(tally[k, : running.ZONE]).any():
             raise ValueError("cache.tally holds a value that is out of range")

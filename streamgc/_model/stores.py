@@ -13,9 +13,11 @@ from streamgc._model.tables import NARROW
 MAX_DENSE_FEATURES = 65_536
 MAX_SPAN = 2**31
 # Room for the default window at MAX_DENSE_FEATURES, or for ten million rows of 32 features.
-MAX_BYTES = 4 * 2**30
-# Beside its features a row has a weight, a time, a mass, a label and bounds.
+MAX_CELLS = 2**29
+# In that limit a row counts as this many cells more, so that a window of narrow rows has one too.
 _EXTRA_CELLS = 8
+# Beside its features, a row has a weight, a time, a mass, bounds, and its part of a step's scratch.
+_UPKEEP_BYTES = 400
 # Centers are dense in the features that are in use, and a step holds about this many copies.
 _CENTER_COPIES = 8
 # A non-zero costs about as much time as this many dense cells. The way back is taken at a quarter.
@@ -27,6 +29,20 @@ _LEAST_GROWTH = 1024
 _TRACE = 1e-13
 _REMEMBERED = 32
 GAP = "a gap"
+
+
+class OutOfMemory(MemoryError):
+    """The machine has no room for a model's window."""
+
+    def __init__(self, cause: Engine | str) -> None:
+        if isinstance(cause, Engine):
+            settings, d = cause.settings, cause.centers.shape[1]
+            cause = (
+                f"there is no memory for more rows; window_size={settings.window_size:,} may need "
+                f"{dense_bytes(settings, d) // 2**20:,} MiB, so lower it. The model is whole, and "
+                "n_learned says how far it got"
+            )
+        super().__init__(cause)
 
 
 def obstacle(engine: Engine) -> str | None:
@@ -49,17 +65,17 @@ def check_dense(settings: Settings, d: int, cause: str | None = None) -> None:
     metric.check_width(settings.loss, d)
     if d > MAX_DENSE_FEATURES:
         raise ValueError(f"{d:,} features are over the limit of {MAX_DENSE_FEATURES:,}; {remedy}")
-    if (needed := _dense_bytes(settings, d)) > MAX_BYTES:
+    if not _fits(settings, d):
         raise ValueError(
             f"window_size={settings.window_size:,} and n_clusters={settings.n_clusters:,} with "
-            f"{d:,} features need {needed // 2**20:,} MiB of memory, over the limit of "
-            f"{MAX_BYTES // 2**20:,} MiB; lower window_size, or {remedy}"
+            f"{d:,} features need up to {dense_bytes(settings, d) // 2**20:,} MiB of memory, and "
+            f"are over the limit of {MAX_CELLS:,} cells; lower window_size, or {remedy}"
         )
 
 
 def most_in_use(settings: Settings) -> int:
     """Return how many features the sparse rows of a window may have between them."""
-    return max(MAX_BYTES // (8 * _CENTER_COPIES * settings.n_clusters), MAX_DENSE_FEATURES)
+    return max(MAX_CELLS // (_CENTER_COPIES * settings.n_clusters), MAX_DENSE_FEATURES)
 
 
 def check_sparse(settings: Settings, in_use: int, span: int = 0) -> None:
@@ -86,7 +102,7 @@ def stored(rows: Rows, engine: Engine, window: Source) -> Rows:
         and not obstacle(engine)
     ):
         cells = rows.counts.sum() if isinstance(rows, SparseRows) else np.count_nonzero(rows)
-        fits = d <= MAX_DENSE_FEATURES and _dense_bytes(engine.settings, d) <= MAX_BYTES
+        fits = d <= MAX_DENSE_FEATURES and _fits(engine.settings, d)
         if not fits or cells * _SPARSE_COST < n * d * (4 if sparse else 1):
             return rows if isinstance(rows, SparseRows) else SparseRows.of(rows)
     return dense(rows)
@@ -111,5 +127,11 @@ def forget(features: Features, engine: Engine, window: Source) -> Features:
     return features.narrowed(columns)
 
 
-def _dense_bytes(settings: Settings, d: int) -> int:
-    return (settings.window_size + settings.n_clusters) * (d + _EXTRA_CELLS) * 8
+def dense_bytes(settings: Settings, d: int) -> int:
+    """Return the most that a full window takes: its rows, and their copies as units change."""
+    rows = settings.window_size + settings.batch_size
+    return rows * (48 * d + _UPKEEP_BYTES) + settings.n_clusters * d * 8 * _CENTER_COPIES
+
+
+def _fits(settings: Settings, d: int) -> bool:
+    return (settings.window_size + settings.n_clusters) * (d + _EXTRA_CELLS) <= MAX_CELLS

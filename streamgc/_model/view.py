@@ -1,7 +1,7 @@
 """What readers see of a model: centers and features that never change, and so need no lock."""
 
 from collections.abc import Callable, Hashable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,11 @@ def not_at_once(x: object) -> int:
     return -1
 
 
+@lru_cache(maxsize=1)
+def _own_units(d: int) -> Matrix:
+    return np.array([[1.0], [0.0]]).repeat(d, axis=1)
+
+
 class Center(dict[Hashable, float]):
     """A center over an open vocabulary: any feature that it does not list is 0."""
 
@@ -43,13 +48,17 @@ class View:
     def __init__(self, features: Features, engine: Engine) -> None:
         self.features, self.engine = features, engine
 
-    def widened(self, features: Features) -> "View":
-        """Return this view with further features, in which the centers are 0."""
-        engine = self.engine
+    @classmethod
+    def of(cls, features: Features, engine: Engine) -> "View":
+        """Return the view of an engine with any further features, in which its centers are 0."""
         if engine.centers.shape[1] < features.width:
             engine = engine.draft()
             engine.grow(features.width)
-        return View(features, engine)
+        return cls(features, engine)
+
+    def widened(self, features: Features) -> "View":
+        """Return this view with further features."""
+        return View.of(features, self.engine)
 
     def imputing(self) -> "View":
         """Return this view for rows that may have gaps."""
@@ -79,7 +88,8 @@ class View:
         """From a dict, its outlier score; −1 asks for a careful look."""
         scorer, spherical = self.engine.scorer, self.engine.geometry.spherical
         if not (scorer and self.engine.can_score):
-            return not_at_once
+            label = self.label_dict
+            return lambda x: 0.0 if label(x) >= 0 else -1.0
         if self._reads_any_names:
             return one_row.sparse_scorer(scorer, self.features.columns, spherical)
         if (plan := self._plan) is None:
@@ -109,12 +119,13 @@ class View:
         geometry = self.engine.geometry
         if geometry.scaled:
             return np.array([geometry.factors, geometry.knees])
-        return np.array([[1.0], [0.0]]).repeat(self.engine.centers.shape[1], axis=1)
+        return _own_units(self.engine.centers.shape[1])
 
     @cached
     def labels(self) -> list[int]:
         """The label of each prototype."""
-        return list(self.engine.clusters.prototype_labels.tolist())
+        clusters = self.engine.clusters
+        return list((clusters.labels if clusters.are_round else clusters.prototype_labels).tolist())
 
     @cached
     def generations(self) -> dict[int, int]:
@@ -128,7 +139,7 @@ class View:
         for part in self._parts(table):
             view = self._including(part)
             found.append(prediction.distances(view.engine, view._rows(view.features, part)))
-        return np.concatenate(found)
+        return found[0] if len(found) == 1 else np.concatenate(found)
 
     def meet(self, given: AnyTable) -> tuple["View", Table | Listed]:
         """Check that a table can be read, and return it with the view that can read it."""

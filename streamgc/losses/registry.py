@@ -1,10 +1,11 @@
 """Losses by name."""
 
 import difflib
+import functools
 import inspect
 import math
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ import numpy as np
 from streamgc.losses import discovery, names
 from streamgc.losses.contract import Loss, LossError
 from streamgc.losses.validation import loss_class, validate
+
+# Reading a signature takes longer than all else that goes into a new model.
+_signature: Callable[[type], inspect.Signature] = functools.lru_cache(inspect.signature)
 
 
 def resolve(loss: str | Loss) -> Loss:
@@ -84,11 +88,11 @@ def find(name: str) -> type[Loss]:
         raise LossError(f"loss {name!r} of {offers[0].package}: {error}") from None
 
 
-def parameters_of(kind: type[Loss]) -> dict[str, inspect.Parameter]:
-    """Return the named parameters of a loss's constructor."""
+def parameters_of(kind: type) -> dict[str, inspect.Parameter]:
+    """Return the named parameters of a constructor."""
     return {
         key: parameter
-        for key, parameter in inspect.signature(kind).parameters.items()
+        for key, parameter in _signature(kind).parameters.items()
         if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
     }
 
@@ -131,7 +135,7 @@ def _name_of(kind: type[Loss]) -> str:
 
 def _check_arguments(name: str, kind: type[Loss], given: Mapping[str, Any]) -> None:
     accepted = parameters_of(kind)
-    takes_any = any(p.kind is p.VAR_KEYWORD for p in inspect.signature(kind).parameters.values())
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in _signature(kind).parameters.values())
     for key in given:
         if key not in accepted and not takes_any:
             raise LossError(

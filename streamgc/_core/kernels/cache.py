@@ -138,4 +138,6 @@ def _explain_the_pause() -> None:
     except OSError as error:
         log.warning("compiling kernels, as every run will have to: %s", error)
     else:
-        log.info("compiling kernels for this machine; later runs start at once")
+        # A program that has not asked for our log would not show a mere note.
+        level = logging.INFO if log.handlers or log.isEnabledFor(logging.INFO) else logging.WARNING
+        log.log(level, "compiling kernels for this machine; later runs start at once")

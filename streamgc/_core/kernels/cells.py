@@ -53,6 +53,16 @@ def _within(values: Array, limit: float | np.floating) -> bool:
 
 
 @kernel
+def normalise(weights: Vector, out: Vector) -> None:
+    """Write weights over their sum, or 0 if that is."""
+    total = 0.0
+    for i in range(len(weights)):
+        total += weights[i]
+    for i in range(len(weights)):
+        out[i] = weights[i] / total if total else 0.0
+
+
+@kernel
 def all_within(values: Vector, limit: float | np.floating) -> bool:
     """Whether every value is a number of at most this size."""
     within = np.bool_(True)

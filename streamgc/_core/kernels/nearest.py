@@ -10,7 +10,7 @@ from streamgc._core.kernels.cells import SINGLE, aligned
 from streamgc._core.kernels.compilation import kernel
 from streamgc._core.kernels.lanes import DOUBLES, SINGLES
 from streamgc._core.kernels.product import TIE, Singles, capped_square
-from streamgc._core.kernels.rowwise import scale_of, squared_distance
+from streamgc._core.kernels.rowwise import CANCELLED, scale_of, squared_distance
 from streamgc._core.rows import Points, SparseRows, dense
 from streamgc.arrays import Indices, Matrix, Vector
 
@@ -148,15 +148,71 @@ def _estimate(centers: Matrix, points: Points, which: Indices, *out: Any) -> Non
 def exact_distances(centers: Matrix, points: Points) -> Matrix:
     """Return each center's distance to each point, (k, n), in float64."""
     found = np.empty((len(centers), len(points)))
-    _all_distances(points.cells, points.scales, centers, np.vecdot(centers, centers), found)
+    _all_distances(points.cells, points.scales, centers, found)
     return found
+
+
+def distances_by_point(centers: Matrix, points: Points) -> Matrix:
+    """Return each point's distance to each center, (n, k), good to about twelve digits."""
+    k, d = centers.shape
+    if not _worth_a_product(centers, points) or min(k, d) < DOUBLES:
+        return np.ascontiguousarray(exact_distances(centers, points).T)
+    found = np.empty((len(points), k))
+    origin = np.median(centers, axis=0)
+    offsets = centers - origin
+    squares = np.vecdot(offsets, offsets)
+    rows = dense(points.rows)
+    shifted = np.empty((min(_TABLE_CELLS // d + 1, len(rows)), d))
+    for start in range(0, len(rows), len(shifted)):
+        table = found[start : start + len(shifted)]
+        _shift(rows, points.scales, start, origin, shifted[: len(table)])
+        np.matmul(shifted[: len(table)], offsets.T, out=table)
+        _from_products(rows, points.scales, start, centers, shifted, squares, table)
+    return found
+
+
+@kernel
+def _shift(rows: Matrix, scales: Vector, start: int, origin: Vector, out: Matrix) -> None:
+    for n in range(len(out)):
+        row = rows[start + n]
+        scale = scale_of(scales, start + n)
+        for j in range(len(origin)):
+            out[n, j] = scale * row[j] - origin[j]
+
+
+@kernel
+def _from_products(
+    rows: Any, scales: Vector, start: int, centers: Matrix, shifted: Matrix, squares: Vector,
+    table: Matrix,
+) -> None:  # fmt: skip
+    """Turn products into distances. Where too many digits cancel, the distance is taken afresh."""
+    for n in range(len(table)):
+        length = 0.0
+        for j in range(shifted.shape[1]):
+            length += shifted[n, j] * shifted[n, j]
+        sound = True
+        for c in range(len(centers)):
+            square = length + squares[c] - 2 * table[n, c]
+            kept = square > CANCELLED * (length + squares[c])
+            table[n, c] = math.sqrt(square) if kept else -1.0
+            sound &= kept
+        for c in range(0 if sound else len(centers)):
+            if table[n, c] < 0:
+                scale = scale_of(scales, start + n)
+                table[n, c] = math.sqrt(squared_distance(rows, start + n, scale, centers, c, 0.0))
 
 
 def own_distances(centers: Matrix, points: Points, labels: Indices) -> Vector:
     """Return each point's distance to the center that it is labelled with."""
     found = np.empty(len(labels))
-    _own_distances(points.cells, points.scales, centers, np.vecdot(centers, centers), labels, found)
+    _own_distances(points.cells, points.scales, centers, _lengths(centers, points), labels, found)
     return found
+
+
+def _lengths(centers: Matrix, points: Points) -> Vector:
+    """Return the centers' squared lengths, which only sparse points need."""
+    sparse = isinstance(points.rows, SparseRows)
+    return np.vecdot(centers, centers) if sparse else np.empty(len(centers))
 
 
 @kernel
@@ -181,13 +237,15 @@ def _assign_plainly(
 
 
 @kernel
-def _all_distances(
-    rows: Any, scales: Vector, centers: Matrix, squared_lengths: Vector, out: Matrix
-) -> None:
+def _all_distances(rows: Any, scales: Vector, centers: Matrix, out: Matrix) -> None:
     for c in range(len(centers)):
+        length = 0.0
+        for value in centers[c]:
+            length += value * value
         for i in range(out.shape[1]):
-            square = squared_distance(rows, i, scale_of(scales, i), centers, c, squared_lengths[c])
-            out[c, i] = math.sqrt(square)
+            out[c, i] = math.sqrt(
+                squared_distance(rows, i, scale_of(scales, i), centers, c, length)
+            )
 
 
 @kernel

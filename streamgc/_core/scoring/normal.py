@@ -4,11 +4,11 @@ The model's own centers would not do. It gives one to a fault within a step, and
 may have none for a small cluster that has always been there.
 """
 
-from random import Random
 from typing import NamedTuple
 
 import numpy as np
 
+from streamgc._core.chance import Chance
 from streamgc._core.geometry import Geometry
 from streamgc._core.radii import (
     ENOUGH_ROWS,
@@ -49,28 +49,28 @@ class Past(NamedTuple):
     complete: bool
 
 
-def learn(sample: Assignment, past: Past, k_given: bool, rng: Random) -> Normal:
+def learn(sample: Assignment, past: Past, k_given: bool, chance: Chance) -> Normal:
     """Return what is normal in a sample, which is assigned to a model's centers."""
     geometry = sample.geometry
     n = len(sample.p)
     old = np.arange(max(round(n * (1 - past.newest)), min(n, ENOUGH_ROWS**2)))
     sample = sample._replace(points=sample.filled())
-    if k_given and np.setdiff1d(sample.labels, sample.labels[old]).size:
-        sample = _with_centers_back(sample, old, rng)
+    if k_given and len(set(sample.labels[old].tolist())) < len(set(sample.labels.tolist())):
+        sample = _with_centers_back(sample, old, chance)
     if not geometry.loss.robust:
         sample = _without_pull(sample, old)
     sample = sample._replace(radii=_radii(sample.take(old)))
     sample = _with_small_clusters(sample)
     kept = _established(sample, len(old), past)
-    places, shares, usual = _map(sample.take(old), rng)
+    places, shares, usual = _map(sample.take(old), chance)
     usual = max(usual, sample.radii.typical / _PLACES)
     return Normal(sample.centers[kept], sample.radii.caps[kept], places, shares, usual)
 
 
-def _with_centers_back(sample: Assignment, old: Indices, rng: Random) -> Assignment:
+def _with_centers_back(sample: Assignment, old: Indices, chance: Chance) -> Assignment:
     """The newest points may have taken a center from the old ones."""
     before = sample.take(old)
-    found = lower_cost(before._replace(p=before.p / before.p.sum()), rng)
+    found = lower_cost(before._replace(p=before.p / before.p.sum()), chance)
     if found is None:
         return sample
     return sample.to(found.centers, np.full(len(found.centers), sample.radii.cap))
@@ -164,8 +164,8 @@ def _established(sample: Assignment, n_old: int, past: Past) -> Mask:
     kept = counts >= min(max(n // (2 * ENOUGH_ROWS), 1), LEAST_ROWS) * past.complete
     if past.newest:
         stretches = 2 * ENOUGH_ROWS
-        cells = np.unique(labels * stretches + own * stretches // n)
-        seen = np.bincount(cells // stretches, minlength=k)
+        cells = np.bincount(labels * stretches + own * stretches // n, minlength=k * stretches)
+        seen = (cells > 0).reshape(k, stretches).sum(axis=1)
         throughout = 2 * seen >= stretches * (1 - (1 - 1 / stretches) ** counts)
         stayed = np.bincount(labels, sample.p[own], k) >= past.newest
         known = np.bincount(labels[own < n_old], minlength=k) > 0
@@ -177,13 +177,13 @@ def _established(sample: Assignment, n_old: int, past: Past) -> Mask:
     return kept if kept.any() else ~kept
 
 
-def _map(old: Assignment, rng: Random) -> tuple[Matrix, Vector, float]:
+def _map(old: Assignment, chance: Chance) -> tuple[Matrix, Vector, float]:
     """Return places among the points, each one's share, and the points' median remoteness."""
     geometry = old.geometry
     old = old.take(np.arange(0, len(old.p), len(old.p) // (2 * SAMPLE_ROWS) + 1))
     points, p = old.points, old.p / old.p.sum()
     count = min(_PLACES, TABLE_CELLS // ENOUGH_ROWS // old.centers.shape[1] + 1)
-    drawn = np.unique(rng.choices(range(len(p)), p.tolist(), k=count))
+    drawn = chance.spread(p, count)
     places = geometry.project(points.take(drawn).matrix())
     places = geometry.recenter(
         places, points, p, geometry.nearest(places, points).labels, np.arange(len(p))

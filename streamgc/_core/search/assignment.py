@@ -1,8 +1,4 @@
-"""A sample as some centers serve it, and what its points would save by being served otherwise.
-
-Even the Huber cost falls when a center is parked on far outliers. A cost that is flat beyond a few
-outlier radii does not. It is a function of the metric g alone, so it works for every loss.
-"""
+"""A sample as some centers serve it."""
 
 import math
 from typing import NamedTuple
@@ -10,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgc._core.geometry import Geometry
-from streamgc._core.radii import ENOUGH_ROWS, SAMPLE_ROWS, WIDER, Radii, measure
+from streamgc._core.radii import ENOUGH_ROWS, SAMPLE_ROWS, Radii, measure
 from streamgc._core.rows import Points
-from streamgc.arrays import Indices, Matrix, Vector
-
-_FARTHEST = 1e100
+from streamgc._core.search.savings import Terms, saving
+from streamgc.arrays import Indices, Mask, Matrix, Vector
 
 
 class Assignment(NamedTuple):
@@ -45,25 +40,26 @@ class Assignment(NamedTuple):
 
     def take(self, which: Indices) -> "Assignment":
         """Return some of the points, with the weights that they have here."""
-        return self._replace(
-            points=self.points.take(which),
-            p=self.p[which],
-            labels=self.labels[which],
-            first=self.first[which],
-            second=self.second[which],
-        )
+        geometry, centers, points, p, labels, first, second, radii = self
+        columns = p[which], labels[which], first[which], second[which]
+        return Assignment(geometry, centers, points.take(which), *columns, radii)
+
+    def are_inliers(self) -> Mask:
+        """Tell which points are not outliers. A loss that is not robust has none."""
+        if not self.geometry.loss.robust:
+            return np.ones(len(self.p), bool)
+        return self.first <= self.radii.caps[self.labels]
 
     def inliers(self) -> Indices:
-        """Return the points that are not outliers. A loss that is not robust has none."""
-        if not self.geometry.loss.robust:
-            return np.arange(len(self.p))
-        return np.flatnonzero(self.first <= self.radii.caps[self.labels])
+        """Return their positions."""
+        return self.are_inliers().nonzero()[0]
 
     def shares(self) -> Vector:
         """Return each center's weight of inliers, and then the outliers' weight."""
-        inliers = self.inliers()
-        shares = np.bincount(self.labels[inliers], self.p[inliers], len(self.centers))
-        return np.append(shares, max(1 - shares.sum(), 0.0))
+        weights = self.p * self.are_inliers()
+        shares = np.bincount(self.labels, weights, len(self.centers) + 1).astype(float)
+        shares[-1] = max(1 - shares.sum(), 0.0)
+        return shares
 
     def moved(self) -> Matrix:
         """Return the centers, each moved to the middle of its inliers."""
@@ -90,38 +86,14 @@ class Assignment(NamedTuple):
         nearest[gaps] = geometry.nearest(donors, points.take(gaps)).labels
         return Points(geometry.complete(points, donors, nearest))
 
-    def served_within(self, distances: Vector) -> Vector:
-        """Return how near a center must come to points at these distances, to be theirs.
-
-        Merely drawing nearer to noise is worth nothing, but a cluster may be wider than δ.
-        """
-        if not self.geometry.loss.robust:
-            return distances
-        return np.minimum(
-            distances, np.clip(distances / WIDER, self.radii.radius, WIDER**2 * self.radii.cap)
-        )
-
-    def saving(self, far: Vector, near: Vector) -> Vector:
-        """Return the cost that points save, in units of δ², as their distances fall."""
+    @property
+    def terms(self) -> Terms:
+        """How savings are reckoned."""
         radius, cap, _ = self.radii
-        served = near <= self.served_within(far)
-        if not self.geometry.loss.robust:
-            radius = max(radius, self.first.max())
-        far = np.minimum(far, _FARTHEST * radius) / radius
-        near = np.minimum(near, _FARTHEST * radius) / radius
-        if not self.geometry.loss.robust:
-            return np.asarray(served * (far * far - near * near) / 2)
-        reach = WIDER * cap / radius
-        near = near * (WIDER * reach / np.maximum(far, WIDER * reach))
-        return np.asarray(served * (_huber(far, reach) - _huber(near, reach)))
+        robust = bool(self.geometry.loss.robust)
+        return float(radius if robust else max(radius, self.first.max())), float(cap), robust
 
     @property
     def chance_saving(self) -> float:
         """What any center saves by being fitted to the sample: about one usual point's cost."""
-        return self.saving(np.array([self.radii.core]), np.zeros(1)).item() / len(self.p)
-
-
-def _huber(r: Vector, reach: float) -> Vector:
-    r = np.minimum(r, reach)
-    inner = np.minimum(r, 1.0)
-    return np.asarray(inner * (r - inner / 2))
+        return saving(float(self.radii.core), 0.0, self.terms) / len(self.p)

@@ -7,7 +7,7 @@ from streamgc._core.kernels.product import Singles
 from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, WIDER
 from streamgc._core.rows import Points
 from streamgc._core.search.graph import Graph, middles
-from streamgc._core.search.matching import NONE
+from streamgc._core.search.matching import NONE, renumbered
 from streamgc.arrays import Indices, Vector
 
 
@@ -24,6 +24,8 @@ def without_background(
     # own tail is thin too.
     core = _quantiles(spacing, labels, 1 / ENOUGH_ROWS)
     kept = spacing <= WIDER ** (2 + 2 * flatness) * core[labels]
+    if not labels.any():  # a lone group is the usual one
+        return np.where(kept | (np.count_nonzero(kept) < _least(len(labels))), 0, NONE)
     centers = middles(geometry, points, np.ones(len(labels)), np.where(kept, labels, NONE))
     radii = _quantiles(geometry.own_distances(centers, points, labels)[kept], labels[kept], 1 / 2)
     usual = np.median(radii[labels[kept]])
@@ -34,12 +36,15 @@ def without_background(
     touching = np.bincount(labels[rim], minlength=len(centers)) / np.bincount(labels)
     sizes = np.bincount(labels[kept])
     doubtful = (sizes < LEAST_ROWS * ENOUGH_ROWS) | (2 * touching * (radii - usual) > usual)
-    # Among many points, a few lie together by chance.
-    least = min(max(len(labels).bit_length() - LEAST_ROWS, LEAST_ROWS), ENOUGH_ROWS)
-    kept &= ((sizes >= least) & ~(doubtful & (radii > WIDER * usual)))[labels]
+    kept &= ((sizes >= _least(len(labels))) & ~(doubtful & (radii > WIDER * usual)))[labels]
     found = np.full(len(labels), NONE if kept.any() else 0)
-    found[kept] = np.unique(labels[kept], return_inverse=True)[1]
+    found[kept] = renumbered(labels[kept])
     return found
+
+
+def _least(n: int) -> int:
+    """Return the fewest points that make a group. Among many, a few lie together by chance."""
+    return min(max(n.bit_length() - LEAST_ROWS, LEAST_ROWS), ENOUGH_ROWS)
 
 
 def _quantiles(values: Vector | Singles, labels: Indices, share: float) -> Vector:

@@ -14,7 +14,7 @@ from streamgc._core.geometry import Geometry
 from streamgc._core.kernels.compilation import kernel
 from streamgc._core.kernels.nearest import as_squares
 from streamgc._core.kernels.product import Singles
-from streamgc._core.radii import LEAST_ROWS, WIDER
+from streamgc._core.radii import LEAST_ROWS, WIDER, median
 from streamgc._core.rows import Points, SparseRows
 from streamgc.arrays import Indices, Matrix, Vector
 
@@ -54,13 +54,10 @@ def link(squares: Singles, nearest: Indices, degree: int) -> Graph:
     n = len(squares)
     neighbours = np.ascontiguousarray(nearest[:, :degree])
     degree = neighbours.shape[1]
-    starts = np.zeros(n + 1, np.int64)
-    np.cumsum(np.bincount(neighbours.ravel(), minlength=n) + degree, out=starts[1:])
-    size = starts[-1]
-    graph = Graph(
-        squares, starts, np.empty(size, np.int64), np.empty(size), np.empty(size, np.float32)
-    )
-    _link(neighbours, *graph, starts[:-1].copy(), np.full(n, -1))
+    size = 2 * n * degree
+    edges = np.empty(size, np.int64), np.empty(size), np.empty(size, np.float32)
+    graph = Graph(squares, np.zeros(n + 1, np.int64), *edges)
+    _link(neighbours, *graph, np.empty(n, np.int64), np.empty(n, np.int64))
     return graph
 
 
@@ -68,31 +65,36 @@ def pieces(graph: Graph) -> Indices:
     """Number each point's piece. They are the communities of Louvain's first level."""
     n = len(graph.squares)
     found = np.arange(n)
-    degrees = np.add.reduceat(graph.weights, graph.starts[:-1])
-    _move_points(
-        graph.starts, graph.targets, graph.weights, degrees / math.sqrt(degrees.sum()), found,
-        np.zeros(n), np.zeros(n),
-    )  # fmt: skip
-    return (np.cumsum(np.bincount(found) > 0) - 1)[found]
+    _move_points(graph.starts, graph.targets, graph.weights, found, np.zeros((3, n)))
+    return found
 
 
 def dense_pieces(geometry: Geometry, points: Points, degree: int) -> Indices:
     """Number each point's piece, or give it −1 if it is an outlier that has merely joined one."""
     graph = link(*nearest_others(geometry, points, degree), degree)
     found = pieces(graph)
-    spacing = graph.squares[:, -1]
-    least = np.full(found.max() + 1, np.inf)
-    np.minimum.at(least, found, spacing)
-    return np.where(spacing <= WIDER**2 * least[found], found, -1)
+    _leave_out_thin(graph.squares, found, np.empty(len(found)))
+    return found
+
+
+@kernel
+def _leave_out_thin(squares: Singles, found: Indices, least: Vector) -> None:
+    for i in range(len(found)):
+        least[i] = np.inf
+    for i in range(len(found)):
+        least[found[i]] = min(least[found[i]], squares[i, -1])
+    for i in range(len(found)):
+        found[i] = found[i] if squares[i, -1] <= WIDER**2 * least[found[i]] else -1
 
 
 def middles(geometry: Geometry, points: Points, p: Vector, parts: Indices) -> Matrix:
     """Return the middle of each part of the points, numbered from 0. A part of −1 is left out."""
-    members = np.flatnonzero(parts >= 0)
+    members = (parts >= 0).nonzero()[0]
+    owners = parts[members]
     examples = np.empty(parts.max() + 1, np.int64)
-    examples[parts[members]] = members
+    examples[owners] = members
     starts = geometry.project(points.take(examples).matrix())
-    return geometry.recenter(starts, points, p, parts[members], members)
+    return geometry.recenter(starts, points, p, owners, members)
 
 
 def nearest_others(geometry: Geometry, points: Points, count: int) -> tuple[Singles, Indices]:
@@ -104,7 +106,8 @@ def nearest_others(geometry: Geometry, points: Points, count: int) -> tuple[Sing
     count = min(count, n - 1)
     mask = (1 << (n - 1).bit_length()) - 1
     spread = geometry.distances(points.take(np.zeros(1, np.int64)).matrix(), points)[0]
-    unit = float(np.median(spread[spread > 0])) if spread.any() else 1.0
+    spread = spread[spread > 0]
+    unit = median(spread) if len(spread) else 1.0
     keys = np.empty((n, count), np.int32)
     size = max(_BLOCK_CELLS // n, 1)
     for start in range(0, n, size):
@@ -148,8 +151,15 @@ def _link(
     neighbours: Indices, squares: Singles, starts: Indices, targets: Indices, weights: Vector,
     lengths: Singles, free: Indices, marks: Indices,
 ) -> None:  # fmt: skip
-    """Fill in the edges. `free` is a copy of `starts`, and `marks` is scratch of −1."""
+    """Fill in the edges. `starts` is zeroed, and the last two are scratch."""
     n, degree = neighbours.shape
+    for i in range(n):
+        for j in neighbours[i]:
+            starts[j + 1] += 1
+    for i in range(n):
+        starts[i + 1] += starts[i] + degree
+        free[i] = starts[i]
+        marks[i] = -1
     for i in range(n):
         marks[i] = i
         for j in neighbours[i]:
@@ -172,12 +182,19 @@ def _link(
 
 @kernel
 def _move_points(
-    starts: Indices, targets: Indices, weights: Vector, degrees: Vector, found: Indices,
-    volumes: Vector, pulls: Vector,
-) -> None:  # fmt: skip
-    """Move each point to the piece that raises modularity most. `pulls` is zeroed scratch."""
+    starts: Indices, targets: Indices, weights: Vector, found: Indices, scratch: Matrix
+) -> None:
+    """Move each point to the piece that raises modularity most. `scratch` (3, n) is zeroed."""
+    degrees = scratch[0]
+    volumes = scratch[1]
+    pulls = scratch[2]
+    total = 0.0
     for i in range(len(found)):
-        volumes[i] = degrees[i]
+        for edge in range(starts[i], starts[i + 1]):
+            degrees[i] += weights[edge]
+        total += degrees[i]
+    for i in range(len(found)):
+        volumes[i] = degrees[i] = degrees[i] / math.sqrt(total)
     for _ in range(_MOST_SWEEPS):
         moved = False
         for i in range(len(found)):
@@ -198,3 +215,9 @@ def _move_points(
             volumes[best] += degrees[i]
         if not moved:
             break
+    for piece in found:
+        pulls[piece] = 1.0
+    for i in range(1, len(found)):
+        pulls[i] += pulls[i - 1]
+    for i in range(len(found)):
+        found[i] = int(pulls[found[i]]) - 1

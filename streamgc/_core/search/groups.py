@@ -16,7 +16,7 @@ from streamgc._core.search import graph as graphs
 from streamgc._core.search.background import without_background
 from streamgc._core.search.boundary import Boundaries
 from streamgc._core.search.joining import BALL_POINTS, join
-from streamgc._core.search.matching import NONE
+from streamgc._core.search.matching import NONE, renumbered
 from streamgc._core.search.nesting import with_variants_joined
 from streamgc.arrays import Indices, Mask
 
@@ -72,16 +72,14 @@ def find_groups(
     graph = graphs.link(squares, nearest, degree)
     pieces = graphs.pieces(graph)
     distances = geometry.distances(graphs.middles(geometry, points, np.ones(n), pieces), points)
-    votes = np.zeros((len(distances), before.max() + 1), np.int64)
-    np.add.at(votes, (pieces, before), 1)
+    k = before.max() + 1
+    votes = np.bincount(pieces * k + before, minlength=len(distances) * k).reshape(-1, k)
     boundaries = Boundaries.of(graph, pieces, distances)
     bar = _EVIDENCE / granularity
     wariness = 1.0 if settled else flatness * (young and before.any())
     bars = bar / TO_STAY**wariness, bar * TO_STAY
     joined = join(graph, boundaries, votes, bars, flatness)
-    labels = without_background(
-        geometry, points, graph, np.unique(joined, return_inverse=True)[1][pieces], flatness
-    )
+    labels = without_background(geometry, points, graph, renumbered(joined)[pieces], flatness)
     if LEAST_ROWS * flatness < 1:
         labels = with_variants_joined(geometry, points, labels, granularity)
     labels = _by_appearance(labels)
@@ -110,7 +108,11 @@ def _degree(squares: Singles) -> tuple[int, float]:
         squares.shape[1],
         BALL_POINTS // 4,
     )
-    reach = np.sqrt(np.median(squares[:, :most], axis=0)) + _TINY
+    ordered = squares[:, :most].T.copy()
+    ordered.sort()
+    reach = (
+        np.sqrt((ordered[:, (len(squares) - 1) // 2] + ordered[:, len(squares) // 2]) / 2) + _TINY
+    )
     ranks = np.arange(fewest, most // 2 + 1)
     doubling = reach[2 * ranks - 1] / reach[ranks - 1]
     if doubling.max(initial=0) > _LEAVING:

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from streamgc._core.geometry import Geometry
-from streamgc._core.kernels.compilation import kernel
+from streamgc._core.kernels.compilation import inline, kernel
+from streamgc._core.kernels.rowwise import scale_of
 from streamgc._core.radii import ENOUGH_ROWS, SAMPLE_ROWS, SURE, WIDER, median
-from streamgc._core.rows import Rows, SparseRows, pick, row_hashes
+from streamgc._core.rows import Rows, SparseRows, dense, pick, row_hashes
 from streamgc._core.window.window import Sample
 from streamgc.arrays import Indices, Matrix, Vector
 
@@ -55,23 +56,39 @@ def stride(geometry: Geometry, rows: Rows) -> int:
     It doubles for as long as rows that far apart are nearer to each other than rows that are a few
     times as far apart. Sorted rows, steady drift and sparse rows count as independent.
     """
+    if isinstance(rows, SparseRows) or len(rows) < ENOUGH_ROWS:
+        return 1
+    points = geometry.embed(rows)
+    return _stride(dense(points.rows), points.scales)
+
+
+@kernel
+def _stride(rows: Matrix, scales: Vector) -> int:
     n = len(rows)
     every = 1
-    while ENOUGH_ROWS * every <= n and not isinstance(rows, SparseRows):
+    while ENOUGH_ROWS * every <= n:
         room = n - (ENOUGH_ROWS - 2) * every
-        probes = np.arange(0, room, 2 * room // SAMPLE_ROWS + 1)
-        later = probes + every * (2 + np.arange(len(probes)) % (ENOUGH_ROWS - 3))
-        cells = geometry.embed(rows[np.concatenate([probes, probes + every, later])]).matrix()
-        here, near, far = np.split(np.nan_to_num(cells) if geometry.impute else cells, 3)
-        share = np.sign(_lengths(here - far) - _lengths(here - near)).mean() / 2 + 0.5
-        if share < 0.5 + SURE / 2 / math.sqrt(min(len(probes), SAMPLE_ROWS / SURE)):
+        count = 0
+        lead = 0.0
+        for i in range(0, room, 2 * room // SAMPLE_ROWS + 1):
+            later = i + every * (2 + count % (ENOUGH_ROWS - 3))
+            lead += np.sign(_apart(rows, scales, i, later) - _apart(rows, scales, i, i + every))
+            count += 1
+        if lead / count < SURE / math.sqrt(min(count, SAMPLE_ROWS / SURE)):
             break
         every *= 2
     return every
 
 
-def _lengths(offsets: Matrix) -> Vector:
-    return np.asarray(np.abs(offsets).sum(axis=1))
+@inline
+def _apart(rows: Matrix, scales: Vector, i: int, other: int) -> float:
+    """Return the sum of two points' differences, in which a gap is 0."""
+    total = 0.0
+    for j in range(rows.shape[1]):
+        a = rows[i, j] * scale_of(scales, i)
+        b = rows[other, j] * scale_of(scales, other)
+        total += abs((a if a == a else 0.0) - (b if b == b else 0.0))
+    return total
 
 
 def _copies(kinds: Indices, full_grid: bool) -> Indices:
@@ -101,8 +118,11 @@ def _spacing(geometry: Geometry, rows: Rows) -> float:
     """Return the usual reach of a row's neighbours."""
     points = geometry.embed(rows)
     probes = points.take(np.arange(0, len(rows), len(rows) // ENOUGH_ROWS**2 + 1)).matrix()
-    distances = np.sort(geometry.distances(np.nan_to_num(probes), points))
-    return median(distances[:, math.isqrt(len(rows)) // 2])
+    every = len(rows) // (2 * SAMPLE_ROWS) + 1
+    others = points.take(np.arange(0, len(rows), every))
+    distances = geometry.distances(np.nan_to_num(probes), others)
+    distances.sort()
+    return median(distances[:, math.isqrt(len(rows)) // 2 // every])
 
 
 def _spreads(rows: Rows, steps: Vector) -> Vector:

@@ -8,17 +8,22 @@ from streamgc.arrays import Indices, Matrix
 NONE = -1
 
 
+def renumbered(labels: Indices) -> Indices:
+    """Close the gaps between labels, none of which is NONE."""
+    return np.asarray((np.bincount(labels) > 0).cumsum()[labels] - 1)
+
+
 def overlap(before: Assignment, old: Indices, after: Assignment, new: Indices) -> Matrix:
     """Return how much each new cluster has in common with each old one, (new, old).
 
     `old` and `new` are the centers' clusters. A point counts if it is an inlier both times, and
     for less the farther its old center was.
     """
-    shared = np.intersect1d(before.inliers(), after.inliers(), assume_unique=True)
+    shared = (before.are_inliers() & after.are_inliers()).nonzero()[0]
     scale = after.radii.typical
     closeness = (after.first[shared] + scale) / (before.first[shared] + after.first[shared] + scale)
     shape = new.max() + 1, old.max() + 1
-    cells = np.ravel_multi_index((new[after.labels[shared]], old[before.labels[shared]]), shape)
+    cells = new[after.labels[shared]] * shape[1] + old[before.labels[shared]]
     return np.bincount(cells, closeness, shape[0] * shape[1]).reshape(shape).astype(float)
 
 

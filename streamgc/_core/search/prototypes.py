@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgc._core.geometry import Geometry
+from streamgc._core.kernels.nearest import LABELS_ONLY
 from streamgc._core.rows import Points
 from streamgc._core.search import graph as graphs
 from streamgc._core.search.groups import Groups
@@ -39,12 +40,17 @@ def cover(geometry: Geometry, points: Points, p: Vector, groups: Groups, shaped:
     members = np.flatnonzero(groups.labels != NONE)
     centers = graphs.middles(geometry, points, p, groups.labels)
     n_groups = len(centers)
+    if n_groups == 1:
+        return Cover(centers, np.zeros(1, np.int64), price(groups, groups.labels == 0, 1))
     best = None
     for _ in range(_MOST_ROUNDS if shaped else 1):
+        nearest = geometry.nearest(centers, points, LABELS_ONLY).labels
         for _ in range(_MOVES):
-            nearest = geometry.nearest(centers, points, math.inf).labels
+            before = nearest
             centers = geometry.recenter(centers, points, p, nearest[members], members)
-        nearest = geometry.nearest(centers, points, math.inf).labels
+            nearest = geometry.nearest(centers, points, LABELS_ONLY).labels
+            if geometry.radial and np.array_equal(nearest, before):
+                break
         owners, sizes = majority(nearest[members], groups.labels[members], len(centers))
         right = owners[nearest] == groups.labels
         used = sizes > 0

@@ -13,7 +13,7 @@ from streamgc._core.search import matching, prototypes
 from streamgc._core.search.assignment import Assignment
 from streamgc._core.search.groups import TO_STAY, find_groups
 from streamgc._core.search.joining import BALL_POINTS
-from streamgc._core.search.matching import NONE
+from streamgc._core.search.matching import NONE, renumbered
 from streamgc._core.search.separation import separation
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 
@@ -78,6 +78,8 @@ class Regrouping(NamedTuple):
 
     def at_most(self, count: int) -> "Regrouping":
         """Leave out the lightest new clusters, if there are more than `count` in all."""
+        if len(self.origins) <= count:
+            return self
         ranks = np.where(self.origins == NONE, -np.bincount(self.owners, self.shares), -np.inf)
         return self.keeping(np.isin(self.owners, np.argsort(ranks, kind="stable")[:count]))
 
@@ -103,16 +105,18 @@ def survey(
     groups = find_groups(geometry, points, present * (not first), granularity, settled, young)
     cover = prototypes.cover(geometry, points, p, groups, shaped=not smeared)
     after = _with_radii(sample, cover.centers, groups.labels != NONE)
-    clusters = np.unique(cover.groups, return_inverse=True)[1]
-    overlap = matching.overlap(sample, owners, after, clusters) * (not first)
+    clusters = renumbered(cover.groups)
+    if first:
+        nobody = np.full(clusters.max() + 1, NONE)
+        facts = after.shares()[:-1], after.radii.caps, nobody, nobody, np.full(owners[-1] + 1, NONE)
+        return Regrouping(cover.centers, clusters, *facts), after.radii
+    overlap = matching.overlap(sample, owners, after, clusters)
     origins = matching.origins(overlap)
     found = Regrouping(
         cover.centers, clusters, after.shares()[:-1], after.radii.caps, origins,
         _parents(sample, after, clusters, overlap),
         np.where(overlap.any(axis=0), overlap.argmax(axis=0), NONE),
     )  # fmt: skip
-    if first:
-        return found, after.radii
     if smeared:
         gone = np.flatnonzero(~np.isin(owners, origins))
         born = np.flatnonzero(origins[clusters] == NONE)

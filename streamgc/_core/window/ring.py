@@ -63,7 +63,12 @@ class Ring:
 
     def read(self, numbers: range) -> Rows:
         """Return a copy of some rows, oldest first."""
-        return self.take(np.arange(numbers.start, numbers.stop) % len(self.slots))
+        slots = self.slots
+        if isinstance(slots, SparseRows):
+            return SparseRows(
+                get(slots.spans, numbers).copy(), slots.columns, slots.values, self.width
+            )
+        return get(slots, numbers)[:, : self.width].copy()
 
     def view(self, numbers: range) -> Rows:
         """Return what `read` does, but not to be kept or changed."""
@@ -100,7 +105,8 @@ class Ring:
         if d > slots.shape[1] or dtype != slots.dtype:
             spare = min(d, _SPARE_CELLS // len(slots)) if kept and d > self.width else 0
             wide = aligned((len(slots), d + spare), dtype, zeros=True)
-            put(wide[:, : self.width], kept.start, get(slots[:, : self.width], kept))
+            if kept:
+                put(wide[:, : self.width], kept.start, get(slots[:, : self.width], kept))
             slots = wide
         return Ring(slots, d)
 

@@ -27,8 +27,8 @@ Sums = tuple[Matrix, Matrix, Matrix]
 """Centers (k, d), the held rows' sums as of those (k, d), and a tally (k + 1, 6)."""
 
 Slots = tuple[Matrix, Vector, Indices, Matrix]
-"""By slot: `facts` (n, 5); when each row is due (n + WORD,), or −∞ if it is not held; and scratch
-of integers and of floats, whose rows are the lists named below."""
+"""By slot: `facts` (n, 5); when each row is due (n + WORD,), or −∞ if it is not held; and one
+step's scratch of integers and of floats, whose rows are the lists named below."""
 
 # Rounding error grows with all that has passed through a sum. Once that is this many times what
 # the sum holds, it is rebuilt, which keeps the error near 1e-12 even after a huge row has left.
@@ -49,8 +49,8 @@ WEIGHT, COUNT, WORN_MASS, WORN_PULL, TRAVEL, SQUARED_LENGTH = range(6)
 DRIFT, NOW, ZONE = range(3)
 # Lists of slots and centers: of rows to assign, of rows beyond the zone, and of rows that enter or
 # leave the sums. The list of each one's distance or mass is that of its slots, among the floats.
-# The last two are scratch for `pull_rows`, and every slot twice over.
-UNSURE, OUTER, MOVES, UNSURE_CENTERS, OUTER_CENTERS, MOVES_CENTERS, LINKS, RING = range(8)
+# The last is scratch for `pull_rows`.
+UNSURE, OUTER, MOVES, UNSURE_CENTERS, OUTER_CENTERS, MOVES_CENTERS, LINKS = range(7)
 SECOND = 3  # among the floats: the distance to each unsure row's second nearest center
 
 
@@ -62,17 +62,10 @@ def new_sums(centers: Matrix, zone: float = 0.0) -> Sums:
     return centers, np.zeros(centers.shape), tally
 
 
-def new_slots(capacity: int, k: int) -> Slots:
-    """Return room for what is known of a window's rows."""
-    length = 2 * (capacity + k) + 4 * WORD
-    lists = np.empty((RING + 1, length), np.int64)
-    lists[RING] = np.resize(np.arange(capacity), length)
-    return (
-        np.zeros((capacity, DUE)),
-        np.zeros(capacity + WORD),
-        lists,
-        np.empty((SECOND + 1, length)),
-    )
+def with_scratch(facts: Matrix, due: Vector, n_rows: int, k: int) -> Slots:
+    """Add room for a step in which so many rows stay, leave or come."""
+    length = 2 * (n_rows + k) + 1
+    return facts, due, np.empty((LINKS + 1, length), np.int64), np.empty((SECOND + 1, length))
 
 
 @stage

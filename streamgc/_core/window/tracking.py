@@ -58,14 +58,15 @@ class RadialSums:
     """Visits only new rows, doubtful ones, and those beyond the loss's quadratic zone."""
 
     sums: running.Sums
-    slots: running.Slots
+    facts: Matrix
+    due: Vector
     updates: Matrix
 
     @classmethod
     def new(cls, capacity: int, centers: Matrix) -> "RadialSums":
         """Return sums that hold no row."""
-        slots = running.new_slots(capacity, len(centers))
-        return cls(running.new_sums(centers), slots, _NO_UPDATES)
+        facts = np.zeros((capacity, running.DUE))
+        return cls(running.new_sums(centers), facts, np.zeros(capacity + running.WORD), _NO_UPDATES)
 
     def advanced(
         self, request: Request, points: Points, mass: Vector, before: range, numbers: range,
@@ -79,7 +80,7 @@ class RadialSums:
         rows = points.cells
         scales = points.scales
         old = self.sums
-        slots = self.slots
+        slots = running.with_scratch(self.facts, self.due, numbers.stop - before.start, k)
         zone = geometry.zone
         start = numbers.start
         stop = before.stop
@@ -101,16 +102,16 @@ class RadialSums:
         ages = mass if expiring else None
         exact_from = zone if zone < radii.cap else radii.cap
         if n_old - n_loose <= request.budget:
-            n_old = self._assign(centers, points, exact_from, n_old, numbers, stop, ages)
+            n_old = _assign(slots, centers, points, exact_from, n_old, numbers, stop, ages)
         else:
             unsure = slots[2][running.UNSURE]
             doubtful = unsure[:n_old].copy()
             n_old = ration(points, sums, slots, n_old, int(request.budget), request.relocated)
-            n_old = self._assign(centers, points, exact_from, n_old, numbers, stop, ages)
+            n_old = _assign(slots, centers, points, exact_from, n_old, numbers, stop, ages)
             if not len(request.relocated) and regretted(slots, n_old, radii.typical):
                 n_old = len(doubtful)
                 unsure[:n_old] = doubtful
-                n_old = self._assign(centers, points, exact_from, n_old, numbers, stop, ages)
+                n_old = _assign(slots, centers, points, exact_from, n_old, numbers, stop, ages)
         updates = np.empty((n_old + n_new, running.SLOT + 1))
         gradient = np.empty((2 * k, d))
         weight = np.empty(2 * k)
@@ -130,47 +131,54 @@ class RadialSums:
             )
         if geometry.whitened:
             gradient = gradient @ loss.factors.root.T
-        return RadialSums(sums, slots, updates), Totals(gradient, weight, len(numbers), arrived)
-
-    def _assign(
-        self, centers: Matrix, points: Points, exact_from: float, count: int, numbers: range,
-        first_new: int, expiring: Vector | None,
-    ) -> int:  # fmt: skip
-        """Assign `count` of the unsure rows, and the new; return how many of them all are old.
-
-        Given the masses of rows that may be `expiring`, those that have done so are added.
-        """
-        facts, _, lists, values = self.slots
-        if expiring is not None:
-            count = self._add_expired(count, range(numbers.start, first_new), expiring)
-        n_new = numbers.stop - first_new
-        first = first_new % len(facts)
-        unsure = lists[running.UNSURE, : count + n_new]
-        unsure[count:] = lists[running.RING, first : first + n_new]
-        labels = lists[running.UNSURE_CENTERS]
-        second = values[running.SECOND]
-        assign(centers, points, exact_from, unsure, labels, values[running.UNSURE], second)
-        return count
+        totals = Totals(gradient, weight, len(numbers), arrived)
+        return RadialSums(sums, self.facts, self.due, updates), totals
 
     def by_slot(self) -> tuple[Matrix, Vector]:
         """Return copies of the facts, and of when each row is due, brought up to date."""
-        facts = self.slots[0].copy()
+        facts = self.facts.copy()
         at = self.updates[:, running.SLOT].astype(np.int64)
-        due = self.slots[1][: len(facts)].copy()
+        due = self.due[: len(facts)].copy()
         facts[at] = self.updates[:, : running.DUE]
         due[at] = self.updates[:, running.DUE]
         return facts, due
 
-    def _add_expired(self, count: int, staying: range, mass: Vector) -> int:
-        """List as unsure the held rows that have grown too old; return the list's new length."""
-        facts = self.slots[0]
-        unsure = self.slots[2][running.UNSURE]
-        expired = np.flatnonzero(get(facts[:, running.HELD], staying) > get(mass, staying))
-        if not len(expired):
-            return count
-        listed = np.union1d(unsure[:count], (expired + staying.start) % len(mass))
-        unsure[: len(listed)] = listed
-        return len(listed)
+
+def _assign(
+    slots: running.Slots, centers: Matrix, points: Points, exact_from: float, count: int,
+    numbers: range, first_new: int, expiring: Vector | None,
+) -> int:  # fmt: skip
+    """Assign `count` of the unsure rows, and the new; return how many of them all are old.
+
+    Given the masses of rows that may be `expiring`, those that have done so are added.
+    """
+    facts, _, lists, values = slots
+    if expiring is not None:
+        count = _add_expired(slots, count, range(numbers.start, first_new), expiring)
+    unsure = lists[running.UNSURE, : count + numbers.stop - first_new]
+    _list_slots(unsure, count, first_new % len(facts), len(facts))
+    labels = lists[running.UNSURE_CENTERS]
+    second = values[running.SECOND]
+    assign(centers, points, exact_from, unsure, labels, values[running.UNSURE], second)
+    return count
+
+
+@kernel
+def _list_slots(out: Indices, start: int, slot: int, capacity: int) -> None:
+    """Fill `out` from `start` on with successive slots of a ring."""
+    for n in range(len(out) - start):
+        out[np.uint64(start + n)] = slot + n - capacity * (slot + n >= capacity)
+
+
+def _add_expired(slots: running.Slots, count: int, staying: range, mass: Vector) -> int:
+    """List as unsure the held rows that have grown too old; return the list's new length."""
+    unsure = slots[2][running.UNSURE]
+    expired = np.flatnonzero(get(slots[0][:, running.HELD], staying) > get(mass, staying))
+    if not len(expired):
+        return count
+    listed = np.union1d(unsure[:count], (expired + staying.start) % len(mass))
+    unsure[: len(listed)] = listed
+    return len(listed)
 
 
 class GeneralBounds(NamedTuple):

@@ -17,6 +17,11 @@ from streamgc.arrays import Indices, Vector
 
 # Masses are brought back near 1 when the largest strays this far, so that sums never overflow.
 _MASS_RANGE = 2.0**40
+# So few rows are as quickly assigned afresh, and their bounds would treble a small model's memory.
+_UNTRACKED_ROWS = 512
+# Every window starts with these. The first push replaces them, and does not write to them.
+_NO_RING, _NO_COLUMN = Ring.empty(1), np.ones(1)
+_ONES = np.ones(2**13)
 
 Part = tuple[float, float]
 """Where some rows begin and end, as shares of a window from its oldest row on."""
@@ -81,7 +86,8 @@ class Window(Draftable):
     size
         The most rows that it holds.
     spare
-        Slots beyond those: a push of more rows than this copies the ring.
+        Slots beyond those: a push of more rows than this copies the ring. Slots are added as rows
+        come, and their number follows from that of the rows.
     whole
         False for one of several parts, which must share a clock.
 
@@ -99,15 +105,29 @@ class Window(Draftable):
         self, size: int, spare: int, ageing: Ageing, whole: bool = True, first: int = 0
     ) -> None:
         self.size = size
+        self.spare = spare
         self.ageing = ageing
         self.whole = whole
         self.numbers = range(first, first)
         self.clock = Clock()
-        self.ring = Ring.empty(size + spare)
-        self.weights, self.times, self.mass = np.ones((3, size + spare))
+        self.ring = _NO_RING
+        self.weights = self.times = self.mass = _NO_COLUMN
         self.plain = ageing == Ageing()
         self._n_pushed = 0
         self.tracker: Tracker | None = None  # None when everything must be worked out afresh
+
+    @classmethod
+    def holding(cls, batch: Batch, ageing: Ageing) -> Self:
+        """Return a window of just some rows, to be read. It may share their memory."""
+        rows, weights, times = batch
+        window = cls(len(rows), 0, ageing)
+        if window.plain and weights is None and times is None and isinstance(rows, np.ndarray):
+            window.ring = Ring(rows, rows.shape[1])
+            window.numbers = range(len(rows))
+            window.mass = _ones(len(rows))
+        else:
+            window.push(batch)
+        return window
 
     @property
     def now(self) -> float:
@@ -118,12 +138,12 @@ class Window(Draftable):
         return type(self.ring.slots) is SparseRows
 
     def detached(self) -> Self:
-        return copy.deepcopy(self)
+        return self.draft() if self.mass is _NO_COLUMN else copy.deepcopy(self)
 
     def push(self, batch: Batch) -> None:
-        capacity = len(self.mass)
-        if len(self.numbers) + len(batch.rows) > capacity:
+        if len(self.numbers) + len(batch.rows) > len(self.mass) or len(self.mass) == 1:
             batch = self._make_room(batch)
+        capacity = len(self.mass)
         kept = self.numbers
         rows = batch.rows
         tracker = self.tracker
@@ -184,20 +204,23 @@ class Window(Draftable):
         self.tracker, totals = tracker.advanced(
             request, self.ring, self.mass, numbers, expiring, self._n_pushed
         )
+        if self._n_pushed and len(self.mass) <= _UNTRACKED_ROWS < self.size:
+            self.tracker = None
         self._n_pushed = 0
         return totals
 
     def sample(self, size: int, seed: int, part: Part = ALL_ROWS) -> Sample:
-        n = len(self.numbers)
-        numbers = self.numbers[round(part[0] * n) : round(part[1] * n)]
-        mass = get(self.mass, numbers)
-        chosen = np.empty(len(mass) + 1, np.int64)
-        count, quota = _draw(mass, size, seed, chosen)
-        chosen = chosen[:count]
-        capacity = len(self.mass)
-        slots = chosen + numbers.start % capacity
-        slots[slots.searchsorted(capacity) :] -= capacity  # a remainder takes ten times as long
-        return Sample(self.ring.take(slots), np.maximum(mass.take(chosen), quota))
+        numbers = self.numbers
+        if part is not ALL_ROWS:
+            numbers = numbers[round(part[0] * len(numbers)) : round(part[1] * len(numbers))]
+        if self.plain and self.whole and len(numbers) <= size:
+            return Sample(self.ring.read(numbers), self.mass[: len(numbers)])
+        # The number that are drawn is within a few times its root of `size`.
+        slots = np.empty(min(len(numbers), 2 * size + _UNTRACKED_ROWS) + 1, np.int64)
+        weights = np.empty(len(slots))
+        first = numbers.start % len(self.mass)
+        count = _draw(self.mass, first, len(numbers), size, seed, slots, weights)
+        return Sample(self.ring.take(slots[:count]), weights[:count])
 
     def contents(self) -> Batch:
         rows = Batch(self.ring.read(self.numbers))
@@ -238,18 +261,24 @@ class Window(Draftable):
         """Move to new arrays, with just the rows that will stay; return the new ones that will."""
         n = len(batch.rows)
         stop = self.numbers.stop
-        batch = Batch(batch.rows, *batch.columns(stop)).take(slice(-self.size, None))
+        capacity = 1 << max(len(self.numbers) + n - 1, 1).bit_length()
+        capacity = capacity if capacity < self.size else self.size + self.spare
+        if n > self.size:
+            batch = Batch(batch.rows, *batch.columns(stop)).take(slice(-self.size, None))
         staying = self.numbers[max(len(self.numbers) + n - self.size, 0) :]
         first = stop + n - len(batch.rows) - len(staying)
-        rows = self.ring.read(staying)
-        numbers = range(first, first + len(staying))
-        self.ring = Ring.empty(len(self.mass)).written(numbers[:0], rows)
-        self.weights, self.times, self.mass = (
-            self.weights.copy(),
-            self.times.copy(),
-            self.mass.copy(),
-        )
-        self.numbers = numbers
+        ring = Ring.empty(capacity)
+        if staying or self.ring.width:
+            ring = ring.written(range(first, first), self.ring.read(staying))
+        if self.plain:
+            self.weights = self.times = self.mass = _ones(capacity)
+        else:
+            columns = np.ones((3, capacity))
+            for old, new in zip((self.weights, self.times, self.mass), columns, strict=True):
+                put(new, first, get(old, staying))
+            self.weights, self.times, self.mass = columns
+        self.ring = ring
+        self.numbers = range(first, first + len(staying))
         self.tracker = None
         return batch
 
@@ -274,19 +303,36 @@ class Window(Draftable):
         self.tracker = None
 
 
+def _ones(n: int) -> Vector:
+    """Plain windows share their masses, which are never written."""
+    return _ONES[:n] if n <= len(_ONES) else np.ones(n)
+
+
 @kernel
-def _draw(mass: Vector, size: int, seed: int, chosen: Indices) -> tuple[int, float]:
-    """Choose about `size` positions by mass; return how many, and the mass that is sure to be."""
+def _draw(
+    mass: Vector, first: int, n: int, size: int, seed: int, slots: Indices, weights: Vector
+) -> int:
+    """Choose about `size` of n slots from the `first` on, by mass, and return how many.
+
+    Writes them, and the weight that each stands for.
+    """
+    runs = mass[first : first + n], mass[: max(first + n - len(mass), 0)]
     total = 0.0
-    for i in range(len(mass)):
-        total += mass[i]
+    for run in runs:
+        for i in range(len(run)):
+            total += run[i]
     quota = total / size
     count = 0
     state = np.uint64(seed) * np.uint64(0xD1342543DE82EF95)
-    for i in range(len(mass)):
-        # A hash, not a stride, which could fall into step with a stream that takes turns.
-        state += np.uint64(0x9E3779B97F4A7C15)
-        mixed = (state ^ (state >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
-        chosen[np.uint64(count)] = i
-        count += np.int64(mixed >> np.uint64(32)) * (quota * 2.0**-32) < mass[i]
-    return count, quota
+    for run in runs:
+        for i in range(len(run)):
+            # A hash, not a stride, which could fall into step with a stream that takes turns.
+            state += np.uint64(0x9E3779B97F4A7C15)
+            mixed = (state ^ (state >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
+            slots[np.uint64(min(count, len(slots) - 1))] = first + i
+            count += np.int64(mixed >> np.uint64(32)) * (quota * 2.0**-32) < run[i]
+        first = 0
+    count = min(count, len(slots) - 1)
+    for i in range(count):
+        weights[i] = max(mass[np.uint64(slots[i])], quota)
+    return count

@@ -102,7 +102,7 @@ class _Relay(Model):
         super().__init__(state)
         self._offer, self._now = offer, -math.inf
 
-    def _step_on(self, X: object) -> bool:
+    def _step_on(self, X: object, flush: bool = False) -> bool:
         """A whole batch must go to the driver like any rows, and not into a window of our own."""
         return False
 

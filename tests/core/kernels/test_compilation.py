@@ -95,6 +95,12 @@ def test_an_upgrade_of_only_a_helper_or_a_constant_compiles_afresh(install):
     assert install.run() == ("31", True)
 
 
+def test_a_program_that_has_set_up_no_log_is_told_of_the_pause_too(install):
+    code = "logging.root.handlers.clear(); logging.root.setLevel('WARNING'); print(tiny(10))"
+    assert install.run(code) == ("20", True)
+    assert install.run(code) == ("20", False)
+
+
 @pytest.mark.slow
 def test_damaged_files_are_compiled_afresh_and_rewritten(install):
     code = "print([adding(n)(10) for n in range(5)])"
