@@ -1,12 +1,13 @@
 """`streamgc run` on CSV files, beside pandas' `read_csv` plus `to_csv` of the same file.
 
 Both run as whole processes, imports included. The part "forms" times --no-learn on the same rows
-in each format. The last part checks that ten times the rows take
-ten times the time in the same memory; it needs about 2.5 GB of temporary disk.
+in each format, and "fleet" has --by find the faults of 500 devices. "scaling" checks that ten times
+the rows take ten times the time in the same memory; it needs about 2.5 GB of temporary disk.
 """
 
 import argparse
 import gzip
+import json
 import os
 import shutil
 import subprocess
@@ -23,10 +24,12 @@ OUTLIER_SHARE = 0.05
 # A file repeats this many distinct rows, far more than the window holds, to be quick to make.
 DISTINCT_ROWS = 50_000
 KINDS = ("full precision", "4 decimals", "integers", "export")
-PARTS = (*KINDS, "forms", "scaling")
+PARTS = (*KINDS, "forms", "scaling", "fleet")
 FORMS = ("csv", "txt", "csv.gz", "csv.zst", "csv.zip", "npy", "parquet", "jsonl", "json", "xlsx")
 # A workbook takes minutes to write, so it has this share of the rows.
 WORKBOOK_SHARE = 0.1
+
+LEAST_FLAGGED, MOST_FALSE_ALARMS = 0.98, 0.005
 
 STREAMGC = "from streamgc.cli import main; main()"
 PANDAS = """
@@ -141,6 +144,28 @@ def forms(table: Path, rows: int) -> None:
         print(f"--no-learn on .{form:<10}{1e6 * seconds / count:>6.1f} µs a row", flush=True)
 
 
+def fleet(table: Path, output: Path) -> bool:
+    """Print what `--by device` flags and takes, and return whether `run` meets the targets."""
+    import pandas as pd
+
+    from benchmarks import kafka
+
+    messages, faults = kafka.fleet()
+    pd.DataFrame(map(json.loads, messages)).to_csv(table, index=False)
+    shared = measure(STREAMGC, "run", table, "--ignore", "device", "-o", output)
+    met = True
+    for command, *more in (["run"], ["run", "--explain"], ["fit"]):
+        usage = measure(STREAMGC, command, table, "--by", "device", *more, "-o", output)
+        flagged = pd.read_csv(output)["outlier_score"].to_numpy() > 1
+        found, false = flagged[faults].mean(), flagged[~faults].mean()
+        print(
+            f"{' '.join([command, '--by', *more]):<20}{found:.1%} of faults, {false:.3%} false "
+            f"alarms, {usage.cpu_seconds / shared.cpu_seconds:.1f} times one model's CPU time"
+        )
+        met = met and (command == "fit" or (found >= LEAST_FLAGGED and false < MOST_FALSE_ALARMS))
+    return met
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000)
@@ -172,6 +197,9 @@ def main() -> None:
                 f"{long.megabytes / short.megabytes:.2f} times the memory "
                 f"({short.megabytes:.0f} MB, {long.megabytes:.0f} MB)"
             )
+        # Last, since a child's peak memory starts from its parent's.
+        if "fleet" in parts and not fleet(table, output):
+            sys.exit(f"missed: {LEAST_FLAGGED:.0%} of faults, {MOST_FALSE_ALARMS:.1%} false alarms")
 
 
 if __name__ == "__main__":

@@ -86,17 +86,14 @@ class _Arrivals:
 
     def meet(self, start: int, stop: int, model: GradientClustering) -> None:
         """Take one key's rows, in runs to which its model gives the same answers throughout."""
-        # Only a table can tell a model that a field of numerals is a category.
-        while start < stop and not self._categories <= model._model.state.features.categories:
-            end = start + 1 if self._learn else stop
-            if not self._together(start, end, model):
-                self._singly(start, end, model)
-            start = end
         while start < stop:
+            state = model._model.state
+            # Only a table can tell a model that a field of numerals is a category.
+            few = passes.FEW_ROWS if self._categories <= state.features.categories else 1
             end = stop
-            if self._learn and stop - start >= passes.FEW_ROWS:
-                end = min(start + model._model.state.rows_to_change, stop)
-            if end - start < passes.FEW_ROWS or not self._together(start, end, model):
+            if self._learn and stop - start >= few:
+                end = min(start + state.rows_to_change, stop)
+            if end - start < few or not self._together(start, end, model):
                 self._singly(start, end, model)
             start = end
 

@@ -46,7 +46,10 @@ _REMARKS = {
     FREE_TEXT: "which is free text; --text {0} clusters by it",
     MANY_VALUES: "which has too many values for a category; --keep {0} uses it",
     UNSUITED: "a category, since this loss is for numbers alone; --keep {0} uses it",
-    OVER_LIMIT: f"which has over {MOST_VALUES} values, too many for a category",
+    OVER_LIMIT: (
+        f"which has over {MOST_VALUES} values, too many for a category; --by {{0}} keeps a model "
+        "for each"
+    ),
 }
 
 
