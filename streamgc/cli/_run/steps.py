@@ -109,7 +109,7 @@ def label(work: Work, stop: StopSignal, byte_input: ByteInput) -> int:
     """Write every row with its label, and return how many formulas were turned into text."""
     options, source, schema, counts = work.options, work.source, work.schema, work.counts
     recording, learn = work.recording, work.use == "run"
-    learned = recording.learned if recording and learn else None
+    learned = recording.learned if recording and learn and options["report"] else None
     output, escape = options["output"], not options["no_escape_formulas"]
     # Spreadsheets and databases take Cluster and cluster for one name.
     ours = (*OUTPUT_FIELDS, *[EXPLANATION] * options["explain"])
