@@ -17,7 +17,7 @@ _SIZES = """
 """
 _LIMITS = """
     fitting._MOST_STEPS history.MOST_EVENTS kernels.cache._EDITIONS_KEPT kernels.dicts._MAX_SQUARE
-    kernels.product._FLOAT32_RANGE kernels.threads._IDLE_SECONDS metric.MATRIX_ROWS
+    kernels.product._FLOAT32_RANGE metric.MATRIX_ROWS
     metric.MAX_FEATURES search.savings._FARTHEST search.prototypes.MOST_ADDED
     drift._FARTHEST metric._MOST_ROUNDS search.boundary._FARTHEST search.graph._MOST_SWEEPS
     search.prototypes._MOST_ROUNDS search.separation._FARTHEST

@@ -4,36 +4,29 @@ Parts are independent, so a result never depends on the number of threads. The c
 too, and so never waits for a thread that has not begun.
 """
 
+import contextlib
 import functools
 import os
-import threading
 from collections import deque
 from collections.abc import Callable
-from queue import Empty, SimpleQueue
+from concurrent import futures
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
 # Multiply-adds that take several times as long as waking a thread does: about 0.4 ms.
 WORTH_SHARING = 2**24
-# Idle threads end, so that a process at rest has none when it forks.
-_IDLE_SECONDS = 1.0
 # OpenMP's may list a limit for each level of nesting, of which the first is ours.
 _LIMITS = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 
-_jobs: SimpleQueue[Callable[[], None]]
-_workers: list[threading.Thread]
+
+@functools.cache
+def _pool() -> futures.ThreadPoolExecutor:
+    return futures.ThreadPoolExecutor(os.cpu_count(), "streamgc")
 
 
-def _reset() -> None:
-    global _jobs, _workers
-    _jobs = SimpleQueue()
-    _workers = []
-
-
-_reset()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_reset)
+if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def allowed() -> int:
@@ -70,36 +63,28 @@ def share(call: Callable[[slice], Result], n: int, work: int) -> list[Result]:
     size = 16 * -(-n // (16 * min(4 * count, work // WORTH_SHARING + 1)))
     parts = deque(slice(start, start + size) for start in range(0, n, size))
     results: list[Result] = []
-    errors: list[Exception] = []
-    helping = [threading.Lock() for _ in range(count - 1)]
+    helpers: list[futures.Future[None]] = []
 
-    def help_out(lock: threading.Lock) -> None:
-        with lock:
-            try:
-                while part := _take(parts):
-                    results.append(call(part))
-            except Exception as error:
-                errors.append(error)
-
-    try:
-        _hire([functools.partial(help_out, lock) for lock in helping])
+    def work_through() -> None:
         while part := _take(parts):
             results.append(call(part))
-        _wait_for(helping)
+
+    def finish() -> set[futures.Future[None]]:
+        return futures.wait([helper for helper in helpers if not helper.cancel()]).done
+
+    try:
+        with contextlib.suppress(RuntimeError):  # no more threads are to be had
+            for _ in range(count - 1):
+                helpers.append(_pool().submit(work_through))
+        work_through()
+        for helper in finish():
+            helper.result()
     except BaseException:
         # A part that ran on could write to arrays that the caller's next step is using.
         parts.clear()
-        _wait_for(helping)
+        finish()
         raise
-    if errors:
-        raise errors[0]
     return results
-
-
-def _wait_for(helping: list[threading.Lock]) -> None:
-    for lock in helping:
-        # On one line, so that not even a debugger's exception can come before the release.
-        with lock: pass  # noqa: E701  # fmt: skip
 
 
 def _take(parts: deque[slice]) -> slice | None:
@@ -107,27 +92,6 @@ def _take(parts: deque[slice]) -> slice | None:
         return parts.popleft()
     except IndexError:
         return None
-
-
-def _hire(jobs: list[Callable[[], None]]) -> None:
-    _workers[:] = [worker for worker in _workers if worker.is_alive()]
-    for _ in range(len(jobs) - len(_workers)):
-        worker = threading.Thread(target=_serve, args=[_jobs], name="streamgc", daemon=True)
-        try:
-            worker.start()
-        except RuntimeError:  # no more threads are to be had, so the caller does the work
-            break
-        _workers.append(worker)
-    for job in jobs[: len(_workers)]:
-        _jobs.put(job)
-
-
-def _serve(jobs: SimpleQueue[Callable[[], None]]) -> None:
-    while True:
-        try:
-            jobs.get(timeout=_IDLE_SECONDS)()
-        except Empty:
-            return
 
 
 @functools.cache
