@@ -164,14 +164,14 @@ class KeyedClustering(base.Clusterer):
 
     def learn_one(self, x: Mapping[Any, Any], w: float = ONE, t: Time | None = None) -> None:
         """Have the model of a row's key learn it."""
-        key, rest = self._split(x)
-        models = self._keyed.models
-        if (model := models.get(key)) is None:
-            self._keyed.teach(key, lambda model: model.learn_one(rest, w, t))
+        key, model, rest = self._split(x)
+        keyed = self._keyed
+        if model is keyed.blank:
+            keyed.teach(key, lambda model: model.learn_one(rest, w, t))
             return
         model.learn_one(rest, w, t)
         try:  # noqa: SIM105, as `suppress` would double the cost of a row
-            models.move_to_end(key)
+            keyed.models.move_to_end(key)
         except KeyError:  # another thread has dropped it
             pass
 
@@ -181,8 +181,8 @@ class KeyedClustering(base.Clusterer):
 
     def predict_one(self, x: Mapping[Any, Any], t: Time | None = None) -> int:
         """Return a row's label in the model of its key."""
-        key, rest = self._split(x)
-        return self._keyed.models.get(key, self._keyed.blank).predict_one(rest, t)
+        _, model, rest = self._split(x)
+        return model.predict_one(rest, t)
 
     def predict_many(self, X: Any) -> Any:
         """Return each row's label: a series of the frame's own kind, or else an array."""
@@ -194,8 +194,8 @@ class KeyedClustering(base.Clusterer):
 
     def score_one(self, x: Mapping[Any, Any]) -> float:
         """Return a row's outlier score in the model of its key. Above 1 it is an outlier."""
-        key, rest = self._split(x)
-        return self._keyed.models.get(key, self._keyed.blank).score_one(rest)
+        _, model, rest = self._split(x)
+        return model.score_one(rest)
 
     def score_many(self, X: Any) -> Any:
         """Return `score_one` for each row, in the form that `predict_many` does."""
@@ -207,8 +207,8 @@ class KeyedClustering(base.Clusterer):
 
     def explain_one(self, x: Mapping[Any, Any]) -> dict[Hashable, float]:
         """Return `{feature: share}` of a row's outlier score in the model of its key."""
-        key, rest = self._split(x)
-        return self._keyed.models.get(key, self._keyed.blank).explain_one(rest)
+        _, model, rest = self._split(x)
+        return model.explain_one(rest)
 
     def explain_many(self, X: Any) -> Any:
         """Return `explain_one` for each row: a frame without the fields `by`, or else dicts."""
@@ -221,8 +221,8 @@ class KeyedClustering(base.Clusterer):
 
     def distances_one(self, x: Mapping[Any, Any]) -> dict[int, float]:
         """Return `{label: distance}` in the model of a row's key."""
-        key, rest = self._split(x)
-        return self._keyed.models.get(key, self._keyed.blank).distances_one(rest)
+        _, model, rest = self._split(x)
+        return model.distances_one(rest)
 
     def flush(self) -> None:
         """Have each key's model step now on the rows of a part batch."""
@@ -246,16 +246,18 @@ class KeyedClustering(base.Clusterer):
         made._keyed = keyed
         return made
 
-    def _split(self, x: Any) -> tuple[Key, dict[Any, Any]]:
-        """Return a row's key, and its other fields."""
+    def _split(self, x: Any) -> tuple[Key, GradientClustering, dict[Any, Any]]:
+        """Return a row's key, the model that answers for that, and the row's other fields."""
         rest = x.copy() if type(x) is dict else dict(values.mapping(x).items())
-        fields = self._fields
-        if len(fields) > 1:
-            return keys.key_of(fields, tuple([rest.pop(field, None) for field in fields])), rest
-        cell = rest.pop(fields[0], None)
-        if type(cell) is str and cell in self._keyed.models:
-            return cell, rest
-        return keys.text_of(fields[0], cell), rest
+        keyed = self._keyed
+        if len(self._fields) > 1:
+            cell: Any = tuple([rest.pop(field, None) for field in self._fields])
+        elif type(cell := rest.pop(self._fields[0], None)) is str and (
+            model := keyed.models.get(cell)
+        ):
+            return cell, model, rest
+        key = keys.key_of(self._fields, cell)
+        return key, keyed.models.get(key, keyed.blank), rest
 
     def _split_many(self, X: Any) -> tuple[list[Key], AnyTable]:
         found, rest = self._keys_and_rest(X)

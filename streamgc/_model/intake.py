@@ -86,7 +86,8 @@ def with_rows(
     features, table = levels.learned(features, given)
     # What an absent feature means is not known until the first step.
     dicts = isinstance(table, Listed) and not (table.span or table.framed)
-    if features.usual is None and dicts and features.including(table).ragged:
+    including = features.including(table) if features.usual is None and dicts else None
+    if including and including.ragged:
         features = replace(features, ragged=True)
         rows = waiting.entries(cast(Listed, table), weights, times)
     elif table.n_rows == size:
@@ -95,7 +96,7 @@ def with_rows(
     elif isinstance(table, Listed) and features.ragged and not stores.obstacle(state.engine):
         rows = waiting.entries(table, weights, times)
     else:
-        features = features.including(table)
+        features = including or features.including(table)
         aligned = features.align(table)
         if isinstance(aligned, SparseRows) and features.ragged and not features.usual:
             rows = waiting.entries(

@@ -231,7 +231,7 @@ class Model:
         if (nearest := view.label_dict(x)) >= 0:
             return view.labels[nearest]
         view, row = self._meet(state, self.row(x))
-        return int(view.predict(row)[0])
+        return int(view.predict(row)[0]) if state.n_learned or view.engine.given else 0
 
     def score_one(self, x: Any) -> float:
         """Return the score of a dict that the state could not score at once."""

@@ -118,11 +118,12 @@ def _spacing(geometry: Geometry, rows: Rows) -> float:
     """Return the usual reach of a row's neighbours."""
     points = geometry.embed(rows)
     probes = points.take(np.arange(0, len(rows), len(rows) // ENOUGH_ROWS**2 + 1)).matrix()
-    every = len(rows) // (2 * SAMPLE_ROWS) + 1
+    every = (len(rows) - 1) // (2 * SAMPLE_ROWS) + 1
     others = points.take(np.arange(0, len(rows), every))
     distances = geometry.distances(np.nan_to_num(probes), others)
-    distances.sort()
-    return median(distances[:, math.isqrt(len(rows)) // 2 // every])
+    rank = math.isqrt(len(rows)) // 2 // every
+    distances.partition(rank)
+    return median(distances[:, rank])
 
 
 def _spreads(rows: Rows, steps: Vector) -> Vector:
