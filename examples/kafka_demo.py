@@ -2,7 +2,7 @@
 
 Machines report their temperature and vibration. Each has its own normal, at rest and at work, and
 the daemon keeps a model for each. After a while one pump's bearing wears, and it begins to knock:
-no harder than a healthy press shakes, so one model for all would miss it. Some messages are broken.
+no harder than a healthy press shakes, but far harder than it used to. Some messages are broken.
 
     python -m examples.kafka_demo [--seconds N]
 """
@@ -27,9 +27,9 @@ from broker import ApacheKafka, BrokerError
 
 STREAMGC = [sys.executable, "-c", "from streamgc.cli import main; main()"]
 RATE, EACH_KIND = 500, 6
-WORN, WEARS_AT, WEARS_FOR = "pump-4", 20, 60
+WORN, WEARS_AT, WEARS_FOR = "pump-4", 15, 60
 # The temperature and the vibration of each kind at work, about.
-KINDS = {"pump": (55, 4.0), "fan": (35, 2.5), "lathe": (45, 7.0), "press": (62, 11.0)}
+KINDS = {"pump": (55, 28), "fan": (35, 18), "lathe": (50, 42), "press": (58, 55)}
 BROKEN = [
     b'{"machine": "fan-2", "temp": 4',
     b'{"machine": "lathe-5", "temp": "hot", "vibration": 3}',
@@ -52,14 +52,14 @@ def reading(
     """Return a key and a value."""
     machine, (temp, vibration) = rng.choice(list(machines.items()))
     if rng.random() < 0.3:  # at rest
-        temp, vibration = temp - 14, 0.4 * vibration
-    elif machine == WORN and seconds > WEARS_AT and rng.random() < 0.08:
+        temp, vibration = temp - 14, 0.5 * vibration
+    elif machine == WORN and seconds > WEARS_AT and rng.random() < 0.04:
         wear = min((seconds - WEARS_AT) / WEARS_FOR, 1)
-        vibration += rng.uniform(2.5, 4 + 4 * wear)
+        vibration += rng.uniform(12, 20 + 12 * wear)
     record = {
         "machine": machine,
         "temp": round(rng.gauss(temp, 1.2), 1),
-        "vibration": round(rng.gauss(vibration, 0.2), 2),
+        "vibration": round(rng.gauss(vibration, 1.2), 1),
     }
     broken = rng.random() < 0.001
     return machine.encode(), rng.choice(BROKEN) if broken else json.dumps(record).encode()

@@ -26,6 +26,8 @@ _LEAST_MOVE_DEVIATIONS, _LEAST_MOVE = 0.6, 0.008
 # It ends where it would be this long, or make a leap this long, as shares of the frame.
 _LONGEST_TRAIL, _LONGEST_LEAP = 0.45, 0.2
 _MOST_TRAIL_POINTS = 24
+# A frame takes in the listed outliers, if most lie within this share of its size beyond it.
+_MOST_WIDENING = 1.25
 
 Drawing = dict[str, Any]
 
@@ -83,12 +85,16 @@ class Maps:
         plane = self._plane
         on = _project(plane, table, rows, now, trails, directions)
         marks = np.vstack([on.centers, on.prototypes])
-        needed = Frame.around(on.points, rows, marks)
+        spots, needed = _spots(plane, marked, on, rows), Frame.around(on.points, rows, marks)
+        strays = spots.points[spots.strays]
+        near = (np.abs(needed.place(strays) - 0.5) <= 0.5 + _MOST_WIDENING).all(axis=1)
+        if 2 * near.sum() > len(near):
+            marks = np.vstack([marks, strays[near]])
+            needed = Frame.around(on.points, rows, marks)
         frame = self._frame = self._frame.following(needed, marks) if self._frame else needed
         flat = _drawing(on, rows, dots, lambda points, _: frame.place(points))
         for c, place in self._moved_badges(on, rows, now.labels, frame).items():
             flat["badges"][c], flat["trails"][c] = _thousandths(place), []
-        spots = _spots(plane, marked, on, rows)
         flat |= {
             "unusual": _thousandths(frame.place(spots.points).clip(0, 1)),
             "kind": "features" if is_direct(table.names) else "projection",

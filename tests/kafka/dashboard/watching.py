@@ -43,6 +43,7 @@ def watch_a_fleet(browser, job, daemon):
         assert (float(value), float(usual)) == pytest.approx((100, 200), abs=5)
         expect(page.locator("#opened")).to_contain_text(f"{HOSTILE[0]}412 rows")
         assert len(traces(page, "map", "unusual")) >= 12
+        page.get_by_role("button", name="All keys").click()
         assert cells(page, "unusual", "whose")[0] == HOSTILE[0]
 
         page.locator("#key-filter").fill("p-2")

@@ -9,7 +9,7 @@ const PLOT_OPTIONS = { displayModeBar: false, showTips: false, doubleClick: "res
 /** The page's facts, the model's content, the daemon's status, and what the reader has chosen. */
 const state = {
   page: null, content: null, status: null,
-  keys: null, key: null, scope: "all", row: null,
+  keys: null, key: null, scope: null, order: "score", row: null,
   chosen: null, previewed: null, map: null, chart: null, sort: { key: "share", down: true },
 };
 

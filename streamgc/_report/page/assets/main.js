@@ -70,6 +70,7 @@ async function start() {
   state.page = JSON.parse(page);
   state.content = state.page.content ?? null;
   state.keys = state.page.keys ?? null;
+  state.scope = state.page.live ? "key" : "all";
   document.title = `${state.page.title} · streamgc`;
   $("title").textContent = state.page.title;
   $("about").textContent = state.page.about;

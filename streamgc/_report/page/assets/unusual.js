@@ -2,7 +2,7 @@
 
 const isChosenRow = (row) => row.place === state.row?.place && (row.key ?? state.key)?.id === state.row.key;
 const scoreOf = ({ score }) => (score >= 1e6 ? score.toExponential(1) : score >= 100 ? whole(score) : score.toFixed(score < 10 ? 2 : 1));
-const ofAllKeys = () => Boolean(state.keys) && state.scope === "all";
+const ofAllKeys = () => Boolean(state.keys) && (state.scope === "all" || !state.key);
 const listedRows = () => (ofAllKeys() ? state.keys : state.content)?.unusual ?? [];
 
 /** Choose a row, or let go of the chosen one. Another key's row opens that key. */
@@ -22,7 +22,11 @@ function chooseRow(row, fromMap = false) {
 
 function drawUnusual() {
   const { page, keys, key } = state;
-  const rows = listedRows();
+  const rows = listedRows().toSorted((a, b) => b[state.order] - a[state.order]);
+  offer($("unusual-order"), page.live ? [["score", "Highest"], ["at", "Latest"]] : [], state.order, (order) => {
+    state.order = order;
+    drawUnusual();
+  });
   $("unusual-card").hidden = !keys && !state.content.clusters.length;
   offer($("unusual-choice"), key ? [["all", "All keys"], ["key", key.name]] : [], state.scope, (scope) => {
     state.scope = scope;
@@ -61,7 +65,7 @@ function noRows() {
 
 function aboutRows(rows) {
   const { live, use } = state.page;
-  if (live) return `The latest ${counted(rows.length, "outlier")}, highest score first. Above 1 is an outlier.`;
+  if (live) return `The latest ${counted(rows.length, "outlier")}: rows that scored above 1 as they came.`;
   const n = rows.filter((row) => row.score > 1).length;
   const where = use === "model" ? `in the model's window${ofAllKeys() ? "s" : ""}` : "in the whole file";
   const flagged = !n ? "None is above 1, so none is an outlier." : n < rows.length ? `Only ${n > 1 ? `${n} are above 1, and so outliers` : "the first is above 1, and so an outlier"}.` : "Above 1 is an outlier.";
