@@ -1,6 +1,6 @@
 """What the live page costs the daemon: its throughput with --dashboard, over that without.
 
-python -m benchmarks.dashboard [--client NAME] [--clusters K] [--shards N] [--runs N]
+python -m benchmarks.dashboard [--client NAME] [--clusters K | --keys N] [--shards N] [--runs N]
 
 The page is watched all along, by asking for what a browser asks for, as often. There is no browser,
 since it would take the daemon's cores. It moves itself into a network namespace with --shards.
@@ -14,10 +14,11 @@ import sys
 import threading
 import time
 from typing import Any, NamedTuple
+from urllib.parse import urlencode
 
 import psutil
 
-from benchmarks.kafka import CLUSTERS, daemon_on, done, fill
+from benchmarks.kafka import BY_DEVICE, CLUSTERS, daemon_on, done, fill, fleet
 from broker import ApacheKafka, classpath
 from streamgc.kafka._clients.connection import CLIENTS
 from tests.distributed import loopback
@@ -25,6 +26,7 @@ from tests.kafka.cluster import Cluster
 
 # Ten seconds of work or so, in which the page is drawn several times.
 BACKLOG = {"kafka-python": 300_000, "confluent": 1_200_000}
+KEYED_BACKLOG = 300_000
 TARGET = 0.95
 POLL_SECONDS = 1.0
 
@@ -39,11 +41,11 @@ class Run(NamedTuple):
 
 def watch(daemon: Any, stop: threading.Event, drawings: list[Any]) -> None:
     daemon.get("/")
-    version = ""
+    asked = {"key": json.dumps("pump-0")}
     while not stop.wait(POLL_SECONDS):
-        news = json.loads(daemon.get(f"/state.json?have={version}")[1])
-        version = news["version"]
-        drawings += [version] * bool(news.get("content", {}).get("clusters"))
+        news = json.loads(daemon.get(f"/state.json?{urlencode(asked)}")[1])
+        asked |= {"have": news["version"], "have_keys": news.get("keys_version", "")}
+        drawings += [news["version"]] * bool(news.get("content", {}).get("clusters"))
 
 
 def seconds_of_work(daemon: Any) -> float:
@@ -51,8 +53,10 @@ def seconds_of_work(daemon: Any) -> float:
     return sum(sum(each.cpu_times()[:2]) for each in [process, *process.children(recursive=True)])
 
 
-def run(cluster: Cluster, client: str, topic: str, options: list[str], watched: bool) -> Run:
-    n, stop, drawings = BACKLOG[client], threading.Event(), []
+def run(
+    cluster: Cluster, client: str, topic: str, n: int, options: list[str], watched: bool
+) -> Run:
+    stop, drawings = threading.Event(), []
     more = ["--dashboard", "--show-field", "f0"] * watched
     with daemon_on(cluster, client, topic, *options, *more) as (job, daemon):
         viewer = threading.Thread(target=watch, args=(daemon, stop, drawings))
@@ -74,10 +78,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.dashboard", description=__doc__)
     parser.add_argument("--client", choices=CLIENTS, action="append")
     parser.add_argument("--clusters", type=int, default=CLUSTERS)
+    parser.add_argument(
+        "--keys", type=int, help="a fleet of this many devices, of which one is open"
+    )
     parser.add_argument("--shards", type=int)
     parser.add_argument("--runs", type=int, default=5)
     arguments = parser.parse_args()
+    if arguments.keys and arguments.shards:
+        parser.error("--keys goes by a field, which shards do not")
     options, missed = ["-k", str(arguments.clusters)], False
+    values = None
+    if arguments.keys:
+        options, values = [*BY_DEVICE], fleet(arguments.keys, KEYED_BACKLOG // arguments.keys)[0]
     if arguments.shards:
         options += ["--shards", str(arguments.shards)]
         if not loopback.inside():
@@ -91,12 +103,13 @@ def main() -> None:
         contextlib.closing(Cluster(broker.address)) as cluster,
     ):
         for client in arguments.client or CLIENTS:
-            topic, pairs = fill(cluster, BACKLOG[client]), []
-            run(cluster, client, topic, options, watched=False)  # the broker warms up
+            n = KEYED_BACKLOG if values else BACKLOG[client]
+            topic, pairs = fill(cluster, n, values), []
+            run(cluster, client, topic, n, options, watched=False)  # the broker warms up
             for i in range(arguments.runs):
                 order = (False, True) if i % 2 else (True, False)
                 found = {
-                    watched: run(cluster, client, topic, options, watched) for watched in order
+                    watched: run(cluster, client, topic, n, options, watched) for watched in order
                 }
                 pairs.append((found[True], found[False]))
             line = (
