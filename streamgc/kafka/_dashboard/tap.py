@@ -15,7 +15,7 @@ from streamgc._records.objects import decode
 from streamgc._records.schema import Rows, Schema
 from streamgc._report.page.captions import caption
 from streamgc._report.page.history import tally
-from streamgc._report.page.unusual import MOST_LISTED, UnusualRow, highest, values_at
+from streamgc._report.page.unusual import MOST_LISTED, UnusualRow, values_at
 from streamgc.arrays import Mask
 from streamgc.kafka._clients.messages import Messages
 from streamgc.kafka._dashboard.allowance import Allowance
@@ -102,24 +102,22 @@ class Tap:
     ) -> tuple[Counter[Key], list[UnusualRow]]:
         """Count each key's, and return the highest of those that were explained."""
         features = schema.names[: len(schema.names) - len(schema.by)]
-        counts, explained = Counter[Key](), list[tuple[float, Key | None, Chunk, int]]()
+        counts, explained = Counter[Key](), list[tuple[float, Chunk, int]]()
         for chunk in chunks:
-            rows, labels = chunk.rows, chunk.labels
-            found = highest(labels.outlier_score * (labels.cluster >= 0) * chunk.due, 1, None)
-            keys: Sequence[Key | None] = [None] * len(found)
-            if len(found) and (n_key_fields := rows.values.shape[1] - len(features)):
-                counts.update(keys := rows.keys(n_key_fields, found))
-            explained += [
-                (labels.outlier_score.item(i), key, chunk, i)
-                for i, key in zip(found.tolist(), keys, strict=True)
-                if i in labels.explanations
-            ]
+            labels = chunk.labels
+            n_key_fields = chunk.rows.values.shape[1] - len(features)
+            if n_key_fields > 0 or labels.explanations:
+                flagged = (labels.outlier_score > 1) & (labels.cluster >= 0) & chunk.due
+                scores = labels.outlier_score
+                explained += [(scores.item(i), chunk, i) for i in labels.explanations if flagged[i]]
+                if n_key_fields > 0:
+                    counts.update(chunk.rows.keys(n_key_fields, np.flatnonzero(flagged)))
         explained.sort(key=lambda outlier: -outlier[0])
         return counts, [self._unusual(features, *outlier) for outlier in explained[:MOST_LISTED]]
 
-    def _unusual(
-        self, features: Sequence[str], score: float, key: Key | None, chunk: Chunk, i: int
-    ) -> UnusualRow:
+    def _unusual(self, features: Sequence[str], score: float, chunk: Chunk, i: int) -> UnusualRow:
+        n_key_fields = chunk.rows.values.shape[1] - len(features)
+        key = chunk.rows.keys(n_key_fields, slice(i, i + 1))[0] if n_key_fields else None
         message, text = chunk.messages.one(i), ""
         if self._field is not None:
             with contextlib.suppress(ValueError):
