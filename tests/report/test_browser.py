@@ -221,6 +221,8 @@ def test_embeddings_are_described_by_the_named_field(browser, tmp_path, command)
         assert topics_of(column(page, "summary")) == [0, 1, 2]
         expect(page.locator(".panel")).to_contain_text("Top words in post.title")
         expect(page.locator(".panel")).not_to_contain_text("vector")
+        expect(page.locator("#unusual td.why").first).to_contain_text("its nearest cluster")
+        expect(page.locator("#unusual")).not_to_contain_text("vector")
         words = set(page.locator("tr.chosen .summary").inner_text().split(", "))
         typical = page.locator(".typical td").all_inner_texts()
         assert len(typical) == 5

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
@@ -11,7 +12,7 @@ from streamgc._keyed.keys import Key
 from streamgc._report.page.unusual import UnusualRow, UnusualRows
 from streamgc._wording import feature_name, number, shortened
 
-# A row shows this many values. Those of a wider one, an embedding, would mean nothing.
+# A row shows this many values. One as wide as the second number may be an embedding.
 _MOST_VALUES, _WIDE = 24, 64
 _REASON_BYTES, _KEY_BYTES = 400, 120
 
@@ -41,7 +42,7 @@ def listed_rows(rows: Iterable[UnusualRow], key_id: KeyId | None = None) -> list
         listed = {
             "place": shortened(row.place, 300),
             "score": float(np.ceil(100 * min(row.score, 1e12)) / 100),
-            "reason": shortened(row.reason, _REASON_BYTES),
+            "reason": _reason(row),
             "text": row.text,
             "at": row.at,
             "values": _values(row),
@@ -53,8 +54,18 @@ def listed_rows(rows: Iterable[UnusualRow], key_id: KeyId | None = None) -> list
     return found
 
 
+def _is_embedded(row: UnusualRow) -> bool:
+    """Tell whether a row is a text's vector, whose features mean nothing to a reader."""
+    names = (re.sub(r"\d+", "", str(name)) for name in itertools.islice(row.values, _WIDE))
+    return " " in row.text and len(row.values) >= _WIDE and len(set(names)) == 1
+
+
+def _reason(row: UnusualRow) -> str:
+    return "" if _is_embedded(row) else shortened(row.reason, _REASON_BYTES)
+
+
 def _values(row: UnusualRow) -> list[tuple[str, str]]:
-    if row.text and len(row.values) >= _WIDE:
+    if _is_embedded(row):
         return []
     return [
         (feature_name(name, 60), _spelled(value))
@@ -87,7 +98,7 @@ def listed_keys(
             "name": key_name(key),
             "rows": n_learned.get(key),
             "outliers": outliers.get(key, 0),
-            "reason": shortened(rows[0].reason, _REASON_BYTES) if rows else "",
+            "reason": _reason(rows[0]) if rows else "",
         }
 
     return {

@@ -88,7 +88,7 @@ class Maps:
         spots, needed = _spots(plane, marked, on, rows), Frame.around(on.points, rows, marks)
         strays = spots.points[spots.strays]
         near = (np.abs(needed.place(strays) - 0.5) <= 0.5 + _MOST_WIDENING).all(axis=1)
-        if 2 * near.sum() > len(near):
+        if 2 * near.sum() > len(strays):
             marks = np.vstack([marks, strays[near]])
             needed = Frame.around(on.points, rows, marks)
         frame = self._frame = self._frame.following(needed, marks) if self._frame else needed
@@ -97,6 +97,7 @@ class Maps:
             flat["badges"][c], flat["trails"][c] = _thousandths(place), []
         flat |= {
             "unusual": _thousandths(frame.place(spots.points).clip(0, 1)),
+            "nearest_to_unusual": spots.nearest.tolist(),
             "kind": "features" if is_direct(table.names) else "projection",
             "axes": list(map(frame.axis, range(2), plane.titles, plane.axis_knees())),
             "version": self._version,

@@ -24,7 +24,8 @@ const present = (children) => children.flat(2).filter((child) => child || child 
  */
 function fill(element, ...children) {
   const kindOf = (node) => `${node.nodeName} ${node.dataset?.key}`;
-  const old = Map.groupBy(element.childNodes, kindOf);
+  const old = new Map([...element.childNodes].map((node) => [kindOf(node), []]));
+  element.childNodes.forEach((node) => old.get(kindOf(node)).push(node));
   const nodes = present(children).map((child) => {
     const made = child instanceof Node ? child : new Text(child);
     const kept = old.get(kindOf(made))?.shift();
@@ -32,8 +33,7 @@ function fill(element, ...children) {
   });
   [...old.values()].flat().forEach((node) => node.remove());
   // To move a node would take the focus and the selection from it, so others move around it.
-  const inUse = (node) => node.contains(document.activeElement) || node.contains(anchor);
-  const anchor = selectedNode;
+  const inUse = (node) => node.contains(document.activeElement) || node.contains(selectedNode);
   let next = element.firstChild;
   for (const node of nodes) {
     if (node === next || (node.parentNode === element && inUse(node))) next = node.nextSibling;

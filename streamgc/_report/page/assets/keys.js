@@ -10,7 +10,7 @@ function openKey({ id, name }, chosen = true) {
     summaries.clear();
   }
   state.key = { id, name, chosen };
-  if (state.page.live && chosen) refresh();
+  if (state.page.live && chosen && !state.content) refresh();
   drawAll();
 }
 

@@ -82,7 +82,7 @@ async function ask(query) {
 async function follow() {
   let versions = { have: "", have_keys: "" };
   let pressed = false; // what moves between a press and its release would lose the click
-  addEventListener("pointerdown", () => (pressed = true), true);
+  addEventListener("pointerdown", (event) => (pressed = !event.button), true);
   for (const kind of ["pointerup", "pointercancel", "blur"]) {
     addEventListener(kind, (event) => (pressed &&= kind === "blur" && event.target !== window), true);
   }
@@ -99,9 +99,9 @@ async function follow() {
       versions = { have: news.version ?? "", have_keys: news.keys_version ?? "" };
       link.heard = Date.now();
       state.status = news.status;
-      state.keys = news.keys ?? state.keys;
+      if (news.keys?.listed) state.keys = news.keys;
       state.content = news.content ?? state.content;
-      if (news.keys) openFirstKey();
+      if (state.keys) openFirstKey();
       drawAll(Boolean(news.content));
     }
     drawHealth();

@@ -5,6 +5,15 @@ const scoreOf = ({ score }) => (score >= 1e6 ? score.toExponential(1) : score >=
 const ofAllKeys = () => Boolean(state.keys) && (state.scope === "all" || !state.key);
 const listedRows = () => (ofAllKeys() ? state.keys : state.content)?.unusual ?? [];
 
+/** An embedding's features would say nothing, so it is told by the cluster that it is most like. */
+function reasonOf(row) {
+  const { unusual = [], maps = [], clusters } = state.content ?? {};
+  if (row.reason) return row.reason;
+  const nearest = maps.find((map) => map.nearest_to_unusual)?.nearest_to_unusual;
+  const cluster = clusters?.[nearest?.[unusual.findIndex(({ place }) => place === row.place)]];
+  return cluster ? `${row.score > 1 ? "unlike" : "unusual for"} its nearest cluster, ${cluster.label}: ${summaryOf(cluster)}` : "";
+}
+
 /** Choose a row, or let go of the chosen one. Another key's row opens that key. */
 function chooseRow(row, fromMap = false) {
   const key = row.key ?? state.key;
@@ -38,7 +47,7 @@ function drawUnusual() {
     rows.some((row) => row.text) && ["text", page.field, (row) => row.text],
     ["where", page.live ? "When" : "Where", (row) => (page.live ? clock(row.at) : row.place)],
     ["score", "Score", (row) => h("span", { class: row.score > 1 ? "flagged" : null }, scoreOf(row))],
-    ["why", "Why", (row) => row.reason],
+    ["why", "Why", reasonOf],
     !keys && rows.some((row) => row.values.length) && ["values", "Values", (row) => row.values.map((pair) => pair.join(" ")).join(" · ")],
   ].map((column) => column && { kind: column[0], name: column[1], cell: column[2] }));
   const { tHead, tBodies: [body] } = $("unusual");
@@ -106,11 +115,11 @@ function unusualTraces(map) {
 }
 
 const tipForRow = (event, row) =>
-  showTip(event, h("span", {}, h("b", {}, row.text || row.place), h("span", { class: "quiet" }, ` · outlier score ${scoreOf(row)}`)), row.reason);
+  showTip(event, h("span", {}, h("b", {}, row.text || row.place), h("span", { class: "quiet" }, ` · outlier score ${scoreOf(row)}`)), reasonOf(row));
 
 /** Say under the map which row is ringed, since the list may be out of view. */
 function captionRow() {
   const row = state.content.unusual.find(isChosenRow);
   $("map-row").hidden = !row;
-  fill($("map-row"), row && [h("b", {}, present([row.text, row.place]).join(", ")), ` ${row.reason}`]);
+  fill($("map-row"), row && [h("b", {}, present([row.text, row.place]).join(", ")), ` ${reasonOf(row)}`]);
 }
