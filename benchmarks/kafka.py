@@ -24,8 +24,11 @@ import numpy as np
 import psutil
 
 from broker import ApacheKafka
+from streamgc._internal import model_of
 from streamgc.kafka._clients.connection import CLIENTS
 from streamgc.kafka._clients.interface import PARTITION_FETCH_BYTES
+from streamgc.kafka._service.folder import StateFolder
+from streamgc.kafka._service.keyed.entries import KeyChanges, Note, name_of, pack
 from tests.kafka.cluster import Cluster
 from tests.kafka.codecs.registry import apicurio, record_type
 from tests.kafka.daemons import Job
@@ -49,7 +52,7 @@ BY_DEVICE = ("-k", "auto", "--by", "device")
 # Targets: the share of its faults that are flagged, and of its other readings.
 LEAST_FLAGGED, MOST_FALSE_ALARMS = 0.98, 0.005
 # So many keys have learned so many rows each, and all learn more between any two checkpoints.
-BUSY_KEYS, ROWS_EACH, BUSY_RATE, BUSY_SECONDS = 10_000, 64, 2000, 40
+BUSY_KEYS, ROWS_EACH, BUSY_RATE, BUSY_SECONDS = 10_000, 300, 2000, 40
 
 
 class Load(NamedTuple):
@@ -136,19 +139,22 @@ def fill(cluster: Cluster, n: int, values: list[bytes] | None = None) -> str:
 
 
 @contextlib.contextmanager
-def daemon_on(
-    cluster: Cluster, client: str, topic: str | None, *options: str, fresh: bool = True,
-    state: str = "folder",
-) -> Iterator[Any]:  # fmt: skip
+def job_on(cluster: Cluster, client: str) -> Iterator[Job]:
     with tempfile.TemporaryDirectory() as folder:
         with contextlib.closing(Job(cluster, Path(folder), client, PARTITIONS)) as job:
-            job.topic = topic or job.topic
-            if state == "topic":
-                job.use_state_topic()
-            daemon = job.start("-k", CLUSTERS, *options, fresh=fresh)
-            yield job, daemon
-            daemon.stop()
+            yield job
         cluster.delete(job.output)
+
+
+@contextlib.contextmanager
+def daemon_on(
+    cluster: Cluster, client: str, topic: str | None, *options: str, fresh: bool = True
+) -> Iterator[Any]:
+    with job_on(cluster, client) as job:
+        job.topic = topic or job.topic
+        daemon = job.start("-k", CLUSTERS, *options, fresh=fresh)
+        yield job, daemon
+        daemon.stop()
 
 
 def done(job: Job) -> int:
@@ -288,18 +294,32 @@ def faults_flagged(cluster: Cluster, clients: list[str]) -> None:
     print(f"  faults flagged {flagged[faults].mean():.1%}  others {flagged[~faults].mean():.2%}")
 
 
+def with_many_keys(job: Job, values: list[bytes]) -> None:
+    """Give a job a state in which every key has learned the same rows, which is quick."""
+    job.send(values, partition=0)
+    job.drain(*BY_DEVICE)
+    model, keys = model_of(job.model()["pump-0"]), [f"pump-{i}" for i in range(BUSY_KEYS)]
+    entries = {name_of(key): pack(Note(key, tick), model) for tick, key in enumerate(keys)}
+    with StateFolder(job.state) as folder:
+        stored, extra = folder.load()
+        folder.save(stored.blank, extra, KeyChanges(entries))
+
+
 def busy_keys(cluster: Cluster, clients: list[str]) -> None:
     print(f"Latency in milliseconds with {BUSY_KEYS:,} busy keys, at {BUSY_RATE:,} a second")
-    n = BUSY_KEYS * ROWS_EACH
-    values, _ = fleet(BUSY_KEYS, ROWS_EACH + BUSY_RATE * BUSY_SECONDS // BUSY_KEYS)
+    one, _ = fleet(1, 2 * ROWS_EACH)
+    values = [
+        one[i % ROWS_EACH].replace(b"pump-0", b"pump-%d" % (i % BUSY_KEYS))
+        for i in range(BUSY_RATE * BUSY_SECONDS)
+    ]
     for client, store in itertools.product(clients, ("none", "folder", "topic")):
-        options = (*BY_DEVICE, "--checkpoint-interval", "1e6" if store == "none" else "10")
-        topic = fill(cluster, n, values)
-        with daemon_on(cluster, client, topic, *options, fresh=False, state=store) as (job, daemon):
-            while daemon.running and done(job) < n:
-                time.sleep(1)
-            with checkpoints_of(daemon) as written:
-                found = delays(job, BUSY_RATE, BUSY_SECONDS, values[n:])
+        with job_on(cluster, client) as job:
+            with_many_keys(job, one[:ROWS_EACH])
+            flags = ["-k", "auto", "--checkpoint-interval", 1e6 if store == "none" else 10]
+            if store == "topic":
+                flags += ["--state", job.use_state_topic().state]
+            with checkpoints_of(job.start(*flags)) as written:
+                found = delays(job, BUSY_RATE, BUSY_SECONDS, values)
         p50, p99, most = np.percentile(found, [50, 99, 100])
         figures = f"p50 {p50:4.0f}  p99 {p99:4.0f}  most {most:4.0f}"
         print(f"  {client:13} {store:7} {len(written) - 1} checkpoints  {figures}", flush=True)
