@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from streamgc._internal import AnyModel
 from streamgc._logging import warnings_logged
 from streamgc.kafka._clients.messages import Partition
 from streamgc.kafka._reading.progress import PartitionProgress
@@ -129,7 +128,7 @@ class ShardMonitor:
         with self._worker.reporting(urgent=True) as report:
             report.faults = self.faults.copy()
 
-    def observe(self, model: AnyModel, lag: Mapping[Partition, int]) -> None:
+    def observe(self, model: object, lag: Mapping[Partition, int]) -> None:
         with self._worker.reporting(urgent=True) as report:
             report.lag = lag
 

@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Protocol
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
 
 from streamgc.estimator import GradientClustering
 from streamgc.kafka._clients.messages import Partition
+from streamgc.kafka._service.keyed.ledger import Ledger
 from streamgc.kafka._service.recent import RecentVerdicts
 from streamgc.kafka._service.round import PublishedCounts
 
@@ -38,7 +39,7 @@ class Monitor(Protocol):
     def count_keys(self, kept: int, dropped: int) -> None:
         """Note how many keys have a model now, and add those that were dropped."""
 
-    def observe(self, model: Any, lag: Mapping[Partition, int]) -> None:
+    def observe(self, model: GradientClustering | Ledger, lag: Mapping[Partition, int]) -> None:
         """Take note of the model and the lag as they are now."""
 
 
@@ -117,7 +118,7 @@ class Metrics:
         self._keys.set(kept)
         self._dropped.inc(dropped)
 
-    def observe(self, model: Any, lag: Mapping[Partition, int]) -> None:
+    def observe(self, model: GradientClustering | Ledger, lag: Mapping[Partition, int]) -> None:
         if isinstance(model, GradientClustering):  # a key is never the label of a metric
             self._observe_clusters(model)
         # Last, so that a scrape which finds no lag finds the model that has caught up.
