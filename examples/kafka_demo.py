@@ -2,7 +2,8 @@
 
 Machines report their temperature and vibration. Each has its own normal, at rest and at work, and
 the daemon keeps a model for each. After a while one pump's bearing wears, and it begins to knock:
-no harder than a healthy press shakes, but far harder than it used to. Some messages are broken.
+no harder than a healthy press shakes, but far harder than it used to. The knocks are outliers
+until they have stayed long enough to be a known state. Some messages are broken.
 
     python -m examples.kafka_demo [--seconds N]
 """
@@ -27,7 +28,7 @@ from broker import ApacheKafka, BrokerError
 
 STREAMGC = [sys.executable, "-c", "from streamgc.cli import main; main()"]
 RATE, EACH_KIND = 500, 6
-WORN, WEARS_AT, WEARS_FOR = "pump-4", 15, 60
+WORN, WEARS_AT = "pump-4", 20
 # The temperature and the vibration of each kind at work, about.
 KINDS = {"pump": (55, 28), "fan": (35, 18), "lathe": (50, 42), "press": (58, 55)}
 BROKEN = [
@@ -53,9 +54,8 @@ def reading(
     machine, (temp, vibration) = rng.choice(list(machines.items()))
     if rng.random() < 0.3:  # at rest
         temp, vibration = temp - 14, 0.5 * vibration
-    elif machine == WORN and seconds > WEARS_AT and rng.random() < 0.04:
-        wear = min((seconds - WEARS_AT) / WEARS_FOR, 1)
-        vibration += rng.uniform(12, 20 + 12 * wear)
+    elif machine == WORN and seconds > WEARS_AT and rng.random() < 0.2:
+        vibration += rng.gauss(22, 3)
     record = {
         "machine": machine,
         "temp": round(rng.gauss(temp, 1.2), 1),

@@ -88,6 +88,20 @@ def test_a_listed_row_of_the_window_is_ringed_where_its_dot_is_in_every_map():
         assert np.array(drawn["unusual"]) == pytest.approx(dots, abs=0.2)
 
 
+def test_the_map_widens_for_outliers_nearby_and_not_for_wild_ones():
+    def heights(far):
+        rows = np.random.default_rng(0).normal(size=(1000, 2))
+        rows[1::2, 1] += 30
+        rows[-3:, 1] = far
+        model = GradientClustering(2, seed=0, scale=False)
+        model.learn_many(rows)
+        (drawn,) = static.page_of(model, "")["content"]["maps"]
+        return [y for _, y in drawn["unusual"][:3]]
+
+    assert len(set(heights([50, 55, 60]))) == 3
+    assert heights([500, 550, 600]) == [1000] * 3
+
+
 def test_a_page_of_many_keys_is_bounded_and_counts_what_it_leaves_out(monkeypatch):
     monkeypatch.setattr(static, "_MOST_LISTED", 30)
     monkeypatch.setattr(static, "_MOST_BYTES", 20_000)

@@ -26,7 +26,7 @@ _LEAST_MOVE_DEVIATIONS, _LEAST_MOVE = 0.6, 0.008
 # It ends where it would be this long, or make a leap this long, as shares of the frame.
 _LONGEST_TRAIL, _LONGEST_LEAP = 0.45, 0.2
 _MOST_TRAIL_POINTS = 24
-# A frame takes in the listed outliers, if most lie within this share of its size beyond it.
+# A frame takes in the listed rows beyond it, if most are within this share of its size.
 _MOST_WIDENING = 1.25
 
 Drawing = dict[str, Any]
@@ -86,10 +86,10 @@ class Maps:
         on = _project(plane, table, rows, now, trails, directions)
         marks = np.vstack([on.centers, on.prototypes])
         spots, needed = _spots(plane, marked, on, rows), Frame.around(on.points, rows, marks)
-        strays = spots.points[spots.strays]
-        near = (np.abs(needed.place(strays) - 0.5) <= 0.5 + _MOST_WIDENING).all(axis=1)
-        if 2 * near.sum() > len(strays):
-            marks = np.vstack([marks, strays[near]])
+        beyond = np.abs(needed.place(spots.points) - 0.5).max(axis=1) - 0.5
+        near = (beyond > 0) & (beyond <= _MOST_WIDENING)
+        if near.sum() > np.count_nonzero(beyond > _MOST_WIDENING):
+            marks = np.vstack([marks, spots.points[near]])
             needed = Frame.around(on.points, rows, marks)
         frame = self._frame = self._frame.following(needed, marks) if self._frame else needed
         flat = _drawing(on, rows, dots, lambda points, _: frame.place(points))

@@ -136,7 +136,7 @@ def test_the_kafka_demo_names_the_worn_machine_until_ctrl_c():
             def first_key():
                 with direct.open(f"{page}state.json", timeout=60) as response:
                     listed = json.load(response)["keys"]["listed"]
-                return listed[0] if listed and listed[0]["outliers"] > 5 else {}
+                return listed[0] if listed and listed[0]["outliers"] > 20 else {}
 
             eventually(lambda: first_key().get("name") == kafka_demo.WORN)
             assert first_key()["reason"].startswith("vibration")

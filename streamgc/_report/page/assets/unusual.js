@@ -48,7 +48,7 @@ function drawUnusual() {
     ["where", page.live ? "When" : "Where", (row) => (page.live ? clock(row.at) : row.place)],
     ["score", "Score", (row) => h("span", { class: row.score > 1 ? "flagged" : null }, scoreOf(row))],
     ["why", "Why", reasonOf],
-    !keys && rows.some((row) => row.values.length) && ["values", "Values", (row) => row.values.map((pair) => pair.join(" ")).join(" · ")],
+    !ofAllKeys() && rows.some((row) => row.values.length) && ["values", "Values", (row) => row.values.map((pair) => pair.join(" ")).join(" · ")],
   ].map((column) => column && { kind: column[0], name: column[1], cell: column[2] }));
   const { tHead, tBodies: [body] } = $("unusual");
   fill(tHead, rows.length > 0 && h("tr", {}, columns.map(({ kind, name }) => h("th", { class: kind, scope: "col" }, name))));
