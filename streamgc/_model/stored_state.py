@@ -40,7 +40,11 @@ _MASS_LIMIT = 2.0**64
 
 
 def export(state: State) -> tuple[list[Hashable], dict[str, np.ndarray]]:
-    """Return the names, and all else as new float and int64 arrays; a number has shape ()."""
+    """Return the names, and all else as new float and int64 arrays; a number has shape ().
+
+    Each holds the attribute beside it, which its own class describes. Without `cache.*`, the next
+    step reassigns every row. `centers` may lack features that only waiting rows have.
+    """
     engine, window = state.engine, state.window
     assert isinstance(window, Window)
     features, waited = waiting.assemble(state.waiting, state.features)
@@ -67,11 +71,11 @@ def export(state: State) -> tuple[list[Hashable], dict[str, np.ndarray]]:
         **engine.clusters._asdict(),
         "horizon": engine.horizon,
         "events": engine.history.events,
-        "history": engine.history[1:3],
+        "history": [engine.history.n_events, engine.history.next_label],
         "ended.labels": engine.history.ended_labels,
         "ended.centers": engine.history.ended_centers,
         "ended.at": engine.history.ended_at,
-        "radii": engine.radii[:2],
+        "radii": [engine.radii.radius, engine.radii.cap],
         "radii.caps": engine.radii.caps,
         "scale.factors": engine.geometry.factors,
         "scale.knees": engine.geometry.knees,
