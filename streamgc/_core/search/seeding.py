@@ -5,6 +5,7 @@ import numpy as np
 from streamgc._core.chance import Chance
 from streamgc._core.geometry import Geometry
 from streamgc._core.kernels.compilation import inline, kernel
+from streamgc._core.kernels.nearest import LABELS_ONLY
 from streamgc._core.radii import ENOUGH_ROWS, LEAST_ROWS, measure
 from streamgc._core.rows import Points
 from streamgc._core.search.assignment import Assignment
@@ -30,13 +31,16 @@ def seed(geometry: Geometry, points: Points, p: Vector, k: int, chance: Chance) 
     own = np.arange(n)
     if n > ENOUGH_ROWS:  # among fewer, none is an outlier
         r = scratch[_DISTANCES]
-        own = (r <= measure(geometry, centers, whole, labels, r).caps[labels]).nonzero()[0]
-    # Greedy choice does well by the central points, so only the others can call for a search.
-    if n - len(own) >= LEAST_ROWS and n - np.count_nonzero(scratch[_WEIGHTS]) >= LEAST_ROWS:
+        caps = measure(geometry, centers, whole, labels, r).caps
+        own = (r <= caps[labels]).nonzero()[0]
         centers = geometry.recenter(centers, points, p, labels[own], own)
-        sample = _searched(Assignment.of(geometry, centers, points, p), chance)
-        centers, labels, own = sample.centers, sample.labels, sample.inliers()
-    labels = labels if len(own) == n else labels[own]
+        # Greedy choice does well by the central points, so only the others can call for a search.
+        if n - len(own) >= LEAST_ROWS and n - np.count_nonzero(scratch[_WEIGHTS]) >= LEAST_ROWS:
+            sample = _searched(Assignment.of(geometry, centers, points, p), chance)
+            centers, labels, own = sample.centers, sample.labels, sample.inliers()
+        else:
+            labels = geometry.nearest(centers, points, LABELS_ONLY).labels
+        labels = labels[own]
     centers = geometry.recenter(centers, points, p, labels, own)
     # Numbering clusters as they first appear keeps early labels steady between seedings.
     return centers.take(list(dict.fromkeys([*labels.tolist(), *range(k)])), axis=0)
