@@ -1,74 +1,41 @@
 """The one place where a model changes: it checks everything, and then adopts whole states."""
 
 import math
-import os
-import threading
-import weakref
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from streamgc._core import fitting, prediction, rescoring
+from streamgc._core import fitting, rescoring
 from streamgc._core.drift import Horizon
-from streamgc._core.kernels.cells import DOUBLE, SINGLE, compact, usable
-from streamgc._core.prediction import Labelled
-from streamgc._core.rows import Batch, SparseRows
-from streamgc._core.window.window import Sample, Window
-from streamgc._model import columns, intake, levels, notices, parameters, stores, values, waiting
+from streamgc._core.kernels.cells import compact, usable
+from streamgc._core.rows import Batch
+from streamgc._core.window.window import Window
+from streamgc._model import columns, intake, levels, notices, parameters, values, waiting
 from streamgc._model.features import Features
+from streamgc._model.holder import Holder, is_usual
 from streamgc._model.state import State, filled_window, new_window, pushed
-from streamgc._model.tables import AnyTable, Listed, Mixed, Table, of_dict, to_table
+from streamgc._model.tables import AnyTable, Listed, Mixed, Table
 from streamgc._model.timeline import Timeline
-from streamgc._model.view import View
 from streamgc._model.waiting import Entry
-from streamgc.arrays import Indices, Matrix, Vector
+from streamgc.arrays import Vector
 
-Result = TypeVar("Result")
 Progress = Iterator[tuple[State, list[float]]]
 """Each state that a change passes through, with the stray timestamps that it met on the way."""
 
-# Checking the cells of an array this large and wide takes longer than measuring its rows.
-_UNCACHED_CELLS, _WIDE = 2**17, 32
 _PLAIN = (np.ndarray, Table)
 
-_models: "weakref.WeakSet[Model]" = weakref.WeakSet()
 
-
-def _renew_locks() -> None:
-    """A forked child lacks the threads that held its parent's locks. Every state is whole."""
-    for model in _models:
-        model.lock = threading.RLock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_locks)
-
-
-def _is_usual(X: np.ndarray, state: State) -> bool:
-    """Whether an array has floats in just the columns of a model that is under way."""
-    features, engine = state.features, state.engine
-    return (
-        X.ndim == 2
-        and X.shape[1] == features.pinned == len(features.columns) == engine.centers.shape[1]
-        and engine.started
-        and not (features.span or (features.ragged and state.waiting))
-        and X.dtype in (DOUBLE, SINGLE)
-    )
-
-
-class Model:
-    """Holds the present `state`. Whatever touches the window takes the `lock`; labels do not."""
+class Model(Holder):
+    """A holder whose state can change."""
 
     def __init__(self, state: State) -> None:
-        self.state, self.lock = state, threading.RLock()
-        self._check_names = notices.NameCheck()
+        super().__init__(state)
         # Distinct rows are counted once, at this many rows. A model that is past it has been told.
         due = notices.rows_to_tell(state.engine.settings)
         self._count_at = due if state.engine.n_rows < due else math.inf
         self._n_left_out = len(state.features.left_out)
         self._has_started = state.engine.started
-        _models.add(self)
 
     def __deepcopy__(self, memo: Any) -> "Model":
         return self.copy()
@@ -76,18 +43,6 @@ class Model:
     def copy(self) -> "Model":
         """Return a model that learns by itself from here on."""
         return Model(self.locked(lambda: self.state.but(window=self.state.window.detached())))
-
-    def locked(self, action: Callable[..., Result], *arguments: Any) -> Result:
-        """Call `action` with the lock held."""
-        # On one line, so that not even a debugger's exception can come before the release.
-        with self.lock: return self._closed(action, arguments)  # noqa: E701  # fmt: skip
-
-    def _closed(self, action: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
-        self.state.close()
-        try:
-            return action(*arguments)
-        except MemoryError as error:
-            raise stores.OutOfMemory(self.state.engine) from error
 
     def learn_one(self, x: Any, w: Any, t: Any) -> None:
         """Learn a dict that could not simply join the waiting rows."""
@@ -218,89 +173,6 @@ class Model:
             state.but(arguments=arguments, engine=engine, window=window, timeline=timeline), strays
         )
 
-    def shares(self) -> tuple[View, Sample]:
-        """Return `State.shares`."""
-        return self.locked(lambda: self.state.shares())
-
-    def predict_one(self, x: Any) -> int:
-        """Return the label of a dict that the state could not label at once."""
-        state = self.state
-        view = state.sketch()
-        state.labels = view.labels
-        state.label_dict = view.label_dict
-        if (nearest := view.label_dict(x)) >= 0:
-            return view.labels[nearest]
-        view, row = self._meet(state, self.row(x))
-        return int(view.predict(row)[0]) if state.n_learned or view.engine.given else 0
-
-    def score_one(self, x: Any) -> float:
-        """Return the score of a dict that the state could not score at once."""
-        state = self.state
-        state.score_dict = state.view().score_dict
-        if (score := state.score_dict(x)) >= 0:
-            return score
-        view, row = self._meet(state, self.row(x))
-        return float(view.label(row).outlier_score[0])
-
-    def table(self, X: Any) -> AnyTable:
-        """Check rows."""
-        state = self.state
-        categories = state.features.categories
-        return self._fitting(to_table(X, state.engine.settings.impute, categories=categories))
-
-    def row(self, x: Any) -> AnyTable:
-        """Check a dict."""
-        state = self.state
-        return self._fitting(of_dict(x, state.engine.settings.impute, state.features.categories))
-
-    def _fitting(self, table: AnyTable) -> AnyTable:
-        """Refuse text in a feature that has had numbers, and not only gaps."""
-        if isinstance(table, Mixed):
-            features = self.state.all_features()
-            for field in table.words.fields:
-                if field in features.columns and field not in features.categories:
-                    view, (rows, _) = self.shares()
-                    column = np.array([view.features.columns[field]])
-                    cells = SparseRows.of(rows).narrowed(column).values
-                    if not (len(cells) and np.isnan(cells).all()):
-                        raise ValueError(table.words.example(field))
-        return table
-
-    def predict_many(self, X: Any) -> Indices:
-        """Return the labels of a table."""
-        state = self.state
-        if type(X) is np.ndarray and X.size and _is_usual(X, state):
-            engine, rows = state.engine, compact(X, X.dtype)
-            if X.size >= _UNCACHED_CELLS and X.shape[1] >= _WIDE and engine.geometry.verbatim:
-                if (labels := prediction.predict_unchecked(engine, rows)) is not None:
-                    return labels
-            elif usable(rows):
-                return prediction.predict(engine, rows)
-        view, table = self._meet(state, self.table(X))
-        return view.predict(table)
-
-    def label_many(self, X: Any) -> Labelled:
-        """Label and score a table."""
-        view, table = self._meet(self.state, self.table(X))
-        return view.label(table)
-
-    def distances(self, rows: AnyTable) -> tuple[list[int], Matrix]:
-        """Return the clusters' labels, and the distance from each row of a table to each."""
-        view, table = self._meet(self.state, rows)
-        return view.engine.clusters.labels.tolist(), view.distances(table)
-
-    def _meet(self, state: State, given: AnyTable) -> tuple[View, Table | Listed]:
-        view = state.view()
-        if not given.n_rows:
-            return view, Table(None, np.empty((0, len(view.features.columns))))
-        matrix = isinstance(given, Table) or (isinstance(given, Listed) and given.span)
-        if matrix and view.features.ragged and state.waiting:
-            view = view.widened(state.all_features())
-        view, table = view.meet(given)
-        numbers = given.numbers if isinstance(given, Mixed) and view.features.columns else table
-        self._check_names(numbers, view.features, state.n_learned, learning=False)
-        return view, table
-
     def _step_on(self, X: np.ndarray | Table, flush: bool = False) -> bool:
         """Learn the usual batch of a model that is under way, which needs few checks."""
         state = self.state
@@ -310,7 +182,7 @@ class Model:
                 return False
             X = X.values
         usual = (
-            _is_usual(X, state)
+            is_usual(X, state)
             and (len(X) == state.engine.interval or (flush and 0 < len(X) < state.engine.interval))
             and (geometry.euclidean or geometry.spherical)
             and not (state.waiting or state.timeline.timed)
