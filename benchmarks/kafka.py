@@ -52,7 +52,7 @@ BY_DEVICE = ("-k", "auto", "--by", "device")
 # Targets: the share of its faults that are flagged, and of its other readings.
 LEAST_FLAGGED, MOST_FALSE_ALARMS = 0.98, 0.005
 # So many keys have learned so many rows each, and all learn more between any two checkpoints.
-BUSY_KEYS, ROWS_EACH, BUSY_RATE, BUSY_SECONDS = 10_000, 300, 2000, 40
+BUSY_KEYS, ROWS_EACH, BUSY_RATE, BUSY_SECONDS = 10_000, 300, 1000, 50
 
 
 class Load(NamedTuple):
@@ -307,18 +307,21 @@ def with_many_keys(job: Job, values: list[bytes]) -> None:
 
 def busy_keys(cluster: Cluster, clients: list[str]) -> None:
     print(f"Latency in milliseconds with {BUSY_KEYS:,} busy keys, at {BUSY_RATE:,} a second")
-    one, _ = fleet(1, 2 * ROWS_EACH)
+    one = fleet(1, 2 * ROWS_EACH)[0][:ROWS_EACH]  # which has no fault
     values = [
         one[i % ROWS_EACH].replace(b"pump-0", b"pump-%d" % (i % BUSY_KEYS))
         for i in range(BUSY_RATE * BUSY_SECONDS)
     ]
     for client, store in itertools.product(clients, ("none", "folder", "topic")):
         with job_on(cluster, client) as job:
-            with_many_keys(job, one[:ROWS_EACH])
+            with_many_keys(job, one)
             flags = ["-k", "auto", "--checkpoint-interval", 1e6 if store == "none" else 10]
             if store == "topic":
                 flags += ["--state", job.use_state_topic().state]
-            with checkpoints_of(job.start(*flags)) as written:
+            daemon = job.start(*flags)
+            job.send(values[:BUSY_KEYS])  # a model's first row after a start costs more
+            daemon.handled(BUSY_KEYS)
+            with checkpoints_of(daemon) as written:
                 found = delays(job, BUSY_RATE, BUSY_SECONDS, values)
         p50, p99, most = np.percentile(found, [50, 99, 100])
         figures = f"p50 {p50:4.0f}  p99 {p99:4.0f}  most {most:4.0f}"
