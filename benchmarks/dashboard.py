@@ -26,7 +26,7 @@ from tests.kafka.cluster import Cluster
 
 # Ten seconds of work or so, in which the page is drawn several times.
 BACKLOG = {"kafka-python": 300_000, "confluent": 1_200_000}
-KEYED_BACKLOG = 300_000
+KEYED_BACKLOG = 100_000
 TARGET = 0.95
 POLL_SECONDS = 1.0
 
