@@ -176,8 +176,9 @@ def main() -> None:
         table, output = Path(folder, "table.csv"), Path(folder, "labelled.csv")
         make(table, "export", 10_000)
         cluster(table, output, 10_000)  # compiles the kernels, if this is the first run
-        print(f"{rows:,} rows, {FEATURES} features, {CLUSTERS} clusters")
-        print(f"{'numbers':<16}{'streamgc':>20}{'pandas':>20}{'time ratio':>12}")
+        if set(parts) != {"fleet"}:
+            print(f"{rows:,} rows, {FEATURES} features, {CLUSTERS} clusters")
+            print(f"{'numbers':<16}{'streamgc':>20}{'pandas':>20}{'time ratio':>12}")
         for kind in (kind for kind in KINDS if kind in parts):
             make(table, kind, rows)
             ours, theirs = cluster(table, output, rows), measure(PANDAS, table, output, kind)
