@@ -132,12 +132,7 @@ class Geometry(Draftable):
 
     def restored(self, centers: Matrix) -> Matrix:
         """Return a copy of centers in the input's units."""
-        if not self.scaled:
-            return centers.copy()
-        centers = centers / self.factors
-        logged = self.knees > 0
-        centers[:, logged] = self.knees[logged] * np.sinh(centers[:, logged])
-        return centers
+        return restored(centers, self.factors, self.knees) if self.scaled else centers.copy()
 
     def embed(self, rows: Rows) -> Points:
         """Turn rows into points."""
@@ -300,6 +295,14 @@ class Geometry(Draftable):
         if not self.bounded:
             return filled
         return self._to_domain(filled.reshape(-1, filled.shape[-1])).reshape(filled.shape)
+
+
+def restored(points: Matrix, factors: Vector, knees: Vector) -> Matrix:
+    """Undo scaling and logarithms."""
+    rows = points / factors
+    logged = knees > 0
+    rows[:, logged] = knees[logged] * np.sinh(rows[:, logged])
+    return rows
 
 
 def _zone(loss: Loss) -> float:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgc._core import prediction
+from streamgc._core.geometry import restored
 from streamgc._core.prediction import Labelled
 from streamgc._core.rows import Rows, SparseRows, dense
 from streamgc._model.categories import Coded
@@ -47,9 +48,7 @@ class WindowTable(NamedTuple):
 
     def restored(self, points: Matrix) -> Matrix:
         """Undo `points`."""
-        rows, bent = points / self.factors, self.knees > 0
-        rows[:, bent] = self.knees[bent] * np.sinh(rows[:, bent])
-        return rows
+        return restored(points, self.factors, self.knees)
 
 
 def logged(rows: Matrix, knees: Vector) -> Matrix:
