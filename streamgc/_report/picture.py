@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from streamgc._report.logarithms import round_amounts
 from streamgc._report.projection import View, compression
-from streamgc._report.text import safe, shortened
+from streamgc._wording import safe, shortened
 from streamgc.arrays import Matrix
 
 log = logging.getLogger("streamgc")

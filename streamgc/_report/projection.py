@@ -12,7 +12,7 @@ from streamgc._records.fields import fold
 from streamgc._records.schema import listed
 from streamgc._records.values.numbers import shown
 from streamgc._report.logarithms import axis_title
-from streamgc._report.text import shortened
+from streamgc._wording import shortened
 from streamgc.arrays import Indices, Mask, Matrix, Vector
 from streamgc.estimator import GradientClustering
 from streamgc.losses.contract import Loss

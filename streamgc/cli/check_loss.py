@@ -2,7 +2,7 @@
 
 import click
 
-from streamgc._report.text import safe
+from streamgc._wording import safe
 from streamgc.cli._shared.console import reporting
 
 

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamgc._report.text import describe_event, safe, shortened, without_residue
+from streamgc._report.events import describe_event
+from streamgc._wording import safe, shortened, without_residue
 from streamgc.cli._kafka.connection import build_connection, connection_options
 from streamgc.cli._kafka.settings import config, from_environment, option
 from streamgc.cli._shared.console import reporting

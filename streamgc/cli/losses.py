@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from streamgc._report.text import safe
+from streamgc._wording import safe
 from streamgc.cli._shared.console import reporting, say
 
 if TYPE_CHECKING:

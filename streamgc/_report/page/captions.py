@@ -9,7 +9,7 @@ import numpy as np
 
 from streamgc._records.fields import fold
 from streamgc._records.objects import leaves
-from streamgc._report.text import shortened
+from streamgc._wording import shortened
 from streamgc.arrays import Matrix, Vector
 
 # A few sentences.

@@ -17,7 +17,7 @@ from streamgc._report.page.maps import Maps, Marked
 from streamgc._report.page.meanings import meanings
 from streamgc._report.page.unusual import UnusualRow, as_table
 from streamgc._report.projection import placed
-from streamgc._report.text import shortened
+from streamgc._wording import shortened
 from streamgc.arrays import Indices
 from streamgc.estimator import Event
 from streamgc.losses.cosine import Cosine

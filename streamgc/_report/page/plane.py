@@ -9,7 +9,7 @@ import numpy as np
 from streamgc._internal import Level, WindowTable, logged
 from streamgc._report.logarithms import axis_title, round_amounts
 from streamgc._report.projection import Placed, compression, frames, main_axes
-from streamgc._report.text import feature_name
+from streamgc._wording import feature_name
 from streamgc.arrays import Matrix, Vector
 
 # A plane is given up when it shows under this much of the prototypes' spread that it once did,

@@ -18,7 +18,7 @@ from streamgc._report.page.ranking import Ranking
 from streamgc._report.page.static import keyed_parts
 from streamgc._report.page.unusual import UnusualRow
 from streamgc._report.sampled import SampledTexts
-from streamgc._report.text import shortened
+from streamgc._wording import shortened
 from streamgc.arrays import Matrix
 from streamgc.estimator import GradientClustering
 from streamgc.keyed import KeyedClustering

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
 from streamgc._atomic import atomic_write
-from streamgc._report.text import safe
+from streamgc._wording import safe
 
 if TYPE_CHECKING:
     from streamgc._records.formats.delimited.joining import CellJoiner

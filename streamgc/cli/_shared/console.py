@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import click
 
 from streamgc._logging import warnings_logged
-from streamgc._report.text import safe
+from streamgc._wording import safe
 
 # What a shell reports for a program that a signal ended: 128 and the signal's number.
 INTERRUPTED, PIPE_CLOSED = 130, 141

@@ -63,7 +63,7 @@ def build_monitor(
     if not options["dashboard"]:
         return Metrics(), None
     from streamgc._report.page.document import about
-    from streamgc._report.text import shortened
+    from streamgc._wording import shortened
     from streamgc.kafka._dashboard.monitor import DashboardMetrics
     from streamgc.kafka._dashboard.site import Site
 

@@ -5,7 +5,7 @@ import time
 from typing import NamedTuple
 
 from streamgc._internal import step_count
-from streamgc._report.text import describe_event
+from streamgc._report.events import describe_event
 from streamgc.estimator import Event, GradientClustering
 from streamgc.kafka._clients.messages import Outgoing
 from streamgc.kafka._service import news

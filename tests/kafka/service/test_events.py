@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from streamgc._report.text import describe_event
+from streamgc._report.events import describe_event
 from streamgc.kafka._service.folder import StateFolder, load_checkpoint
 from tests.kafka.daemons import Process
 from tests.kafka.harness import BLOBS, around, one_client, reported

@@ -1,13 +1,9 @@
-"""The words of reports: users' text made fit to be shown, and what happened to a cluster."""
+"""What happened to a cluster, in words."""
 
 from typing import TYPE_CHECKING
 
-from streamgc._wording import feature_name, safe, shortened, without_residue
-
 if TYPE_CHECKING:
     from streamgc.estimator import Event
-
-__all__ = ["describe_event", "feature_name", "safe", "shortened", "without_residue"]
 
 
 def describe_event(event: "Event") -> str:
