@@ -46,6 +46,8 @@ class Model(Holder):
 
     def learn_one(self, x: Any, w: Any, t: Any) -> None:
         """Learn a dict that could not simply join the waiting rows."""
+        if not self.state.has_plan:  # as after a table, or once it is loaded
+            self.locked(lambda: self.state.open())
         state, read = self.state, list[bytes]()
         conforms = (t is not None) == state.timeline.timed
         if conforms and state.join(x, state.plan.cells, id(read)):

@@ -118,6 +118,11 @@ class State:
         fixed = geometry.whitened and not geometry.learns
         return geometry.spherical or not (geometry.bounded or fixed)
 
+    @property
+    def has_plan(self) -> bool:
+        """Whether `open` has found a way for kernels to read dicts."""
+        return self.plan is not _CLOSED
+
     def open(self) -> None:
         """Let dicts join the waiting rows without the lock, which must be held now."""
         if self.plan is _CLOSED:
