@@ -64,7 +64,7 @@ class State:
         self.window, self.timeline, self.waiting = window, timeline, rows
         self.room = engine.interval - 1
         if not engine.started:
-            self.room = min(self.room, _previewed(len(rows), len(engine.centers)).stop - 1)
+            self.room = min(self.room, _previewed(len(rows)).stop - 1)
         self.plan = _CLOSED
         self.join: Callable[[object, Indices, int], bool] = _never
         self.label_dict: Callable[[object], int] = not_at_once
@@ -233,9 +233,7 @@ class State:
             features, engine, rows = self.features, self.engine, self.waiting[:]
             window = None
             if rows and not engine.started:
-                features, batch = self._assembled(
-                    rows[: _previewed(len(rows), len(engine.centers)).start]
-                )
+                features, batch = self._assembled(rows[: _previewed(len(rows)).start])
                 engine = engine.draft()
                 window = Window.holding(
                     _storable(engine, self.window, batch), engine.settings.ageing
@@ -309,12 +307,11 @@ def _never(x: object, plan: Indices, rows: int) -> bool:
     return False
 
 
-def _previewed(n: int, k: int) -> range:
-    """Until a step, centers are seeded from the waiting rows, and again as those double.
+def _previewed(n: int) -> range:
+    """Until a step, centers are seeded after each of the first few rows, and then as those double.
 
     Return the counts of rows that share the centers of n. The first is how many those are of.
     """
-    if n >= ENOUGH_ROWS:
-        return range(1 << n.bit_length() - 1, 1 << n.bit_length())
-    # The very first rows each have a center, and the next count by twos.
-    return range(n, n + 1) if n < k else range(max(n - n % 2, k), n - n % 2 + 2)
+    if n < ENOUGH_ROWS:
+        return range(n, n + 1)
+    return range(1 << n.bit_length() - 1, 1 << n.bit_length())

@@ -199,7 +199,10 @@ class View:
         return self._in_input_units(self.engine.centers, d)
 
     def _in_input_units(self, centers: Matrix, d: int) -> Matrix:
-        centers = self.engine.geometry.restored(centers)
+        geometry = self.engine.geometry
+        centers = geometry.restored(centers)
+        if geometry.bounded and not geometry.spherical and 0 < centers.shape[1] < d:
+            return geometry.project(widen(centers, d))  # 0 may lie off the loss's domain
         return widen(centers, max(d, centers.shape[1]))[:, :d]
 
     def _rows(self, features: Features, table: Table | Listed) -> Any:

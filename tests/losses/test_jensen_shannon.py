@@ -104,8 +104,9 @@ def test_gaps_are_filled_in_proportion_to_what_the_row_has():
     np.testing.assert_allclose(JensenShannon().fill(center, rows), [[50, 30, 20], center])
 
 
-def test_centers_stay_in_the_domain_as_bins_appear():
-    model = GradientClustering(n_clusters=2, loss="jensen_shannon", batch_size=8, seed=0)
+@pytest.mark.parametrize("batch_size", [8, 32])
+def test_centers_stay_in_the_domain_as_bins_appear(batch_size):
+    model = GradientClustering(2, "jensen_shannon", batch_size=batch_size, seed=0)
     for i in range(60):
         model.learn_one({"ab"[i % 2]: 5, f"word{i // 3}": 1})
         assert_in_domain(model.cluster_centers_)
