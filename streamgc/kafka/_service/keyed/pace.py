@@ -1,6 +1,7 @@
 """How long work on many keys may hold up the next round."""
 
 import contextlib
+import math
 import time
 from collections.abc import Iterator
 
@@ -14,11 +15,17 @@ class Pace:
     """Cuts some work into spells."""
 
     def __init__(self, max_delay: float) -> None:
-        self._max_delay, self._ended = max_delay, time.monotonic()
+        self._max_delay = max_delay
+        self._cut_short_at = math.inf
 
     @contextlib.contextmanager
     def spell(self) -> Iterator[float]:
-        """Give the time at which to stop, by `time.monotonic`."""
+        """Give the time at which to stop, by `time.monotonic`.
+
+        The time since the last spell is a round's only if that left work. Otherwise it was a rest.
+        """
         now = time.monotonic()
-        yield now + _SHARE * max(self._max_delay, min(now - self._ended, _LONGEST_ROUND))
-        self._ended = time.monotonic()
+        until = now + _SHARE * max(self._max_delay, min(now - self._cut_short_at, _LONGEST_ROUND))
+        yield until
+        ended = time.monotonic()
+        self._cut_short_at = ended if ended >= until else math.inf
