@@ -47,6 +47,7 @@ bench: $(VENV)/.bench $(if $(DATA),$(VENV)/.bench-texts)
 
 bench-all: bench
 	$(BIN)/python -m benchmarks.survey
+	$(BIN)/python -m benchmarks.explanations
 	$(BIN)/python -m benchmarks.files
 	$(BIN)/python -m benchmarks.fit
 	$(BIN)/python -m benchmarks.kafka

@@ -17,7 +17,7 @@ from benchmarks.timing import machine, row, table
 
 LOSSES = ("cosine", "huber")
 # For each corpus, the least ratio of speeds and the least NMI on the real set.
-EMBEDDING_TARGETS = {"stackoverflow": (1.5, 0.73), "banking77": (1, 0.685), "news_t": (0.5, 0.74)}
+EMBEDDING_TARGETS = {"stackoverflow": (3, 0.73), "banking77": (2, 0.685), "news_t": (1, 0.74)}
 ONE_ROW_TARGETS = {"huber": 8, "cosine": 6}
 # What release 0.1.0 reached, as the mean of three seeds.
 RELEASED_MNIST_COST = 39.02
