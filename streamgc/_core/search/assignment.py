@@ -66,10 +66,6 @@ class Assignment(NamedTuple):
         own = self.inliers()
         return self.geometry.recenter(self.centers, self.points, self.p, self.labels[own], own)
 
-    def settled(self) -> "Assignment":
-        """Return the assignment after such a move."""
-        return self.to(self.moved(), self.radii.caps)
-
     def filled(self) -> Points:
         """Return the points with any gaps filled, each from a point that has none and is near it.
 
